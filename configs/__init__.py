@@ -1,0 +1,1 @@
+"""Option presets for `--config`."""

@@ -1,0 +1,1 @@
+"""Point clouds: input, thinning, normals and features."""

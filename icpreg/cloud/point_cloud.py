@@ -1,0 +1,54 @@
+"""The point cloud that files are read into and written from."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from icpreg.errors import InputError
+
+# The names that file formats give to the three parts of a normal, in lower case.
+NORMAL_FIELDS = (("nx", "ny", "nz"), ("normal_x", "normal_y", "normal_z"))
+
+
+@dataclass(eq=False)
+class PointCloud:
+    """Points, with whatever else their file holds.
+
+    Attributes:
+        points: (n, 3) float64. Non-finite points stay, so that rows keep their place.
+        fields: other values for each point, such as `intensity`; each array has n rows.
+        metadata: what the file says about the cloud as a whole, such as its coordinate system.
+    """
+
+    points: np.ndarray
+    fields: dict[str, np.ndarray] = field(default_factory=dict)
+    metadata: dict[str, object] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.points = np.asarray(self.points, np.float64)
+        if self.points.ndim != 2 or self.points.shape[1] != 3:
+            raise InputError(f"points must have the shape (n, 3), not {self.points.shape}")
+        self.fields = {name: np.asarray(values) for name, values in self.fields.items()}
+        for name, values in self.fields.items():
+            if values.shape[:1] != (len(self),):
+                raise InputError(f"field {name!r} has shape {values.shape} for {len(self)} points")
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def transformed(self, T_new_old: ArrayLike, scale: float = 1.0) -> "PointCloud":
+        """A copy moved by a 4x4 transform, `R @ (scale * p) + t`, with its normals turned."""
+        transform = np.asarray(T_new_old, np.float64)
+        rotation = transform[:3, :3]
+        fields = dict(self.fields)
+        spelling = {name.lower(): name for name in fields}
+        for parts in NORMAL_FIELDS:
+            if all(part in spelling for part in parts):
+                names = [spelling[part] for part in parts]
+                turned = rotation @ np.array([fields[name] for name in names], np.float64)
+                for name, values in zip(names, turned, strict=True):
+                    fields[name] = values.astype(np.result_type(fields[name], np.float32))
+        with np.errstate(invalid="ignore"):
+            points = self.points @ (scale * rotation).T + transform[:3, 3]
+        return replace(self, points=points, fields=fields, metadata=dict(self.metadata))

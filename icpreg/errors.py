@@ -1,0 +1,50 @@
+"""The errors that the library raises. A poor alignment is a result, not an error."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from importlib import import_module
+from os import PathLike, fspath
+from types import ModuleType
+
+
+class IcpregError(Exception):
+    """The base of every error that icpreg raises."""
+
+
+class InputError(IcpregError, ValueError):
+    """An array or an option cannot be used."""
+
+
+class FileError(IcpregError):
+    """A file cannot be read or written. The message names the file and the cause."""
+
+    def __init__(self, path: str | PathLike[str], cause: str) -> None:
+        super().__init__(fspath(path), cause)
+        self.path = fspath(path)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.cause}"
+
+
+class MissingExtraError(IcpregError, ImportError):
+    """An optional package is needed. The message gives the command that installs it."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional package, or say how to install it."""
+    try:
+        return import_module(module)
+    except (ImportError, OSError) as error:
+        raise MissingExtraError(
+            f"{purpose} needs {module}, which does not import ({error}). "
+            f"In icpreg's source folder, run: pip install '.[{extra}]'"
+        ) from error
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a misspelt name, with the nearest known one."""
+    choices = list(known)
+    close = get_close_matches(str(name).lower(), choices, n=1)
+    advice = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
+    return InputError(f"unknown {kind} {name!r}: {advice}")

@@ -1,0 +1,1 @@
+"""Numba options, SIMD lanes and worker threads: the only unusual code."""

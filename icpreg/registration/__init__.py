@@ -1,0 +1,1 @@
+"""The ICP loop, coarse to fine, the global start and the verdict."""

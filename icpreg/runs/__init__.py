@@ -1,0 +1,1 @@
+"""Whole jobs: files in, files out, resumable, on local or Dask workers."""

@@ -1,0 +1,1 @@
+"""Generated scenes and a LiDAR model, with exact truth."""

@@ -1,0 +1,1 @@
+"""From weighted moments to a rotation, with a file for each method."""

@@ -1,0 +1,33 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """Run the installed command."""
+
+    def run(*args, **options):
+        command = [str(Path(sys.executable).with_name("icpreg")), *map(str, args)]
+        return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def o3d():
+    try:
+        import open3d
+    except (ImportError, OSError) as error:
+        pytest.skip(f"Open3D does not import: {error}")
+    return open3d
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if "ICPREG_DATA" not in os.environ:
+        pytest.skip("ICPREG_DATA does not name a folder of real scans")
+    return Path(os.environ["ICPREG_DATA"])
