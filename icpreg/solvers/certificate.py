@@ -1,0 +1,81 @@
+"""The test of an answer. R maximises tr(RᵀB) exactly when S = RᵀB is symmetric and
+2 tr S · I - (S + Sᵀ) is positive semidefinite."""
+
+import numpy as np
+
+from icpreg.geometry.algebra import (
+    Matrix,
+    cofactor,
+    dot,
+    is_positive_definite,
+    scaled_matrix,
+    times,
+    trace,
+    transpose_times,
+    twist,
+)
+from icpreg.geometry.quaternions import Quaternion
+from icpreg.jit.compile import inline, kernel
+from icpreg.jit.lanes import Lanes
+
+# Relative to B: lets every rotation pass about an axis that B leaves free.
+_SLACK = 1e-8
+# Radians: rounding error divided by the slack.
+_FINEST = 1e-7
+
+
+def is_optimal(covariance: np.ndarray, rotation: np.ndarray, tolerance: float) -> bool:
+    """Whether a rotation is within about `tolerance` radians (at least 1e-7) of a best one."""
+    if not covariance.any():
+        return True
+    return _is_optimal(np.array((covariance, rotation), np.float64), max(tolerance, _FINEST))
+
+
+@kernel
+def _is_optimal(pair: np.ndarray, tolerance: float) -> bool:
+    covariance, _ = normalised(matrix_at(pair, 0))
+    local = transpose_times(matrix_at(pair, 1), covariance)
+    shift = 2.0 * trace(local) + _SLACK
+    step = shifted_step(local, shift)
+    return is_positive_definite(stiffness(local, shift)) and is_short(step, 0.5 * tolerance)
+
+
+@inline
+def stiffness(local: Matrix, shift: Lanes) -> Matrix:
+    """shift · I - (S + Sᵀ). With a shift of 2 tr S, how sharply the objective falls about R."""
+    x, y, z = local
+    xy, xz, yz = -x[1] - y[0], -x[2] - z[0], -y[2] - z[1]
+    return (shift - 2.0 * x[0], xy, xz), (xy, shift - 2.0 * y[1], yz), (xz, yz, shift - 2.0 * z[2])
+
+
+@inline
+def shifted_step(local: Matrix, shift: Lanes) -> Quaternion:
+    """The turn (1, z) with stiffness · z = twist, times the determinant: so z may be infinite."""
+    system = stiffness(local, shift)
+    adjugate = cofactor(system)
+    x, y, z = times(adjugate, twist(local))
+    return dot(system[0], adjugate[0]), x, y, z
+
+
+@inline
+def is_short(step: Quaternion, tolerance: float) -> Lanes:
+    """Whether the tangent of half the angle is below the tolerance."""
+    w, x, y, z = step
+    return x * x + y * y + z * z < (tolerance * tolerance) * (w * w)
+
+
+@inline
+def normalised(matrix: Matrix) -> tuple[Matrix, Lanes]:
+    """A matrix scaled so that its absolute entries sum to 1, and whether that could be done."""
+    x, y, z = matrix
+    size = abs(x[0]) + abs(x[1]) + abs(x[2])
+    size += abs(y[0]) + abs(y[1]) + abs(y[2])
+    size += abs(z[0]) + abs(z[1]) + abs(z[2])
+    factor = 1.0 / size
+    return scaled_matrix(matrix, factor), factor * size < 2.0
+
+
+@inline
+def matrix_at(stack: np.ndarray, i: int) -> Matrix:
+    m = stack[i]
+    return (m[0, 0], m[0, 1], m[0, 2]), (m[1, 0], m[1, 1], m[1, 2]), (m[2, 0], m[2, 1], m[2, 2])
