@@ -9,9 +9,9 @@ import numpy as np
 from icpreg.geometry.algebra import Matrix, is_positive_definite, trace, transpose_times
 from icpreg.geometry.quaternions import matrix_of, multiply, quaternion_of
 from icpreg.jit.compile import inline, kernel
-from icpreg.jit.lanes import WIDTH, Lanes, all_lanes, lane_bits
+from icpreg.jit.lanes import Lanes, all_lanes, lane_bits
 from icpreg.jit.threads import first_chunk, next_chunk
-from icpreg.jit.transpose import load_matrices, select_each, store_matrices
+from icpreg.jit.transpose import BLOCK, load_matrices, select_each, store_matrices
 from icpreg.solvers import cayley, fa3r, rotor
 from icpreg.solvers.certificate import matrix_at, normalised, stiffness
 
@@ -86,7 +86,7 @@ def lanes_kernel(name: str) -> Callable[..., None]:
         while chunk >= 0:
             first = chunk * BLOCKS_PER_CHUNK
             for block in range(first, min(first + BLOCKS_PER_CHUNK, len(unsolved))):
-                at = min(9 * WIDTH * block, len(covariances) - 9 * WIDTH)
+                at = min(BLOCK * block, len(covariances) - BLOCK)
                 covariance = load_matrices(covariances, at, interleaved)
                 start = load_matrices(starts, at, interleaved) if warm else covariance
                 rotation, _, solved = fit(covariance, start, warm, plan, tolerance)

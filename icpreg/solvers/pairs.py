@@ -36,24 +36,16 @@ def usable_pairs(
 
 
 def best_rotation(
-    covariance: np.ndarray,
-    solver: Solver,
-    start: np.ndarray | None = None,
-    tolerance: float = _GOOD_ENOUGH,
+    covariance: np.ndarray, solver: Solver, start: np.ndarray | None = None
 ) -> np.ndarray:
-    """The solver's rotation. Where a cheap variant falls short, its exact form finishes."""
+    """The solver's rotation. Where a cheap variant falls short, its exact form takes over."""
     if not np.isfinite(covariance).all():
         raise InputError("the coordinates are too large: their products overflow")
-    covariances, rotations = (
-        np.array([covariance]),
-        np.array([np.eye(3) if start is None else start]),
-    )
-    before = rotations.copy()
-    solver.solve(covariances, rotations)
-    if solver.exact or is_optimal(covariance, rotations[0], tolerance):
+    rotations = np.array([np.eye(3) if start is None else start])
+    solver.solve(np.array([covariance]), rotations)
+    if solver.exact or is_optimal(covariance, rotations[0], _GOOD_ENOUGH):
         return rotations[0]
-    get_solver(solver.name.partition("-")[0]).solve(covariances, before)
-    return before[0]
+    return best_rotation(covariance, get_solver(solver.name.partition("-")[0]), start)
 
 
 def _rows(values: ArrayLike, name: str) -> np.ndarray:

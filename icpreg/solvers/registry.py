@@ -55,8 +55,8 @@ def get_solver(name: str) -> Solver:
 
 @cache
 def _solver(name: str) -> Solver:
-    attempt = {"svd": _svd, "horn": _horn}.get(name) or _iterative(name)
-    return Solver(name, name in EXACT_SOLVERS, attempt)
+    closed_forms: dict[str, _Attempt] = {"svd": _svd, "horn": _horn}
+    return Solver(name, name in EXACT_SOLVERS, closed_forms.get(name) or _iterative(name))
 
 
 def _svd(covariances: np.ndarray, rotations: np.ndarray, *_: object) -> tuple[int, int]:
