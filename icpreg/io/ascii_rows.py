@@ -1,0 +1,119 @@
+"""The body of an ASCII PLY or PCD file: a known number of lines of blank-separated numbers."""
+
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import BinaryIO
+
+import numpy as np
+
+from icpreg.io.decimals import parse_decimals
+from icpreg.io.dialects import Dialect
+from icpreg.io.encodings import checked_blocks, decode
+from icpreg.io.files import FormatError, bytes_left, cut_off
+
+_NEWLINE, _SPACE = ord("\n"), ord(" ")
+
+
+class AsciiRows:
+    """Hands out the lines after a header, and knows their numbers for messages."""
+
+    def __init__(self, stream: BinaryIO, first_line: int) -> None:
+        self._size = bytes_left(stream)
+        self._blocks = _whole_lines(stream)
+        self._unread = b""
+        self._line = first_line
+
+    def numbers(self, count: int, width: int) -> np.ndarray:
+        """The next `count` rows of `width` numbers."""
+        # A number and the blank after it take two bytes at least.
+        if 2 * count * width > self._size + 1:
+            for line, block in self.blocks(count, "points"):
+                _parse(block, width, line)
+        values = np.empty((count, width))
+        filled = 0
+        for line, block in self.blocks(count, "points"):
+            rows = _parse(block, width, line)
+            values[filled : filled + len(rows)] = rows
+            filled += len(rows)
+        return values
+
+    def blocks(self, count: int, what: str) -> Iterator[tuple[int, bytes]]:
+        """The next `count` lines that are not blank, in blocks, each with its first line number."""
+        needed = count
+        while needed:
+            block = self._unread or next(self._blocks, b"")
+            if not block:
+                raise cut_off(count, count - needed, what)
+            line_ends, filled = _line_ends(block)
+            last = np.flatnonzero(filled)[needed - 1] if filled.sum() >= needed else len(filled) - 1
+            block, self._unread = block[: line_ends[last] + 1], block[line_ends[last] + 1 :]
+            if rows := int(filled[: last + 1].sum()):
+                yield self._line, block
+            self._line += int(last) + 1
+            needed -= rows
+
+    def require_end(self) -> None:
+        """Refuse more rows of numbers: the header's count is wrong, and points would be lost."""
+        rest = self._unread + next(self._blocks, b"")
+        if more := re.match(rb"(\s*)[-+.]*\d", rest):
+            line = self._line + more[1].count(b"\n")
+            raise FormatError(f"has more rows than its header declares, from line {line} on")
+
+
+def numbered_rows(block: bytes, first_line: int) -> Iterator[tuple[int, list[float]]]:
+    """Each row of a block, with its line number."""
+    for line, text in enumerate(decode(block).split("\n"), first_line):
+        row = []
+        for word in text.strip("\x1a\0").split():
+            # Programs that follow the locale write decimal commas.
+            value = Dialect(None, "," if "," in word else ".").number(word)
+            if value is None:
+                raise FormatError(f"line {line} holds {word[:40]!r}, which is not a number")
+            row.append(value)
+        if row:
+            yield line, row
+
+
+def _whole_lines(stream: BinaryIO) -> Iterator[bytes]:
+    rest = b""
+    for block in checked_blocks(stream):
+        end = block.rfind(b"\n") + 1
+        if end:
+            yield rest + block[:end]
+        rest = block[end:] if end else rest + block
+    if rest:
+        yield rest + b"\n"
+
+
+def _line_ends(block: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """Where each line ends, and whether it holds more than blanks."""
+    text = np.frombuffer(block, np.uint8)
+    ends = np.flatnonzero(text == _NEWLINE)
+    starts = np.concatenate([[0], ends[:-1] + 1])
+    filled = text[starts] > _SPACE
+    return ends, filled if filled.all() else np.maximum.reduceat(text, starts) > _SPACE
+
+
+def _parse(block: bytes, width: int, first_line: int) -> np.ndarray:
+    """The quickest parser that understands the block; the slowest says what is wrong with it."""
+    if (values := parse_decimals(block, width)) is not None:
+        return values
+    with suppress(ValueError):
+        values = np.loadtxt(io.BytesIO(block), comments=None, ndmin=2, encoding="ascii")
+        if values.shape[1] == width:
+            return values
+    rows = []
+    for line, row in numbered_rows(block, first_line):
+        if len(row) != width:
+            raise wrong_length(line, len(row), width)
+        rows.append(row)
+    if len(rows) != _line_ends(block)[1].sum():
+        raise FormatError(f"holds bytes that are not text, at or after line {first_line}")
+    return np.array(rows)
+
+
+def wrong_length(line: int, found: int, declared: int) -> FormatError:
+    start = "is cut off or damaged: " if found < declared else ""
+    return FormatError(f"{start}line {line} has {found} values, the header declares {declared}")

@@ -1,0 +1,12 @@
+"""What the readers refuse before they allocate. Each limit is far above real use."""
+
+MEBIBYTE = 1 << 20
+
+# Bytes. A Gaussian-splat PLY, with 62 properties, has a header of 1.5 kB.
+MAX_HEADER = MEBIBYTE
+# Bytes. A row with a 1,980-value shape descriptor takes 40 kB.
+MAX_LINE = 4 * MEBIBYTE
+# Bytes for one point in a binary file. That descriptor takes 8 kB.
+MAX_RECORD = MEBIBYTE
+# Points that a LAZ or E57 file may promise for each of its bytes. Real scans hold under one.
+MAX_POINTS_PER_BYTE = 1000
