@@ -37,7 +37,7 @@ def with_usual_names(fields: Mapping[str, np.ndarray]) -> Fields:
     return result
 
 
-def guess_names(extra: np.ndarray) -> list[str]:
+def guess_names(extra: np.ndarray, first_column: int = 4) -> list[str]:
     """Names for the columns after x, y and z: normals, colours, an intensity or `column_N`."""
     sample = extra[:: len(extra) // _GUESSED_FROM_ROWS + 1].astype(np.float64)
     width = sample.shape[1]
@@ -53,7 +53,7 @@ def guess_names(extra: np.ndarray) -> list[str]:
         elif start == 0 and width in (1, 4, 7):
             names.append("intensity")
         else:
-            names.append(f"column_{start + 4}")
+            names.append(f"column_{first_column + start}")
     return names
 
 

@@ -1,0 +1,84 @@
+"""What a cloud file holds."""
+
+from dataclasses import dataclass
+from os import fspath
+
+import numpy as np
+
+from icpreg.io.clouds import read_cloud
+from icpreg.io.files import FilePath
+from icpreg.io.point_times import point_times
+
+_SPACING_QUERIES = 2000  # points whose nearest neighbour is found
+_NEIGHBOURS = 16  # of each, to see past copies of the point itself
+
+
+@dataclass(frozen=True)
+class CloudInfo:
+    """A summary of one file. Lengths are in the file's unit, and NaN if there are too few points.
+
+    Attributes:
+        points: all rows, the invalid ones included.
+        non_finite: rows with NaN or infinity, which registration drops.
+        at_origin: rows at exactly (0, 0, 0), which many sensors write for no return.
+        fields: the type of each other value, such as `uint8` or `float32[33]`.
+        minimum, maximum: the corners of the box around the finite points.
+        spacing: the median distance from a point to the nearest different one.
+        has_point_times: whether the points carry times that odometry can deskew with.
+        organised: the width and height of a cloud stored as an image.
+        crs: the coordinate system, as WKT or an EPSG code.
+    """
+
+    path: str
+    format: str
+    points: int
+    non_finite: int
+    at_origin: int
+    fields: dict[str, str]
+    minimum: np.ndarray
+    maximum: np.ndarray
+    spacing: float
+    has_point_times: bool
+    organised: tuple[object, object] | None
+    crs: str | None
+
+
+def describe_cloud(path: FilePath) -> CloudInfo:
+    cloud = read_cloud(path)
+    metadata = cloud.metadata
+    finite = cloud.points[np.isfinite(cloud.points).all(axis=1)]
+    at_origin = ~finite.any(axis=1)
+    return CloudInfo(
+        path=fspath(path),
+        format=str(metadata["format"]),
+        points=len(cloud),
+        non_finite=len(cloud) - len(finite),
+        at_origin=int(at_origin.sum()),
+        fields={name: _type_name(values) for name, values in cloud.fields.items()},
+        minimum=finite.min(axis=0) if len(finite) else np.full(3, np.nan),
+        maximum=finite.max(axis=0) if len(finite) else np.full(3, np.nan),
+        spacing=_spacing(finite[~at_origin] if at_origin.sum() > 1 else finite),
+        has_point_times=point_times(cloud) is not None,
+        organised=(metadata["width"], metadata["height"]) if "height" in metadata else None,
+        crs=str(metadata["crs"]) if "crs" in metadata else None,
+    )
+
+
+def _type_name(values: np.ndarray) -> str:
+    if values.dtype == object:
+        return "text" if len(values) and isinstance(values[0], str) else "list"
+    return values.dtype.name + "".join(f"[{size}]" for size in values.shape[1:])
+
+
+def _spacing(points: np.ndarray) -> float:
+    """SciPy's tree, since it needs no compiling and this is one small query."""
+    from scipy.spatial import KDTree
+
+    if len(points) < 2:
+        return float("nan")
+    queries = points[np.random.default_rng(0).choice(len(points), _SPACING_QUERIES)]
+    tree = KDTree(points, leafsize=64, balanced_tree=False, compact_nodes=False)
+    distances, _ = tree.query(queries, _NEIGHBOURS)
+    nearest = np.where(distances > 0, distances, np.inf).min(axis=1)
+    nearest = nearest[np.isfinite(nearest)]
+    return float(np.median(nearest)) if len(nearest) else float("nan")
