@@ -2,7 +2,7 @@
 
 from icpreg.geometry.algebra import Matrix, trace, twist
 from icpreg.jit.compile import inline
-from icpreg.jit.lanes import Lanes, maximum, sqrt
+from icpreg.jit.lanes import Lanes, maximum
 from icpreg.jit.transpose import select_each
 
 Quaternion = tuple[Lanes, Lanes, Lanes, Lanes]
@@ -17,11 +17,6 @@ def dot4(a: Quaternion, b: Quaternion) -> Lanes:
 @inline
 def scaled4(q: Quaternion, factor: Lanes) -> Quaternion:
     return q[0] * factor, q[1] * factor, q[2] * factor, q[3] * factor
-
-
-@inline
-def unit(q: Quaternion) -> Quaternion:
-    return scaled4(q, 1.0 / sqrt(dot4(q, q)))
 
 
 @inline

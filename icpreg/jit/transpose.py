@@ -1,4 +1,4 @@
-"""Sixteen 3x3 matrices as one matrix of lanes.
+"""What the solvers need beyond lanes.py: sixteen 3x3 matrices as one matrix of lanes.
 
 In memory they are 144 numbers, matrix after matrix. Shuffles turn those into nine lanes, entry
 after entry, far faster than gathers would.
@@ -7,6 +7,7 @@ after entry, far faster than gathers would.
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -15,8 +16,12 @@ from numba.extending import intrinsic
 from icpreg.jit.compile import inline
 from icpreg.jit.lanes import WIDTH, load, store
 
-BLOCK = 9 * WIDTH
-"""The numbers in sixteen matrices."""
+# Matrices: about a page of memory, where the processor's own prefetching stops.
+_AHEAD = 8 * WIDTH
+_CACHE_LINE = 64
+# How far log₂(1 + x) lies above x, on average, between 0 and 1.
+_LOG_BIAS = 0.045
+_I32 = ir.IntType(32)
 
 
 @intrinsic
@@ -37,11 +42,31 @@ def select_each(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     return chosen(mask, chosen, otherwise), lower
 
 
+@intrinsic
+def rough_rsqrt(_: Any, value: Any) -> Any:
+    """1 / √value within 4%, in two integer operations, for a positive normal number.
+
+    A float's bits are nearly its logarithm, so halving and negating them does it.
+    """
+    bits = getattr(value, "dtype", value).bitwidth
+    precision = np.finfo(f"f{bits // 8}")
+    offset = round(1.5 * (precision.maxexp - 1 - _LOG_BIAS) * 2**precision.nmant)
+
+    def lower(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        floats, integers = args[0].type, ir.IntType(bits)
+        if isinstance(floats, ir.VectorType):
+            integers = ir.VectorType(integers, WIDTH)
+        halved = builder.lshr(builder.bitcast(args[0], integers), integers(1))
+        return builder.bitcast(builder.sub(integers(offset), halved), floats)
+
+    return value(value), lower
+
+
 def _reordering(order: list[int]) -> Any:
     """The function of three lanes whose three results hold, as number i, their number order[i]."""
 
     def indices(values: Iterable[int]) -> Any:
-        return ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), list(values))
+        return ir.Constant(ir.VectorType(_I32, WIDTH), list(values))
 
     def reorder(_: Any, a: Any, b: Any, c: Any) -> Any:
         def lower(context: Any, builder: Any, call: Any, args: Any) -> Any:
@@ -64,11 +89,10 @@ _collect = _reordering([WIDTH * (i % 3) + i // 3 for i in range(3 * WIDTH)])
 
 
 @inline
-def load_matrices(flat: Any, at: int, interleaved: bool) -> Any:
-    """The block that starts at `flat[at]`. An interleaved block is stored entry after entry."""
-    a = _load_three(flat, at)
-    b = _load_three(flat, at + 3 * WIDTH)
-    c = _load_three(flat, at + 6 * WIDTH)
+def load_matrices(stack: Any, first: int, interleaved: bool) -> Any:
+    """Sixteen matrices of an (n, 3, 3) array. Interleaved, they are stored entry after entry."""
+    _prefetch(stack, first + _AHEAD)
+    a, b, c = _load_row(stack, first, 0), _load_row(stack, first, 1), _load_row(stack, first, 2)
     if interleaved:
         return a, b, c
     a, b, c = _deal(*a), _deal(*b), _deal(*c)
@@ -77,24 +101,48 @@ def load_matrices(flat: Any, at: int, interleaved: bool) -> Any:
 
 
 @inline
-def store_matrices(flat: Any, at: int, interleaved: bool, matrix: Any) -> None:
+def store_matrices(stack: Any, first: int, interleaved: bool, matrix: Any) -> None:
     """The reverse of `load_matrices`."""
+    _prefetch(stack, first + _AHEAD)
     a, b, c = matrix
     if not interleaved:
         x, y, z = _collect(a[0], b[0], c[0]), _collect(a[1], b[1], c[1]), _collect(a[2], b[2], c[2])
         a, b, c = _collect(x[0], y[0], z[0]), _collect(x[1], y[1], z[1]), _collect(x[2], y[2], z[2])
-    _store_three(flat, at, a)
-    _store_three(flat, at + 3 * WIDTH, b)
-    _store_three(flat, at + 6 * WIDTH, c)
+    _store_row(stack, first, 0, a)
+    _store_row(stack, first, 1, b)
+    _store_row(stack, first, 2, c)
 
 
 @inline
-def _load_three(flat: Any, at: int) -> Any:
-    return load(flat, at), load(flat, at + WIDTH), load(flat, at + 2 * WIDTH)
+def _load_row(stack: Any, first: int, row: int) -> Any:
+    at = row * WIDTH
+    return (
+        load(stack, (first, at, 0)),
+        load(stack, (first, at, WIDTH)),
+        load(stack, (first, at, 2 * WIDTH)),
+    )
 
 
 @inline
-def _store_three(flat: Any, at: int, three: Any) -> None:
-    store(flat, at, three[0])
-    store(flat, at + WIDTH, three[1])
-    store(flat, at + 2 * WIDTH, three[2])
+def _store_row(stack: Any, first: int, row: int, three: Any) -> None:
+    at = row * WIDTH
+    store(stack, (first, at, 0), three[0])
+    store(stack, (first, at, WIDTH), three[1])
+    store(stack, (first, at, 2 * WIDTH), three[2])
+
+
+@intrinsic
+def _prefetch(_: Any, stack: Any, first: Any) -> Any:
+    """Ask for sixteen matrices ahead of their use. An address past the end does no harm."""
+
+    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        data = context.make_array(stack)(context, builder, args[0]).data
+        start = builder.gep(data, [builder.mul(args[1], args[1].type(9))])
+        start = builder.bitcast(start, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [start.type, _I32, _I32, _I32])
+        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for offset in range(0, 9 * WIDTH * stack.dtype.bitwidth // 8, _CACHE_LINE):
+            builder.call(prefetch, [builder.gep(start, [_I32(offset)]), _I32(0), _I32(3), _I32(1)])
+        return context.get_dummy_value()
+
+    return types.none(stack, types.intp), lower

@@ -11,16 +11,16 @@ from icpreg.geometry.algebra import (
     Matrix,
     cofactor,
     dot,
-    is_positive_definite,
     trace,
     transpose_times,
     twist,
 )
-from icpreg.geometry.quaternions import Quaternion, matrix_of, multiply, unit
+from icpreg.geometry.quaternions import Quaternion, dot4, matrix_of, multiply, scaled4
 from icpreg.jit.compile import inline
 from icpreg.jit.lanes import Lanes, all_lanes, maximum, select, sqrt
-from icpreg.solvers.certificate import is_short, shifted_step, stiffness
-from icpreg.solvers.method import Method
+from icpreg.jit.transpose import rough_rsqrt
+from icpreg.solvers.certificate import is_peaked, is_short, shifted_step, stiffness
+from icpreg.solvers.method import STEP_LIMIT, Method
 
 # Enough to take Gershgorin's bound, up to 37% too high on a needle, to rounding error.
 _TIGHTENINGS = 6
@@ -44,7 +44,7 @@ def _conservative(local: Matrix, tolerance: float) -> Step:
 def _gershgorin(local: Matrix, tolerance: float) -> Step:
     """Never lowers the objective, since c stays above every eigenvalue of S + Sᵀ - t I."""
     floor = trace(local)
-    concave = is_positive_definite(stiffness(local, 2.0 * floor))
+    concave = is_peaked(local, tolerance)
     if not all_lanes(concave):
         floor = select(concave, floor, maximum(floor, _eigenvalue_bound(local) - floor))
         local = _nudged(local, select(concave, 0.0 * floor, tolerance))
@@ -89,15 +89,16 @@ def _finish(turn: Quaternion) -> Quaternion:
     return turn
 
 
-def _variant(step_from: Callable[[Matrix, float], Step], certified: bool) -> Method:
+def _variant(step_from: Callable[[Matrix, float], Step], sure_within: int | None = None) -> Method:
     def advance(covariance: Matrix, turn: Quaternion, tolerance: float) -> Step:
         step, done = step_from(transpose_times(matrix_of(turn), covariance), tolerance)
-        return multiply(unit(turn), step), done
+        return multiply(scaled4(turn, rough_rsqrt(dot4(turn, turn))), step), done
 
     advance.__qualname__ = f"advance{step_from.__name__}"
-    return Method(step_from, inline(advance), _finish, certified)
+    return Method(step_from, inline(advance), _finish, sure_within)
 
 
-GERSHGORIN = _variant(_gershgorin, certified=True)
-NEWTON = _variant(_newton, certified=False)
-CONSERVATIVE = _variant(_conservative, certified=False)
+# Its stopping rule is the certificate itself.
+GERSHGORIN = _variant(_gershgorin, sure_within=STEP_LIMIT)
+NEWTON = _variant(_newton)
+CONSERVATIVE = _variant(_conservative)

@@ -9,6 +9,7 @@ from icpreg.geometry.algebra import (
     dot,
     is_positive_definite,
     scaled_matrix,
+    squared_norm,
     times,
     trace,
     transpose_times,
@@ -17,18 +18,22 @@ from icpreg.geometry.algebra import (
 from icpreg.geometry.quaternions import Quaternion
 from icpreg.jit.compile import inline, kernel
 from icpreg.jit.lanes import Lanes
+from icpreg.jit.transpose import rough_rsqrt
 
 # Relative to B: lets every rotation pass about an axis that B leaves free.
 _SLACK = 1e-8
 # Radians: rounding error divided by the slack.
 _FINEST = 1e-7
+# In rounding errors of B: a maximum flatter than this leaves the rotation undetermined.
+_FLAT = 256.0
 
 
 def is_optimal(covariance: np.ndarray, rotation: np.ndarray, tolerance: float) -> bool:
     """Whether a rotation is within about `tolerance` radians (at least 1e-7) of a best one."""
-    if not covariance.any():
+    size = np.abs(covariance).max()
+    if size == 0:
         return True
-    return _is_optimal(np.array((covariance, rotation), np.float64), max(tolerance, _FINEST))
+    return _is_optimal(np.array((covariance / size, rotation), np.float64), max(tolerance, _FINEST))
 
 
 @kernel
@@ -38,6 +43,13 @@ def _is_optimal(pair: np.ndarray, tolerance: float) -> bool:
     shift = 2.0 * trace(local) + _SLACK
     step = shifted_step(local, shift)
     return is_positive_definite(stiffness(local, shift)) and is_short(step, 0.5 * tolerance)
+
+
+@inline
+def is_peaked(local: Matrix, tolerance: float) -> Lanes:
+    """Whether the objective falls about every axis by more than rounding error."""
+    shift = 2.0 * trace(local) - _FLAT * tolerance * tolerance
+    return is_positive_definite(stiffness(local, shift))
 
 
 @inline
@@ -66,13 +78,9 @@ def is_short(step: Quaternion, tolerance: float) -> Lanes:
 
 @inline
 def normalised(matrix: Matrix) -> tuple[Matrix, Lanes]:
-    """A matrix scaled so that its absolute entries sum to 1, and whether that could be done."""
-    x, y, z = matrix
-    size = abs(x[0]) + abs(x[1]) + abs(x[2])
-    size += abs(y[0]) + abs(y[1]) + abs(y[2])
-    size += abs(z[0]) + abs(z[1]) + abs(z[2])
-    factor = 1.0 / size
-    return scaled_matrix(matrix, factor), factor * size < 2.0
+    """A matrix scaled to about a rotation's norm, √3, and its squared norm before."""
+    size = squared_norm(matrix)
+    return scaled_matrix(matrix, rough_rsqrt(size * (1.0 / 3.0))), size
 
 
 @inline

@@ -5,15 +5,22 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numba import types
 
-from icpreg.geometry.algebra import Matrix, is_positive_definite, trace, transpose_times
-from icpreg.geometry.quaternions import matrix_of, multiply, quaternion_of
+from icpreg.geometry.algebra import Matrix, transpose_times
+from icpreg.geometry.quaternions import (
+    Quaternion,
+    dot4,
+    matrix_of,
+    multiply,
+    quaternion_of,
+    scaled4,
+)
 from icpreg.jit.compile import inline, kernel
-from icpreg.jit.lanes import Lanes, all_lanes, lane_bits
-from icpreg.jit.threads import first_chunk, next_chunk
-from icpreg.jit.transpose import BLOCK, load_matrices, select_each, store_matrices
+from icpreg.jit.lanes import WIDTH, Lanes, all_lanes
+from icpreg.jit.transpose import load_matrices, select_each, store_matrices
 from icpreg.solvers import cayley, fa3r, rotor
-from icpreg.solvers.certificate import matrix_at, normalised, stiffness
+from icpreg.solvers.certificate import is_peaked, matrix_at, normalised
 
 METHODS = {
     "fa3r": fa3r.FLOATING,
@@ -24,37 +31,39 @@ METHODS = {
     "rotor": rotor.STANDALONE,
     "rotor-incremental": rotor.INCREMENTAL,
 }
-TOLERANCES = {dtype: float(np.finfo(dtype).eps) ** 0.5 for dtype in (np.float32, np.float64)}
-# Some 50 µs of work: long enough to hide claiming it, short enough to share out evenly.
-BLOCKS_PER_CHUNK = 256
-# In rounding errors of B: a maximum flatter than this leaves the rotation undetermined.
-_FLAT = 256.0
+
+Problem = tuple[Matrix, Lanes]
+"""B normalised, and its squared norm before."""
 
 
 def step_plan(name: str, max_steps: int | None) -> tuple[int, bool]:
     """The step limit, and whether to certify. A run that the caller cuts short is not certified."""
     method = METHODS[name]
     if max_steps is None:
-        return method.step_limit, method.certified
+        return method.step_limit, method.sure_within is not None
     return min(max_steps, method.step_limit), False
 
 
 @cache
 def scalar_kernel(name: str) -> Callable[..., tuple[int, int]]:
     """Turns (n, 3, 3) float64 starts into answers. It marks, and leaves, those it cannot solve."""
-    fit = _fitter(name)
-    tolerance = TOLERANCES[np.float64]
+    iterate = _iteration(name, 8)
 
     def solve(
-        covariances: np.ndarray, rotations: np.ndarray, unsolved: np.ndarray, plan: tuple[int, bool]
+        covariances: np.ndarray,
+        rotations: np.ndarray,
+        unsolved: np.ndarray,
+        step_limit: int,
+        certify: bool,
     ) -> tuple[int, int]:
         total_steps = failures = 0
         for i in range(len(covariances)):
-            covariance, start = matrix_at(covariances, i), matrix_at(rotations, i)
-            rotation, steps, solved = fit(covariance, start, True, plan, tolerance)
+            problem, start = normalised(matrix_at(covariances, i)), matrix_at(rotations, i)
+            turn, solved, steps = iterate(problem, start, True, step_limit, certify)
             total_steps += steps
             failures += not solved
             unsolved[i] = not solved
+            rotation = matrix_of(turn)
             for row in range(3 if solved else 0):
                 rotations[i, row, 0], rotations[i, row, 1], rotations[i, row, 2] = rotation[row]
         return total_steps, failures
@@ -63,67 +72,78 @@ def scalar_kernel(name: str) -> Callable[..., tuple[int, int]]:
 
 
 @cache
-def lanes_kernel(name: str) -> Callable[..., None]:
-    """Fits flat arrays of sixteen matrices or more, and sets a bit for each that it cannot solve.
+def lanes_kernel(name: str, itemsize: int) -> Callable[..., bool]:
+    """Fits sixteen matrices or more. It writes NaN for those it cannot solve, and says if any.
 
     The last block ends with the array, so it may overlap the one before. No lane depends on its
-    neighbours, so both write the same bits. Empty `starts` stand for the identity.
+    neighbours, so both write the same bits. It is compiled at once and skips Numba's look at the
+    arguments' types, so they must be aligned C arrays of floats of that size.
     """
-    fit = _fitter(name)
+    iterate = _iteration(name, itemsize)
 
     def solve_lanes(
-        work: np.ndarray,
         covariances: np.ndarray,
         starts: np.ndarray,
         rotations: np.ndarray,
-        unsolved: np.ndarray,
+        warm: bool,
         interleaved: bool,
-        plan: tuple[int, bool],
-        tolerance: float,
-    ) -> None:
-        warm = len(starts) > 0
-        chunk = first_chunk(work)
-        while chunk >= 0:
-            first = chunk * BLOCKS_PER_CHUNK
-            for block in range(first, min(first + BLOCKS_PER_CHUNK, len(unsolved))):
-                at = min(BLOCK * block, len(covariances) - BLOCK)
-                covariance = load_matrices(covariances, at, interleaved)
-                start = load_matrices(starts, at, interleaved) if warm else covariance
-                rotation, _, solved = fit(covariance, start, warm, plan, tolerance)
-                store_matrices(rotations, at, interleaved, rotation)
-                unsolved[block] = lane_bits(~solved)
-            chunk = next_chunk(work)
+        step_limit: int,
+        certify: bool,
+    ) -> bool:
+        last = len(covariances) - WIDTH
+        failed = False
+        problem = normalised(load_matrices(covariances, 0, interleaved))
+        for first in range(0, len(covariances), WIDTH):
+            at = min(first, last)
+            start = load_matrices(starts, at, interleaved) if warm else problem[0]
+            turn, solved, _ = iterate(problem, start, warm, step_limit, certify)
+            # From here two blocks take turns, so that each hides the other's slow divisions.
+            following = load_matrices(covariances, min(at + WIDTH, last), interleaved)
+            if not all_lanes(solved):
+                turn = select_each(solved, turn, scaled4(turn, np.nan))
+                failed = True
+            rotation = matrix_of(turn)
+            problem = normalised(following)
+            store_matrices(rotations, at, interleaved, rotation)
+        return failed
 
-    return kernel(_named(solve_lanes, name))
+    output = types.Array(types.float32 if itemsize == 4 else types.float64, 3, "C")
+    given, flag = output.copy(readonly=True), types.boolean
+    dispatcher: Any = kernel(_named(solve_lanes, name))
+    return dispatcher.compile((given, given, output, flag, flag, types.int64, flag))
 
 
-def _fitter(name: str) -> Callable[..., tuple[Matrix, int, Lanes]]:
-    begin, advance, finish = METHODS[name][:3]
+def _iteration(name: str, itemsize: int) -> Callable[..., tuple[Quaternion, Lanes, int]]:
+    method = METHODS[name]
+    begin, advance, finish = method.begin, method.advance, method.finish
+    sure_within = method.sure_within or 0
+    precision = np.finfo(f"f{itemsize}")
+    tolerance, tiny = float(precision.eps) ** 0.5, float(precision.tiny / precision.eps)
 
-    def fit(
-        covariance: Matrix, start: Matrix, warm: bool, plan: tuple[int, bool], tolerance: float
-    ) -> tuple[Matrix, int, Lanes]:
-        step_limit, certify = plan
-        covariance, usable = normalised(covariance)
+    def iterate(
+        problem: Problem, start: Matrix, warm: bool, step_limit: int, certify: bool
+    ) -> tuple[Quaternion, Lanes, int]:
+        covariance, size = problem
+        usable = (size > tiny) & (size < np.inf)
         origin = quaternion_of(start)  # also clears the rounding that a chain of starts gathers
         local = transpose_times(matrix_of(origin), covariance) if warm else covariance
         state, done = begin(local, tolerance)
-        steps = 1
+        steps, sure = 1, done
         while steps < step_limit and not all_lanes(done | ~usable):
             advanced, arrived = advance(local, state, tolerance)
             state = select_each(done, state, advanced)
             done = done | arrived
             steps += 1
+            sure = done if steps <= sure_within else sure
         turn = finish(state)
-        rotation = matrix_of(multiply(origin, turn) if warm else turn)
-        solved = usable & (abs(rotation[0][0]) < 2.0)  # not NaN
-        if certify:
-            rest = transpose_times(rotation, covariance)
-            shift = 2.0 * trace(rest) - _FLAT * tolerance * tolerance
-            solved = solved & done & is_positive_definite(stiffness(rest, shift))
-        return rotation, steps, solved
+        if certify and not all_lanes(sure):
+            peaked = is_peaked(transpose_times(matrix_of(turn), local), tolerance)
+            usable = usable & (sure | (done & peaked))
+        turn = multiply(origin, turn) if warm else turn
+        length = dot4(turn, turn)
+        return turn, usable & (length > tiny) & (length < np.inf), steps
 
-    return inline(_named(fit, name))
+    return inline(_named(iterate, f"{name}-{itemsize}"))
 
 
 def _named(function: Any, solver: str) -> Any:

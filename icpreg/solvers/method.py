@@ -10,7 +10,7 @@ STEP_LIMIT = 64
 class Method(NamedTuple):
     """Inline functions that find argmax tr(RᵀB), starting from the identity.
 
-    The loop has turned B by the warm start and scaled it to a norm near 1. `tolerance` is the
+    The loop has turned B by the warm start and scaled it to a norm near √3. `tolerance` is the
     square root of the arithmetic's precision: a quadratic step that small leaves only rounding.
     """
 
@@ -20,7 +20,8 @@ class Method(NamedTuple):
     """(B, state, tolerance) -> (state, done): take another."""
     finish: Callable[..., Any]
     """state -> a quaternion of any length."""
-    certified: bool = True
-    """Whether an answer that is not the one maximum is handed to SVD."""
+    sure_within: int | None = None
+    """Convergence within this many steps proves a single maximum; slower answers are put to the
+    certificate. None for a variant whose answers are not checked at all."""
     step_limit: int = STEP_LIMIT
     on_lanes: bool = True

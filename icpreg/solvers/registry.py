@@ -80,6 +80,6 @@ def _iterative(name: str) -> _Attempt:
     def attempt(
         covariances: np.ndarray, rotations: np.ndarray, unsolved: np.ndarray, max_steps: int | None
     ) -> tuple[int, int]:
-        return solve(covariances, rotations, unsolved, step_plan(name, max_steps))
+        return solve(covariances, rotations, unsolved, *step_plan(name, max_steps))
 
     return attempt

@@ -1,11 +1,12 @@
-"""The geometric-algebra rotor estimator (Lopez Belon).
+"""The geometric-algebra rotor estimator (Lopez Belon, "A Fast Rotation Estimator in Geometric
+Algebra").
 
-Its update is inverse iteration, r ← normalise((shift · I - K)⁻¹ r), with Horn's matrix K and a
-shift above K's largest eigenvalue. The rotor is held as a quaternion. Each step also squares the
-inverse, so step k does the work of 2ᵏ⁻¹ plain ones.
+Its update is inverse iteration, r ← normalise(N r), where N = (shift · I - K)⁻¹ with Horn's matrix
+K and a shift above K's largest eigenvalue. The rotor is held as a quaternion. From the identity,
+Nᵏ r is the first column of Nᵏ, so each further step squares N and doubles the updates made.
 """
 
-from icpreg.geometry.algebra import Matrix, cofactor, dot, squared_norm
+from icpreg.geometry.algebra import Matrix, cofactor, dot, scaled_matrix, squared_norm
 from icpreg.geometry.quaternions import (
     Matrix4,
     Quaternion,
@@ -13,54 +14,40 @@ from icpreg.geometry.quaternions import (
     horn_matrix,
     largest_column,
     scaled4,
-    unit,
 )
 from icpreg.jit.compile import inline
-from icpreg.jit.lanes import Lanes, any_lane, like, maximum, sqrt
-from icpreg.jit.transpose import select_each
+from icpreg.jit.lanes import Lanes, all_lanes, maximum, sqrt
+from icpreg.jit.transpose import rough_rsqrt, select_each
 from icpreg.solvers.method import Method
 
 # In tolerances: the paper's ε, made relative. It covers the rounding error of the shift.
 _MARGIN = 4.0
-# A rotor that keeps less of its squared length than this is nearly a half turn from the answer.
-_LOST = 0.01
-# Below this, the answer's eigenvalue is 18 times the others' sum and a short step can be believed.
-_IMPURITY = 0.1
-
-State = tuple[Quaternion, Matrix4]
-"""The rotor, and the inverse scaled to a trace of 1."""
+# cos²(angle / 2) at 154°. From further than that, the start holds too little of the answer.
+_LOST = 0.05
+# To converge this soon, K's two largest eigenvalues must differ by half the margin or more.
+_SURE_WITHIN = 6
 
 
 @inline
-def _begin(covariance: Matrix, tolerance: float) -> tuple[State, Lanes]:
+def _begin(covariance: Matrix, tolerance: float) -> tuple[Matrix4, Lanes]:
     shift = _eigenvalue_bound(covariance) + _MARGIN * tolerance
-    inverse = _adjugate(horn_matrix(covariance, -shift))
-    zero = like(shift, 0.0)
-    identity = like(shift, 1.0), zero, zero, zero
-    return _advance(covariance, (identity, _over(inverse, _trace(inverse))), tolerance)
+    inverse = _adjugate(horn_matrix(scaled_matrix(covariance, -1.0), shift))
+    return inverse, shift < 0.0  # never done: the next step tells
 
 
 @inline
-def _advance(_: Matrix, state: State, tolerance: float) -> tuple[State, Lanes]:
-    rotor, inverse = state
+def _advance(_: Matrix, inverse: Matrix4, tolerance: float) -> tuple[Matrix4, Lanes]:
     w, x, y, z = inverse
     squared = _times(inverse, w), _times(inverse, x), _times(inverse, y), _times(inverse, z)
-    purity = _trace(squared)  # 1 once a single eigenvector is left
-    moved = _times(inverse, rotor)
-    lost = dot4(moved, moved) < _LOST * purity
-    if any_lane(lost):
-        moved = select_each(lost, largest_column(inverse), moved)
-    moved = unit(moved)
-    step = moved[0] - rotor[0], moved[1] - rotor[1], moved[2] - rotor[2], moved[3] - rotor[3]
-    impurity = 1.0 - purity
-    squared_error = impurity * impurity * dot4(step, step)
-    done = (impurity < _IMPURITY) & (squared_error < (_MARGIN * tolerance * tolerance) ** 2)
-    return (moved, _over(squared, purity)), done
+    total, squares = _trace(inverse), _trace(squared)  # of the eigenvalues
+    done = squares > (1.0 - tolerance) * total * total  # a single eigenvector is left
+    return _scaled(squared, rough_rsqrt(squares * squares)), done
 
 
 @inline
-def _finish(state: State) -> Quaternion:
-    return state[0]
+def _finish(inverse: Matrix4) -> Quaternion:
+    near = inverse[0][0] > _LOST * _trace(inverse)
+    return inverse[0] if all_lanes(near) else select_each(near, inverse[0], largest_column(inverse))
 
 
 @inline
@@ -71,10 +58,10 @@ def _eigenvalue_bound(covariance: Matrix) -> Lanes:
     """
     minors = cofactor(covariance)
     size, spread = squared_norm(covariance), squared_norm(minors)
-    volume = maximum(dot(covariance[0], minors[0]), 0.0)
-    bound = sqrt(3.0 * size)
+    volume = 2.0 * maximum(dot(covariance[0], minors[0]), 0.0)
+    bound = 0.5 * (3.0 + size)  # at least √3 ‖B‖
     for _ in range(2):
-        bound = sqrt(size + 2.0 * sqrt(spread + 2.0 * volume * bound))
+        bound = sqrt(size + 2.0 * sqrt(spread + volume * bound))
     return bound
 
 
@@ -82,7 +69,8 @@ def _eigenvalue_bound(covariance: Matrix) -> Lanes:
 def _adjugate(symmetric: Matrix4) -> Matrix4:
     """The inverse times the determinant, which stays finite as the shift nears the eigenvalue."""
     w, x, y, z = symmetric
-    return _normal(x, y, z), _normal(w, z, y), _normal(z, w, x), _normal(y, x, w)
+    a, b, c, d = _normal(x, y, z), _normal(w, z, y), _normal(z, w, x), _normal(y, x, w)
+    return a, (a[1], b[1], b[2], b[3]), (a[2], b[2], c[2], c[3]), (a[3], b[3], c[3], d[3])
 
 
 @inline
@@ -110,11 +98,10 @@ def _trace(matrix: Matrix4) -> Lanes:
 
 
 @inline
-def _over(matrix: Matrix4, divisor: Lanes) -> Matrix4:
+def _scaled(matrix: Matrix4, factor: Lanes) -> Matrix4:
     w, x, y, z = matrix
-    factor = 1.0 / divisor
     return scaled4(w, factor), scaled4(x, factor), scaled4(y, factor), scaled4(z, factor)
 
 
-STANDALONE = Method(_begin, _advance, _finish)
-INCREMENTAL = Method(_begin, _advance, _finish, certified=False, step_limit=1)
+STANDALONE = Method(_begin, _advance, _finish, _SURE_WITHIN)
+INCREMENTAL = Method(_begin, _advance, _finish, step_limit=1)
