@@ -8,8 +8,8 @@ _SIZE = 0.15  # metres, the longest side of its bounding box
 _ROWS = 160  # of the surface's grid, pole to pole; twice as many go round
 # How many bumps, their angular width in radians, and their height as a share of the radius.
 _BUMPS = (
-    (7, (0.22, 0.42), (0.5, 1.3)),
-    (30, (0.12, 0.22), (-0.18, 0.25)),
+    (11, (0.14, 0.3), (0.5, 1.1)),
+    (30, (0.1, 0.2), (-0.2, 0.25)),
     (150, (0.05, 0.09), (0.03, 0.09)),
 )
 

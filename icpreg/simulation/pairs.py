@@ -17,7 +17,7 @@ from icpreg.simulation.scene import poses_from
 Sampler = Callable[[int, np.random.Generator], np.ndarray]
 
 _NOISE = {"figure": 0.0002, "room": 0.005, "town": 0.02}  # metres, by default
-_SURVEY = {"room": (25.0, (-70, 70)), "town": (6.0, (-25, 25))}  # seconds of path, elevations
+_SURVEY = {"room": (25.0, (-70, 70)), "town": (10.0, (-9, 20))}  # seconds of path, elevations
 _BATCH = 250_000  # points drawn at a time, which bounds the memory beyond the result
 _SHIFT = 0.25  # of the scene's RMS radius, between the two views' frames
 
@@ -83,14 +83,14 @@ def simulate_pair(
 
 def _survey_sampler(name: str, seed: int) -> Sampler:
     """Points that rays in random directions hit, from along a stretch of the scene's path."""
-    duration, elevations = _SURVEY[name]
+    duration, (lowest, highest) = _SURVEY[name]
     scene = SCENES[name](seed, duration)
     stations = scene.path(np.linspace(0, duration, 200))[:, :3, 3]
 
     def sample(count: int, rng: np.random.Generator) -> np.ndarray:
         rings = 1 + count // 20_000  # fans are faster, but a few large ones would show as stripes
-        edges, spacing = np.linspace(*np.radians(elevations), rings + 1, retstep=True)
-        beams = edges[:-1] + spacing / 2
+        spacing = np.radians(highest - lowest) / rings
+        beams = np.radians(lowest) + spacing * (np.arange(rings) + 0.5)
         angles = rng.uniform(-1, 1, (count // rings, 3)) * (np.pi, spacing / 2, 0)
         fans = poses_from(rng.choice(stations, len(angles)), angles)
         ranges = cast_fans(scene, scene.solids, fans, beams, rng)

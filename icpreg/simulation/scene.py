@@ -39,10 +39,11 @@ class Scene:
     noise: float
 
 
-def solid(kind: int, foot: ArrayLike, size: Sequence[float], yaw: float = 0.0) -> list[float]:
+def solid(kind: int, foot: ArrayLike, size: ArrayLike, yaw: float = 0.0) -> list[float]:
     """A solid of the given length, width and height, whose underside is centred on `foot`."""
     x, y, z = np.asarray(foot, np.float64)
-    return [x, y, z + size[2] / 2, size[0] / 2, size[1] / 2, size[2] / 2, yaw, kind]
+    half = np.asarray(size) / 2
+    return [x, y, z + half[2], *half, yaw, kind]
 
 
 def placed(parts: ArrayLike, origin: ArrayLike, yaw: float) -> np.ndarray:
@@ -50,7 +51,7 @@ def placed(parts: ArrayLike, origin: ArrayLike, yaw: float) -> np.ndarray:
     moved = np.array(parts, np.float64).reshape(-1, SOLID_WIDTH)
     turned = (moved[:, 0] + 1j * moved[:, 1]) * np.exp(1j * yaw)
     moved[:, 0], moved[:, 1] = turned.real, turned.imag
-    moved[:, :3] += origin
+    moved[:, :3] += np.asarray(origin)
     moved[:, YAW] += yaw
     return moved
 
@@ -70,6 +71,6 @@ def wobble(
 ) -> Callable[[np.ndarray], np.ndarray]:
     """A smooth signal that never repeats: n arguments give n rows, a column for each amplitude."""
     shape = (len(amplitudes), 4)
-    rates = 2 * np.pi / np.exp(rng.uniform(*np.log(periods), shape))
+    rates = 2 * np.pi / np.exp(rng.uniform(np.log(periods[0]), np.log(periods[1]), shape))
     phases = rng.uniform(0, 2 * np.pi, shape)
     return lambda at: np.sin(at[:, None, None] * rates + phases).sum(axis=2) / 2 * amplitudes

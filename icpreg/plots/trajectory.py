@@ -1,0 +1,80 @@
+"""A trajectory from above, beside its truth, and the error along it."""
+
+import warnings
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from icpreg.evaluation.scores import Scores, aligned_positions
+from icpreg.evaluation.trajectory import path_lengths
+from icpreg.io.files import atomic_write
+
+_ESTIMATE, _TRUTH, _DOUBT = "#0072b2", "#999999", "#d55e00"  # apart for colour-blind readers too
+_ALIGNED = {"none": "not aligned", "origin": "aligned at the first pose"}
+
+
+def plot_trajectory(
+    path: str | PathLike[str],
+    title: str,
+    estimate: np.ndarray,
+    truth: np.ndarray | None = None,
+    scores: Scores | None = None,
+    doubtful: np.ndarray | None = None,
+    up: int | None = None,
+) -> None:
+    """Draw (n, 4, 4) poses, paired with true poses if there are any. Needs no display.
+
+    `doubtful` marks poses. `up` is the vertical axis; else the one with the least movement.
+    """
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 6) if truth is None else (12, 5.4), dpi=110, layout="constrained")
+    figure.suptitle("".join(c if c.isprintable() else "?" for c in title), parse_math=False)
+    positions = estimate[:, :3, 3]
+    if truth is None or scores is None:
+        _draw_from_above(figure.subplots(), positions, None, doubtful, up)
+    else:
+        positions = aligned_positions(estimate, truth, scores.align)[0]
+        above, along = figure.subplots(1, 2)
+        _draw_from_above(above, positions, truth[:, :3, 3], doubtful, up)
+        _draw_errors(along, positions, truth, scores)
+    with atomic_write(path) as draft, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a letter of the title that the font lacks
+        figure.savefig(draft)
+
+
+def _draw_from_above(
+    axes: Any,
+    positions: np.ndarray,
+    true: np.ndarray | None,
+    doubtful: np.ndarray | None,
+    up: int | None,
+) -> None:
+    if up is None:
+        up = 2 - int(np.ptp(positions if true is None else true, axis=0)[::-1].argmin())
+    # A camera's y axis points down, so x and z are also a view from above.
+    plane = [axis for axis in range(3) if axis != up]
+    if true is not None:
+        axes.plot(*true[:, plane].T, color=_TRUTH, linewidth=3.5, alpha=0.7, label="truth")
+    axes.plot(*positions[:, plane].T, color=_ESTIMATE, linewidth=1.2, label="estimate")
+    axes.plot(*positions[0, plane], "o", color="black", label="start")
+    if doubtful is not None and doubtful.any():
+        axes.plot(*positions[doubtful][:, plane].T, "x", color=_DOUBT, label="doubtful frames")
+    axes.set(title="From above", xlabel=f"{'xyz'[plane[0]]} (m)", ylabel=f"{'xyz'[plane[1]]} (m)")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.grid(alpha=0.25)
+    axes.legend()
+
+
+def _draw_errors(axes: Any, positions: np.ndarray, truth: np.ndarray, scores: Scores) -> None:
+    errors = np.linalg.norm(positions - truth[:, :3, 3], axis=1)
+    axes.plot(path_lengths(truth), errors, color=_ESTIMATE, linewidth=1.2)
+    axes.axhline(scores.ate_rmse_m, color=_TRUTH, ls="--", label=f"RMS {scores.ate_rmse_m:.3g} m")
+    title = f"Position error, {_ALIGNED.get(scores.align, f'after {scores.align} alignment')}"
+    if scores.segments:
+        title += f" (drift {scores.translation_drift_percent:.3f}%)"
+    axes.set(title=title, xlabel="distance along the true path (m)", ylabel="error (m)")
+    axes.set_ylim(bottom=0)
+    axes.grid(alpha=0.25)
+    axes.legend()

@@ -1,0 +1,58 @@
+"""Scoring pose files, one against one or a folder against a folder."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from icpreg.errors import FileError, InputError
+from icpreg.evaluation.scores import Scores, check_options, evaluate_trajectory
+from icpreg.evaluation.trajectory import paired_indices
+from icpreg.io.scan_folders import entries
+from icpreg.io.trajectories import KITTI_POSES, read_trajectory
+from icpreg.plots.trajectory import plot_trajectory
+
+
+def evaluate_files(
+    estimate: Path,
+    truth: Path,
+    *,
+    align: str,
+    delta: int,
+    max_time_gap: float,
+    start: int | None = None,
+    stride: int | None = None,
+    plot: Path | None = None,
+) -> Scores:
+    """With `start` or `stride`, the estimate's pose k is the truth's `start + k * stride`."""
+    check_options(align, delta, max_time_gap)
+    found, true = read_trajectory(estimate), read_trajectory(truth)
+    if start is not None or stride is not None:
+        frames = (start or 0) + (stride or 1) * np.arange(len(found))
+        found = replace(found, timestamps=None, frames=frames)
+    try:
+        scores = evaluate_trajectory(
+            found, true, align=align, delta=delta, max_time_gap=max_time_gap
+        )
+    except InputError as error:
+        raise FileError(estimate, f"cannot be compared with {truth}: {error}") from error
+    if plot:
+        ours, theirs = paired_indices(found, true, max_time_gap)
+        title = " against ".join(str(Path(*file.parts[-2:])) for file in (estimate, truth))
+        plot_trajectory(plot, title, found.poses[ours], true.poses[theirs], scores)
+    if scores.poses < len(found):
+        unpaired = f"{len(found) - scores.poses} of {len(found)} poses have no true pose"
+        return replace(scores, message="; ".join(filter(None, [scores.message, unpaired])))
+    return scores
+
+
+def pose_files(folder: Path) -> dict[str, Path]:
+    """By sequence: the poses of an odometry run, of a KITTI root, or in `<sequence>.txt` files."""
+    if (folder / KITTI_POSES).is_file():
+        return {folder.absolute().name: folder / KITTI_POSES}
+    listed = entries(folder / "poses" if (folder / "poses").is_dir() else folder)
+    runs = {run.name: run / KITTI_POSES for run in listed if (run / KITTI_POSES).is_file()}
+    texts = {file.stem: file for file in listed if file.suffix.lower() == ".txt"}
+    if not runs and not texts:
+        raise FileError(folder, f"holds no pose files, such as 00.txt or 00/{KITTI_POSES}")
+    return runs or texts

@@ -1,0 +1,93 @@
+"""Writing simulated drives in KITTI's layout, and simulated pairs as PLY files."""
+
+import json
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from icpreg.errors import FileError
+from icpreg.geometry.transforms import invert, rigid
+from icpreg.io.clouds import write_cloud
+from icpreg.io.files import atomic_write
+from icpreg.io.kitti_odometry import MARKER, MARKER_VERSION
+from icpreg.io.trajectories import kitti_line, number_line
+from icpreg.io.transform_files import write_transform
+from icpreg.runs.locks import locked
+from icpreg.runs.tasks import Report
+from icpreg.simulation.drive import Drive, simulate_drive
+from icpreg.simulation.pairs import simulate_pair
+
+PAIR_FILES = ("source.ply", "target.ply", "T_target_source.txt")
+# A camera as on KITTI's car: x to the right, y down and z ahead, 27 cm before the LiDAR.
+_T_CAMERA_SENSOR = rigid([[0, -1, 0], [0, 0, -1], [1, 0, 0]], (0, -0.08, -0.27))
+_PROJECTION = np.array([[700, 0, 600, 0], [0, 700, 180, 0], [0, 0, 1, 0]])  # readers expect four
+
+
+def write_drive(root: Path, name: str, overwrite: bool, report: Report, **options: Any) -> Drive:
+    """Write `sequences/<name>/` and `poses/<name>.txt`. Real data is never replaced."""
+    folder, poses = root / "sequences" / name, root / "poses" / f"{name}.txt"
+    draft = folder.with_name(f".{name}.partial")
+    drive = simulate_drive(**options)
+    _check_free(folder, poses, overwrite)
+    with locked(folder.with_name(f".{name}.lock"), folder):
+        _check_free(folder, poses, overwrite)
+        try:
+            shutil.rmtree(draft, ignore_errors=True)
+            _write_sequence(draft, drive, options, lambda done: report(name, done, len(drive)))
+            poses.parent.mkdir(exist_ok=True)
+            poses.unlink(missing_ok=True)
+            shutil.rmtree(folder, ignore_errors=True)
+            draft.rename(folder)
+        except OSError as error:
+            raise FileError(folder, f"cannot be written: {error.strerror or error}") from error
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+        with atomic_write(poses) as file:
+            in_camera = _T_CAMERA_SENSOR @ drive.poses @ invert(_T_CAMERA_SENSOR)
+            file.write_text("".join(map(kitti_line, in_camera)))
+    return drive
+
+
+def write_pair(folder: Path, overwrite: bool, **options: Any) -> list[Path]:
+    files = [folder / name for name in PAIR_FILES]
+    for file in files:
+        if file.exists() and not overwrite:
+            raise FileError(file, "exists; give --overwrite to replace it")
+    source, target, T_target_source = simulate_pair(**options)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FileError(folder, f"cannot be made: {error.strerror}") from error
+    write_cloud(files[0], source.astype(np.float32))
+    write_cloud(files[1], target.astype(np.float32))
+    write_transform(files[2], T_target_source)
+    return files
+
+
+def _check_free(folder: Path, poses: Path, overwrite: bool) -> None:
+    for path in filter(Path.exists, (folder, poses)):
+        if not (folder / MARKER).exists():
+            raise FileError(path, "exists and was not simulated; choose another --sequence")
+        if not overwrite:
+            raise FileError(path, "exists; give --overwrite to replace it, or another --sequence")
+
+
+def _write_sequence(
+    folder: Path, drive: Drive, options: dict[str, Any], report: Callable[[int], None]
+) -> None:
+    (folder / "velodyne").mkdir(parents=True)
+    (folder / MARKER).write_text(
+        json.dumps({"version": MARKER_VERSION, **options}, indent=2) + "\n"
+    )
+    (folder / "times.txt").write_text("".join(number_line([t]) for t in drive.timestamps.round(9)))
+    cameras = "".join(f"P{camera}: {kitti_line(_PROJECTION)}" for camera in range(4))
+    (folder / "calib.txt").write_text(f"{cameras}Tr: {kitti_line(_T_CAMERA_SENSOR)}")
+    for frame in range(len(drive)):
+        points = drive.scan(frame)[0]
+        records = np.zeros((len(points), 4), "<f4")
+        records[:, :3] = points
+        (folder / "velodyne" / f"{frame:06}.bin").write_bytes(records.tobytes())
+        report(frame + 1)
