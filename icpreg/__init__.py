@@ -18,6 +18,14 @@ __version__ = "0.1.0"
 # Imported on first use, so that `icpreg --help` does not wait for NumPy and Numba.
 _HOMES = {
     "PointCloud": "cloud.point_cloud",
+    "icp": "registration.plain",
+    "register": "registration.automatic",
+    "PreparedTarget": "registration.prepared",
+    "Odometry": "odometry.odometry",
+    "fit_rigid": "solvers.rigid",
+    "fit_rotations": "solvers.batch",
+    "read_cloud": "io.clouds",
+    "write_cloud": "io.clouds",
 }
 
 __all__ = [

@@ -189,6 +189,7 @@ def _float_function(name: str) -> Any:
 
 sqrt = _float_function("sqrt")
 floor = _float_function("floor")
+log = _float_function("log")
 
 
 def _reduction(on_floats: str, on_integers: str) -> Any:

@@ -1,0 +1,102 @@
+"""From what callers pass to the one kind of array that kernels take."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from icpreg.cloud.point_cloud import PointCloud
+from icpreg.errors import InputError
+from icpreg.search.kdtree import read_only
+from icpreg.solvers.weights import check_weights
+
+CloudLike = Any
+"""An (n, 3 or more) array, a structured array with x, y and z, a PointCloud, or an Open3D cloud."""
+
+# Beyond this a coordinate is a marker for "no return", such as the largest float32.
+LARGEST_COORDINATE = 1e15
+
+
+class UsablePoints(NamedTuple):
+    points: np.ndarray  # (n, 3) float64, finite, with n >= 3
+    weights: np.ndarray | None  # (n,), all positive
+    dropped: int  # non-finite points
+
+
+def as_points(cloud: CloudLike, name: str) -> np.ndarray:
+    """A read-only (n, 3) float64 array. It shares the caller's memory where it can."""
+    try:
+        array = np.asarray(_unwrapped(cloud))
+        if array.dtype.names:
+            columns = {field.lower(): array[field].ravel() for field in array.dtype.names}
+            array = np.stack([columns[axis] for axis in "xyz"], axis=1)
+    except KeyError:
+        raise InputError(f"{name} needs fields x, y and z, but has {array.dtype.names}") from None
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of points: {error}") from error
+    if array.dtype.kind not in "fiu":
+        advice = " (read a file with icpreg.read_cloud)" if array.ndim == 0 else ""
+        raise InputError(f"{name} must hold real numbers, not {type(cloud).__name__}{advice}")
+    if array.ndim == 3 and array.shape[2] in (3, 4) and array.shape[1] > 4:  # an organised cloud
+        array = array.reshape(-1, array.shape[2])
+    if array.ndim != 2 or array.shape[1] < 3:
+        raise InputError(f"{name} must have the shape (n, 3), not {array.shape}")
+    if len(array) in (3, 4) and array.shape[1] > 16:
+        raise InputError(f"{name} must have the shape (n, 3), not {array.shape}: transpose it")
+    if array.shape[1] == 3:
+        return read_only(np.asarray(array, np.float64))
+    points = np.empty((len(array), 3))
+    for axis in range(3):  # three times as fast as NumPy's copy of rows of three
+        points[:, axis] = array[:, axis]
+    return read_only(points)
+
+
+def usable_points(cloud: CloudLike, name: str, weights: ArrayLike | None = None) -> UsablePoints:
+    """A cloud without its non-finite and zero-weight points."""
+    points = as_points(cloud, name)
+    checked = None if weights is None else check_weights(weights, len(points))
+    total = len(points)
+    if total and not -LARGEST_COORDINATE < points.min() <= points.max() < LARGEST_COORDINATE:
+        finite = (np.abs(points) < LARGEST_COORDINATE).all(axis=1)
+        points, checked = points[finite], None if checked is None else checked[finite]
+    dropped = total - len(points)
+    if checked is not None:
+        points, checked = points[checked > 0], checked[checked > 0]
+    if len(points) < 3:
+        usable = "finite points" if checked is None else "finite points with a weight"
+        raise InputError(f"{name} has {len(points)} {usable}; at least three are needed")
+    return UsablePoints(
+        read_only(points), None if checked is None else checked / checked.max(), dropped
+    )
+
+
+def spread_sample(points: np.ndarray, count: int) -> np.ndarray:
+    """About `count` rows in their order, chosen with no period that a scan pattern could share."""
+    if len(points) <= count:
+        return points
+    golden = np.arange(count) * 0.6180339887498949
+    rows = (np.arange(count) + (golden - np.floor(golden))) * (len(points) / count)
+    return points.take(rows.astype(np.intp), axis=0, mode="clip")
+
+
+def middle_and_radius(points: np.ndarray) -> tuple[np.ndarray, float]:
+    """The median point and the median distance from it, whatever outliers there are.
+
+    Points at (0, 0, 0) do not count: sensors write them for "no return".
+    """
+    sample = spread_sample(points, 512)
+    returns = sample[sample.any(axis=1)]
+    sample = returns if len(returns) >= 3 else sample
+    middle = np.sort(sample, axis=0)[len(sample) // 2]
+    distances = np.sort(np.linalg.norm(sample - middle, axis=1))
+    return middle, float(distances[len(sample) // 2] or distances[-1] or 1.0)
+
+
+def _unwrapped(cloud: CloudLike) -> Any:
+    if isinstance(cloud, PointCloud):
+        return cloud.points
+    if any(kind.__module__.startswith("open3d") for kind in type(cloud).__mro__):
+        if hasattr(cloud, "point"):  # the tensor interface
+            return np.empty((0, 3)) if cloud.is_empty() else cloud.point.positions.cpu().numpy()
+        return cloud.cpu().numpy() if hasattr(cloud, "cpu") else getattr(cloud, "points", cloud)
+    return cloud

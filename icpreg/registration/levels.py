@@ -1,0 +1,126 @@
+"""A cloud at the scales that registration works on, and the choice of those scales."""
+
+import copy
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from icpreg.cloud.arrays import CloudLike, middle_and_radius, usable_points
+from icpreg.cloud.clutter import surface_mask
+from icpreg.cloud.features import describe
+from icpreg.cloud.surface import Surface
+from icpreg.cloud.thinning import choose_voxel, voxel_means
+
+# Enough to show a cloud's shape, whether that is a figurine or a street.
+COARSE_POINTS = 5000
+_FINE_PER_COARSE = 3
+_FEATURE_RADIUS = 5.0  # voxels
+# Sizes this far apart, with spacings to match, are the same thing in different units.
+_UNIT_RATIOS = (200, 5000)
+
+_Thinned = tuple[np.ndarray, np.ndarray | None]
+
+
+class Cloud:
+    """A caller's usable points, with the origin of their local frame and a measure of their size."""
+
+    def __init__(self, cloud: CloudLike, name: str, weights: ArrayLike | None = None) -> None:
+        self.points, self.weights, self.dropped = usable_points(cloud, name, weights)
+        self.origin, self.radius = middle_and_radius(self.points)
+        self.given_origin, self.scale = self.origin, 1.0
+        self._voxels: dict[int, float] = {}
+
+    def without_clutter(self, threads: int) -> "Cloud":
+        mask = surface_mask(self.points, self.origin, threads)
+        if mask is None:
+            return self
+        return self._with(self.points[mask], None if self.weights is None else self.weights[mask])
+
+    def scaled(self, factor: float) -> "Cloud":
+        if factor == 1:
+            return self
+        cloud = self._with(self.points * factor, self.weights)
+        cloud.origin, cloud.radius, cloud.scale = self.origin * factor, self.radius * factor, factor
+        return cloud
+
+    def centroid(self) -> np.ndarray:
+        """In the local frame, without the points at (0, 0, 0)."""
+        weights = self.points.any(axis=1) * (1.0 if self.weights is None else self.weights)
+        return weights @ self.points / (weights.sum() or 1.0) - self.origin
+
+    def voxel_for(self, count: int) -> float:
+        if count not in self._voxels:
+            self._voxels[count] = choose_voxel(self.points, self.radius, count)
+        return self._voxels[count]
+
+    def spacing(self, count: int) -> float:
+        """About how far apart the points are, if they cover surfaces evenly."""
+        return self.voxel_for(count) * math.sqrt(min(1.0, count / len(self.points)))
+
+    def whole(self, threads: int) -> Surface:
+        return Surface(self.points, self.weights, origin=self.origin, threads=threads)
+
+    def surface(self, voxel: float, threads: int) -> Surface:
+        surface = Surface(*self.thinned(voxel), threads=threads)
+        surface.shape(threads)
+        return surface
+
+    def thinned(self, voxel: float) -> _Thinned:
+        """Points in the local frame, and their weights."""
+        thinned = voxel_means(self.points, self.weights, voxel, self.origin)
+        return self.distinct(voxel) if self.is_most(thinned) else thinned
+
+    def is_most(self, thinned: _Thinned) -> bool:
+        """Whether thinning saves so little that it would only blur a fit that could be exact."""
+        return 2 * len(thinned[0]) > len(self.points)
+
+    def distinct(self, voxel: float) -> _Thinned:
+        return voxel_means(self.points, self.weights, 1e-5 * voxel, self.origin)
+
+    def _with(self, points: np.ndarray, weights: np.ndarray | None) -> "Cloud":
+        cloud = copy.copy(self)
+        cloud.points, cloud.weights, cloud._voxels = points, weights, {}
+        return cloud
+
+
+def shared_voxel(first: Cloud, second: Cloud, count: int) -> float:
+    """One voxel size for two clouds, of which one may be a small part of the other."""
+    small, large = sorted((first.voxel_for(count), second.voxel_for(count)))
+    voxel = min(math.sqrt(small * large), 1.5 * small)  # about half the count in the small cloud
+    voxel = max(
+        voxel, large / 4, first.spacing(count), second.spacing(count)
+    )  # 16 counts in the large
+    return min(voxel, 4 * small)  # but always a sixteenth in the small
+
+
+def mismatched_units(source: Cloud, target: Cloud) -> bool:
+    larger, smaller = (source, target) if source.radius > target.radius else (target, source)
+    low, high = _UNIT_RATIOS
+    if not low < larger.radius / smaller.radius < high:
+        return False
+    return larger.spacing(COARSE_POINTS) > low / 2 * smaller.spacing(COARSE_POINTS)
+
+
+class Levels:
+    """A cloud thinned to a coarse and a fine voxel size, in its local frame."""
+
+    def __init__(self, cloud: Cloud, voxel: float, threads: int) -> None:
+        self.cloud, self.voxel, self._threads = cloud, voxel, threads
+        self._fine = cloud.thinned(voxel / _FINE_PER_COARSE)
+        coarse = voxel_means(*self._fine, voxel)
+        self.coarse = Surface(*(self._fine if cloud.is_most(coarse) else coarse), threads=threads)
+        self.coarse.shape(threads)
+        self._descriptors: np.ndarray | None = None
+        self._fine_surface: Surface | None = None
+
+    def fine(self) -> Surface:
+        if self._fine_surface is None:
+            self._fine_surface = Surface(*self._fine, threads=self._threads)
+            self._fine_surface.shape(self._threads)
+        return self._fine_surface
+
+    def descriptors(self) -> np.ndarray:
+        if self._descriptors is None:
+            self._descriptors = describe(self.coarse, _FEATURE_RADIUS * self.voxel, self._threads)
+        return self._descriptors

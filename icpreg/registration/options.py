@@ -1,0 +1,107 @@
+"""The options of `register` and `icp`. They mean the same in Python, as flags and in TOML."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import numpy as np
+
+from icpreg.errors import InputError, unknown_name
+from icpreg.geometry.transforms import as_rigid
+from icpreg.jit.threads import thread_count
+from icpreg.registration.moments import METRICS
+from icpreg.registration.robust import KERNELS
+from icpreg.registration.twists import MOTIONS
+from icpreg.solvers.registry import DEFAULT_SOLVER, SOLVER_NAMES
+
+STARTS = ("auto", "identity", "global", "centroid")
+
+_Options = TypeVar("_Options", bound="LoopOptions")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoopOptions:
+    """What pairs and odometry share."""
+
+    solver: str = DEFAULT_SOLVER
+    metric: str = "gicp"
+    kernel: str = "geman-mcclure"
+    voxel_size: float | None = None
+    max_iterations: int = 100
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        self._check_name("solver", SOLVER_NAMES)
+        self._check_name("metric", METRICS)
+        self._check_name("kernel", KERNELS)
+        self._check_number("voxel_size", "above 0", lambda size: 1e-15 < size < math.inf)
+        self._check_whole("max_iterations", 1)
+        thread_count(self.threads)
+
+    @classmethod
+    def from_mapping(cls: type[_Options], options: Mapping[str, Any]) -> _Options:
+        """As the constructor, but a misspelt option gets a suggestion."""
+        known = [field.name for field in fields(cls)]
+        for name in options:
+            if name not in known:
+                raise unknown_name("option", name, known)
+        return cls(**options)
+
+    def _check_name(self, option: str, known: Iterable[str]) -> None:
+        value = getattr(self, option)
+        if not isinstance(value, str) or value not in known:
+            raise unknown_name(option, value, known)
+
+    def _check_number(self, option: str, wanted: str, holds: Callable[[float], bool]) -> None:
+        value = getattr(self, option)
+        if value is None and getattr(type(self), option) is None:
+            return
+        if isinstance(value, bool) or not isinstance(value, Real) or not holds(float(value)):
+            raise InputError(f"{option} must be a number {wanted}, not {value!r}")
+        object.__setattr__(self, option, float(value))
+
+    def _check_whole(self, option: str, least: int) -> None:
+        value = getattr(self, option)
+        if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+            raise InputError(f"{option} must be a whole number from {least} up, not {value!r}")
+
+    def _check_switch(self, option: str) -> None:
+        value = getattr(self, option)
+        if not isinstance(value, bool | np.bool_) and value is not getattr(type(self), option):
+            raise InputError(f"{option} must be true or false, not {value!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegisterOptions(LoopOptions):
+    """None means chosen from the data. docs/library.md describes each."""
+
+    init: Any = "auto"
+    max_distance: float | None = None
+    kernel_scale: float | None = None
+    trim: float = 0.0
+    tolerance: float | None = None
+    accelerate: bool | None = None
+    motion: str = "rigid"
+    estimate_scale: bool = False
+    time_budget: float | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.init is None:
+            object.__setattr__(self, "init", "auto")
+        if isinstance(self.init, str):
+            self._check_name("init", STARTS)
+        else:
+            as_rigid(self.init, "init")
+        self._check_name("motion", MOTIONS)
+        self._check_number("max_distance", "above 0", lambda distance: distance > 0)
+        self._check_number("kernel_scale", "above 0", lambda scale: 1e-15 < scale < 1e15)
+        self._check_number("trim", "from 0 to below 1", lambda share: 0 <= share < 1)
+        self._check_number("tolerance", "from 0 up", lambda tolerance: tolerance >= 0)
+        self._check_number("time_budget", "above 0", lambda seconds: seconds > 0)
+        self._check_switch("accelerate")
+        self._check_switch("estimate_scale")
+        self._check_whole("seed", 0)

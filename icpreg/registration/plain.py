@@ -1,0 +1,128 @@
+"""`icp`: one scale, every point, as asked."""
+
+import time
+from functools import partial
+
+from numpy.typing import ArrayLike
+
+from icpreg.cloud.arrays import CloudLike
+from icpreg.cloud.surface import Surface
+from icpreg.errors import InputError
+from icpreg.jit.threads import run_together, thread_count
+from icpreg.registration.evidence import Evidence, weigh_evidence
+from icpreg.registration.levels import Cloud, mismatched_units, shared_voxel
+from icpreg.registration.loop import Ending, Fit, run_icp
+from icpreg.registration.options import RegisterOptions
+from icpreg.registration.prepared import PreparedTarget, unpacked
+from icpreg.registration.problem import Callback, Problem
+from icpreg.registration.result import Registration, Status
+from icpreg.registration.twists import scale_of
+from icpreg.registration.verdict import ALONE, judge, units_mismatch
+from icpreg.solvers.registry import DEFAULT_SOLVER
+
+_TOLERANCE = 1e-6
+# With `tolerance=0`, a last step below this share of the source's radius counts as converged.
+_SETTLED = 1e-4
+# The verdict looks at each cloud thinned to about this many points.
+_JUDGED_POINTS = 1500
+
+
+def icp(
+    source: CloudLike,
+    target: CloudLike | PreparedTarget,
+    *,
+    max_distance: float,
+    init: ArrayLike | str | None = None,
+    solver: str = DEFAULT_SOLVER,
+    metric: str = "point",
+    max_iterations: int = 200,
+    tolerance: float = _TOLERANCE,
+    kernel: str = "none",
+    kernel_scale: float | None = None,
+    trim: float = 0.0,
+    weights: ArrayLike | None = None,
+    target_weights: ArrayLike | None = None,
+    accelerate: bool = False,
+    motion: str = "rigid",
+    estimate_scale: bool = False,
+    time_budget: float | None = None,
+    callback: Callback | None = None,
+    threads: int | None = None,
+) -> Registration:
+    """Refine a start by ICP. With its defaults this is textbook point-to-point ICP.
+
+    The options are those of `register`, except:
+
+    Args:
+        max_distance: the gate; matches farther apart are ignored.
+        init: a 4x4 T_target_source, "identity" (the default) or "centroid".
+        tolerance: stop when a step moves the points by less than this share of the source's
+            radius; 0 runs exactly `max_iterations`.
+        kernel_scale: a third of `max_distance` unless given.
+
+    >>> result = icpreg.icp(source, target, max_distance=0.5)
+    """
+    began = time.perf_counter()
+    options = RegisterOptions(
+        max_distance=max_distance, init="identity" if init is None else init, solver=solver,
+        metric=metric, max_iterations=max_iterations, tolerance=tolerance, kernel=kernel,
+        kernel_scale=kernel_scale, trim=trim, accelerate=accelerate, motion=motion,
+        estimate_scale=estimate_scale, time_budget=time_budget, threads=threads,
+    )  # fmt: skip
+    if isinstance(init, str) and init in ("auto", "global"):
+        raise InputError(f"icp only refines a start; for init {init!r}, use register")
+    if options.max_distance is None:
+        raise InputError("icp needs a max_distance; register chooses one by itself")
+    cores = thread_count(threads)
+    jobs = (
+        partial(_prepare, source, "source", weights, cores),
+        partial(_prepare, target, "target", target_weights, cores),
+    )
+    (source_cloud, moving), (target_cloud, fixed) = run_together(jobs, cores)
+    problem = Problem(source_cloud, target_cloud, options, callback, began)
+    gate = options.max_distance
+    settings = problem.settings(gate, min(gate, source_cloud.radius) / 3, _TOLERANCE)
+
+    fit = run_icp(moving, fixed, problem.start(), settings, problem.effort)
+    settled = tolerance == 0 and fit.last_step < _SETTLED * source_cloud.radius
+    if settled and fit.ending is Ending.OUT_OF_ITERATIONS:
+        fit = fit._replace(ending=Ending.CONVERGED)
+    evidence = _examine(problem, fit, target)
+    free = problem.free_directions(fit.pose, evidence)
+    if metric != "point" and tolerance != 0:  # otherwise it is the textbook's answer, as asked
+        fit = problem.held_at_start(fit, evidence, moving, fixed, settings)
+    verdict = judge(fit.ending, evidence, ALONE, free)
+    if verdict.status is not Status.OK and mismatched_units(source_cloud, target_cloud):
+        verdict = units_mismatch(source_cloud.radius / target_cloud.radius)
+    return problem.result(fit, verdict, evidence, free)
+
+
+def _prepare(
+    given: CloudLike, name: str, weights: ArrayLike | None, threads: int
+) -> tuple[Cloud, Surface]:
+    if name == "target" and isinstance(given, PreparedTarget):
+        levels, whole = unpacked(given, weights)
+        return levels.cloud, whole
+    cloud = Cloud(given, name, weights)
+    cloud.voxel_for(_JUDGED_POINTS)
+    return cloud, cloud.whole(threads)
+
+
+def _examine(problem: Problem, fit: Fit, target: CloudLike) -> Evidence:
+    """The evidence for a fit, on thinned clouds, whose normals are sound whatever the noise."""
+    if fit.ending is Ending.NO_MATCHES:
+        return Evidence.none()
+    threads, scale = problem.threads, scale_of(fit.pose)
+    source_cloud, target_cloud = problem.source, problem.target
+    if isinstance(target, PreparedTarget):
+        voxel, fixed = target.voxel_size, unpacked(target)[0].coarse
+        moving = source_cloud.surface(voxel / scale, threads)
+    else:
+        voxel = shared_voxel(source_cloud, target_cloud, _JUDGED_POINTS)
+        jobs = (
+            partial(source_cloud.surface, voxel / scale, threads),
+            partial(target_cloud.surface, voxel, threads),
+        )
+        moving, fixed = run_together(jobs, threads)
+    evidence = weigh_evidence(moving, fixed, fit.pose, voxel, problem.allowed, threads)
+    return evidence

@@ -1,0 +1,133 @@
+"""One registration in progress: the two local frames, the options, and the result at the end."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from icpreg.cloud.surface import Surface
+from icpreg.geometry.transforms import as_rigid, rigid, rotation_angle
+from icpreg.jit.threads import thread_count
+from icpreg.registration.evidence import Evidence
+from icpreg.registration.levels import Cloud
+from icpreg.registration.loop import Effort, Ending, Fit, Settings, run_icp
+from icpreg.registration.options import RegisterOptions
+from icpreg.registration.result import FreeDirection, Iteration, Registration, Status
+from icpreg.registration.twists import about_moved_origin, allowed_twists, scale_of
+from icpreg.registration.verdict import SHARED_SHAPE, Verdict
+
+Callback = Callable[[Iteration], object]
+
+# Matches share target points and normals, so their errors are not independent. This factor
+# calibrates the covariance on simulated noise: see benchmarks/covariance.py.
+_COVARIANCE_INFLATION = 1.0
+
+
+class Problem:
+    """Poses inside are between the clouds' local frames, where float32 is precise enough."""
+
+    def __init__(
+        self,
+        source: Cloud,
+        target: Cloud,
+        options: RegisterOptions,
+        callback: Callback | None,
+        began: float,
+    ) -> None:
+        self.source, self.target, self.options, self._began = source, target, options, began
+        self.threads = thread_count(options.threads)
+        self.allowed = allowed_twists(options.motion, options.estimate_scale)
+        self.effort = Effort(began + (options.time_budget or np.inf))
+        if callback:
+            self.effort.observer = lambda number, stage, pose, *fit: callback(
+                Iteration(number, stage, *self._in_given_frames(pose), *fit)
+            )
+
+    def start(self) -> np.ndarray:
+        """The pose that `init` gives."""
+        init, source, target = self.options.init, self.source, self.target
+        pose = rigid() if isinstance(init, str) else as_rigid(init, "init", source.given_origin)
+        pose[:3, 3] += pose[:3, :3] @ source.origin - target.origin
+        if isinstance(init, str) and init == "centroid":
+            axes = slice(2 if self.options.motion == "planar" else 3)
+            pose[axes, 3] = (target.centroid() - source.centroid())[axes]
+        return pose
+
+    def settings(self, gate: float, kernel_scale: float, tolerance: float) -> Settings:
+        """The last stage's settings: the caller's options, else the lengths given here."""
+        options = self.options
+        return Settings(
+            gate=gate,
+            tolerance=tolerance
+            if options.tolerance is None
+            else options.tolerance * self.source.radius,
+            max_iterations=options.max_iterations,
+            solver=options.solver,
+            metric=options.metric,
+            kernel=options.kernel,
+            kernel_scale=options.kernel_scale or kernel_scale,
+            threads=self.threads,
+            trim=options.trim,
+            accelerate=options.metric == "point"
+            if options.accelerate is None
+            else options.accelerate,
+            allowed=self.allowed,
+        )
+
+    def held_at_start(
+        self, fit: Fit, evidence: Evidence, source: Surface, target: Surface, settings: Settings
+    ) -> Fit:
+        """The fit again, with whatever the scene leaves free put back and held still."""
+        stiffness = evidence.stiffness
+        if stiffness is None or evidence.constrained or not SHARED_SHAPE.met_by(evidence):
+            return fit
+        pose = stiffness.held_at(self.start(), fit.pose)
+        held = about_moved_origin(
+            stiffness.twists[:, ~stiffness.free], pose[:3, 3] - fit.pose[:3, 3]
+        )
+        if not held.size:
+            return fit._replace(pose=pose)
+        again = run_icp(source, target, pose, replace(settings, allowed=held), self.effort)
+        return again._replace(ending=fit.ending) if again.ending is Ending.NO_MATCHES else again
+
+    def free_directions(self, pose: np.ndarray, evidence: Evidence) -> list[FreeDirection]:
+        if evidence.stiffness is None:
+            return []
+        return evidence.stiffness.free_directions(self.target.origin + pose[:3, 3])
+
+    def result(
+        self, fit: Fit, verdict: Verdict, evidence: Evidence, free: list[FreeDirection]
+    ) -> Registration:
+        transform, scale = self._in_given_frames(fit.pose)
+        centre = self.target.origin + fit.pose[:3, 3]
+        stiffness = evidence.stiffness
+        return Registration(
+            T_target_source=transform,
+            ok=verdict.status is Status.OK,
+            status=verdict.status,
+            message=verdict.message,
+            overlap=fit.overlap,
+            rmse=fit.rmse,
+            iterations=self.effort.iterations,
+            covariance=stiffness.covariance(_COVARIANCE_INFLATION)
+            if stiffness
+            else np.full((6, 6), np.nan),
+            free_directions=free,
+            scale=scale,
+            centre=centre,
+            angle_deg=float(np.degrees(rotation_angle(transform))),
+            centre_shift=float(np.linalg.norm(centre - self.source.given_origin)),
+            max_distance=fit.gate,
+            solver=self.options.solver,
+            solver_steps=self.effort.solver_steps,
+            svd_fallbacks=self.effort.svd_fallbacks,
+            source_dropped=self.source.dropped,
+            target_dropped=self.target.dropped,
+            seconds=time.perf_counter() - self._began,
+        )
+
+    def _in_given_frames(self, pose: np.ndarray) -> tuple[np.ndarray, float]:
+        scale = scale_of(pose) if self.options.estimate_scale else 1.0
+        translation = self.target.origin + pose[:3, 3] - pose[:3, :3] @ self.source.origin
+        return rigid(pose[:3, :3] / scale, translation), scale * self.source.scale
