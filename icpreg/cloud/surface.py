@@ -34,11 +34,6 @@ class Surface:
             self._shape = local_shape(self.tree, threads)
         return self._shape
 
-    def planes(self, threads: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each point's normal, and how far it can be trusted."""
-        shape = self.shape(threads)
-        return shape.normals, shape.flatness
-
     def matcher(self, queries: np.ndarray, gate: float, threads: int) -> TreeMatcher:
         return TreeMatcher(self.tree, queries, gate, threads)
 

@@ -17,6 +17,7 @@ from icpreg.jit.compile import inline, kernel
 from icpreg.jit.lanes import Lanes, convert, gather, lane_sum, like, load, maximum, select
 from icpreg.jit.scratch import scratch
 from icpreg.registration.freedom import Stiffness, generalised_eigen
+from icpreg.registration.loop import Fixed
 from icpreg.registration.moments import (
     SQUARE_FROM_TRIANGLE,
     TRIANGLE,
@@ -60,14 +61,16 @@ class Evidence(NamedTuple):
 
 def weigh_evidence(
     source: Surface,
-    target: Surface,
+    target: Fixed,
     pose: np.ndarray,
     voxel: float,
     allowed: np.ndarray,
     threads: int,
+    slots: np.ndarray | None = None,
 ) -> Evidence:
-    """`allowed` is a basis of the twists that are being estimated."""
-    slots = target.matcher(source.points, 1.6 * _COMPARED * voxel, threads)(pose).slots
+    """`allowed` is a basis of the twists that are being estimated; `slots` are matches to reuse."""
+    if slots is None:
+        slots = target.matcher(source.points, 1.6 * _COMPARED * voxel, threads)(pose).slots
     sums = np.empty(_ROWS)
     _sum_evidence(
         source.points,

@@ -1,10 +1,13 @@
 """Which motions a scene resists, which it leaves free, and the covariance that follows."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from icpreg.cloud.surface import Surface
+from icpreg.registration.loop import Effort, Ending, Fit, Fixed, Settings, run_icp
 from icpreg.registration.result import FreeDirection
 from icpreg.registration.twists import about_moved_origin, twist_between, twisted
 
@@ -50,7 +53,7 @@ class Stiffness(NamedTuple):
         variances = np.where(self.free, 1, inflation) * self.variances
         return ((self.twists * variances) @ self.twists.T)[_POSE_ORDER]
 
-    def held_at(self, start: np.ndarray, pose: np.ndarray) -> np.ndarray:
+    def slid_towards(self, start: np.ndarray, pose: np.ndarray) -> np.ndarray:
         """The pose, slid along the free directions until it is nearest to the start."""
         free, centroid = self.twists[:, self.free], self.spread[6, 3:6]
         first = pose
@@ -83,6 +86,20 @@ class Stiffness(NamedTuple):
             FreeDirection("scale", None, centre + centroid - each[3:6] / each[6])
             for each in scales.T
         ]
+
+
+def held_at_start(
+    fit: Fit, stiffness: Stiffness, start: np.ndarray, source: Surface, target: Fixed, settings: Settings, effort: Effort,
+) -> Fit:
+    """The fit again, with whatever the scene leaves free put back to the start and held still."""
+    if not stiffness.free.any():
+        return fit
+    pose = stiffness.slid_towards(start, fit.pose)
+    held = about_moved_origin(stiffness.twists[:, ~stiffness.free], pose[:3, 3] - fit.pose[:3, 3])
+    if not held.size:
+        return fit._replace(pose=pose)
+    again = run_icp(source, target, pose, replace(settings, allowed=held), effort)
+    return again._replace(ending=fit.ending) if again.ending is Ending.NO_MATCHES else again
 
 
 def generalised_eigen(

@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from icpreg.cloud.normals import LocalShape
 from icpreg.cloud.surface import Surface
 from icpreg.registration.anderson import Anderson
 from icpreg.registration.moments import GICP, METRICS, POINT, Moments, Side, Weighing, sum_moments
@@ -22,10 +23,14 @@ from icpreg.solvers.registry import get_solver
 class Fixed(Protocol):
     """What the source is matched against: a `Surface`, or odometry's local map."""
 
-    points: np.ndarray
     weights: np.ndarray | None
 
-    def planes(self, threads: int) -> tuple[np.ndarray, np.ndarray]: ...
+    @property
+    def points(self) -> np.ndarray: ...
+
+    def __len__(self) -> int: ...
+
+    def shape(self, threads: int) -> LocalShape: ...
 
     def matcher(
         self, queries: np.ndarray, gate: float, threads: int
@@ -84,7 +89,7 @@ class Fit(NamedTuple):
     overlap: float = 0.0
     rmse: float = math.nan
     last_step: float = math.inf
-    moments: Moments | None = None
+    slots: np.ndarray | None = None  # of the matches at this pose
 
 
 def run_icp(
@@ -98,7 +103,10 @@ def run_icp(
     anderson = Anderson(pose, _radius(source)) if settings.accelerate else None
     ending, length = Ending.OUT_OF_ITERATIONS, math.inf
 
+    matches: Matches
+
     def measure(pose: np.ndarray) -> Moments:
+        nonlocal matches
         matches = match(pose)
         return sum_moments(moving, fixed, matches, pose, _weighing(settings, matches), threads)
 
@@ -125,12 +133,15 @@ def run_icp(
     elif ending is Ending.CONVERGED and stepper.stalled():
         ending = Ending.STALLED
     return Fit(
-        pose, ending, settings.gate, moments.matched / len(source), moments.rmse, length, moments
+        pose, ending, settings.gate, moments.matched / len(source), moments.rmse, length, matches.slots
     )
 
 
 def _side(cloud: Fixed, with_planes: bool, threads: int) -> Side:
-    side = Side(cloud.points, *cloud.planes(threads)) if with_planes else Side(cloud.points)
+    side = Side(cloud.points)
+    if with_planes:
+        shape = cloud.shape(threads)
+        side = Side(cloud.points, shape.normals, shape.flatness)
     return side if cloud.weights is None else side._replace(weights=cloud.weights)
 
 

@@ -10,6 +10,7 @@ from icpreg.cloud.surface import Surface
 from icpreg.geometry.transforms import as_rigid, rigid, rotation_angle
 from icpreg.jit.threads import thread_count
 from icpreg.registration.evidence import Evidence
+from icpreg.registration.freedom import held_at_start
 from icpreg.registration.levels import Cloud
 from icpreg.registration.loop import Effort, Ending, Fit, Settings, run_icp
 from icpreg.registration.options import RegisterOptions
@@ -79,17 +80,9 @@ class Problem:
         self, fit: Fit, evidence: Evidence, source: Surface, target: Surface, settings: Settings
     ) -> Fit:
         """The fit again, with whatever the scene leaves free put back and held still."""
-        stiffness = evidence.stiffness
-        if stiffness is None or evidence.constrained or not SHARED_SHAPE.met_by(evidence):
+        if evidence.stiffness is None or not SHARED_SHAPE.met_by(evidence):
             return fit
-        pose = stiffness.held_at(self.start(), fit.pose)
-        held = about_moved_origin(
-            stiffness.twists[:, ~stiffness.free], pose[:3, 3] - fit.pose[:3, 3]
-        )
-        if not held.size:
-            return fit._replace(pose=pose)
-        again = run_icp(source, target, pose, replace(settings, allowed=held), self.effort)
-        return again._replace(ending=fit.ending) if again.ending is Ending.NO_MATCHES else again
+        return held_at_start(fit, evidence.stiffness, self.start(), source, target, settings, self.effort)
 
     def free_directions(self, pose: np.ndarray, evidence: Evidence) -> list[FreeDirection]:
         if evidence.stiffness is None:

@@ -1,0 +1,109 @@
+"""The points and planes around the sensor, updated in place."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from icpreg.cloud.normals import LocalShape
+from icpreg.geometry.transforms import rigid
+from icpreg.jit.lanes import WIDTH
+from icpreg.jit.threads import run_chunks
+from icpreg.odometry.cells import Cells, fit_cell_planes, index_cells, insert_points, match_cells
+from icpreg.search.blocks import aligned_empty, chunk_count, to_rows
+from icpreg.search.nearest import Matches
+
+_STORED = ("points", "counts", "keys", *LocalShape._fields)
+
+
+class LocalMap:
+    """It holds `world - origin` in float32, and serves the ICP loop as a `Surface` does."""
+
+    weights: np.ndarray | None = None
+
+    def __init__(self, side: float, origin: np.ndarray) -> None:
+        self.side, self.origin = side, origin
+        self._used = 0
+        self._allocate(0)
+
+    def __len__(self) -> int:
+        return int(self._cells.counts[: self._used].sum())
+
+    @property
+    def points(self) -> np.ndarray:
+        return self._cells.points
+
+    def shape(self, threads: int) -> LocalShape:
+        return self._shape
+
+    def matcher(self, queries: np.ndarray, gate: float, threads: int) -> Callable[[np.ndarray], Matches]:
+        matches = Matches.none(queries)
+
+        def match(pose: np.ndarray) -> Matches:
+            run_chunks(match_cells, chunk_count(queries), threads, self._cells, queries, pose, gate**2, matches)
+            return matches
+
+        return match
+
+    def local(self, T_world_sensor: np.ndarray) -> np.ndarray:
+        return rigid(T_world_sensor[:3, :3], T_world_sensor[:3, 3] - self.origin)
+
+    def world(self, pose: np.ndarray) -> np.ndarray:
+        return rigid(pose[:3, :3], pose[:3, 3] + self.origin)
+
+    def world_points(self) -> np.ndarray:
+        rows = to_rows(self.points[: self._used], self._used * WIDTH)
+        return rows[np.isfinite(rows[:, 0])] + self.origin
+
+    def insert(self, points: np.ndarray, T_world_sensor: np.ndarray, threads: int) -> None:
+        if self._used + len(points) > len(self.points):
+            self._rehouse(self._arrays(), (self._used + len(points)) * 3 // 2)
+        changed = np.zeros(self._used + len(points), bool)
+        self._used = insert_points(self._cells, self._used, points, self.local(T_world_sensor), changed)
+        chosen = np.flatnonzero(changed)
+        run_chunks(fit_cell_planes, chunk_count(chosen), threads, self._cells, chosen, self._shape)
+
+    def prune(self, position: np.ndarray, reach: float) -> None:
+        """Forget the cells beyond reach of a place. The last cells move into the gaps."""
+        offsets = self.points[: self._used, :, 0] - (position - self.origin).astype(np.float32)
+        far = np.einsum("ij,ij->i", offsets, offsets) > reach**2
+        kept = self._used - int(np.count_nonzero(far))
+        if kept < self._used:
+            gaps, movers = np.flatnonzero(far[:kept]), kept + np.flatnonzero(~far[kept:])
+            for array in self._arrays().values():
+                array[gaps] = array[movers]
+            self._used = kept
+            self._cells.table.fill(0)
+            index_cells(self._cells, kept)
+
+    def state(self) -> dict[str, np.ndarray]:
+        arrays = {name: array.copy() for name, array in self._arrays().items()}
+        return {"side": np.array(self.side), "origin": self.origin.copy(), **arrays}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, np.ndarray]) -> "LocalMap":
+        restored = cls(float(state["side"]), np.array(state["origin"], np.float64))
+        restored._used = len(state["keys"])
+        if not np.isin(state["counts"], range(1, WIDTH + 1)).all():
+            raise ValueError("a cell of the map has an impossible count")
+        restored._rehouse(state, restored._used)
+        return restored
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        arrays = (*self._cells[:3], *self._shape)
+        return {name: array[: self._used] for name, array in zip(_STORED, arrays, strict=True)}
+
+    def _allocate(self, capacity: int) -> None:
+        capacity += 1  # unmatched lanes read slot 0
+        blocks, rows = (capacity, 3, WIDTH), (capacity, WIDTH)
+        table = np.zeros(1 << (2 * capacity).bit_length(), np.int32)
+        counts, keys = np.empty(capacity, np.int32), np.empty(capacity, np.int64)
+        self._cells = Cells(aligned_empty(blocks), counts, keys, table, self.side)
+        self._shape = LocalShape(aligned_empty(blocks), *(aligned_empty(rows) for _ in range(3)))
+        for array in self._shape:
+            array[0] = 0
+
+    def _rehouse(self, contents: Mapping[str, np.ndarray], capacity: int) -> None:
+        self._allocate(capacity)
+        for name, array in self._arrays().items():
+            array[:] = contents[name]
+        index_cells(self._cells, self._used)

@@ -1,0 +1,195 @@
+"""LiDAR odometry: each scan is registered against a local map, then added to it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from icpreg.cloud.arrays import CloudLike, as_points
+from icpreg.geometry.transforms import as_rigid
+from icpreg.odometry.mapping import Mapper
+from icpreg.odometry.motion import Clock, Interval, Motion
+from icpreg.odometry.options import OdometryOptions
+from icpreg.odometry.scan import Scan, check_times
+from icpreg.odometry.state import Memory, from_arrays, to_arrays
+from icpreg.odometry.tracker import STANDARD, Attempt, Experience, Tracker
+from icpreg.registration.automatic import register
+from icpreg.registration.freedom import held_at_start
+from icpreg.registration.result import FreeDirection, Status
+from icpreg.registration.verdict import Verdict, judge
+
+_FEWEST_POINTS = 20
+# After this many lost scans in a row, the map starts again from the current one.
+_PATIENCE = 3
+# Deskew and fit again if the velocity found moves the sweep's ends by more voxels than this.
+_REDESKEW = 0.1
+# Scans share one map, so their errors are not independent: see benchmarks/covariance.py.
+_COVARIANCE_INFLATION = 1.0
+
+_FIRST = Verdict(Status.OK, "The first scan sets the world's frame.")
+_EMPTY = Verdict(Status.NO_MATCHES, "The scan has too few usable points; the pose is a prediction.")
+_NO_MAP = Verdict(Status.NO_MATCHES, "Earlier scans were empty; the map starts here, at a predicted pose.")
+_LOST = Verdict(
+    Status.LOW_OVERLAP,
+    "The scan does not fit the map, even after a search; the pose is a prediction. "
+    "Check for a gap in the recording or a blocked sensor, or give a prior.",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class OdometryStep:
+    """The pose of one scan, and whether to trust it.
+
+    Attributes:
+        T_world_sensor: 4x4. The world is the first scan's frame. With point times, the pose is
+            that at the middle of the sweep.
+        ok, status, message, overlap, rmse, iterations, free_directions: as in `Registration`.
+        covariance: 6x6, of the sensor's (x, y, z, rx, ry, rz) in the world's axes. It is relative
+            to the local map, so it leaves out the drift so far. NaN where there is no fit.
+        deskewed: whether point times were used to remove the motion during the sweep.
+    """
+
+    T_world_sensor: np.ndarray
+    ok: bool
+    status: Status
+    message: str
+    overlap: float
+    rmse: float
+    iterations: int
+    covariance: np.ndarray
+    free_directions: list[FreeDirection]
+    deskewed: bool
+
+
+class Odometry:
+    """Scan-to-map odometry. Every scale comes from the data, so no option is needed.
+
+    Args:
+        solver, metric, kernel, max_iterations, threads: as for `register`.
+        voxel_size: the spacing of the points that are fitted; else it follows the scene.
+        min_range, max_range: ignore points nearer or farther. The map is pruned at `max_range`.
+        deskew: use point times where they are given.
+        scan_to_scan: fit each scan to the last one alone.
+
+    >>> odometry = icpreg.Odometry()
+    >>> poses = [odometry.update(scan).T_world_sensor for scan in scans]
+    """
+
+    def __init__(self, **options: Any) -> None:
+        self._options = OdometryOptions.from_mapping(options)
+        self._clock, self._motion, self._experience = Clock(), Motion(), Experience()
+        self._mapper = Mapper(self._options)
+
+    def update(
+        self, points: CloudLike, times: ArrayLike | None = None, *, timestamp: float | None = None,
+        prior: ArrayLike | None = None,
+    ) -> OdometryStep:
+        """Register one scan against the local map and add it to the map.
+
+        Args:
+            points: in the sensor's frame, in any form that `register` takes.
+            times: when each point was measured, in any unit and from any origin.
+            timestamp: the scan's time in seconds (a float) or its frame number (an int), so that
+                the prediction allows for dropped scans.
+            prior: the motion since the last scan, `T_previous_current`, from wheels or an IMU.
+        """
+        cloud = as_points(points, "points")
+        point_times = check_times(times, len(cloud)) if self._options.deskew else None
+        change = None if prior is None else as_rigid(prior, "prior")
+        interval = self._clock.tick(timestamp, point_times)
+        prediction = self._motion.predict(interval.step) if change is None else self._motion.pose @ change
+        scan = self._mapper.prepare(cloud, point_times)
+        self._mapper.scans += 1
+        if len(scan.points) < _FEWEST_POINTS:
+            return self._coast(prediction, interval, _EMPTY)
+        if self._mapper.map is None:
+            first = self._mapper.scans == 1
+            step = self._coast(self._motion.pose if first else prediction, interval, _FIRST if first else _NO_MAP)
+            self._mapper.restart(scan, self._motion.velocity * interval.sweep, self._motion.pose)
+            return step
+        return self._track(scan, prediction, interval)
+
+    def map_points(self) -> np.ndarray:
+        """The local map as (n, 3) points in the world's frame."""
+        return np.empty((0, 3)) if self._mapper.map is None else self._mapper.map.world_points()
+
+    def state(self) -> dict[str, np.ndarray]:
+        """All that `from_state` needs to go on exactly, as arrays that `np.savez` can store."""
+        return to_arrays(Memory(self._options, self._clock, self._motion, self._experience, self._mapper))
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, np.ndarray], threads: int | None = None) -> "Odometry":
+        odometry = cls()
+        (odometry._options, odometry._clock, odometry._motion, odometry._experience, odometry._mapper) = from_arrays(state, threads)
+        return odometry
+
+    def _track(self, scan: Scan, prediction: np.ndarray, interval: Interval) -> OdometryStep:
+        mapper, motion = self._mapper, self._motion
+
+        def sweep_to(pose: np.ndarray) -> np.ndarray:
+            return motion.velocity_to(pose, interval.step) * interval.sweep
+
+        tracker = Tracker(mapper.map, mapper.voxel, self._options, self._experience)
+        tracker.use(scan.deskewed(sweep_to(prediction) * (not mapper.fresh)))
+        attempt = tracker.attempt(prediction)
+        if mapper.fresh or tracker.suspect(attempt):
+            attempt = self._second_attempts(tracker, attempt, scan, prediction)
+        if not STANDARD.met_by(attempt.evidence):
+            return self._lose(scan, prediction, interval)
+
+        pose = mapper.map.world(attempt.fit.pose)
+        surprise = tracker.voxels_between(pose, prediction) * interval.sweep / interval.step / 2
+        if scan.phases is not None and (mapper.fresh or surprise > _REDESKEW):
+            if mapper.fresh:
+                mapper.deskew_first(sweep_to(pose))
+                tracker.map = mapper.map
+            tracker.use(scan.deskewed(sweep_to(pose)))
+            attempt = tracker.attempt(pose, gate=0.1)
+        fit, evidence = attempt
+        stiffness = evidence.stiffness
+        free = stiffness.free_directions(mapper.map.world(fit.pose)[:3, 3]) if stiffness else []
+        if free:
+            fit = held_at_start(fit, stiffness, mapper.map.local(prediction), tracker.source, mapper.map, tracker.settings(), tracker.effort)
+        tracker.learn(Attempt(fit, evidence), prediction)
+        pose = mapper.map.world(fit.pose)
+        sweep = sweep_to(pose)
+        motion.move_to(pose, sweep / interval.sweep)
+        mapper.add(scan, sweep, motion.pose, len(tracker.source))
+        status, message = judge(fit.ending, evidence, STANDARD, free)
+        covariance = stiffness.covariance(_COVARIANCE_INFLATION) if stiffness else np.full((6, 6), np.nan)
+        self.debug = evidence
+        return OdometryStep(
+            motion.pose.copy(), status is Status.OK, status, message, fit.overlap, fit.rmse,
+            tracker.effort.iterations, covariance, free, scan.phases is not None,
+        )
+
+    def _second_attempts(self, tracker: Tracker, first: Attempt, scan: Scan, prediction: np.ndarray) -> Attempt:
+        """Widen the gate, then search for the motion since the last scan in the map."""
+        mapper = self._mapper
+        best = max(first, tracker.attempt(prediction, gate=math.inf), key=lambda each: each.merit)
+        if not mapper.fresh and not tracker.suspect(best):
+            return best
+        options = {"solver": self._options.solver, "threads": self._options.threads}
+        found = register(scan.points, mapper.last.points, init="global", voxel_size=mapper.voxel, max_iterations=5, **options)
+        searched = tracker.attempt(mapper.last_pose @ found.T_target_source, gate=1.0)
+        # Far from the prediction, only a pose that beat its rivals is more than a look-alike.
+        sure = found.status in (Status.OK, Status.NOT_CONVERGED) or STANDARD.met_by(searched.evidence) and not STANDARD.met_by(best.evidence) and found.status is not Status.AMBIGUOUS
+        self.searches = getattr(self,'searches',0)+1
+        return searched if sure and searched.merit > best.merit else best
+
+    def _lose(self, scan: Scan, prediction: np.ndarray, interval: Interval) -> OdometryStep:
+        step = self._coast(prediction, interval, _LOST)
+        self._mapper.lost += 1
+        if self._mapper.lost >= _PATIENCE:
+            self._experience = Experience()
+            self._mapper.restart(scan, self._motion.velocity * interval.sweep, self._motion.pose)
+        return step
+
+    def _coast(self, pose: np.ndarray, interval: Interval, verdict: Verdict) -> OdometryStep:
+        self._motion.move_to(pose, self._motion.velocity_to(pose, interval.step))
+        ok = verdict.status is Status.OK
+        covariance = np.full((6, 6), 0.0 if ok else np.nan)
+        return OdometryStep(self._motion.pose.copy(), ok, *verdict, float(ok), math.nan, 0, covariance, [], False)

@@ -1,0 +1,95 @@
+"""Fitting a scan to the map: an adaptive gate, noticing a bad fit, and second attempts."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.arrays import spread_sample
+from icpreg.cloud.surface import Surface
+from icpreg.cloud.thinning import voxel_thin
+from icpreg.jit.threads import thread_count
+from icpreg.odometry.local_map import LocalMap
+from icpreg.odometry.options import OdometryOptions
+from icpreg.registration.evidence import Evidence, weigh_evidence
+from icpreg.registration.loop import Effort, Fit, Settings, run_icp
+from icpreg.registration.twists import distance_between
+from icpreg.registration.verdict import Standard
+
+import os
+E=lambda k,d: float(os.environ.get(k,d))
+# In voxels.
+_NARROW_GATE, _WIDE_GATE = E('NG',0.8), 3.0
+_KERNEL_SCALE = E('KS',0.12)
+_TOLERANCE = E('TOL',2e-3)
+_GATE_PER_ERROR = 3.0
+# How much of the running figures each scan replaces.
+_FORGETTING = 0.2
+# A fit whose weakest direction has lost this much support since the last scans is suspect.
+_SUSPECT_SHARE = 0.6
+STANDARD = Standard(0.1, 0.5, 0.15)
+
+
+class Attempt(NamedTuple):
+    fit: Fit  # in the map's frame
+    evidence: Evidence
+
+    @property
+    def merit(self) -> float:
+        return self.evidence.support * self.evidence.agreement * max(self.evidence.weakest, 0.01)
+
+
+@dataclass
+class Experience:
+    """Running figures from the last scans."""
+
+    squared_error: float = 1.0  # of the predictions, in voxels²
+    weakest: float = 0.0
+
+
+class Tracker:
+    """The attempts on one scan."""
+
+    def __init__(self, local_map: LocalMap, voxel: float, options: OdometryOptions, experience: Experience) -> None:
+        self.map, self._voxel, self._options, self._experience = local_map, voxel, options, experience
+        self._threads = thread_count(options.threads)
+        self.effort = Effort()
+
+    def use(self, points: np.ndarray) -> None:
+        thinned = voxel_thin(points, self._voxel)
+        self.source, self._probes = Surface(thinned), spread_sample(thinned, 64)
+
+    def attempt(self, T_world_sensor: np.ndarray, gate: float | None = None) -> Attempt:
+        """`gate` is in voxels; by default it follows the recent errors of the prediction."""
+        gate = gate or _GATE_PER_ERROR * math.sqrt(self._experience.squared_error)
+        gate, pose = min(gate, _WIDE_GATE), self.map.local(T_world_sensor)
+        narrow = self.settings()
+        if gate > _NARROW_GATE:
+            length = gate * self._voxel
+            wide = replace(narrow, gate=length, kernel_scale=length / 3, tolerance=length / 50, max_iterations=min(15, narrow.max_iterations))
+            pose = run_icp(self.source, self.map, pose, wide, self.effort).pose
+        fit = run_icp(self.source, self.map, pose, narrow, self.effort)
+        evidence = weigh_evidence(self.source, self.map, fit.pose, self._voxel, narrow.allowed, self._threads, fit.slots)
+        return Attempt(fit, evidence)
+
+    def settings(self) -> Settings:
+        options, voxel = self._options, self._voxel
+        return Settings(
+            gate=_NARROW_GATE * voxel, tolerance=_TOLERANCE * voxel, max_iterations=options.max_iterations,
+            solver=options.solver, metric=options.metric, kernel=options.kernel,
+            kernel_scale=_KERNEL_SCALE * voxel, threads=self._threads, accelerate=options.metric == "point",
+        )
+
+    def suspect(self, attempt: Attempt) -> bool:
+        usual = _SUSPECT_SHARE * self._experience.weakest
+        return not STANDARD.met_by(attempt.evidence) or attempt.evidence.weakest < usual
+
+    def voxels_between(self, first: np.ndarray, second: np.ndarray) -> float:
+        return distance_between(first, second, self._probes) / self._voxel
+
+    def learn(self, attempt: Attempt, prediction: np.ndarray) -> None:
+        past = self._experience
+        error = min(self.voxels_between(attempt.fit.pose, self.map.local(prediction)), _WIDE_GATE)
+        past.squared_error += _FORGETTING * (error**2 - past.squared_error)
+        past.weakest += (_FORGETTING if past.weakest else 1) * (attempt.evidence.weakest - past.weakest)
