@@ -47,9 +47,10 @@ class AsciiRows:
             if not block:
                 raise cut_off(count, count - needed, what)
             line_ends, filled = _line_ends(block)
-            last = np.flatnonzero(filled)[needed - 1] if filled.sum() >= needed else len(filled) - 1
+            rows = min(int(np.count_nonzero(filled)), needed)
+            last = np.flatnonzero(filled)[rows - 1] if rows == needed else len(filled) - 1
             block, self._unread = block[: line_ends[last] + 1], block[line_ends[last] + 1 :]
-            if rows := int(filled[: last + 1].sum()):
+            if rows:
                 yield self._line, block
             self._line += int(last) + 1
             needed -= rows
@@ -92,7 +93,9 @@ def _line_ends(block: bytes) -> tuple[np.ndarray, np.ndarray]:
     text = np.frombuffer(block, np.uint8)
     ends = np.flatnonzero(text == _NEWLINE)
     starts = np.concatenate([[0], ends[:-1] + 1])
-    filled = text[starts] > _SPACE
+    filled = text.take(starts) > _SPACE
+    if not filled.all():
+        filled |= text.take(ends - 1) > _SPACE
     return ends, filled if filled.all() else np.maximum.reduceat(text, starts) > _SPACE
 
 

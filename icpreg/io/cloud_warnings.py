@@ -67,4 +67,6 @@ def _float32_step(sample: np.ndarray, low: np.ndarray, high: np.ndarray) -> floa
     rounded = (np.abs(values - values.astype(np.float32)) <= 0.03 * steps).all(axis=1)
     # A raster's whole or half metres are exact in float32 as well, but never use its last bit.
     uses_last_bit = ((values / steps).round() % 2 == 1).any(axis=1)
-    return float(steps.max()) if rounded.all() and uses_last_bit.all() else 0.0
+    return (
+        float(steps.max()) if rounded[steps.max(axis=1).argmax()] and uses_last_bit.all() else 0.0
+    )

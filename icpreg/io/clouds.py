@@ -25,7 +25,7 @@ class _Format(NamedTuple):
 
 _FORMATS = (
     _Format("PLY", (".ply",), "ply", "ply_writer"),
-    _Format("PCD", (".pcd",), "pcd", "pcd"),
+    _Format("PCD", (".pcd",), "pcd", "pcd_writer"),
     _Format("LAS", (".las", ".laz"), "las", "las_writer"),
     _Format(
         "text",

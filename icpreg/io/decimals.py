@@ -1,4 +1,4 @@
-"""Decimal numbers parsed with array operations: twice as fast as NumPy's parser, and as exact.
+"""Decimal numbers parsed with array operations: faster than NumPy's own parser, and as exact.
 
 A number such as -1.2345e1 is the integer 12345 divided by 10³. Where both are exact in a floating
 type, the quotient is correctly rounded in it (Clinger 1990). So the text is reduced to integers,
@@ -21,98 +21,100 @@ _HAS_LONG_DOUBLE = np.finfo(np.longdouble).nmant >= 63  # not on Windows or Appl
 _MOST_IN_DOUBT = 0.1
 
 
-class _Words(NamedTuple):
-    """Runs of digits in the text. A number is one word, or two if it has an exponent."""
+class _Numbers(NamedTuple):
+    """Where each number lies in the text, and its parts."""
 
     starts: np.ndarray
     ends: np.ndarray
-    integers: np.ndarray  # the digits, without sign and point
     negative: np.ndarray
-    places: np.ndarray  # digits after the point
+    integers: np.ndarray  # the digits, without sign and point
+    powers: np.ndarray  # of ten
 
 
 def parse_decimals(block: bytes, width: int) -> np.ndarray | None:
     """Whole lines of `width` finite numbers as (n, width) float64; None for anything else."""
     text = np.frombuffer(b"\n" + block, np.uint8)
-    words = _split(block, text)
-    if words is None:
+    numbers = _split(block, text)
+    if numbers is not None and (b"e" in block or b"E" in block):
+        numbers = _with_exponents_joined(numbers, text)
+    if numbers is None or not _has_rows_of(width, text, numbers):
         return None
-    powers = -words.places
-    if b"e" in block or b"E" in block:
-        if (joined := _join_exponents(words, text)) is None:
-            return None
-        words, powers = joined
-    if not _has_rows_of(width, text, words):
-        return None
-    values, doubtful = _scaled(words.integers, powers)
+    values, doubtful = _scaled(numbers.integers, numbers.powers)
     if len(doubtful) > _MOST_IN_DOUBT * len(values):
         return None
-    values *= 1 - 2 * words.negative.view(np.int8)
-    values[doubtful] = [float(block[words.starts[i] - 1 : words.ends[i] - 1]) for i in doubtful]
+    values *= 1 - 2 * numbers.negative.view(np.int8)
+    for i in doubtful:
+        values[i] = float(text[numbers.starts[i] : numbers.ends[i]].tobytes())
     return values.reshape(-1, width)
 
 
-def _split(block: bytes, text: np.ndarray) -> _Words | None:
+def _split(block: bytes, text: np.ndarray) -> _Numbers | None:
+    """The numbers, with each exponent still a number of its own."""
     digits = block.translate(_DIGITS_APART, b"+-.")
     if b"?" in digits:
         return None
     gap = (text <= _SPACE) | (text > _NINE)
-    edges = np.flatnonzero(gap[1:] != gap[:-1]) + 1
-    starts, ends = edges[::2].copy(), edges[1::2].copy()
+    edges = np.flatnonzero(gap[1:] != gap[:-1])
+    starts, ends = edges[::2] + 1, edges[1::2] + 1
     first = text.take(starts)
     negative = first == _MINUS
     signed = negative | (first == _PLUS)
     points = np.flatnonzero(text == _POINT)
-    owners = _owners(points, ends, gap)
+    owners = _owners(points, starts, ends, text)
     if owners is None or len(block) - len(digits) != len(points) + np.count_nonzero(signed):
         return None
-    places = np.zeros(len(ends), np.intp)
-    places[owners] = ends[owners] - points - 1
-    lengths = ends - starts - signed
-    lengths[owners] -= 1
-    if not len(starts) or not lengths.all():
+    powers = np.zeros(len(ends), np.intp)
+    powers[owners] = points + 1 - ends[owners]
+    is_digit = np.frombuffer(digits, np.uint8) > _SPACE
+    if (
+        not 0 < len(starts) == np.count_nonzero(is_digit[:-1] > is_digit[1:])
+    ):  # a lone sign or point
         return None
     # Too many digits give the largest integer, which is then in doubt.
     integers = np.fromstring(digits, np.uint64, len(starts), sep=" ")
-    return _Words(starts, ends, integers, negative, places)
+    return _Numbers(starts, ends, negative, integers, powers)
 
 
-def _owners(points: np.ndarray, ends: np.ndarray, gap: np.ndarray) -> np.ndarray | slice | None:
-    """The word that each decimal point lies in; None if a word has two."""
-    if len(points) == len(ends) and (points < ends).all() and (points[1:] > ends[:-1]).all():
-        return slice(None)
-    marked = np.zeros_like(gap)
-    marked[1:] = gap[1:] > gap[:-1]
-    marked[points] = True
-    owners = np.flatnonzero(~gap.take(np.flatnonzero(marked))) - np.arange(len(points))
+def _owners(
+    points: np.ndarray, starts: np.ndarray, ends: np.ndarray, text: np.ndarray
+) -> np.ndarray | slice | None:
+    """The number that each decimal point lies in; None if one has two."""
+    if len(ends) % max(len(points), 1) == 0 and len(points):
+        # Every number has a point, or every second one where the others are exponents.
+        regular = slice(None, None, len(ends) // len(points))
+        if (starts[regular] <= points).all() and (points < ends[regular]).all():
+            return regular
+    marked = text == _POINT
+    marked[ends] = True
+    owners = np.flatnonzero(text.take(np.flatnonzero(marked)) == _POINT) - np.arange(len(points))
     return owners if (owners[1:] > owners[:-1]).all() else None
 
 
-def _join_exponents(words: _Words, text: np.ndarray) -> tuple[_Words, np.ndarray] | None:
-    """One word for each number, and its power of ten."""
+def _with_exponents_joined(words: _Numbers, text: np.ndarray) -> _Numbers | None:
     is_exponent = text.take(words.starts - 1) > _NINE
     at = np.flatnonzero(is_exponent)
+    ends = words.ends.take(at)
     if (
         len(at) != np.count_nonzero(text > _NINE)
-        or (words.starts[at] != words.ends[at - 1] + 1).any()
-        or is_exponent[at - 1].any()
-        or words.places[at].any()
-        or (text.take(words.ends[at] - 1) == _POINT).any()
+        or (words.starts.take(at) != words.ends.take(at - 1) + 1).any()
+        or (is_exponent[1:] & is_exponent[:-1]).any()
+        or words.powers.take(at).any()
+        or (text.take(ends - 1) == _POINT).any()
     ):
         return None
-    exponents = np.minimum(words.integers[at], len(text) + 999).astype(np.intp)
-    powers = -words.places
-    powers[at - 1] += np.where(words.negative[at], -exponents, exponents)
-    words.ends[at - 1] = words.ends[at]
-    return _Words(*(column[~is_exponent] for column in words)), powers[~is_exponent]
+    exponents = np.minimum(words.integers.take(at), 2**30).astype(np.intp)
+    words.powers[at - 1] += exponents * (1 - 2 * words.negative.take(at).view(np.int8))
+    words.ends[at - 1] = ends
+    kept = np.flatnonzero(~is_exponent)
+    return _Numbers(*(column.take(kept) for column in words))
 
 
-def _has_rows_of(width: int, text: np.ndarray, words: _Words) -> bool:
+def _has_rows_of(width: int, text: np.ndarray, numbers: _Numbers) -> bool:
     breaks = np.flatnonzero(text == _NEWLINE)
     return (
-        len(words.starts) == width * (len(breaks) - 1)
-        and bool((words.starts[::width] > breaks[:-1]).all())
-        and bool((words.ends[width - 1 :: width] <= breaks[1:]).all())
+        len(numbers.starts) == width * (len(breaks) - 1)
+        and bool((numbers.starts[::width] > breaks[:-1]).all())
+        and bool((numbers.ends[width - 1 :: width] <= breaks[1:]).all())
     )
 
 

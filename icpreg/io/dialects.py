@@ -95,9 +95,10 @@ def _tabs_only_align(rows: list[str]) -> bool:
     words = [row.split() for row in rows]
     if any(_float(word.replace(",", ".")) is None for row in words for word in row):
         return False
-    cells = [cell.strip() for row in rows for cell in row.split("\t")]
+    cells = [cell.strip() for row in rows for cell in row.rstrip().split("\t")]
     grouped = any((found := _GROUPED.match(cell)) and found["mark"].isspace() for cell in cells)
-    return len({len(row) for row in words}) == 1 and not grouped
+    differs = len(cells) != sum(map(len, words))
+    return differs and len({len(row) for row in words}) == 1 and not grouped
 
 
 def _looks_split_at_decimals(rows: list[str]) -> bool:

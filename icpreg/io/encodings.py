@@ -17,6 +17,7 @@ _WIDE_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SNIFFED_BYTES = 256
+_BLOCK = MEBIBYTE // 8  # bytes; the arrays made while parsing one stay in the cache
 _DOS_END_OF_FILE = b"\x1a"
 
 
@@ -32,7 +33,9 @@ def read_utf8(stream: BinaryIO) -> bytes:
         line = data.count(b"\n", 0, data.index(b"\0")) + 1
         raise FormatError(f"is damaged or not text: line {line} holds a zero byte")
     if not data.isascii():
-        data = decode(data.replace(codecs.BOM_UTF8, b"")).encode()
+        # Line by line, since files get edited in more than one encoding.
+        lines = data.replace(codecs.BOM_UTF8, b"").splitlines(keepends=True)
+        data = b"".join(line if line.isascii() else decode(line).encode() for line in lines)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.removesuffix(_DOS_END_OF_FILE)
@@ -49,7 +52,7 @@ def decode(data: bytes) -> str:
 def checked_blocks(stream: BinaryIO) -> Iterator[bytes]:
     """The stream in blocks, stopping at an endless line before the rest is read."""
     unbroken = 0
-    while block := stream.read(MEBIBYTE // 4):
+    while block := stream.read(_BLOCK):
         last_break = max(block.rfind(b"\n"), block.rfind(b"\r"))
         unbroken = len(block) - 1 - last_break + (unbroken if last_break < 0 else 0)
         if unbroken > MAX_LINE:

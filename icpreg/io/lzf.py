@@ -20,9 +20,9 @@ def decompress(packed: bytes, size: int) -> np.ndarray:
 
 
 @kernel
-def _expand(packed: np.ndarray, plain: np.ndarray) -> int:
+def _expand(packed: np.ndarray, plain: np.ndarray) -> np.int64 | int:
     """The number of bytes written, or -1 if a run reaches outside either array."""
-    read = written = 0
+    read = written = np.int64(0)
     while read < len(packed):
         control = np.int64(packed[read])
         read += 1

@@ -1,5 +1,6 @@
-"""PCL's PCD files: ASCII, binary and compressed."""
+"""Reading PCL's PCD files: ASCII, binary and compressed."""
 
+import math
 import struct
 from pathlib import Path
 from typing import BinaryIO
@@ -8,26 +9,21 @@ import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.ascii_rows import AsciiRows
-from icpreg.io.comments import from_comments, to_comments
+from icpreg.io.comments import from_comments
 from icpreg.io.encodings import plain_stream
 from icpreg.io.fields import (
-    NORMALS,
-    PCL_NORMALS,
-    numeric_only,
-    renamed,
-    with_colours_packed,
     with_colours_unpacked,
-    with_usual_names,
 )
 from icpreg.io.files import FormatError, bytes_left, cut_off
-from icpreg.io.pcd_header import DEFAULT_VIEWPOINT, Header, is_padding, read_header
+from icpreg.io.pcd_header import Header, is_padding, read_header
 from icpreg.io.records import (
     cloud_from_columns,
     cloud_from_text,
-    header_columns,
     read_records,
-    write_records,
 )
+
+# What float32 coordinates leave out, in the files that we write.
+REMAINDERS = ("x_remainder", "y_remainder", "z_remainder")
 
 _BLOCK_SIZES = struct.Struct("<II")  # compressed, then uncompressed
 # LZF's longest copy turns 3 bytes into 264.
@@ -45,42 +41,18 @@ def read(path: Path) -> PointCloud:
         else:
             cloud = _read_compressed(stream, header)
     fields = {name: values for name, values in cloud.fields.items() if not is_padding(name)}
+    for axis, name in enumerate(REMAINDERS):
+        if name in fields and fields[name].ndim == 1:
+            cloud.points[:, axis] += fields.pop(name)
     cloud.fields = with_colours_unpacked(fields)
     cloud.metadata = from_comments(header.comments) | header.metadata
     return cloud
 
 
-def write(stream: BinaryIO, cloud: PointCloud, path: Path) -> None:
-    fields = numeric_only(cloud.fields, path)
-    if cloud.metadata.get("format") != "PCD":
-        fields = renamed(with_usual_names(fields), NORMALS, PCL_NORMALS)
-    columns = header_columns(cloud.points, with_colours_packed(fields))
-    width, height = cloud.metadata.get("width"), cloud.metadata.get("height")
-    if not (isinstance(width, int) and isinstance(height, int) and width * height == len(cloud)):
-        width, height = len(cloud), 1
-    lines = ["# .PCD v0.7 - Point Cloud Data file format"]
-    lines += [f"# {comment}" for comment in to_comments(cloud.metadata)]
-    entries: dict[str, object] = {
-        "VERSION": [0.7],
-        "FIELDS": list(columns),
-        "SIZE": [values.itemsize for values in columns.values()],
-        "TYPE": [values.dtype.kind.upper() for values in columns.values()],
-        "COUNT": [values.shape[1] if values.ndim == 2 else 1 for values in columns.values()],
-        "WIDTH": [width],
-        "HEIGHT": [height],
-        "VIEWPOINT": cloud.metadata.get("viewpoint", DEFAULT_VIEWPOINT),
-        "POINTS": [len(cloud)],
-        "DATA": ["binary"],
-    }
-    lines += [" ".join([key, *map(str, np.ravel(words))]) for key, words in entries.items()]  # type: ignore[call-overload]
-    stream.write(("\n".join(lines) + "\n").encode(errors="replace"))
-    write_records(stream, columns)
-
-
 def _read_ascii(stream: BinaryIO, header: Header) -> PointCloud:
     rows = AsciiRows(stream, header.lines + 1)
     record = header.record
-    width = sum(record[i].itemsize // record[i].base.itemsize for i in range(len(record)))
+    width = sum(math.prod(record[name].shape) for name in record.names or ())
     cloud = cloud_from_text(rows.numbers(header.count, width), record)
     rows.require_end()
     return cloud

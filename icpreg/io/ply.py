@@ -58,13 +58,13 @@ def _read_ascii(stream: BinaryIO, header: Header, vertices: Element) -> PointClo
             cloud = cloud_from_columns(dict(zip(_names(element), columns, strict=True)))
         else:
             record = record_type(_scalar_fields(element))
-            cloud = cloud_from_text(rows.numbers(element.count, len(record)), record)
+            cloud = cloud_from_text(rows.numbers(element.count, len(element.properties)), record)
     rows.require_end()
     return cloud
 
 
 def _ascii_body(element: Element, rows: AsciiRows) -> bytes:
-    """The element's lines. Only the first and the last are parsed: a miscount or cut shows there."""
+    """The element's lines. A wrong count or a cut shows in the first or the last."""
     blocks = list(rows.blocks(element.count if element.properties else 0, f"{element.name} rows"))
     for (line, block), at_end in zip(blocks[:1] + blocks[-1:], (False, True), strict=False):
         text = block.rstrip() if at_end else block

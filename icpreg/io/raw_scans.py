@@ -14,6 +14,7 @@ _SNIFFED_BYTES = 4000  # a whole number of points in both layouts
 _MOST_RINGS = 256
 # Metres. Other data, read as float32, soon gives values beyond this or absurdly near zero.
 _FARTHEST, _NEAREST = 1e8, 1e-30
+_MOST_ABSURD = 0.05  # share of the coordinates; float64 read as float32 gives a quarter
 
 
 def read(path: Path) -> PointCloud:
@@ -30,7 +31,7 @@ def read(path: Path) -> PointCloud:
                 f"is cut off, or not a scan: {size:,} bytes are no whole number of points "
                 f"({layout}: {record.itemsize} bytes each)"
             )
-        if not _look_like_coordinates(values[: len(values) // len(record) * len(record)], record):
+        if not _look_like_coordinates(values, record.itemsize // values.itemsize):
             raise FormatError(f"is not a KITTI or nuScenes scan: it does not hold {layout}")
         stream.seek(0)
         return read_records(stream, record, size // record.itemsize)
@@ -48,7 +49,9 @@ def _has_rings(values: np.ndarray, size: int, path: Path) -> bool:
     return size % _KITTI.itemsize != 0 and size % _NUSCENES.itemsize == 0 if on_a_grid else True
 
 
-def _look_like_coordinates(values: np.ndarray, record: np.dtype) -> bool:
-    sizes = np.abs(values.reshape(-1, len(record))[:, :3])
-    absurd = ((sizes > _FARTHEST) & (sizes < np.inf)) | ((sizes < _NEAREST) & (sizes > 0))
-    return 20 * np.count_nonzero(absurd) <= sizes.size
+def _look_like_coordinates(values: np.ndarray, width: int) -> bool:
+    sizes = np.abs(values[: len(values) // width * width].reshape(-1, width)[:, :3])
+    absurd = ((sizes > _FARTHEST) & (sizes < np.finfo(np.float32).max)) | (
+        (sizes < _NEAREST) & (sizes > 0)
+    )
+    return bool(np.count_nonzero(absurd) <= _MOST_ABSURD * sizes.size)

@@ -3,22 +3,24 @@
 import io
 import re
 from array import array
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
 
-from icpreg.io.dialects import DELIMITERS, Dialect, find_dialect
+from icpreg.io.dialects import Dialect, find_dialect
 from icpreg.io.files import FormatError
+from icpreg.io.headings import (
+    FILLER,
+    column_names,
+    content_lines,
+    filled_cells,
+    first_row,
+    is_count,
+)
 
-_COMMENT_MARKS = ("#", "//", "%")
-_END_COMMENT = re.compile(r'\s(#(?!N/A)|//)[^"]*$')
-_FILLER = ' \t\n\xa0",;|'  # all that a spreadsheet's empty row holds
-_UNIT = re.compile(r" ?(\([^()]*\)|\[[^\[\]]*\])")
-_COUNT = re.compile(r"[0-9]{1,18}")
 # Lines that decide the dialect and the width: enough for rows to outnumber any heading.
 _SAMPLED_LINES = 400
 
@@ -57,66 +59,27 @@ class Table:
 
 def parse_table(data: bytes) -> Table:
     """The table in some UTF-8 text. It has no rows if the text has no numbers."""
-    sample = list(islice(_content(data), _SAMPLED_LINES))
+    sample = list(islice(content_lines(data), _SAMPLED_LINES))
+    if not sample:
+        return Table(np.empty((0, 0)))
     numeric = [line for _, line in sample if re.search(r"\d", line)]
     body = numeric[len(numeric) // 2 :]
-    dialect = find_dialect([line for line in body if not _is_count(line)] or body)
+    dialect = find_dialect([line for line in body if not is_count(line)] or body)
     if dialect.delimiter != "," and not any("." in line for line in body):
         # Whole numbers say nothing of the decimal mark, so the rest of the file decides.
         dialect = Dialect(dialect.delimiter, ".,"[data.count(b",") > data.count(b".")])
-    first, width = _first_row(sample, dialect)
+    first, width = first_row(sample, dialect)
     heading = [line.decode().strip() for line in islice(io.BytesIO(data), first - 1)]
-    counts = [(n, int(line.strip(_FILLER))) for n, line in sample if n < first and _is_count(line)]
+    counts = [(n, int(line.strip(FILLER))) for n, line in sample if n < first and is_count(line)]
     table = _read_plain(data, first, dialect) or _read_cells(data, first, width, dialect, counts)
-    table.heading = [line for line in heading if line.strip(_FILLER)]
-    table.names = _column_names(table.heading, dialect, table.values.shape[1])
+    table.heading = [line for line in heading if line.strip(FILLER)]
+    table.names = column_names(table.heading, dialect, table.values.shape[1])
     if (promised := sum(count for _, count in counts)) > len(table.values):
         raise FormatError(
             f"is cut off: line {counts[-1][0]} promises {promised:,} rows, "
             f"it holds {len(table.values):,}"
         )
     return table
-
-
-def _content(data: bytes) -> Iterator[tuple[int, str]]:
-    """The numbered lines that are neither blank nor comments."""
-    for number, raw in enumerate(io.BytesIO(data), 1):
-        line = raw.decode().rstrip("\n")
-        if (bare := line.strip(_FILLER)) and not bare.startswith(_COMMENT_MARKS):
-            yield number, _END_COMMENT.sub("", line) if "#" in line or "//" in line else line
-
-
-def _is_count(line: str) -> bool:
-    return bool(_COUNT.fullmatch(line.strip(_FILLER)))
-
-
-def _filled(cells: list[str]) -> int:
-    """How many cells there are, up to the last one that is not empty."""
-    return next((i for i in range(len(cells), 0, -1) if cells[i - 1]), 0)
-
-
-def _first_row(sample: list[tuple[int, str]], dialect: Dialect) -> tuple[int, int]:
-    """The line number of the first row, and the usual number of cells in a row."""
-    rows = []
-    for line_number, line in sample:
-        cells = dialect.split(line)
-        if numbers := sum(dialect.number(cell) is not None for cell in cells):
-            rows.append((line_number, numbers, len(cells), _filled(cells), _is_count(line)))
-    if not rows:
-        if sample:
-            raise FormatError(f"holds no numbers: line {sample[0][0]} is {sample[0][1][:40]!r}")
-        return 1, 0
-    rows = [
-        row for row in rows if not row[4] or rows[-1][2] == 1 == rows[len(rows) // 2][2]
-    ] or rows
-    # Of widths that are equally common, the greater wins: a row outweighs its title.
-    shapes = Counter(row[1:3] for row in rows)
-    usual_numbers, width = max(shapes, key=lambda shape: (shapes[shape], shape))
-    for line_number, numbers, cells, filled, _ in rows:
-        # A damaged first row must be refused, not skipped as a title.
-        if numbers == filled or (2 * numbers > usual_numbers and cells == width):
-            return line_number, width
-    return rows[0][0], width
 
 
 def _read_plain(data: bytes, first: int, dialect: Dialect) -> Table | None:
@@ -126,8 +89,6 @@ def _read_plain(data: bytes, first: int, dialect: Dialect) -> Table | None:
         if dialect.delimiter == "," or data.find(b".", start) >= 0:
             return None
         data = data.replace(b",", b".")
-    if next(_content(data), None) is None:
-        return Table(np.empty((0, 0)))
     with suppress(ValueError):
         values = np.loadtxt(
             io.BytesIO(data),
@@ -154,14 +115,14 @@ def _read_cells(
     faults: dict[int, tuple[int, str]] = {}
     words: dict[int, dict[int, str]] = {}
     used = 0
-    for line_number, line in _content(data):
+    for line_number, line in content_lines(data):
         if line_number < first:
             heading.add(line)
-        elif counts and width > 1 and _is_count(line):
-            counts.append((line_number, int(line.strip(_FILLER))))
+        elif counts and width > 1 and is_count(line):
+            counts.append((line_number, int(line.strip(FILLER))))
         elif line not in heading:
             cells = dialect.split(line)
-            filled = _filled(cells)
+            filled = filled_cells(cells)
             if filled > width or (len(cells) < width and (filled < used or not lines)):
                 raise FormatError(
                     f"line {line_number} has {filled} values where other lines have {width}"
@@ -183,21 +144,3 @@ def _read_cells(
 def _as_texts(numbers: np.ndarray, words: dict[int, str]) -> np.ndarray:
     spelt = ("" if np.isnan(number) else f"{number:.15g}" for number in numbers)
     return np.array([words.get(row, text) for row, text in enumerate(spelt)], object)
-
-
-def _column_names(heading: list[str], dialect: Dialect, width: int) -> list[str] | None:
-    """The line of the heading that best names `width` columns."""
-    candidates = []
-    for position, line in enumerate(heading):
-        bare = line.lstrip("#/% ")
-        for delimiter in dict.fromkeys((dialect.delimiter, *DELIMITERS, None)):
-            cells = Dialect(delimiter).split(_UNIT.sub("", bare))
-            names = [cell.strip("'") for cell in cells[: max(_filled(cells), width)]]
-            empty_columns = delimiter is not None and delimiter == dialect.delimiter
-            fits = len(names) == width or (len(names) > width and empty_columns)
-            if fits and 2 * sum(map(bool, names)) > width and not _is_count(bare):
-                has_axis = any(name.lower() in ("x", "tx") for name in names)
-                rank = (has_axis, len(set(names)) == len(names), bare == line, position)
-                candidates.append((rank, names[:width]))
-                break
-    return max(candidates)[1] if candidates else None

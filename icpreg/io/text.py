@@ -11,7 +11,7 @@ from icpreg.io.tables import Table, parse_table
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 # Comments, a spreadsheet's empty rows, and Excel's hint. `//server/share` is a path.
-_NO_ROW = re.compile(r'\s*("?#.*|//\s.*|"?sep=."?)|[\s",;|]*')
+_NO_ROW = re.compile(r'\s*("?#.*|```.*|//\s.*|"?sep=."?)|[\s",;|]*')
 
 
 class Row(NamedTuple):

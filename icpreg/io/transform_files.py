@@ -24,7 +24,7 @@ def read_transform(path: FilePath) -> np.ndarray:
     The file holds 4x4 or 3x4 numbers, or 16 or 12 on one line, as text or .npy; or it holds the
     JSON that `icpreg register --json` prints.
     """
-    with naming(path):
+    with naming(path), np.errstate(all="ignore"):
         is_npy = Path(path).suffix.lower() == ".npy"
         numbers = load_array(Path(path)) if is_npy else _parse(read_text(path))
         if numbers.size == 0:
@@ -56,9 +56,10 @@ def write_transform(path: FilePath, transform: ArrayLike) -> None:
 
 
 def _parse(text: str) -> np.ndarray:
-    if text.lstrip().startswith("{"):
+    if found := re.search(r"^[ \t]*\{", text, re.MULTILINE):
+        # Warnings may have been saved above it, by a shell's 2>&1.
         with library_errors("JSON with a matrix of numbers"):
-            content = json.loads(text)
+            content = json.JSONDecoder().raw_decode(text, found.end() - 1)[0]
             if _JSON_KEY not in content:
                 raise FormatError(f"has no key {_JSON_KEY!r}")
             return np.array(content[_JSON_KEY], np.float64)
