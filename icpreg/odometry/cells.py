@@ -9,10 +9,28 @@ from icpreg.cloud.thinning import find_entry, voxel_key
 from icpreg.geometry.algebra import Vector, dot, subtract
 from icpreg.jit.bits import trailing_zeros
 from icpreg.jit.compile import inline, kernel
-from icpreg.jit.lanes import WIDTH, any_lane, floor, lane_bits, lane_min, load, maximum, minimum, store
+from icpreg.jit.lanes import (
+    WIDTH,
+    any_lane,
+    floor,
+    lane_bits,
+    lane_min,
+    load,
+    maximum,
+    minimum,
+    store,
+)
 from icpreg.jit.scratch import scratch
 from icpreg.jit.threads import first_chunk, next_chunk
-from icpreg.search.blocks import NO_SLOT, blocks_of, broadcast_point, load_block, moved, squared_distance, store_block
+from icpreg.search.blocks import (
+    NO_SLOT,
+    blocks_of,
+    broadcast_point,
+    load_block,
+    moved,
+    squared_distance,
+    store_block,
+)
 from icpreg.search.nearest import Matches
 
 # As a share of a cell's side: a plane through a cell then nearly fills its block.
@@ -42,7 +60,10 @@ def insert_points(
             used += 1
             cells.table[entry] = used
         cell = cells.table[entry] - 1
-        lane, distances = cells.counts[cell], squared_distance(load_block(cells.points, cell), point)
+        lane, distances = (
+            cells.counts[cell],
+            squared_distance(load_block(cells.points, cell), point),
+        )
         if lane < WIDTH and not any_lane(distances < (_SPACING * cells.side) ** 2):
             for axis in range(3):
                 cells.points[cell, axis, lane] = point[axis]
@@ -68,7 +89,9 @@ def fit_cell_planes(work: np.ndarray, cells: Cells, chosen: np.ndarray, shape: L
             points, sums = load_block(cells.points, cell), scratch(10, np.float32)
             x, y, z = _cell_of(_point_in(cells, cell, 0), 0.0, cells.side)
             for around in range(27):
-                other = _find(cells, x + around // 9 - 1, y + around // 3 % 3 - 1, z + around % 3 - 1)
+                other = _find(
+                    cells, x + around // 9 - 1, y + around // 3 % 3 - 1, z + around % 3 - 1
+                )
                 for lane in range(cells.counts[other] if other >= 0 else 0):
                     offset = subtract(broadcast_point(cells.points, other, lane), points)
                     add_neighbour(sums, offset, dot(offset, offset) < cells.side**2)
@@ -83,17 +106,27 @@ def fit_cell_planes(work: np.ndarray, cells: Cells, chosen: np.ndarray, shape: L
 
 @kernel
 def match_cells(
-    work: np.ndarray, cells: Cells, queries: np.ndarray, pose: np.ndarray, squared_gate: float, matches: Matches,
+    work: np.ndarray,
+    cells: Cells,
+    queries: np.ndarray,
+    pose: np.ndarray,
+    squared_gate: float,
+    matches: Matches,
 ) -> None:
     """The exact nearest point within the gate. The last match bounds the cells to look in."""
     chunk = first_chunk(work)
     while chunk >= 0:
         for block in blocks_of(chunk, queries):
             for lane in range(WIDTH):
-                point = moved(pose, (queries[block, 0, lane], queries[block, 1, lane], queries[block, 2, lane]))
+                point = moved(
+                    pose,
+                    (queries[block, 0, lane], queries[block, 1, lane], queries[block, 2, lane]),
+                )
                 slot, best = NO_SLOT, squared_gate
                 if point[0] == point[0]:  # not padding
-                    slot, best = _nearest(cells, point, matches.slots[block, lane] >> 4, squared_gate)
+                    slot, best = _nearest(
+                        cells, point, matches.slots[block, lane] >> 4, squared_gate
+                    )
                 matches.slots[block, lane], matches.squared_distances[block, lane] = slot, best
         chunk = next_chunk(work)
 
@@ -135,7 +168,11 @@ def _gap(coordinate: float, index: int, side: float) -> float:
 @inline
 def _cell_of(point: Vector, shift: float, side: float) -> tuple[int, int, int]:
     per_unit = 1 / side
-    x, y, z = (point[0] + shift) * per_unit, (point[1] + shift) * per_unit, (point[2] + shift) * per_unit
+    x, y, z = (
+        (point[0] + shift) * per_unit,
+        (point[1] + shift) * per_unit,
+        (point[2] + shift) * per_unit,
+    )
     return int(floor(x)), int(floor(y)), int(floor(z))
 
 
@@ -148,4 +185,8 @@ def _find(cells: Cells, x: int, y: int, z: int) -> int:
 @inline
 def _point_in(cells: Cells, cell: int, lane: int) -> Vector:
     points = cells.points
-    return np.float64(points[cell, 0, lane]), np.float64(points[cell, 1, lane]), np.float64(points[cell, 2, lane])
+    return (
+        np.float64(points[cell, 0, lane]),
+        np.float64(points[cell, 1, lane]),
+        np.float64(points[cell, 2, lane]),
+    )

@@ -35,11 +35,22 @@ class LocalMap:
     def shape(self, threads: int) -> LocalShape:
         return self._shape
 
-    def matcher(self, queries: np.ndarray, gate: float, threads: int) -> Callable[[np.ndarray], Matches]:
+    def matcher(
+        self, queries: np.ndarray, gate: float, threads: int
+    ) -> Callable[[np.ndarray], Matches]:
         matches = Matches.none(queries)
 
         def match(pose: np.ndarray) -> Matches:
-            run_chunks(match_cells, chunk_count(queries), threads, self._cells, queries, pose, gate**2, matches)
+            run_chunks(
+                match_cells,
+                chunk_count(queries),
+                threads,
+                self._cells,
+                queries,
+                pose,
+                gate**2,
+                matches,
+            )
             return matches
 
         return match
@@ -58,7 +69,9 @@ class LocalMap:
         if self._used + len(points) > len(self.points):
             self._rehouse(self._arrays(), (self._used + len(points)) * 3 // 2)
         changed = np.zeros(self._used + len(points), bool)
-        self._used = insert_points(self._cells, self._used, points, self.local(T_world_sensor), changed)
+        self._used = insert_points(
+            self._cells, self._used, points, self.local(T_world_sensor), changed
+        )
         chosen = np.flatnonzero(changed)
         run_chunks(fit_cell_planes, chunk_count(chosen), threads, self._cells, chosen, self._shape)
 

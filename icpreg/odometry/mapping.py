@@ -14,9 +14,10 @@ from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.scan import PointTimes, Scan
 
 import os
-E=lambda k,d: float(os.environ.get(k,d))
-_FITTED_POINTS = int(E('N',3000))
-_CELL_SIDE = E('CS',1.0)  # voxels
+
+E = lambda k, d: float(os.environ.get(k, d))
+_FITTED_POINTS = int(E("N", 3000))
+_CELL_SIDE = E("CS", 1.0)  # voxels
 # Choose the voxel again when scans have long given this many times more, or fewer, points.
 _RESCALE_RATIO = 1.8
 _CROWDING_MEMORY = 0.8
@@ -46,7 +47,9 @@ class Mapper:
             returns = points[(ranges > near) & (ranges < far)]
             if len(returns) < 3:
                 return Scan(returns, None)
-            self.voxel = options.voxel_size or choose_voxel(returns, middle_and_radius(returns)[1], _FITTED_POINTS)
+            self.voxel = options.voxel_size or choose_voxel(
+                returns, middle_and_radius(returns)[1], _FITTED_POINTS
+            )
             self.usual_points, self.crowding = 0, 0.0
         return Scan.thinned(points, times, self.voxel, near, far)
 
@@ -72,7 +75,9 @@ class Mapper:
             local_map.prune(position, self.options.max_range or 1.2 * np.quantile(ranges, 0.99))
         self.last, self.last_pose, self.fresh, self.lost = scan, pose, False, 0
         self.usual_points = self.usual_points or fitted
-        self.crowding += (1 - _CROWDING_MEMORY) * (math.log(fitted / self.usual_points) - self.crowding)
+        self.crowding += (1 - _CROWDING_MEMORY) * (
+            math.log(fitted / self.usual_points) - self.crowding
+        )
 
     @property
     def _threads(self) -> int:

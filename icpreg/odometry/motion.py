@@ -43,13 +43,18 @@ class Clock:
             sweep = 1.0 if sweep < 1000 else sweep  # a frame number, or else nanoseconds
         elif times:
             spans = (times.span * unit for unit in (1, 1e-3, 1e-6, 1e-9))
-            sweep = next((each for each in spans if _SWEEP_SECONDS[0] < each < _SWEEP_SECONDS[1]), sweep)
+            sweep = next(
+                (each for each in spans if _SWEEP_SECONDS[0] < each < _SWEEP_SECONDS[1]), sweep
+            )
         return Interval(step, sweep) if step > 0 else Interval(1.0, 1.0)
 
     def _tick_untimed(self, times: PointTimes | None) -> Interval:
         """Point times on a running clock still reveal a dropped scan."""
         middle = times.middle if times else math.nan
-        sweeps, self.last_middle = (middle - self.last_middle) / (times.span if times else 1), middle
+        sweeps, self.last_middle = (
+            (middle - self.last_middle) / (times.span if times else 1),
+            middle,
+        )
         step = self.shortest_step if self.shortest_step < math.inf else 1.0
         return Interval(step * (sweeps if 0.7 < sweeps < 100 else 1.0), step)
 
@@ -78,4 +83,8 @@ class Motion:
 def _arc(turn: np.ndarray) -> np.ndarray:
     """What bends a straight shift into the chord of an arc: SO(3)'s left Jacobian."""
     angle, cross = max(math.hypot(*turn), 1e-4), skew(turn)
-    return np.eye(3) + (1 - math.cos(angle)) / angle**2 * cross + (angle - math.sin(angle)) / angle**3 * cross @ cross
+    return (
+        np.eye(3)
+        + (1 - math.cos(angle)) / angle**2 * cross
+        + (angle - math.sin(angle)) / angle**3 * cross @ cross
+    )

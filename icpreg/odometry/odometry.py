@@ -31,7 +31,9 @@ _COVARIANCE_INFLATION = 1.0
 
 _FIRST = Verdict(Status.OK, "The first scan sets the world's frame.")
 _EMPTY = Verdict(Status.NO_MATCHES, "The scan has too few usable points; the pose is a prediction.")
-_NO_MAP = Verdict(Status.NO_MATCHES, "Earlier scans were empty; the map starts here, at a predicted pose.")
+_NO_MAP = Verdict(
+    Status.NO_MATCHES, "Earlier scans were empty; the map starts here, at a predicted pose."
+)
 _LOST = Verdict(
     Status.LOW_OVERLAP,
     "The scan does not fit the map, even after a search; the pose is a prediction. "
@@ -84,7 +86,11 @@ class Odometry:
         self._mapper = Mapper(self._options)
 
     def update(
-        self, points: CloudLike, times: ArrayLike | None = None, *, timestamp: float | None = None,
+        self,
+        points: CloudLike,
+        times: ArrayLike | None = None,
+        *,
+        timestamp: float | None = None,
         prior: ArrayLike | None = None,
     ) -> OdometryStep:
         """Register one scan against the local map and add it to the map.
@@ -100,14 +106,18 @@ class Odometry:
         point_times = check_times(times, len(cloud)) if self._options.deskew else None
         change = None if prior is None else as_rigid(prior, "prior")
         interval = self._clock.tick(timestamp, point_times)
-        prediction = self._motion.predict(interval.step) if change is None else self._motion.pose @ change
+        prediction = (
+            self._motion.predict(interval.step) if change is None else self._motion.pose @ change
+        )
         scan = self._mapper.prepare(cloud, point_times)
         self._mapper.scans += 1
         if len(scan.points) < _FEWEST_POINTS:
             return self._coast(prediction, interval, _EMPTY)
         if self._mapper.map is None:
             first = self._mapper.scans == 1
-            step = self._coast(self._motion.pose if first else prediction, interval, _FIRST if first else _NO_MAP)
+            step = self._coast(
+                self._motion.pose if first else prediction, interval, _FIRST if first else _NO_MAP
+            )
             self._mapper.restart(scan, self._motion.velocity * interval.sweep, self._motion.pose)
             return step
         return self._track(scan, prediction, interval)
@@ -118,12 +128,20 @@ class Odometry:
 
     def state(self) -> dict[str, np.ndarray]:
         """All that `from_state` needs to go on exactly, as arrays that `np.savez` can store."""
-        return to_arrays(Memory(self._options, self._clock, self._motion, self._experience, self._mapper))
+        return to_arrays(
+            Memory(self._options, self._clock, self._motion, self._experience, self._mapper)
+        )
 
     @classmethod
     def from_state(cls, state: Mapping[str, np.ndarray], threads: int | None = None) -> "Odometry":
         odometry = cls()
-        (odometry._options, odometry._clock, odometry._motion, odometry._experience, odometry._mapper) = from_arrays(state, threads)
+        (
+            odometry._options,
+            odometry._clock,
+            odometry._motion,
+            odometry._experience,
+            odometry._mapper,
+        ) = from_arrays(state, threads)
         return odometry
 
     def _track(self, scan: Scan, prediction: np.ndarray, interval: Interval) -> OdometryStep:
@@ -152,32 +170,64 @@ class Odometry:
         stiffness = evidence.stiffness
         free = stiffness.free_directions(mapper.map.world(fit.pose)[:3, 3]) if stiffness else []
         if free:
-            fit = held_at_start(fit, stiffness, mapper.map.local(prediction), tracker.source, mapper.map, tracker.settings(), tracker.effort)
+            fit = held_at_start(
+                fit,
+                stiffness,
+                mapper.map.local(prediction),
+                tracker.source,
+                mapper.map,
+                tracker.settings(),
+                tracker.effort,
+            )
         tracker.learn(Attempt(fit, evidence), prediction)
         pose = mapper.map.world(fit.pose)
         sweep = sweep_to(pose)
         motion.move_to(pose, sweep / interval.sweep)
         mapper.add(scan, sweep, motion.pose, len(tracker.source))
         status, message = judge(fit.ending, evidence, STANDARD, free)
-        covariance = stiffness.covariance(_COVARIANCE_INFLATION) if stiffness else np.full((6, 6), np.nan)
+        covariance = (
+            stiffness.covariance(_COVARIANCE_INFLATION) if stiffness else np.full((6, 6), np.nan)
+        )
         self.debug = evidence
         return OdometryStep(
-            motion.pose.copy(), status is Status.OK, status, message, fit.overlap, fit.rmse,
-            tracker.effort.iterations, covariance, free, scan.phases is not None,
+            motion.pose.copy(),
+            status is Status.OK,
+            status,
+            message,
+            fit.overlap,
+            fit.rmse,
+            tracker.effort.iterations,
+            covariance,
+            free,
+            scan.phases is not None,
         )
 
-    def _second_attempts(self, tracker: Tracker, first: Attempt, scan: Scan, prediction: np.ndarray) -> Attempt:
+    def _second_attempts(
+        self, tracker: Tracker, first: Attempt, scan: Scan, prediction: np.ndarray
+    ) -> Attempt:
         """Widen the gate, then search for the motion since the last scan in the map."""
         mapper = self._mapper
         best = max(first, tracker.attempt(prediction, gate=math.inf), key=lambda each: each.merit)
         if not mapper.fresh and not tracker.suspect(best):
             return best
         options = {"solver": self._options.solver, "threads": self._options.threads}
-        found = register(scan.points, mapper.last.points, init="global", voxel_size=mapper.voxel, max_iterations=5, **options)
+        found = register(
+            scan.points,
+            mapper.last.points,
+            init="global",
+            voxel_size=mapper.voxel,
+            max_iterations=5,
+            **options,
+        )
         searched = tracker.attempt(mapper.last_pose @ found.T_target_source, gate=1.0)
         # Far from the prediction, only a pose that beat its rivals is more than a look-alike.
-        sure = found.status in (Status.OK, Status.NOT_CONVERGED) or STANDARD.met_by(searched.evidence) and not STANDARD.met_by(best.evidence) and found.status is not Status.AMBIGUOUS
-        self.searches = getattr(self,'searches',0)+1
+        sure = (
+            found.status in (Status.OK, Status.NOT_CONVERGED)
+            or STANDARD.met_by(searched.evidence)
+            and not STANDARD.met_by(best.evidence)
+            and found.status is not Status.AMBIGUOUS
+        )
+        self.searches = getattr(self, "searches", 0) + 1
         return searched if sure and searched.merit > best.merit else best
 
     def _lose(self, scan: Scan, prediction: np.ndarray, interval: Interval) -> OdometryStep:
@@ -192,4 +242,6 @@ class Odometry:
         self._motion.move_to(pose, self._motion.velocity_to(pose, interval.step))
         ok = verdict.status is Status.OK
         covariance = np.full((6, 6), 0.0 if ok else np.nan)
-        return OdometryStep(self._motion.pose.copy(), ok, *verdict, float(ok), math.nan, 0, covariance, [], False)
+        return OdometryStep(
+            self._motion.pose.copy(), ok, *verdict, float(ok), math.nan, 0, covariance, [], False
+        )

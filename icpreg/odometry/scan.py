@@ -26,7 +26,12 @@ class Scan(NamedTuple):
 
     @classmethod
     def thinned(
-        cls, points: np.ndarray, times: PointTimes | None, voxel: float, min_range: float, max_range: float
+        cls,
+        points: np.ndarray,
+        times: PointTimes | None,
+        voxel: float,
+        min_range: float,
+        max_range: float,
     ) -> "Scan":
         """Without the points out of range, or at (0, 0, 0) for "no return"."""
         means, phases = voxel_means(points, times and times.phases, _MAP_DETAIL * voxel)
@@ -51,16 +56,24 @@ def check_times(times: ArrayLike | None, count: int) -> PointTimes | None:
         return None
     given = np.asarray(times)
     if given.dtype.kind not in "fiumM" or given.size != count:
-        raise InputError(f"times must be one number for each of {count} points, not {given.shape} of {given.dtype}")
+        raise InputError(
+            f"times must be one number for each of {count} points, not {given.shape} of {given.dtype}"
+        )
     values = (given.view(np.int64) if given.dtype.kind in "mM" else given).ravel()
     first, last = values.min(), values.max()
     if not (np.isfinite(first) and np.isfinite(last)):
         finite = np.isfinite(values)
-        return check_times(np.where(finite, values, np.median(values[finite])), count) if finite.any() else None
+        return (
+            check_times(np.where(finite, values, np.median(values[finite])), count)
+            if finite.any()
+            else None
+        )
     if first == last:
         return None
     span = float(last - first)
-    return PointTimes(np.multiply(values - first, 1 / span, dtype=np.float64) - 0.5, float(first) + span / 2, span)
+    return PointTimes(
+        np.multiply(values - first, 1 / span, dtype=np.float64) - 0.5, float(first) + span / 2, span
+    )
 
 
 @kernel

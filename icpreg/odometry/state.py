@@ -41,13 +41,21 @@ def to_arrays(memory: Memory) -> dict[str, np.ndarray]:
     options = json.dumps(asdict(replace(memory.options, threads=None)), default=lambda x: x.item())
     arrays = {"version": np.array(STATE_VERSION), "options": np.array(options)}
     for group, values in groups.items():
-        arrays |= {f"{group}.{name}": np.array(value) for name, value in values.items() if value is not None}
+        arrays |= {
+            f"{group}.{name}": np.array(value)
+            for name, value in values.items()
+            if value is not None
+        }
     return arrays
 
 
 def from_arrays(arrays: Mapping[str, np.ndarray], threads: int | None) -> Memory:
     def group(name: str) -> dict:
-        found = {key.partition(".")[2]: np.array(arrays[key]) for key in arrays if key.startswith(f"{name}.")}
+        found = {
+            key.partition(".")[2]: np.array(arrays[key])
+            for key in arrays
+            if key.startswith(f"{name}.")
+        }
         return {key: value if value.ndim else value.item() for key, value in found.items()}
 
     try:
@@ -55,10 +63,18 @@ def from_arrays(arrays: Mapping[str, np.ndarray], threads: int | None) -> Memory
             raise ValueError(f"it has version {version}, from a newer icpreg")
         options = OdometryOptions(**json.loads(str(arrays["options"])) | {"threads": threads})
         last = Scan(**{"phases": None} | group("last"))
-        if last.points.shape[1:] != (3,) or (last.phases is not None and last.phases.shape != (len(last.points),)):
+        if last.points.shape[1:] != (3,) or (
+            last.phases is not None and last.phases.shape != (len(last.points),)
+        ):
             raise ValueError("its last scan is malformed")
         local_map = LocalMap.from_state(group("map")) if "map.side" in arrays else None
         mapper = Mapper(options, local_map, last, **group("mapper"))
-        return Memory(options, Clock(**group("clock")), Motion(**group("motion")), Experience(**group("experience")), mapper)
+        return Memory(
+            options,
+            Clock(**group("clock")),
+            Motion(**group("motion")),
+            Experience(**group("experience")),
+            mapper,
+        )
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"the odometry state cannot be used: {error}") from error

@@ -18,11 +18,12 @@ from icpreg.registration.twists import distance_between
 from icpreg.registration.verdict import Standard
 
 import os
-E=lambda k,d: float(os.environ.get(k,d))
+
+E = lambda k, d: float(os.environ.get(k, d))
 # In voxels.
-_NARROW_GATE, _WIDE_GATE = E('NG',0.8), 3.0
-_KERNEL_SCALE = E('KS',0.12)
-_TOLERANCE = E('TOL',2e-3)
+_NARROW_GATE, _WIDE_GATE = E("NG", 0.8), 3.0
+_KERNEL_SCALE = E("KS", 0.12)
+_TOLERANCE = E("TOL", 2e-3)
 _GATE_PER_ERROR = 3.0
 # How much of the running figures each scan replaces.
 _FORGETTING = 0.2
@@ -51,8 +52,15 @@ class Experience:
 class Tracker:
     """The attempts on one scan."""
 
-    def __init__(self, local_map: LocalMap, voxel: float, options: OdometryOptions, experience: Experience) -> None:
-        self.map, self._voxel, self._options, self._experience = local_map, voxel, options, experience
+    def __init__(
+        self, local_map: LocalMap, voxel: float, options: OdometryOptions, experience: Experience
+    ) -> None:
+        self.map, self._voxel, self._options, self._experience = (
+            local_map,
+            voxel,
+            options,
+            experience,
+        )
         self._threads = thread_count(options.threads)
         self.effort = Effort()
 
@@ -67,18 +75,32 @@ class Tracker:
         narrow = self.settings()
         if gate > _NARROW_GATE:
             length = gate * self._voxel
-            wide = replace(narrow, gate=length, kernel_scale=length / 3, tolerance=length / 50, max_iterations=min(15, narrow.max_iterations))
+            wide = replace(
+                narrow,
+                gate=length,
+                kernel_scale=length / 3,
+                tolerance=length / 50,
+                max_iterations=min(15, narrow.max_iterations),
+            )
             pose = run_icp(self.source, self.map, pose, wide, self.effort).pose
         fit = run_icp(self.source, self.map, pose, narrow, self.effort)
-        evidence = weigh_evidence(self.source, self.map, fit.pose, self._voxel, narrow.allowed, self._threads, fit.slots)
+        evidence = weigh_evidence(
+            self.source, self.map, fit.pose, self._voxel, narrow.allowed, self._threads, fit.slots
+        )
         return Attempt(fit, evidence)
 
     def settings(self) -> Settings:
         options, voxel = self._options, self._voxel
         return Settings(
-            gate=_NARROW_GATE * voxel, tolerance=_TOLERANCE * voxel, max_iterations=options.max_iterations,
-            solver=options.solver, metric=options.metric, kernel=options.kernel,
-            kernel_scale=_KERNEL_SCALE * voxel, threads=self._threads, accelerate=options.metric == "point",
+            gate=_NARROW_GATE * voxel,
+            tolerance=_TOLERANCE * voxel,
+            max_iterations=options.max_iterations,
+            solver=options.solver,
+            metric=options.metric,
+            kernel=options.kernel,
+            kernel_scale=_KERNEL_SCALE * voxel,
+            threads=self._threads,
+            accelerate=options.metric == "point",
         )
 
     def suspect(self, attempt: Attempt) -> bool:
@@ -92,4 +114,6 @@ class Tracker:
         past = self._experience
         error = min(self.voxels_between(attempt.fit.pose, self.map.local(prediction)), _WIDE_GATE)
         past.squared_error += _FORGETTING * (error**2 - past.squared_error)
-        past.weakest += (_FORGETTING if past.weakest else 1) * (attempt.evidence.weakest - past.weakest)
+        past.weakest += (_FORGETTING if past.weakest else 1) * (
+            attempt.evidence.weakest - past.weakest
+        )

@@ -1,0 +1,172 @@
+"""`icpreg register`."""
+
+import math
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from icpreg import IcpregError
+from icpreg_cli import flags, terminal
+from icpreg_cli.flags import TUNING
+
+if TYPE_CHECKING:
+    from icpreg.runs.pair import PairRun
+
+EXAMPLES = (
+    "Examples:\n\n"
+    "icpreg register scan.ply reference.ply -o aligned.ply --plot result.png\n\n"
+    "icpreg register scan.pcd map.laz --init guess.txt --motion yaw --json\n\n"
+    "icpreg register a.ply b.ply --config point-to-point --save-transform T.txt"
+)
+_OUTPUT = "Output"
+
+
+def command(
+    source: Annotated[Path, Argument(metavar="SOURCE", help="The cloud to move.")],
+    target: Annotated[Path, Argument(metavar="TARGET", help="The cloud that stays.")],
+    init: Annotated[
+        str | None,
+        Option(
+            metavar="NAME|FILE",
+            help="auto (the default), identity, centroid, global, or a file with a 4x4 guess.",
+        ),
+    ] = None,
+    motion: Annotated[
+        str | None, Option(metavar="NAME", help="rigid, yaw (and any shift) or planar (yaw, x, y).")
+    ] = None,
+    estimate_scale: Annotated[
+        bool | None, Option("--estimate-scale", help="Also find a scale factor.")
+    ] = None,
+    config: flags.Config = None,
+    output: Annotated[
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the aligned source.",
+            rich_help_panel=_OUTPUT,
+        ),
+    ] = None,
+    save_transform: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="Write the 4x4 matrix, times any scale.", rich_help_panel=_OUTPUT
+        ),
+    ] = None,
+    force: Annotated[
+        bool,
+        Option(
+            "--force",
+            help="Write those two even if the result is doubtful.",
+            rich_help_panel=_OUTPUT,
+        ),
+    ] = False,
+    plot: Annotated[
+        Path | None,
+        Option(metavar="PNG", help="Draw the result; needs no display.", rich_help_panel=_OUTPUT),
+    ] = None,
+    show: Annotated[
+        bool, Option("--show", help="Open Open3D's viewer.", rich_help_panel=_OUTPUT)
+    ] = False,
+    as_json: terminal.JsonFlag = False,
+    solver: flags.Solver = None,
+    metric: flags.Metric = None,
+    kernel: flags.Kernel = None,
+    kernel_scale: Annotated[
+        float | None, Option(help="The residual at which the kernel bites.", rich_help_panel=TUNING)
+    ] = None,
+    trim: Annotated[
+        float | None,
+        Option(help="The share of worst matches to leave out.", rich_help_panel=TUNING),
+    ] = None,
+    voxel_size: flags.VoxelSize = None,
+    max_distance: Annotated[
+        float | None, Option(help="No match is ever longer than this.", rich_help_panel=TUNING)
+    ] = None,
+    max_iterations: flags.MaxIterations = None,
+    tolerance: Annotated[
+        float | None,
+        Option(help="The last step, as a share of the source's radius.", rich_help_panel=TUNING),
+    ] = None,
+    accelerate: Annotated[
+        bool | None,
+        Option(
+            "--accelerate/--no-accelerate", help="Anderson acceleration.", rich_help_panel=TUNING
+        ),
+    ] = None,
+    time_budget: Annotated[
+        float | None, Option(help="Seconds; then the best pose so far.", rich_help_panel=TUNING)
+    ] = None,
+    seed: Annotated[
+        int | None, Option(help="For the global search.", rich_help_panel=TUNING)
+    ] = None,
+    threads: flags.Threads = None,
+) -> None:
+    """Find the rigid transform that maps SOURCE onto TARGET, and say whether to trust it."""
+    arguments = dict(locals())
+    from icpreg.io.config import read_config
+    from icpreg.registration.options import RegisterOptions
+    from icpreg.runs.pair import Outputs, run_pair
+
+    keys = [field.name for field in fields(RegisterOptions)]
+    options = read_config(config, "register", keys) if config else {}
+    options |= flags.given(**{key: arguments[key] for key in keys})
+    run = run_pair(source, target, options, Outputs(output, save_transform, plot), force)
+    if as_json:
+        terminal.print_json(run.result)
+    else:
+        _print_summary(run, source, target)
+    if show:
+        _show(run)
+    raise typer.Exit(0 if run.result.ok else terminal.DOUBTFUL)
+
+
+def _print_summary(run: "PairRun", source: Path, target: Path) -> None:
+    result = run.result
+    scaled = result.scale != 1
+    mapping = "p_target = R (scale * p_source) + t" if scaled else "p_target = T @ p_source"
+    cells = [[f"{value:.9f}" for value in row] for row in result.T_target_source.round(9) + 0.0]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    rows = ["  ".join(map(str.rjust, row, widths)) for row in cells]
+    terminal.print_facts(
+        [
+            ("source", _counted(source, len(run.source), result.source_dropped)),
+            ("target", _counted(target, len(run.target), result.target_dropped)),
+            ("T_target_source", f"maps the source onto the target: {mapping}"),
+            *(("", row) for row in rows),
+            *([("scale", f"{result.scale:.9g}")] if scaled else []),
+            ("angle", f"{result.angle_deg:.3f}°"),
+            ("centre moved", f"{result.centre_shift:.6g}"),
+            (
+                "overlap",
+                f"{result.overlap:.1%} of the source"
+                + (f", within {result.max_distance:.3g}" if result.overlap else ""),
+            ),
+            ("RMSE", "none" if math.isnan(result.rmse) else f"{result.rmse:.4g}"),
+            (
+                "iterations",
+                f"{result.iterations} ({result.solver}: {result.solver_steps} steps, {result.svd_fallbacks} handed to SVD)",
+            ),
+            ("time", f"{result.seconds:.3f} s"),
+            *(("wrote", path) for path in run.written),
+            ("status", f"{result.status}. {result.message}"),
+        ]
+    )
+
+
+def _counted(path: Path, points: int, dropped: int) -> str:
+    return f"{path} ({points:,} points" + (f", {dropped:,} non-finite dropped)" if dropped else ")")
+
+
+def _show(run: "PairRun") -> None:
+    from icpreg.plots.viewer import show_clouds
+
+    aligned = run.source.transformed(run.result.T_target_source, run.result.scale)
+    try:
+        show_clouds(aligned.points, run.target.points)
+    except IcpregError as error:
+        terminal.say(f"warning: the viewer cannot open: {error}", style="yellow")

@@ -1,0 +1,33 @@
+"""Compiling, or loading, every kernel before a control loop needs it."""
+
+import numpy as np
+
+from icpreg.geometry.transforms import rigid
+from icpreg.odometry.odometry import Odometry
+from icpreg.registration.automatic import register
+from icpreg.registration.plain import icp
+from icpreg.solvers.registry import DEFAULT_SOLVER
+from icpreg.solvers.rigid import fit_rigid
+
+_SCANS = 9  # enough for the map to be pruned
+
+
+def warm_up(*, solver: str = DEFAULT_SOLVER) -> None:
+    """Ready all that `register`, `icp`, `fit_rigid` and `Odometry` need with one solver.
+
+    Call it once at start-up. It takes a fraction of a second when the kernels are cached.
+    """
+    x, y = np.random.default_rng(0).uniform(-4, 4, (2, 3000))
+    hills = np.column_stack([x, y, np.sin(x * y / 3 + x) + np.cos(2 * y)])
+    for _ in range(2):  # the second time, worker threads are awake and take part
+        register(hills, hills, init="global", solver=solver)
+    icp(hills, hills, max_distance=1, init=rigid(None, 0.1), solver=solver)
+    fit_rigid(hills, hills, solver=solver)
+    Odometry.from_state(_short_run(hills, solver).state())
+
+
+def _short_run(scan: np.ndarray, solver: str) -> Odometry:
+    odometry = Odometry(solver=solver)
+    for _ in range(_SCANS):
+        odometry.update(scan, scan[:, 0])
+    return odometry
