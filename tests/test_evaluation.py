@@ -116,7 +116,9 @@ def test_pose_files_keep_every_digit_and_evo_reads_them(tmp_path):
     [
         "# timestamp tx ty tz qx qy qz qw\n\n0.5 1.5 2 3 0 0 0.6 0.8\r\n".encode("utf-16"),
         "Fahrt über den Hof\n0,5;1,5;2;3;0;0;0,6;0,8\n".encode("cp1252"),
-        '"QW","qx","qy","qz","Time","x","y","z"\n0.8,0,0,0.6,0.5,1.5,2,3\n'.encode("utf-8-sig"),
+        '"QW","qx","qy","qz","Time","x","y","z",note\n0.8,0,0,0.6,0.5,1.5,2,3,ok\n'.encode(
+            "utf-8-sig"
+        ),
         b"0.5\t0.28\t-0.96\t0\t1.5\t0.96\t0.28\t0\t2\t0\t0\t1\t3\n",
     ],
 )
@@ -144,6 +146,13 @@ def test_bad_files_name_the_line(tmp_path, reader, text, cause):
     (tmp_path / "bad.txt").write_text(text)
     with pytest.raises(FileError, match=rf"bad\.txt: .*{cause}"):
         reader(tmp_path / "bad.txt")
+
+
+@pytest.mark.parametrize("times", [[0.0, 0.1, 0.2], [1.7e9, 1.7e9 + 1, 1.7e9 + 2], [2.0, 3.0, 4.0]])
+def test_a_count_line_is_not_a_time(tmp_path, times):
+    for count in ("", "3\n"):
+        (tmp_path / "times.txt").write_text(count + "\n".join(map(str, times)))
+        assert read_times(tmp_path / "times.txt").tolist() == times
 
 
 def test_a_title_is_never_a_formula(tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 
 from icpreg.errors import FileError, InputError
 from icpreg.evaluation.trajectory import Trajectory
-from icpreg.geometry.transforms import as_rigid
+from icpreg.geometry.transforms import as_rigid, invert
 from icpreg.io.kitti_scans import PERIOD, VelodyneFolder
 from icpreg.io.recording import Recording, fingerprint
 from icpreg.io.text import read_text
@@ -33,7 +33,7 @@ def open_sequence(folder: Path) -> Recording:
     if len(frames) < len(clock):
         notes.append(f"{folder}: has only scans {frames[0]} to {frames[-1]} of {len(clock)}")
 
-    calibration, poses = folder / "calib.txt", truth_file(folder)
+    calibration, poses = folder / "calib.txt", _truth_file(folder)
     T_camera_sensor = truth = None
     try:
         T_camera_sensor = _read_camera(calibration)
@@ -68,7 +68,14 @@ def open_sequence(folder: Path) -> Recording:
     )
 
 
-def truth_file(folder: Path) -> Path:
+def in_camera_frame(poses: np.ndarray, T_camera_sensor: np.ndarray | None) -> np.ndarray:
+    """`Tr @ pose @ inv(Tr)`, arranged so that the identity stays exact. No camera, no change."""
+    if T_camera_sensor is None:
+        return poses
+    return np.eye(4) + T_camera_sensor @ (poses - np.eye(4)) @ invert(T_camera_sensor)
+
+
+def _truth_file(folder: Path) -> Path:
     """Where KITTI keeps a sequence's poses; else where SemanticKITTI does, if they are there."""
     official = folder.parent.parent / "poses" / f"{folder.name}.txt"
     beside = folder / "poses.txt"

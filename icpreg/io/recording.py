@@ -19,7 +19,10 @@ _SAMPLED_BYTES = 4096  # of a file, to tell it from another of the same name and
 
 
 class Scan(NamedTuple):
-    """One frame. Without points, or with too few, `fault` is a word for why and `message` more."""
+    """One frame. Without points, or with too few, `fault` is a word for why and `message` more.
+
+    `timestamp` is in seconds, or NaN if it is lost with the scan; an integer is a frame number.
+    """
 
     frame: int
     timestamp: float
@@ -73,7 +76,7 @@ def fingerprint(files: Sequence[Path], *arrays: np.ndarray | None) -> str:
     for file in files:
         with suppress(OSError):
             digest.update(ascii((file.name, file.stat().st_size)).encode())
-    for file in [*files[:1], *files[-1:]]:
+    for file in filter(Path.is_file, [*files[:1], *files[-1:]]):
         with suppress(OSError), file.open("rb") as stream:
             digest.update(stream.read(_SAMPLED_BYTES))
     for array in arrays:

@@ -36,7 +36,7 @@ def open_scan_folder(folder: Path) -> Recording:
         except FileError as error:
             notes.append(f"{error}; it is not used")
     by_frame = dict(zip(frames, files, strict=True))
-    clock = np.arange(frames[-1] + 1.0) if times is None else times
+    clock = np.arange(frames[-1] + 1) if times is None else times
 
     def scans(wanted: Sequence[int]) -> Generator[Scan, None, None]:
         for frame in wanted:
@@ -76,7 +76,8 @@ def scan_files(folder: Path) -> tuple[list[Path], list[str]]:
     others = sorted(set(clouds) - set(scans))
     if not others:
         return scans, []
-    return scans, [f"{others[0]}: left out, unlike the {len(scans)} scans ({len(others)} such)"]
+    more = f", as are {len(others) - 1} more" if others[1:] else ""
+    return scans, [f"{others[0]}: is not named like the {len(scans)} scans and is left out{more}"]
 
 
 def entries(folder: Path) -> list[Path]:

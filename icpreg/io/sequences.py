@@ -1,5 +1,6 @@
 """Which sequences a path holds: KITTI odometry or raw, a bag, or any folder of scans."""
 
+import math
 import os
 import re
 from collections.abc import Generator, Iterable, Sequence
@@ -10,6 +11,7 @@ from typing import Any
 
 from icpreg.errors import FileError, InputError
 from icpreg.io.bags import Bag, is_bag
+from icpreg.io.files import FilePath, naming
 from icpreg.io.kitti_odometry import open_sequence
 from icpreg.io.kitti_raw import open_drive
 from icpreg.io.recording import Recording, Scan, fingerprint, scan_of
@@ -47,6 +49,11 @@ def find_sources(data: Any, sequences: str | Iterable[int | str] | None = None) 
     """The sequences in a path, or the one that a pykitti object stands for."""
     if not isinstance(data, str | os.PathLike):
         return _select([_from_pykitti(data)], sequences, None)
+    with naming(data):
+        return _find_in(data, sequences)
+
+
+def _find_in(data: FilePath, sequences: str | Iterable[int | str] | None) -> list[Source]:
     path = _sequence_level(Path(os.path.abspath(data)))  # noqa: PTH100 (links keep their names)
     if not path.exists():
         raise FileError(data, "there is no such file or folder")
@@ -156,7 +163,9 @@ def _open_bag(path: Path, topic: str | None) -> Recording:
     def scans(frames: Sequence[int]) -> Generator[Scan, None, None]:
         try:
             for frame, timestamp, cloud in bag.scans(frames):
-                yield scan_of(frame, timestamp, cloud, f"{path}: message {frame} of {bag.topic}")
+                # A bad message has only its time of recording, which may be on another clock.
+                stamp = math.nan if isinstance(cloud, FileError) else timestamp
+                yield scan_of(frame, stamp, cloud, f"{path}: message {frame} of {bag.topic}")
         except FileError as error:  # nothing beyond damage can be read, not even the times
             notes.append(str(error))
 

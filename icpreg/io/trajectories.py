@@ -1,7 +1,7 @@
 """Pose files in the KITTI and TUM formats, and lists of times."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +9,9 @@ import numpy as np
 from icpreg.errors import FileError
 from icpreg.evaluation.trajectory import Trajectory
 from icpreg.geometry.rotations import from_quaternion
-from icpreg.io.files import FilePath
-from icpreg.io.tables import Table
-from icpreg.io.text import read_rows, read_table
+from icpreg.io.files import FilePath, naming
+from icpreg.io.tables import Table, parse_table
+from icpreg.io.text import read_rows, read_text
 from icpreg.registration.twists import rotation_vector
 
 # What an odometry run calls its files. The list of frames says which scan each pose belongs to.
@@ -24,6 +24,7 @@ _TUM_NAMES = (
     *((f"q{axis}",) for axis in "xyzw"),
 )
 _NOT_UNIT = "has no unit quaternion; TUM's order is timestamp tx ty tz qx qy qz qw"
+_HUGE = 1e30  # from here on a value stands for infinity, as the largest float32 does
 _ROUNDING = 0.02  # how far from unit length a rotation's rows may be: two printed digits
 
 
@@ -34,10 +35,10 @@ def read_trajectory(path: FilePath) -> Trajectory:
     12 or 16: KITTI, the rows of a 3x4 or 4x4 matrix. 13 or 17: the same after a frame number,
     or after a time if it has fractions.
     """
-    table = _read_finite(path, "poses")
-    width, stamps = table.values.shape[1], None
+    table = _read(path, "poses")
+    width = table.values.shape[1]
     if (columns := _tum_columns(path, table)) is not None:
-        rows = table.values[:, columns]
+        rows = _finite(path, table, columns)
         _refuse(path, table, abs(np.linalg.norm(rows[:, 4:], axis=1) - 1) > _ROUNDING, _NOT_UNIT)
         poses = np.dstack([from_quaternion(rows[:, [7, 4, 5, 6]]), rows[:, 1:4]])
         return Trajectory(poses, rows[:, 0], _listed_frames(Path(path), len(poses)))
@@ -45,9 +46,9 @@ def read_trajectory(path: FilePath) -> Trajectory:
         raise FileError(
             path, f"line {table.line(0)} has {width} values; a pose has 12 (KITTI) or 8 (TUM)"
         )
-    if width % 2:
-        stamps = table.values[:, 0]
-    matrices = table.values[:, width % 2 :].reshape(len(table.values), -1, 4)
+    rows = _finite(path, table, range(width))
+    stamps = rows[:, 0] if width % 2 else None
+    matrices = rows[:, width % 2 :].reshape(len(rows), -1, 4)
     _refuse(path, table, ~_are_rigid(matrices), "is not a rigid transform, row by row")
     if stamps is None:
         return Trajectory(matrices, frames=_listed_frames(Path(path), len(matrices)))
@@ -58,14 +59,18 @@ def read_trajectory(path: FilePath) -> Trajectory:
 
 def read_times(path: FilePath) -> np.ndarray:
     """Increasing times, one on each line."""
-    table = _read_finite(path, "times")
+    table = _read(path, "times")
     named = _column(table, _TIME_NAMES)
     if named is None and table.values.shape[1] > 1:
         count = table.values.shape[1]
         raise FileError(path, f"line {table.line(0)} has {count} values where one time belongs")
-    times = table.values[:, named or 0].copy()
-    _refuse(path, table, np.diff(times, prepend=-np.inf) <= 0, "is not later than the time before")
-    return times
+    times = _finite(path, table, [named or 0]).ravel()
+    steps = np.diff(times, prepend=-np.inf)
+    # A count above the times looks like one of them, but for the jump that follows it.
+    counted = len(times) > 2 and times[0] == len(times) - 1 and not 0 < steps[1] < 100 * steps[2]
+    steps[1 : 1 + counted] = np.inf
+    _refuse(path, table, steps <= 0, "is not later than the time before")
+    return times[int(counted) :]
 
 
 def kitti_line(pose: np.ndarray) -> str:
@@ -85,13 +90,21 @@ def number_line(values: Iterable[float]) -> str:
     return " ".join(repr(float(value)) for value in values) + "\n"
 
 
-def _read_finite(path: FilePath, what: str) -> Table:
-    table = read_table(path)
+def _read(path: FilePath, what: str) -> Table:
+    with naming(path):
+        table = parse_table(read_text(path).encode())
     if not table.values.size:
         raise FileError(path, f"holds no {what}")
-    _refuse(path, table, ~np.isfinite(table.values).all(axis=1), "holds NaN or infinity")
-    _refuse(path, table, (np.abs(table.values) > 1e30).any(axis=1), "holds an absurd number")
     return table
+
+
+def _finite(path: FilePath, table: Table, columns: Sequence[int]) -> np.ndarray:
+    """The numbers in some columns. The others may hold anything."""
+    with naming(path):
+        table.require_numbers(columns)
+    values = table.values[:, columns]
+    _refuse(path, table, ~(np.abs(values) < _HUGE).all(axis=1), "holds NaN or an infinite value")
+    return values
 
 
 def _refuse(path: FilePath, table: Table, bad_rows: np.ndarray, cause: str) -> None:

@@ -1,21 +1,19 @@
 """A trajectory from above, beside its truth, and the error along it."""
 
-import warnings
-from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from icpreg.evaluation.scores import Scores, aligned_positions
 from icpreg.evaluation.trajectory import path_lengths
-from icpreg.io.files import atomic_write
+from icpreg.io.files import FilePath
+from icpreg.plots.figures import BLUE, GREY, ORANGE, titled_figure
 
-_ESTIMATE, _TRUTH, _DOUBT = "#0072b2", "#999999", "#d55e00"  # apart for colour-blind readers too
 _ALIGNED = {"none": "not aligned", "origin": "aligned at the first pose"}
 
 
 def plot_trajectory(
-    path: str | PathLike[str],
+    path: FilePath,
     title: str,
     estimate: np.ndarray,
     truth: np.ndarray | None = None,
@@ -27,21 +25,14 @@ def plot_trajectory(
 
     `doubtful` marks poses. `up` is the vertical axis; else the one with the least movement.
     """
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(7, 6) if truth is None else (12, 5.4), dpi=110, layout="constrained")
-    figure.suptitle("".join(c if c.isprintable() else "?" for c in title), parse_math=False)
-    positions = estimate[:, :3, 3]
-    if truth is None or scores is None:
-        _draw_from_above(figure.subplots(), positions, None, doubtful, up)
-    else:
-        positions = aligned_positions(estimate, truth, scores.align)[0]
-        above, along = figure.subplots(1, 2)
-        _draw_from_above(above, positions, truth[:, :3, 3], doubtful, up)
-        _draw_errors(along, positions, truth, scores)
-    with atomic_write(path) as draft, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a letter of the title that the font lacks
-        figure.savefig(draft)
+    with titled_figure(path, title, (7, 6) if truth is None else (12, 5.4)) as figure:
+        if truth is None or scores is None:
+            _draw_from_above(figure.subplots(), estimate[:, :3, 3], None, doubtful, up)
+        else:
+            positions = aligned_positions(estimate, truth, scores.align)[0]
+            above, along = figure.subplots(1, 2)
+            _draw_from_above(above, positions, truth[:, :3, 3], doubtful, up)
+            _draw_errors(along, positions, truth, scores)
 
 
 def _draw_from_above(
@@ -56,11 +47,11 @@ def _draw_from_above(
     # A camera's y axis points down, so x and z are also a view from above.
     plane = [axis for axis in range(3) if axis != up]
     if true is not None:
-        axes.plot(*true[:, plane].T, color=_TRUTH, linewidth=3.5, alpha=0.7, label="truth")
-    axes.plot(*positions[:, plane].T, color=_ESTIMATE, linewidth=1.2, label="estimate")
+        axes.plot(*true[:, plane].T, color=GREY, linewidth=3.5, alpha=0.7, label="truth")
+    axes.plot(*positions[:, plane].T, color=BLUE, linewidth=1.2, label="estimate")
     axes.plot(*positions[0, plane], "o", color="black", label="start")
     if doubtful is not None and doubtful.any():
-        axes.plot(*positions[doubtful][:, plane].T, "x", color=_DOUBT, label="doubtful frames")
+        axes.plot(*positions[doubtful][:, plane].T, "x", color=ORANGE, label="doubtful frames")
     axes.set(title="From above", xlabel=f"{'xyz'[plane[0]]} (m)", ylabel=f"{'xyz'[plane[1]]} (m)")
     axes.set_aspect("equal", adjustable="datalim")
     axes.grid(alpha=0.25)
@@ -69,8 +60,8 @@ def _draw_from_above(
 
 def _draw_errors(axes: Any, positions: np.ndarray, truth: np.ndarray, scores: Scores) -> None:
     errors = np.linalg.norm(positions - truth[:, :3, 3], axis=1)
-    axes.plot(path_lengths(truth), errors, color=_ESTIMATE, linewidth=1.2)
-    axes.axhline(scores.ate_rmse_m, color=_TRUTH, ls="--", label=f"RMS {scores.ate_rmse_m:.3g} m")
+    axes.plot(path_lengths(truth), errors, color=BLUE, linewidth=1.2)
+    axes.axhline(scores.ate_rmse_m, color=GREY, ls="--", label=f"RMS {scores.ate_rmse_m:.3g} m")
     title = f"Position error, {_ALIGNED.get(scores.align, f'after {scores.align} alignment')}"
     if scores.segments:
         title += f" (drift {scores.translation_drift_percent:.3f}%)"

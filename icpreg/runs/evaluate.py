@@ -10,6 +10,7 @@ from icpreg.evaluation.scores import Scores, check_options, evaluate_trajectory
 from icpreg.evaluation.trajectory import paired_indices
 from icpreg.io.scan_folders import entries
 from icpreg.io.trajectories import KITTI_POSES, read_trajectory
+from icpreg.plots.figures import check_picture_writable
 from icpreg.plots.trajectory import plot_trajectory
 
 
@@ -26,6 +27,8 @@ def evaluate_files(
 ) -> Scores:
     """With `start` or `stride`, the estimate's pose k is the truth's `start + k * stride`."""
     check_options(align, delta, max_time_gap)
+    if plot:
+        check_picture_writable(plot)
     found, true = read_trajectory(estimate), read_trajectory(truth)
     if start is not None or stride is not None:
         frames = (start or 0) + (stride or 1) * np.arange(len(found))

@@ -29,10 +29,10 @@ def run_in_processes(
     try:
         while waiting or busy:
             while waiting and len(busy) < jobs:
-                pipe = idle.pop() if idle else _start_worker(job, threads, processes)
+                pipe = idle.pop() if idle else _start_worker(threads, processes)
                 busy[pipe] = waiting.popleft()
                 with suppress(OSError):  # a dead worker shows when its pipe is read
-                    pipe.send(tasks[busy[pipe]])
+                    pipe.send((job, tasks[busy[pipe]]))
             for pipe in cast(list[Connection], wait(list(busy))):
                 kind, content = _receive(pipe)
                 if kind == "progress":
@@ -54,11 +54,11 @@ def run_in_processes(
             pipe.close()
 
 
-def _start_worker(job: Job, threads: int, processes: dict[Any, Any]) -> Connection:
+def _start_worker(threads: int, processes: dict[Any, Any]) -> Connection:
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
     level = logging.getLogger("icpreg").getEffectiveLevel()
-    process = context.Process(target=_serve, args=(theirs, job, threads, level), daemon=True)
+    process = context.Process(target=_serve, args=(theirs, threads, level), daemon=True)
     process.start()
     theirs.close()
     processes[ours] = process
@@ -72,7 +72,7 @@ def _receive(pipe: Connection) -> tuple[str, Any]:
         return "died", None
 
 
-def _serve(pipe: Connection, job: Job, threads: int, log_level: int) -> None:
+def _serve(pipe: Connection, threads: int, log_level: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's business
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     sending = threading.Lock()
@@ -88,7 +88,8 @@ def _serve(pipe: Connection, job: Job, threads: int, log_level: int) -> None:
     with suppress(EOFError, OSError):
         while True:
             report = throttled(lambda *progress: send("progress", progress))
-            send("done", attempt(job, pipe.recv(), threads, report))
+            job, task = pipe.recv()  # only now, so that Ctrl-C is ignored during its imports
+            send("done", attempt(job, task, threads, report))
 
 
 def _exit_with_parent() -> None:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from icpreg.errors import FileError
-from icpreg.geometry.transforms import invert, rigid
+from icpreg.geometry.transforms import rigid
 from icpreg.io.clouds import write_cloud
 from icpreg.io.files import atomic_write
-from icpreg.io.kitti_odometry import MARKER, MARKER_VERSION
+from icpreg.io.kitti_odometry import MARKER, MARKER_VERSION, in_camera_frame
 from icpreg.io.trajectories import kitti_line, number_line
 from icpreg.io.transform_files import write_transform
 from icpreg.runs.locks import locked
@@ -46,7 +46,7 @@ def write_drive(root: Path, name: str, overwrite: bool, report: Report, **option
         finally:
             shutil.rmtree(draft, ignore_errors=True)
         with atomic_write(poses) as file:
-            in_camera = _T_CAMERA_SENSOR @ drive.poses @ invert(_T_CAMERA_SENSOR)
+            in_camera = in_camera_frame(drive.poses, _T_CAMERA_SENSOR)
             file.write_text("".join(map(kitti_line, in_camera)))
     return drive
 

@@ -1,0 +1,159 @@
+"""Many pairs into one table of results."""
+
+import csv
+from contextlib import closing, suppress
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icpreg.errors import FileError, InputError
+from icpreg.io.files import atomic_write, check_writable
+from icpreg.io.json_text import plain
+from icpreg.io.pair_lists import Pair, locate, read_pairs
+from icpreg.io.text import csv_cell
+from icpreg.io.transform_files import read_transform
+from icpreg.registration.automatic import register
+from icpreg.registration.options import STARTS, RegisterOptions
+from icpreg.runs.journal import Entry, read_journal, start_journal
+from icpreg.runs.locks import locked
+from icpreg.runs.pair import read_for_registration, with_init_read
+from icpreg.runs.run_folder import csv_value
+from icpreg.runs.settings import in_the_way, stored_options
+from icpreg.runs.tasks import Failure, Report
+from icpreg.runs.workers import Workers
+
+
+@dataclass(frozen=True)
+class PairResult:
+    """One row of the table. A pair that could not be registered has the status "failed"."""
+
+    name: str
+    source: str
+    target: str
+    ok: bool
+    status: str
+    message: str
+    overlap: float | None = None
+    rmse: float | None = None
+    iterations: int | None = None
+    scale: float | None = None
+    seconds: float | None = None
+    T_target_source: list[list[float]] | None = None
+
+
+@dataclass(frozen=True)
+class BatchRun:
+    """`kept` counts the pairs that an earlier run had finished."""
+
+    ok: bool
+    table: Path
+    kept: int
+    pairs: list[PairResult]
+
+
+class _Task(NamedTuple):
+    pair: Pair
+    listing: Path
+    options: dict[str, Any]
+
+
+_FROM_REGISTRATION = [field.name for field in fields(PairResult)[3:]]
+
+
+def run_batch(
+    listing: Path,
+    table: Path,
+    options: dict[str, Any],
+    workers: Workers,
+    overwrite: bool,
+    report: Report,
+) -> BatchRun:
+    """Register every pair that is not finished yet, or whose files have changed since."""
+    options = with_init_read(options)
+    identity = stored_options(RegisterOptions.from_mapping(options))
+    tasks = [_Task(pair, listing.absolute(), options) for pair in read_pairs(listing)]
+    if table.exists() and table.samefile(listing):
+        raise FileError(table, "is the list of pairs; choose another --out")
+    if table.exists() and not table.is_file():
+        raise FileError(table, "is not a file; --out names the table, such as results.csv")
+    with locked(table.with_name(f".{table.name}.lock"), table):
+        check_writable(table)
+        keys = [_key(task) for task in tasks]
+        kept = [] if overwrite else _still_valid(table, read_journal(table, identity), keys)
+        if overwrite:
+            table.unlink(missing_ok=True)
+        record = start_journal(table, identity, kept)
+        outcomes = {tuple(entry["key"]): entry["result"] for entry in kept}
+        reused = sum(key in outcomes for key in keys)
+        waiting = {key: task for key, task in zip(keys, tasks, strict=True) if key not in outcomes}
+        order, total = list(waiting), len(outcomes) + len(waiting)
+        report(listing.name, len(outcomes), total)
+        with closing(workers.run(_register, list(waiting.values()), report)) as ended:
+            for number, outcome in ended:
+                if isinstance(outcome, Failure):  # not recorded, so the next run tries it again
+                    outcome = {"ok": False, "status": "failed", "message": outcome.message}
+                else:
+                    record({"key": order[number], "result": outcome})
+                outcomes[order[number]] = outcome
+                report(listing.name, len(outcomes), total)
+        results = [
+            PairResult(pair.name or str(number), pair.source, pair.target, **outcomes[key])
+            for number, ((pair, _, _), key) in enumerate(zip(tasks, keys, strict=True), 1)
+        ]
+        _write_table(table, results)
+    return BatchRun(all(result.ok for result in results), table, reused, results)
+
+
+def _register(task: _Task, threads: int, _: Report) -> dict[str, Any]:
+    pair, folder, options = task.pair, task.listing.parent, task.options | {"threads": threads}
+    if not pair.source or not pair.target:
+        raise FileError(task.listing, f"line {pair.line} needs both a source and a target")
+    if pair.init:
+        is_word = pair.init.lower() in STARTS
+        options["init"] = (
+            pair.init.lower() if is_word else read_transform(locate(pair.init, folder))
+        )
+    source, target = (
+        read_for_registration(locate(cell, folder)) for cell in (pair.source, pair.target)
+    )
+    try:
+        result = register(source, target, **options)
+    except InputError as error:
+        raise FileError(task.listing, f"line {pair.line}: {error}") from error
+    return {name: plain(getattr(result, name)) for name in _FROM_REGISTRATION}
+
+
+def _key(task: _Task) -> tuple[str, ...]:
+    """The row's cells, then the size and modification time of each file that they name."""
+    cells = (task.pair.source, task.pair.target, task.pair.init)
+    stamps = []
+    for cell in filter(None, cells):
+        with suppress(OSError):
+            status = locate(cell, task.listing.parent).stat()
+            stamps.append(f"{status.st_size} {status.st_mtime_ns}")
+    return (*cells, *stamps)
+
+
+def _still_valid(table: Path, entries: list[Entry], keys: list[tuple[str, ...]]) -> list[Entry]:
+    listed, current = {key[:2] for key in keys}, set(keys)
+    for entry in entries:
+        if (names := tuple(entry["key"][:2])) not in listed:
+            raise in_the_way(table, f"results for pairs not in this list ({', '.join(names)})")
+    return [entry for entry in entries if tuple(entry["key"]) in current]
+
+
+def _write_table(table: Path, results: list[PairResult]) -> None:
+    columns = [field.name for field in fields(PairResult)[:-1]]
+    with (
+        atomic_write(table) as draft,
+        draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns + [f"T{row}{column}" for row, column in np.ndindex(3, 4)])
+        for result in results:
+            cells = [getattr(result, column) for column in columns]
+            matrix = result.T_target_source or [[np.nan] * 4] * 3
+            cells += [value for row in matrix[:3] for value in row]
+            writer.writerow(csv_cell(c) if isinstance(c, str) else csv_value(c) for c in cells)

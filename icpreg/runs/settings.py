@@ -1,0 +1,80 @@
+"""Everything that decides the poses of an odometry run."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral
+from typing import Any
+
+from icpreg.errors import FileError, InputError, unknown_name
+from icpreg.io.files import FilePath
+from icpreg.io.json_text import to_json
+from icpreg.odometry.options import OdometryOptions
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The odometry's own options, and those that say what it is fed."""
+
+    odometry: OdometryOptions
+    start: int = 0
+    stop: int | None = None
+    stride: int = 1
+    elevation_correction: bool | None = None
+    topic: str | None = None
+
+    def __post_init__(self) -> None:
+        check_whole("start", self.start, 0)
+        check_whole("stride", self.stride, 1)
+        if self.stop is not None:
+            check_whole("stop", self.stop, self.start + 1)
+        if not isinstance(self.elevation_correction, bool | None):
+            raise InputError("elevation_correction must be true or false")
+        if not isinstance(self.topic, str | None):
+            raise InputError(f"topic must be a name, not {self.topic!r}")
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Settings":
+        for name in options.keys() - set(KEYS):
+            raise unknown_name("option", name, KEYS)
+        odometry = OdometryOptions(**{k: v for k, v in options.items() if k not in _FEED_KEYS})
+        return cls(odometry, **{k: v for k, v in options.items() if k in _FEED_KEYS})
+
+    def select(self, frames: Sequence[int]) -> list[int]:
+        """Every `stride`th of the frames from `start` to before `stop`."""
+        inside = [f for f in frames if f >= self.start and (self.stop is None or f < self.stop)]
+        return inside[:: self.stride]
+
+    def as_dict(self) -> dict[str, Any]:
+        return stored_options(self.odometry) | {key: getattr(self, key) for key in _FEED_KEYS}
+
+
+_FEED_KEYS = [field.name for field in fields(Settings)[1:]]
+KEYS = [field.name for field in fields(OdometryOptions)] + _FEED_KEYS
+
+
+def check_whole(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
+
+
+def stored_options(options: object) -> dict[str, Any]:
+    """Options as a later run compares them. Results do not depend on the number of threads."""
+    return {
+        name: value for name, value in json.loads(to_json(options)).items() if name != "threads"
+    }
+
+
+def refuse_changed(output: FilePath, before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
+    """Raise if earlier results were made with other options. Options added since do not count."""
+    changes = [
+        f"{name} was {json.dumps(was)}, is now {json.dumps(now.get(name))}".replace("null", "unset")
+        for name, was in before.items()
+        if was != now.get(name)
+    ]
+    if changes:
+        raise in_the_way(output, f"results made with other options ({'; '.join(changes)})")
+
+
+def in_the_way(output: FilePath, what: str) -> FileError:
+    return FileError(output, f"holds {what}; give --overwrite to replace them, or another --out")
