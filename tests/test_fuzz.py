@@ -30,8 +30,9 @@ PCD_FIELDS = (
     "FIELDS x y z rgb\nSIZE 4 4 4 4\nTYPE F F F U\nCOUNT 1 1 1 1\nVIEWPOINT 0 0 1 1 0 0 0\n"
 )
 WORDS = (
-    *b'0 -1 2 255 65536 4294967295 99999999999999999999999 1e999 1e308 nan -inf 1,5 . - e "'.split(),
-    *b"x z _ rgb red list double int64 vertex element property end_header DATA F U # ; , [ {".split(),
+    *b"0 -1 2 255 65536 4294967295 99999999999999999999999 1e999 1e308 nan -inf 1,5".split(),
+    *b"x z _ rgb red list double int64 vertex element property end_header DATA F U".split(),
+    *b'. - e " # ; , [ {'.split(),
     *(b"", b" ", b"\n", b"\r", b"\t", b"\0", b"\xff\xfe", b"\xef\xbb\xbf", b"\xff" * 4, b"\x1c"),
     *("²".encode(), "\u2028".encode(), b"\xa0", b"9" * 5000),
 )

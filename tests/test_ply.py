@@ -141,7 +141,6 @@ MESH = f"element vertex 2\n{XYZ}element face 2\n{FACES}"
         (ply(f"element vertex 2\n{XYZ}", "1 2 3\n4 5"), "line 9 has 2 values"),
         (ply(f"element vertex 2\n{XYZ}", "1 2 3 4\n5 6\n"), "line 8 has 4 values"),
         (ply(f"element vertex 2\n{XYZ}", "1 2 3\n\n4 five 6\n"), "line 10 holds 'five'"),
-        (ply(f"element vertex 1\n{XYZ}", "1 2 3\n4 5 6\n"), "more rows than its header"),
         (ply(f"element vertex 1\n{XYZ}", "1 " * 3_000_000), "line longer than"),
         (ply(MESH, "1 2 3\n4 5 6\n3 0 1 1\n"), "promises 2 face rows"),
         (ply(MESH, "1 2 3\n4 5 6\n3 0 1 1\n3 0"), "line 13 has 2 values"),
@@ -151,6 +150,12 @@ MESH = f"element vertex 2\n{XYZ}element face 2\n{FACES}"
 )
 def test_bad_files_are_refused_with_the_cause(tmp_path, content, cause):
     assert cause in refusal(saved(tmp_path, "bad.ply", content))
+
+
+def test_rows_beyond_the_count_get_a_warning(tmp_path, caplog):
+    path = saved(tmp_path, "a.ply", ply(f"element vertex 1\n{XYZ}", "1 2 3\n\n4 5 6\n"))
+    assert len(read_cloud(path)) == 1
+    assert "a.ply: rows from line 10 on" in caplog.text
 
 
 def test_a_binary_file_takes_little_more_memory_than_its_cloud(tmp_path):

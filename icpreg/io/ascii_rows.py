@@ -1,9 +1,11 @@
 """The body of an ASCII PLY or PCD file: a known number of lines of blank-separated numbers."""
 
 import io
+import logging
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -13,6 +15,8 @@ from icpreg.io.dialects import Dialect
 from icpreg.io.encodings import checked_blocks, decode
 from icpreg.io.files import FormatError, bytes_left, cut_off
 
+log = logging.getLogger(__name__)
+
 _NEWLINE, _SPACE = ord("\n"), ord(" ")
 
 
@@ -21,13 +25,13 @@ class AsciiRows:
 
     def __init__(self, stream: BinaryIO, first_line: int) -> None:
         self._size = bytes_left(stream)
-        self._blocks = _whole_lines(stream)
+        self._blocks = whole_lines(stream)
         self._unread = b""
         self._line = first_line
 
     def numbers(self, count: int, width: int) -> np.ndarray:
         """The next `count` rows of `width` numbers."""
-        # A number and the blank after it take two bytes at least.
+        # A number and its blank take two bytes at least. Find the fault without allocating.
         if 2 * count * width > self._size + 1:
             for line, block in self.blocks(count, "points"):
                 _parse(block, width, line)
@@ -46,21 +50,21 @@ class AsciiRows:
             block = self._unread or next(self._blocks, b"")
             if not block:
                 raise cut_off(count, count - needed, what)
-            line_ends, filled = _line_ends(block)
+            ends, filled = line_ends(block)
             rows = min(int(np.count_nonzero(filled)), needed)
             last = np.flatnonzero(filled)[rows - 1] if rows == needed else len(filled) - 1
-            block, self._unread = block[: line_ends[last] + 1], block[line_ends[last] + 1 :]
+            block, self._unread = block[: ends[last] + 1], block[ends[last] + 1 :]
             if rows:
                 yield self._line, block
             self._line += int(last) + 1
             needed -= rows
 
-    def require_end(self) -> None:
-        """Refuse more rows of numbers: the header's count is wrong, and points would be lost."""
+    def warn_of_more(self, path: Path) -> None:
+        """Other programs stop at the header's count too, but the user should know."""
         rest = self._unread + next(self._blocks, b"")
         if more := re.match(rb"(\s*)[-+.]*\d", rest):
             line = self._line + more[1].count(b"\n")
-            raise FormatError(f"has more rows than its header declares, from line {line} on")
+            log.warning("%s: rows from line %d on exceed the header's count: not read", path, line)
 
 
 def numbered_rows(block: bytes, first_line: int) -> Iterator[tuple[int, list[float]]]:
@@ -77,7 +81,8 @@ def numbered_rows(block: bytes, first_line: int) -> Iterator[tuple[int, list[flo
             yield line, row
 
 
-def _whole_lines(stream: BinaryIO) -> Iterator[bytes]:
+def whole_lines(stream: BinaryIO) -> Iterator[bytes]:
+    """The stream in blocks that each end a line."""
     rest = b""
     for block in checked_blocks(stream):
         end = block.rfind(b"\n") + 1
@@ -88,7 +93,7 @@ def _whole_lines(stream: BinaryIO) -> Iterator[bytes]:
         yield rest + b"\n"
 
 
-def _line_ends(block: bytes) -> tuple[np.ndarray, np.ndarray]:
+def line_ends(block: bytes) -> tuple[np.ndarray, np.ndarray]:
     """Where each line ends, and whether it holds more than blanks."""
     text = np.frombuffer(block, np.uint8)
     ends = np.flatnonzero(text == _NEWLINE)
@@ -99,20 +104,30 @@ def _line_ends(block: bytes) -> tuple[np.ndarray, np.ndarray]:
     return ends, filled if filled.all() else np.maximum.reduceat(text, starts) > _SPACE
 
 
-def _parse(block: bytes, width: int, first_line: int) -> np.ndarray:
-    """The quickest parser that understands the block; the slowest says what is wrong with it."""
-    if (values := parse_decimals(block, width)) is not None:
+def parse_rows(block: bytes, width: int, delimiter: str | None = None) -> np.ndarray | None:
+    """Whole lines of `width` plain numbers, by the quickest parser that takes them; or None."""
+    mark = (delimiter or "").encode()
+    values = parse_decimals(block.replace(mark, b" ") if mark else block, width)
+    if values is not None and (not mark or block.count(mark) == len(values) * (width - 1)):
         return values
     with suppress(ValueError):
-        values = np.loadtxt(io.BytesIO(block), comments=None, ndmin=2, encoding="ascii")
-        if values.shape[1] == width:
+        text = io.BytesIO(block)
+        values = np.loadtxt(text, delimiter=delimiter, comments=None, ndmin=2, encoding="ascii")
+        if values.shape == (np.count_nonzero(line_ends(block)[1]), width):
             return values
+    return None
+
+
+def _parse(block: bytes, width: int, first_line: int) -> np.ndarray:
+    """The block's numbers, however they are spelt, or what is wrong with them."""
+    if (values := parse_rows(block, width)) is not None:
+        return values
     rows = []
     for line, row in numbered_rows(block, first_line):
         if len(row) != width:
             raise wrong_length(line, len(row), width)
         rows.append(row)
-    if len(rows) != _line_ends(block)[1].sum():
+    if len(rows) != line_ends(block)[1].sum():
         raise FormatError(f"holds bytes that are not text, at or after line {first_line}")
     return np.array(rows)
 

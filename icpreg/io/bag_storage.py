@@ -97,7 +97,11 @@ def _mcap_messages(path: Path, topics: list[str] | None) -> Iterator[tuple[Topic
     # With no index, sorting by time would hold the whole recording in memory.
     indexed = bool(summary and summary.chunk_indexes)
     with path.open("rb") as stream:
-        reader = (mcap.SeekingReader if indexed else mcap.NonSeekingReader)(stream, indexed)
+        reader = (
+            mcap.SeekingReader(stream, validate_crcs=True)
+            if indexed
+            else mcap.NonSeekingReader(stream)
+        )
         for schema, channel, message in reader.iter_messages(topics, log_time_order=indexed):
             yield _topic(schema, channel), channel, message
 

@@ -47,7 +47,8 @@ class _Candidate(NamedTuple):
 
 def first_row(sample: list[tuple[int, str]], dialect: Dialect) -> tuple[int, int]:
     """The line number of the first row, and the usual number of cells in a row."""
-    rows, counts = [], set()
+    rows: list[_Candidate] = []
+    counts = set()
     for line_number, line in sample:
         cells = dialect.split(line)
         if not rows and _numbers_the_columns(cells, sample, dialect):

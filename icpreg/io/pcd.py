@@ -35,7 +35,7 @@ def read(path: Path) -> PointCloud:
         stream = plain_stream(file)
         header = read_header(stream)
         if header.encoding == "ascii":
-            cloud = _read_ascii(stream, header)
+            cloud = _read_ascii(stream, header, path)
         elif header.encoding == "binary" or not header.count:
             cloud = read_records(stream, header.record, header.count)
         else:
@@ -49,12 +49,12 @@ def read(path: Path) -> PointCloud:
     return cloud
 
 
-def _read_ascii(stream: BinaryIO, header: Header) -> PointCloud:
+def _read_ascii(stream: BinaryIO, header: Header, path: Path) -> PointCloud:
     rows = AsciiRows(stream, header.lines + 1)
     record = header.record
     width = sum(math.prod(record[name].shape) for name in record.names or ())
     cloud = cloud_from_text(rows.numbers(header.count, width), record)
-    rows.require_end()
+    rows.warn_of_more(path)
     return cloud
 
 

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
+
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io import ply_lists
 from icpreg.io.ascii_rows import AsciiRows, numbered_rows
@@ -26,8 +28,10 @@ def read(path: Path) -> PointCloud:
         stream = plain_stream(file)
         header = read_header(stream)
         vertices = vertex_element(header)
-        read_body = _read_ascii if header.encoding == "ascii" else _read_binary
-        cloud = read_body(stream, header, vertices)
+        if header.encoding == "ascii":
+            cloud = _read_ascii(stream, header, vertices, path)
+        else:
+            cloud = _read_binary(stream, header, vertices)
     cloud.metadata = from_comments(header.comments) | {"ply": header}
     return cloud
 
@@ -44,11 +48,11 @@ def _names(element: Element) -> list[str]:
     return distinct(item.name for item in element.properties)
 
 
-def _scalar_fields(element: Element) -> list:
+def _scalar_fields(element: Element) -> list[tuple[str, np.dtype, int]]:
     return [(name, p.type, 1) for name, p in zip(_names(element), element.properties, strict=True)]
 
 
-def _read_ascii(stream: BinaryIO, header: Header, vertices: Element) -> PointCloud:
+def _read_ascii(stream: BinaryIO, header: Header, vertices: Element, path: Path) -> PointCloud:
     rows = AsciiRows(stream, header.lines + 1)
     for element in header.elements:
         if element is not vertices:
@@ -59,7 +63,7 @@ def _read_ascii(stream: BinaryIO, header: Header, vertices: Element) -> PointClo
         else:
             record = record_type(_scalar_fields(element))
             cloud = cloud_from_text(rows.numbers(element.count, len(element.properties)), record)
-    rows.require_end()
+    rows.warn_of_more(path)
     return cloud
 
 

@@ -65,7 +65,10 @@ def read_records(stream: BinaryIO, record: np.dtype, count: int) -> PointCloud:
 
 def cloud_from_columns(columns: Columns) -> PointCloud:
     """A cloud that owns a copy of the columns, in the machine's byte order."""
-    types = {name: np.dtype((values.dtype, values.shape[1:])) for name, values in columns.items()}
+    types = {
+        name: np.dtype((v.dtype, v.shape[1:])) if v.ndim > 1 else v.dtype
+        for name, v in columns.items()
+    }
     cloud, copies = _empty_cloud(types, len(next(iter(columns.values()), ())))
     for name, copy in copies.items():
         copy[...] = columns[name]

@@ -4,12 +4,12 @@ import io
 import re
 from array import array
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
 
+from icpreg.io.ascii_rows import line_ends, parse_rows, whole_lines
 from icpreg.io.dialects import Dialect, find_dialect
 from icpreg.io.files import FormatError
 from icpreg.io.headings import (
@@ -40,12 +40,12 @@ class Table:
     names: list[str] | None = None
     heading: list[str] = field(default_factory=list)
     texts: dict[int, np.ndarray] = field(default_factory=dict)
-    _lines: "range | array[int]" = range(0)
+    _lines: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     _faults: dict[int, tuple[int, str]] = field(default_factory=dict)
 
     def line(self, row: int) -> int:
         """The line of the file, counted from 1, that a row came from."""
-        return self._lines[row]
+        return int(self._lines[row])
 
     def require_numbers(self, columns: Iterable[int]) -> None:
         """Refuse the first cell in these columns that is empty or not a number."""
@@ -71,7 +71,9 @@ def parse_table(data: bytes) -> Table:
     first, width = first_row(sample, dialect)
     heading = [line.decode().strip() for line in islice(io.BytesIO(data), first - 1)]
     counts = [(n, int(line.strip(FILLER))) for n, line in sample if n < first and is_count(line)]
-    table = _read_plain(data, first, dialect) or _read_cells(data, first, width, dialect, counts)
+    table = _read_plain(data, first, width, dialect) or _read_cells(
+        data, first, width, dialect, counts
+    )
     table.heading = [line for line in heading if line.strip(FILLER)]
     table.names = column_names(table.heading, dialect, table.values.shape[1])
     if (promised := sum(count for _, count in counts)) > len(table.values):
@@ -82,29 +84,24 @@ def parse_table(data: bytes) -> Table:
     return table
 
 
-def _read_plain(data: bytes, first: int, dialect: Dialect) -> Table | None:
-    """The table, if NumPy's parser finds nothing in it but a row of numbers on each line."""
-    if dialect.decimal == ",":
-        start = sum(map(len, islice(io.BytesIO(data), first - 1)))
-        if dialect.delimiter == "," or data.find(b".", start) >= 0:
-            return None
-        data = data.replace(b",", b".")
-    with suppress(ValueError):
-        values = np.loadtxt(
-            io.BytesIO(data),
-            delimiter=dialect.delimiter,
-            comments=None,
-            skiprows=first - 1,
-            ndmin=2,
-            encoding="utf-8",
-        )
-        lines = range(first, first + len(values))
-        trailing = data[-256:].count(b"\n", len(data[-256:].rstrip()))
-        if data.count(b"\n") - trailing + 1 != lines[-1]:
-            numbers = (n for n, line in enumerate(io.BytesIO(data), 1) if line.strip())
-            return Table(values, _lines=array("q", (n for n in numbers if n >= first)))
-        return Table(values, _lines=lines)
-    return None
+def _read_plain(data: bytes, first: int, width: int, dialect: Dialect) -> Table | None:
+    """The table, if each line from the first row on is blank or a row of plain numbers."""
+    start = sum(map(len, islice(io.BytesIO(data), first - 1)))
+    if dialect.decimal == "," and (dialect.delimiter == "," or data.find(b".", start) >= 0):
+        return None
+    stream = io.BytesIO(data)
+    stream.seek(start)
+    parts, lines, line = [], [], first
+    for block in whole_lines(stream):
+        _, filled = line_ends(block)
+        if filled.any():
+            plain = block.replace(b",", b".") if dialect.decimal == "," else block
+            if (rows := parse_rows(plain, width, dialect.delimiter)) is None:
+                return None
+            parts.append(rows)
+            lines.append(line + np.flatnonzero(filled))
+        line += len(filled)
+    return Table(np.concatenate(parts), _lines=np.concatenate(lines))
 
 
 def _read_cells(
@@ -138,7 +135,7 @@ def _read_cells(
             lines.append(line_number)
     table = np.array(values).reshape(-1, width)[:, :used]
     texts = {column: _as_texts(table[:, column], cells) for column, cells in words.items()}
-    return Table(table, texts=texts, _lines=lines, _faults=faults)
+    return Table(table, texts=texts, _lines=np.array(lines), _faults=faults)
 
 
 def _as_texts(numbers: np.ndarray, words: dict[int, str]) -> np.ndarray:
