@@ -39,9 +39,7 @@ class Fitter:
         self, count: int, itemsize: int
     ) -> tuple[Callable[..., bool], int, bool] | None:
         """The kernel and its step plan, where one call on this thread does the whole stack."""
-        if self._on_lanes and count >= WIDTH and (self._threads == 1 or count < 2 * _SHARE):
-            return self._kernel(itemsize)
-        return None
+        return self._kernel(itemsize) if self._on_lanes and self._is_one_job(count) else None
 
     def fit_stack(self, stack: np.ndarray, init: Interleaved | ArrayLike | None) -> np.ndarray:
         starts = None if init is None else _starts(init, len(stack), stack.dtype)
@@ -78,14 +76,11 @@ class Fitter:
     ) -> tuple[np.ndarray, bool]:
         """The rotations, and whether any is still NaN."""
         solve, *plan = self._kernel(stack.itemsize)
-        stack = np.require(stack, requirements=("C", "A"))
-        rotations = np.empty(stack.shape, stack.dtype)
-        arrays = (
-            stack,
-            stack if starts is None else np.require(starts, requirements=("C", "A")),
-            rotations,
-        )
+        stack, rotations = _plain(stack), np.empty(stack.shape, stack.dtype)
+        arrays = stack, stack if starts is None else _plain(starts), rotations
         settings = starts is not None, interleaved, *plan
+        if self._is_one_job(len(stack)):
+            return rotations, solve(*arrays, *settings)
         jobs = [
             partial(solve, *(a[part] for a in arrays), *settings) for part in _shares(len(stack))
         ]
@@ -104,6 +99,9 @@ class Fitter:
         run_together([partial(fit, part) for part in _shares(len(stack))], self._threads)
         return rotations
 
+    def _is_one_job(self, count: int) -> bool:
+        return count >= WIDTH and (self._threads == 1 or count < 2 * _SHARE)
+
     def _kernel(self, itemsize: int) -> tuple[Callable[..., bool], int, bool]:
         name = self._solver.name
         return lanes_kernel(name, itemsize), *step_plan(name, self._max_steps)
@@ -116,6 +114,11 @@ def _starts(init: Interleaved | ArrayLike, count: int, dtype: np.dtype) -> np.nd
     if starts.shape != (count, 3, 3):
         raise InputError(f"init must have shape ({count}, 3, 3) or (3, 3), not {starts.shape}")
     return starts.astype(dtype, copy=False)
+
+
+def _plain(array: np.ndarray) -> np.ndarray:
+    flags = array.flags
+    return array if flags.c_contiguous and flags.aligned else array.copy()
 
 
 def _shares(count: int) -> list[slice]:

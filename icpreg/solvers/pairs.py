@@ -43,9 +43,17 @@ def best_rotation(
         raise InputError("the coordinates are too large: their products overflow")
     rotations = np.array([np.eye(3) if start is None else start])
     solver.solve(np.array([covariance]), rotations)
-    if solver.exact or is_optimal(covariance, rotations[0], _GOOD_ENOUGH):
+    if solver.exact or (
+        is_optimal(covariance, rotations[0], _GOOD_ENOUGH) and _fixes_roll(covariance)
+    ):
         return rotations[0]
     return best_rotation(covariance, get_solver(solver.name.partition("-")[0]), start)
+
+
+def _fixes_roll(covariance: np.ndarray) -> bool:
+    """About a single direction a cheap variant rolls at random, where it should stay still."""
+    largest, second, _ = np.linalg.svd(covariance, compute_uv=False)
+    return bool(second > _GOOD_ENOUGH * largest)
 
 
 def _rows(values: ArrayLike, name: str) -> np.ndarray:
