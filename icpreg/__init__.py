@@ -12,28 +12,90 @@ from icpreg.errors import FileError, IcpregError, InputError, MissingExtraError
 
 if TYPE_CHECKING:
     from icpreg.cloud.point_cloud import PointCloud
+    from icpreg.evaluation.scores import evaluate_trajectory
+    from icpreg.io.clouds import read_cloud, write_cloud
+    from icpreg.io.ros import from_pointcloud2
+    from icpreg.io.trajectories import read_trajectory
+    from icpreg.io.transform_files import read_transform, write_transform
+    from icpreg.odometry.odometry import Odometry, OdometryStep
+    from icpreg.odometry.warm_up import warm_up
+    from icpreg.registration.automatic import register
+    from icpreg.registration.plain import icp
+    from icpreg.registration.prepared import PreparedTarget
+    from icpreg.registration.result import FreeDirection, Iteration, Registration, Status
+    from icpreg.runs.odometry import run_odometry
+    from icpreg.simulation.drive import simulate_drive
+    from icpreg.simulation.pairs import simulate_pair
+    from icpreg.solvers.batch import fit_rotations
+    from icpreg.solvers.interleaved import Interleaved
+    from icpreg.solvers.rigid import fit_rigid, fit_similarity
+    from icpreg.solvers.wahba import AttitudeTracker, fit_directions
 
 __version__ = "0.1.0"
 
 # Imported on first use, so that `icpreg --help` does not wait for NumPy and Numba.
 _HOMES = {
-    "PointCloud": "cloud.point_cloud",
-    "icp": "registration.plain",
-    "register": "registration.automatic",
-    "PreparedTarget": "registration.prepared",
+    "AttitudeTracker": "solvers.wahba",
+    "FreeDirection": "registration.result",
+    "Interleaved": "solvers.interleaved",
+    "Iteration": "registration.result",
     "Odometry": "odometry.odometry",
+    "OdometryStep": "odometry.odometry",
+    "PointCloud": "cloud.point_cloud",
+    "PreparedTarget": "registration.prepared",
+    "Registration": "registration.result",
+    "Status": "registration.result",
+    "evaluate_trajectory": "evaluation.scores",
+    "fit_directions": "solvers.wahba",
     "fit_rigid": "solvers.rigid",
     "fit_rotations": "solvers.batch",
+    "fit_similarity": "solvers.rigid",
+    "from_pointcloud2": "io.ros",
+    "icp": "registration.plain",
     "read_cloud": "io.clouds",
+    "read_trajectory": "io.trajectories",
+    "read_transform": "io.transform_files",
+    "register": "registration.automatic",
+    "run_odometry": "runs.odometry",
+    "simulate_drive": "simulation.drive",
+    "simulate_pair": "simulation.pairs",
+    "warm_up": "odometry.warm_up",
     "write_cloud": "io.clouds",
+    "write_transform": "io.transform_files",
 }
 
 __all__ = [
+    "AttitudeTracker",
     "FileError",
+    "FreeDirection",
     "IcpregError",
     "InputError",
+    "Interleaved",
+    "Iteration",
     "MissingExtraError",
+    "Odometry",
+    "OdometryStep",
     "PointCloud",
+    "PreparedTarget",
+    "Registration",
+    "Status",
+    "evaluate_trajectory",
+    "fit_directions",
+    "fit_rigid",
+    "fit_rotations",
+    "fit_similarity",
+    "from_pointcloud2",
+    "icp",
+    "read_cloud",
+    "read_trajectory",
+    "read_transform",
+    "register",
+    "run_odometry",
+    "simulate_drive",
+    "simulate_pair",
+    "warm_up",
+    "write_cloud",
+    "write_transform",
 ]
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())

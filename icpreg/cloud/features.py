@@ -51,7 +51,7 @@ _EDGES = np.array(
     ],
     np.float32,
 )
-_BLEND_SHARE = 0.6  # of the radius
+_BLEND_SHARE = 0.35  # of the radius
 _PLANE = np.sqrt(np.bincount((0, 8, 16, 27, 28), (1, 1, 1, 0.5, 0.5), LENGTH)).astype(np.float32)
 _SQUARED_LENGTH = 4.0  # of every descriptor: four histograms that each sum to 1
 _NOISE = 0.01  # the squared distance between two scans' descriptors of one place
@@ -86,9 +86,10 @@ def match_descriptors(
         _compare_all, len(slots), threads, to_blocks(rows[asked]), known, halves, slots, scores
     )
     distances = 2 * scores.ravel()[: len(asked)] + _SQUARED_LENGTH
-    kept = np.argsort((distances + _NOISE) / (unlike_plane[asked] + 2 * _NOISE), kind="stable")[
-        :most
-    ]
+    order = np.argsort((distances + _NOISE) / (unlike_plane[asked] + 2 * _NOISE), kind="stable")
+    # Some descriptors attract dozens of matches, which would all vote for one wrong pose.
+    first_use = np.unique(slots.ravel()[order], return_index=True)[1]
+    kept = order[np.sort(first_use)[:most]]
     return asked[kept], slots.ravel()[kept]
 
 

@@ -16,7 +16,8 @@ from icpreg.registration.options import RegisterOptions
 from icpreg.registration.prepared import PreparedTarget, unpacked
 from icpreg.registration.problem import Callback, Problem
 from icpreg.registration.result import Registration, Status
-from icpreg.registration.start import CoarseSearch
+from icpreg.registration.start import choose_start
+from icpreg.registration.candidates import Coarse
 from icpreg.registration.verdict import BEYOND_DOUBT, judge, units_mismatch
 
 # The last stage, in coarse voxels.
@@ -123,7 +124,7 @@ def _solve(problem: Problem, fixed: Levels | None) -> Registration:
             [partial(Levels, cloud, voxel, threads) for cloud in (source, target)], threads
         )
 
-    (fit, evidence), standard, doubt = CoarseSearch(problem, moving, fixed).choose()
+    (fit, evidence), standard, doubt = choose_start(problem, Coarse(problem, moving, fixed))
     precise, free = evidence, problem.free_directions(fit.pose, evidence)
     if problem.effort.out_of_time():
         fit = fit._replace(ending=Ending.OUT_OF_TIME)

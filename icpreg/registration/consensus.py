@@ -69,12 +69,16 @@ def agreed_poses(
         rows = np.flatnonzero(np.unpackbits(inliers[best].view(np.uint8), bitorder="little"))
         pose = _fit(pairs.source[rows][None], pairs.target[rows][None], solver)[0]
         chosen.append(pose)
-        errors = apply(pose, pairs.source) - pairs.target
-        close = np.einsum("ij,ij->i", errors, errors) < (2 * _INLIER_ERROR * voxel) ** 2
-        packed = np.packbits(close, bitorder="little")
+        packed = np.packbits(within(pairs, pose, 2 * _INLIER_ERROR * voxel), bitorder="little")
         explained.view(np.uint8)[: len(packed)] |= packed
         explained |= inliers[best]
     return chosen
+
+
+def within(pairs: Pairs, pose: np.ndarray, distance: float) -> np.ndarray:
+    """Which pairs a pose brings that close."""
+    errors = apply(pose, pairs.source) - pairs.target
+    return np.einsum("ij,ij->i", errors, errors) < distance**2
 
 
 def _fit(sources: np.ndarray, targets: np.ndarray, solver: Solver) -> np.ndarray:

@@ -15,7 +15,7 @@ from icpreg.cloud.thinning import choose_voxel, voxel_means
 # Enough to show a cloud's shape, whether that is a figurine or a street.
 COARSE_POINTS = 5000
 _FINE_PER_COARSE = 3
-_FEATURE_RADIUS = 5.0  # voxels
+_FEATURE_RADIUS = 6.0  # voxels
 # Sizes this far apart, with spacings to match, are the same thing in different units.
 _UNIT_RATIOS = (200, 5000)
 
