@@ -189,6 +189,12 @@ def test_decimals_are_rounded_as_python_rounds_them(style):
     assert parsed.tobytes() == np.array([[float(word) for word in row] for row in rows]).tobytes()
 
 
+def test_a_few_exponents_among_plain_decimals():
+    block = b"1e-05 0.5 -2\n3.25 4 -1.5e+07\n0.125 6.25e-10 7\n"
+    expected = [[1e-05, 0.5, -2], [3.25, 4, -1.5e07], [0.125, 6.25e-10, 7]]
+    assert parse_decimals(block, 3).tolist() == expected
+
+
 def test_the_decimal_parser_accepts_nothing_that_python_refuses():
     rng = np.random.default_rng(2)
     accepted = 0

@@ -5,6 +5,7 @@ type, the quotient is correctly rounded in it (Clinger 1990). So the text is red
 which parse quickly. Python's `float` takes the few numbers that this leaves in doubt.
 """
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,9 @@ _LONG_POWERS = np.cumprod([1, *[10] * 27], dtype=np.longdouble)
 _HAS_LONG_DOUBLE = np.finfo(np.longdouble).nmant >= 63  # not on Windows or Apple silicon
 # With more than this share of the numbers left to Python, NumPy's parser is faster.
 _MOST_IN_DOUBT = 0.1
+_STRAY = re.compile(rb"(?<=\s)-?\d(\.\d+)?e[-+]\d+(?=\s)")
+_LONGEST_STRAY = 16  # bytes on each side of the e
+_MOST_STRAYS = 100  # in a block; beyond this the pass over every number is cheaper
 
 
 class _Numbers(NamedTuple):
@@ -33,9 +37,10 @@ class _Numbers(NamedTuple):
 
 def parse_decimals(block: bytes, width: int) -> np.ndarray | None:
     """Whole lines of `width` finite numbers as (n, width) float64; None for anything else."""
-    text = np.frombuffer(b"\n" + block, np.uint8)
-    numbers = _split(block, text)
-    if numbers is not None and (b"e" in block or b"E" in block):
+    plain, set_aside = _without_stray_exponents(block)
+    text = np.frombuffer(plain, np.uint8)
+    numbers = _split(plain, text)
+    if numbers is not None and (b"e" in plain or b"E" in plain):
         numbers = _with_exponents_joined(numbers, text)
     if numbers is None or not _has_rows_of(width, text, numbers):
         return None
@@ -45,7 +50,25 @@ def parse_decimals(block: bytes, width: int) -> np.ndarray | None:
     values *= 1 - 2 * numbers.negative.view(np.int8)
     for i in doubtful:
         values[i] = float(text[numbers.starts[i] : numbers.ends[i]].tobytes())
+    values[np.searchsorted(numbers.starts, list(set_aside))] = list(set_aside.values())
     return values.reshape(-1, width)
+
+
+def _without_stray_exponents(block: bytes) -> tuple[bytes, dict[int, float]]:
+    """The block after a line break, with its few numbers such as 1e-05 zeroed and set aside.
+
+    C's %g writes one here and there, and joining exponents costs a pass over every number.
+    """
+    padded = bytearray(b"\n" + block)
+    set_aside: dict[int, float] = {}
+    at = 0
+    while (at := padded.find(b"e", at)) > 0:
+        word = _STRAY.search(padded, max(at - _LONGEST_STRAY, 0), at + _LONGEST_STRAY)
+        if word is None or not word.start() < at < word.end() or len(set_aside) == _MOST_STRAYS:
+            return b"\n" + block, {}
+        set_aside[word.start()] = float(word[0])
+        padded[word.start() : word.end()] = b"0.".ljust(len(word[0]), b"0")
+    return bytes(padded), set_aside
 
 
 def _split(block: bytes, text: np.ndarray) -> _Numbers | None:
