@@ -30,7 +30,7 @@ def command(
         str | None,
         Option(
             metavar="NAME|FILE",
-            help="For rows with no init: auto, identity, global, centroid or a transform.",
+            help="The start for rows with no init, as for register.",
         ),
     ] = None,
     overwrite: long_runs.Overwrite = False,

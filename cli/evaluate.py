@@ -25,8 +25,12 @@ EXAMPLES = (
 
 
 def command(
-    estimate: Annotated[Path, Argument(help="A KITTI or TUM pose file, or a folder of them.")],
-    truth: Annotated[Path, Argument(help="The true poses of the same sensor, likewise.")],
+    estimate: Annotated[
+        Path, Argument(metavar="ESTIMATE", help="A KITTI or TUM pose file, or a folder of them.")
+    ],
+    truth: Annotated[
+        Path, Argument(metavar="TRUTH", help="The true poses of the same sensor, likewise.")
+    ],
     align: Annotated[
         str, Option(metavar="NAME", help="Before the ATE: none, origin, rigid or similarity.")
     ] = "rigid",

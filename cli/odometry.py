@@ -1,5 +1,6 @@
 """`icpreg odometry`."""
 
+from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -22,10 +23,20 @@ EXAMPLES = (
 _INPUT = "Input"
 
 
+class _Switch(str, Enum):
+    """A value and not a pair of flags, whose names would not fit into the help."""
+
+    ON = "on"
+    OFF = "off"
+
+
 def command(
     path: Annotated[
         Path,
-        Argument(help="A KITTI root, sequence or raw drive, a folder of scans, or a ROS bag."),
+        Argument(
+            metavar="PATH",
+            help="A KITTI root, sequence or raw drive, a folder of scans, or a ROS bag.",
+        ),
     ],
     out: Annotated[
         Path, Option("--out", "-o", metavar="DIR", help="Results go to DIR/<sequence>/.")
@@ -48,10 +59,10 @@ def command(
         Option(help="A bag's PointCloud2 topic, if it has several.", rich_help_panel=_INPUT),
     ] = None,
     elevation_correction: Annotated[
-        bool | None,
+        _Switch | None,
         Option(
-            "--elevation-correction/--no-elevation-correction",
             help="Raise points by 0.205 degrees; else only in real KITTI scans.",
+            rich_help_panel=_INPUT,
         ),
     ] = None,
     deskew: Annotated[
@@ -99,7 +110,7 @@ def command(
         stop=stop,
         stride=stride,
         topic=topic,
-        elevation_correction=elevation_correction,
+        elevation_correction=None if elevation_correction is None else elevation_correction == "on",
         deskew=deskew,
         solver=solver,
         metric=metric,
@@ -169,6 +180,8 @@ def _row(result: "SequenceResult") -> list[object]:
 
 
 def _remarks(result: "SequenceResult") -> list[str]:
+    if result.status == "failed":
+        return []  # its error is on stderr
     remarks = [result.message, result.scores.message if result.scores else ""]
     if result.resumed_at == result.frames > 0:
         remarks.append("finished earlier and kept; --overwrite runs it again")

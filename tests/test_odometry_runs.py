@@ -105,8 +105,9 @@ def test_rare_doubtful_frames_do_not_spoil_a_run(doubtful, trusted):
 
 def test_a_range_and_stride_are_scored_against_the_right_truth(cli, root, tmp_path):
     options = ["--sequences", 0, "--start", 50, "--stop", 90, "--stride", 2]
+    options += ["--elevation-correction", "on"]
     run = cli("odometry", root, *options, "--out", tmp_path / "a")
-    assert run.returncode == 0 and "too short" in run.stdout
+    assert run.returncode == 0 and "too short" in run.stdout and "corrected" in run.stdout
     scores = cli("evaluate", tmp_path / "a/00/poses_kitti.txt", root / "poses/00.txt", "--json")
     assert json.loads(scores.stdout)["poses"] == 20
     assert json.loads(scores.stdout)["rpe_translation_m"] < 0.1

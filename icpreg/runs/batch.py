@@ -107,7 +107,8 @@ def run_batch(
 
 
 def _register(task: _Task, threads: int, _: Report) -> dict[str, Any]:
-    pair, folder, options = task.pair, task.listing.parent, task.options | {"threads": threads}
+    pair, folder = task.pair, task.listing.parent
+    options: dict[str, Any] = {**task.options, "threads": threads}
     if not pair.source or not pair.target:
         raise FileError(task.listing, f"line {pair.line} needs both a source and a target")
     if pair.init:

@@ -18,7 +18,7 @@ from icpreg.odometry.odometry import Odometry
 from icpreg.runs.run_folder import Checkpoint, Frame, pose_log, read_frames
 from icpreg.runs.settings import Settings, stored_options
 
-_CHECKPOINT_EVERY = 3.0  # seconds: a hundred times what one takes, and little to lose on a kill
+_CHECKPOINT_EVERY = 3.0  # seconds: far more than one takes, and little to lose on a kill
 _FIRST_CHECKPOINT = 128  # frames; on a fast machine, short sequences would otherwise get none
 _READ_AHEAD = 3  # scans
 
