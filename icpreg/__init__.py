@@ -13,6 +13,7 @@ from icpreg.errors import FileError, IcpregError, InputError, MissingExtraError
 if TYPE_CHECKING:
     from icpreg.cloud.point_cloud import PointCloud
     from icpreg.evaluation.scores import evaluate_trajectory
+    from icpreg.evaluation.trajectory import Trajectory
     from icpreg.io.clouds import read_cloud, write_cloud
     from icpreg.io.ros import from_pointcloud2
     from icpreg.io.trajectories import read_trajectory
@@ -45,6 +46,7 @@ _HOMES = {
     "PreparedTarget": "registration.prepared",
     "Registration": "registration.result",
     "Status": "registration.result",
+    "Trajectory": "evaluation.trajectory",
     "evaluate_trajectory": "evaluation.scores",
     "fit_directions": "solvers.wahba",
     "fit_rigid": "solvers.rigid",
@@ -79,6 +81,7 @@ __all__ = [
     "PreparedTarget",
     "Registration",
     "Status",
+    "Trajectory",
     "evaluate_trajectory",
     "fit_directions",
     "fit_rigid",

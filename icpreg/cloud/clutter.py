@@ -34,7 +34,7 @@ def surface_mask(points: np.ndarray, origin: np.ndarray, threads: int) -> np.nda
     reach = np.where(stray, 0, _REACH * radii)
     everything = Surface(points, origin=origin, threads=threads)
     matches = probe.matcher(everything.points, float(reach.max()), threads)(np.eye(4))
-    slots, squared = (values.ravel()[: len(points)] for values in matches)
+    slots, squared = (values.ravel()[: len(points)] for values in matches[:2])
     mask = np.empty(len(points), bool)
     mask[everything.tree.rows] = (slots >= 0) & (squared < reach[slots] ** 2)
     return mask

@@ -24,7 +24,7 @@ from icpreg.jit.lanes import (
     store,
 )
 from icpreg.jit.scratch import scratch
-from icpreg.jit.threads import first_chunk, next_chunk, run_chunks
+from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import (
     aligned_empty,
     block_count,
@@ -95,7 +95,7 @@ def match_descriptors(
 
 @kernel
 def _count_angles(
-    work: np.ndarray,
+    work: Work,
     tree: KDTree,
     normals: np.ndarray,
     reach: float,
@@ -150,7 +150,7 @@ def _tally(below: np.ndarray, edges: np.ndarray, angles: tuple[Lanes, ...], near
 
 
 @kernel
-def _blend(work: np.ndarray, tree: KDTree, own: np.ndarray, reach: float, out: np.ndarray) -> None:
+def _blend(work: Work, tree: KDTree, own: np.ndarray, reach: float, out: np.ndarray) -> None:
     chunk = first_chunk(work)
     while chunk >= 0:
         for block in blocks_of(chunk, tree.points):
@@ -178,7 +178,7 @@ def _blend(work: np.ndarray, tree: KDTree, own: np.ndarray, reach: float, out: n
 
 @kernel
 def _compare_all(
-    work: np.ndarray,
+    work: Work,
     queries: np.ndarray,
     known: np.ndarray,
     halves: np.ndarray,

@@ -29,7 +29,7 @@ from icpreg.jit.lanes import (
     store,
 )
 from icpreg.jit.scratch import scratch
-from icpreg.jit.threads import first_chunk, next_chunk, run_chunks
+from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import (
     aligned_empty,
     blocks_of,
@@ -65,7 +65,7 @@ def local_shape(tree: KDTree, threads: int) -> LocalShape:
 
 
 @kernel
-def _fit_planes(work: np.ndarray, tree: KDTree, shape: LocalShape) -> None:
+def _fit_planes(work: Work, tree: KDTree, shape: LocalShape) -> None:
     chunk = first_chunk(work)
     while chunk >= 0:
         for block in blocks_of(chunk, tree.points):

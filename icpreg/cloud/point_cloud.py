@@ -8,7 +8,11 @@ from numpy.typing import ArrayLike
 from icpreg.errors import InputError
 
 # The names that file formats give to the three parts of a normal, in lower case.
-NORMAL_FIELDS = (("nx", "ny", "nz"), ("normal_x", "normal_y", "normal_z"))
+NORMAL_FIELDS = (
+    ("nx", "ny", "nz"),
+    ("normal_x", "normal_y", "normal_z"),
+    ("normalx", "normaly", "normalz"),
+)
 
 
 @dataclass(eq=False)

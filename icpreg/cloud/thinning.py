@@ -1,11 +1,16 @@
 """Thinning on a voxel grid, and the voxel size that leaves a given number of points."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from icpreg.cloud.arrays import LARGEST_COORDINATE, spread_sample
+from icpreg.geometry.algebra import Vector, add, scaled, subtract
 from icpreg.jit.bits import leading_zeros
 from icpreg.jit.compile import inline, kernel
-from icpreg.jit.lanes import floor
+from icpreg.jit.lanes import WIDTH, floor, select
+from icpreg.jit.scratch import scratch
+from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.kdtree import read_only
 
 _NO_VALUES = read_only(np.empty(0))
@@ -15,6 +20,26 @@ _GRID_SHIFT = 0.3819660112501051
 # Scattered points share voxels long before the voxel is as wide as their spacing. Leaving this
 # share of them makes the two about equal.
 _MOST_KEPT = 0.6
+_EXPECTED_VOXELS = 40_000
+_BATCH_ROWS = 16
+_BATCH = _BATCH_ROWS * WIDTH
+_SKIPPED = 1  # the key of a point that is not finite
+
+
+class _Given(NamedTuple):
+    coordinates: np.ndarray  # flat, so that the compiler knows the stride
+    values: np.ndarray
+    origin: np.ndarray
+    per_unit: float
+
+
+class _Grid(NamedTuple):
+    """Each array has a row for each part."""
+
+    table: np.ndarray
+    keys: np.ndarray
+    sums: np.ndarray  # of x, y, z, the value and 1
+    counts: np.ndarray
 
 
 def voxel_thin(points: np.ndarray, voxel: float, origin: np.ndarray = _ZERO) -> np.ndarray:
@@ -23,12 +48,40 @@ def voxel_thin(points: np.ndarray, voxel: float, origin: np.ndarray = _ZERO) -> 
 
 
 def voxel_means(
-    points: np.ndarray, values: np.ndarray | None, voxel: float, origin: np.ndarray = _ZERO
+    points: np.ndarray,
+    values: np.ndarray | None,
+    voxel: float,
+    origin: np.ndarray = _ZERO,
+    parts: int = 1,
+    threads: int = 1,
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """`voxel_thin`, with the mean in each voxel of one value for each point."""
-    sums = _voxel_sums(points, values, voxel, origin, expected=30_000)
-    means = sums[:, :3] / sums[:, 4:]
-    return means, None if values is None else sums[:, 3] / sums[:, 4]
+    """`voxel_thin`, with the mean in each voxel of one value for each point.
+
+    The rows can be thinned in `parts`, side by side. A voxel then appears once for each part.
+    """
+    given = _Given(
+        read_only(points).reshape(-1),
+        _NO_VALUES if values is None else read_only(values),
+        origin,
+        1 / voxel,
+    )
+    rows = -(-len(points) // parts)
+    capacity = min(rows, _EXPECTED_VOXELS // parts) + 1
+    while True:
+        table = np.zeros((parts, 1 << (3 * capacity).bit_length()), np.int32)
+        grid = _Grid(
+            table,
+            np.empty((parts, capacity), np.int64),
+            np.empty((parts, capacity, 5)),
+            np.empty(parts, np.int64),
+        )
+        run_chunks(_sum_by_voxel, parts, threads, given, rows, grid)
+        if max(counts := grid.counts.tolist()) < capacity:
+            break
+        capacity = min(rows, 8 * capacity) + 1
+    means, mean_values = np.empty((sum(counts), 3)), np.empty(sum(counts))
+    _divide(grid, means, mean_values)
+    return means, None if values is None else mean_values
 
 
 def choose_voxel(points: np.ndarray, radius: float, count: int) -> float:
@@ -36,7 +89,7 @@ def choose_voxel(points: np.ndarray, radius: float, count: int) -> float:
     sample = spread_sample(points, 4 * count)
 
     def voxels(size: float) -> int:
-        return len(_voxel_sums(sample, None, size, _ZERO, expected=2 * count))
+        return len(voxel_thin(sample, size))
 
     wanted = min(count, _MOST_KEPT * len(sample))
     voxel, dimension = 4 * radius / np.sqrt(wanted), 1.5
@@ -53,21 +106,6 @@ def choose_voxel(points: np.ndarray, radius: float, count: int) -> float:
     return float(voxel)
 
 
-def _voxel_sums(
-    points: np.ndarray, values: np.ndarray | None, voxel: float, origin: np.ndarray, expected: int
-) -> np.ndarray:
-    """A row (x, y, z, value, count) of sums for each voxel, in order of first appearance."""
-    points, values = read_only(points), _NO_VALUES if values is None else read_only(values)
-    capacity = min(len(points), expected) + 1
-    while True:
-        table = np.zeros(1 << (2 * capacity).bit_length(), np.int32)
-        keys, sums = np.empty(capacity, np.int64), np.empty((capacity, 5))
-        count = _sum_by_voxel(points, values, origin, 1 / voxel, table, keys, sums)
-        if count < capacity:
-            return sums[:count]
-        capacity = min(len(points), 8 * capacity) + 1
-
-
 @inline
 def voxel_key(x: int, y: int, z: int) -> int:
     """A 64-bit name for a voxel. Its top bits serve as its hash."""
@@ -77,30 +115,40 @@ def voxel_key(x: int, y: int, z: int) -> int:
 @inline
 def find_entry(table: np.ndarray, keys: np.ndarray, key: int) -> int:
     """Where a hash table holds 1 + the key's row, or the empty entry where it would."""
-    mask = table.shape[0] - 1
+    mask = (table.shape[0] - 1) & 0xFFFFFFFF  # tells the compiler that no index is negative
     entry = (key * 0x2545F4914F6CDD1D >> leading_zeros(mask)) & mask
-    while table[entry] != 0 and keys[table[entry] - 1] != key:
+    while table[entry] != 0 and keys[np.uint32(table[entry] - 1)] != key:
         entry = (entry + 1) & mask
     return entry
 
 
 @kernel
-def _sum_by_voxel(
-    points: np.ndarray,
-    values: np.ndarray,
-    origin: np.ndarray,
-    per_unit: float,
-    table: np.ndarray,
-    keys: np.ndarray,
-    sums: np.ndarray,
-) -> int:
-    """Returns the number of voxels, and stops early when they fill `sums`."""
-    count = 0
-    for row in range(points.shape[0]):
-        x, y, z = points[row, 0] - origin[0], points[row, 1] - origin[1], points[row, 2] - origin[2]
-        if not abs(x) + abs(y) + abs(z) < LARGEST_COORDINATE:
+def _sum_by_voxel(work: Work, given: _Given, rows: int, grid: _Grid) -> None:
+    """Each part stops early when its voxels fill the grid."""
+    keys = scratch(_BATCH_ROWS, np.int64)
+    part = first_chunk(work)
+    while part >= 0:
+        grid.counts[part] = 0
+        stop = min((part + 1) * rows, given.coordinates.shape[0] // 3)
+        for start in range(part * rows, stop, _BATCH):
+            size = min(_BATCH, stop - start)
+            # Apart from the table, this loop becomes SIMD.
+            for i in range(size):
+                keys[0, np.uint64(i)] = _key_of(_offset(given, start + i), given.per_unit)
+            if not _add_batch(given, start, size, keys, grid, part):
+                break
+        part = next_chunk(work)
+
+
+@inline
+def _add_batch(
+    given: _Given, start: int, size: int, batch: np.ndarray, grid: _Grid, part: int
+) -> bool:
+    table, keys, sums, count = grid.table[part], grid.keys[part], grid.sums[part], grid.counts[part]
+    for i in range(size):
+        key = batch[0, np.uint64(i)]
+        if key == _SKIPPED:
             continue
-        key = voxel_key(_index(x * per_unit), _index(y * per_unit), _index(z * per_unit))
         entry = find_entry(table, keys, key)
         if table[entry] == 0:
             keys[count] = key
@@ -110,15 +158,38 @@ def _sum_by_voxel(
             table[entry] = count
             if count == keys.shape[0]:
                 break
-        cell = np.uint32(table[entry] - 1)
+        cell, (x, y, z) = np.uint32(table[entry] - 1), _offset(given, start + i)
         sums[cell, 0] += x
         sums[cell, 1] += y
         sums[cell, 2] += z
-        sums[cell, 3] += values[row] if values.shape[0] else 0.0
+        sums[cell, 3] += given.values[start + i] if given.values.shape[0] else 0.0
         sums[cell, 4] += 1.0
-    return count
+    grid.counts[part] = count
+    return count < keys.shape[0]
+
+
+@kernel
+def _divide(grid: _Grid, means: np.ndarray, values: np.ndarray) -> None:
+    row = 0
+    for part in range(grid.counts.shape[0]):
+        for cell in range(grid.counts[part]):
+            sums = grid.sums[part, cell]
+            means[row, 0], means[row, 1], means[row, 2] = scaled(
+                (sums[0], sums[1], sums[2]), 1 / sums[4]
+            )
+            values[row] = sums[3] / sums[4]
+            row += 1
 
 
 @inline
-def _index(coordinate: float) -> int:
-    return int(floor(coordinate + _GRID_SHIFT))
+def _offset(given: _Given, row: int) -> Vector:
+    flat, origin, first = given.coordinates, given.origin, 3 * row
+    point = flat[np.uint64(first)], flat[np.uint64(first + 1)], flat[np.uint64(first + 2)]
+    return subtract(point, (origin[0], origin[1], origin[2]))
+
+
+@inline
+def _key_of(point: Vector, per_unit: float) -> int:
+    x, y, z = add(scaled(point, per_unit), (_GRID_SHIFT, _GRID_SHIFT, _GRID_SHIFT))
+    finite = abs(point[0]) + abs(point[1]) + abs(point[2]) < LARGEST_COORDINATE
+    return select(finite, voxel_key(int(floor(x)), int(floor(y)), int(floor(z))), _SKIPPED)

@@ -3,6 +3,8 @@
 A vector is a tuple of three numbers, and a matrix a tuple of three rows.
 """
 
+import numpy as np
+
 from icpreg.jit.compile import inline
 from icpreg.jit.lanes import Lanes
 
@@ -43,14 +45,8 @@ def times(matrix: Matrix, v: Vector) -> Vector:
 @inline
 def transpose_times(a: Matrix, b: Matrix) -> Matrix:
     """AᵀB."""
-    a0, a1, a2 = a
-    b0, b1, b2 = b
-    columns = (b0[0], b1[0], b2[0]), (b0[1], b1[1], b2[1]), (b0[2], b1[2], b2[2])
-    return (
-        times(columns, (a0[0], a1[0], a2[0])),
-        times(columns, (a0[1], a1[1], a2[1])),
-        times(columns, (a0[2], a1[2], a2[2])),
-    )
+    (x, y, z), columns = transposed(a), transposed(b)
+    return times(columns, x), times(columns, y), times(columns, z)
 
 
 @inline
@@ -90,3 +86,31 @@ def is_positive_definite(symmetric: Matrix) -> Lanes:
     x, y, z = symmetric
     minors = cross(x, y)
     return (x[0] > 0.0) & (minors[2] > 0.0) & (dot(minors, z) > 0.0)
+
+
+@inline
+def transposed(matrix: Matrix) -> Matrix:
+    x, y, z = matrix
+    return (x[0], y[0], z[0]), (x[1], y[1], z[1]), (x[2], y[2], z[2])
+
+
+@inline
+def vector_in(array: np.ndarray, row: int, column: int) -> Vector:
+    """Three entries of a row of a 2-D array."""
+    return array[row, column], array[row, column + 1], array[row, column + 2]
+
+
+@inline
+def matrix_in(array: np.ndarray, row: int, column: int) -> Matrix:
+    """The 3x3 part of a 2-D array that starts at a row and a column."""
+    return (
+        vector_in(array, row, column),
+        vector_in(array, row + 1, column),
+        vector_in(array, row + 2, column),
+    )
+
+
+@inline
+def store_matrix(array: np.ndarray, matrix: Matrix) -> None:
+    for row in range(3):
+        array[row, 0], array[row, 1], array[row, 2] = matrix[row]

@@ -9,10 +9,10 @@ import numpy as np
 from icpreg.errors import FileError
 from icpreg.evaluation.trajectory import Trajectory
 from icpreg.geometry.rotations import from_quaternion
+from icpreg.geometry.twists import rotation_vector
 from icpreg.io.files import FilePath, naming
 from icpreg.io.tables import Table, parse_table
 from icpreg.io.text import read_rows, read_text
-from icpreg.registration.twists import rotation_vector
 
 # What an odometry run calls its files. The list of frames says which scan each pose belongs to.
 KITTI_POSES, TUM_POSES, FRAME_LIST = "poses_kitti.txt", "poses_tum.txt", "frames.csv"

@@ -6,27 +6,33 @@ bits on any number of threads. The caller works too and never waits for a worker
 hand-over costs microseconds and a busy pool cannot deadlock.
 """
 
+import itertools
 import os
-import queue
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from icpreg.errors import InputError
-from icpreg.jit.compile import inline, kernel
+from icpreg.jit.atomics import atomic_add, atomic_load, atomic_store, pause
+from icpreg.jit.compile import inline
+from icpreg.jit.pool import Job, submit
 
 _Result = TypeVar("_Result")
 
-# The entries of a `work` array.
-_TOTAL, _CLAIMED, _FINISHED = range(3)
-# About a fifth of a millisecond: the last chunk usually ends sooner than a sleeping thread wakes.
-_SPINS = 200_000
+_TOTAL, _CLAIMED, _FINISHED, _SERIAL = range(4)
+# About 0.3 ms: longer than the Python between two kernels of an ICP iteration.
+_SPINS = 15_000
+
+_serials = itertools.count(1)
+_latest_started = np.zeros(1, np.int64)
+
+
+class Work(NamedTuple):
+    counters: np.ndarray
+    latest_started: np.ndarray  # the serial number of the last work that its caller has begun
+    is_worker: bool
 
 
 def thread_count(threads: int | None) -> int:
@@ -40,112 +46,84 @@ def thread_count(threads: int | None) -> int:
 
 
 def run_chunks(function: Callable[..., Any], chunks: int, threads: int, *args: Any) -> None:
-    """Run the kernel `function(work, *args)` on up to `threads` threads. Its body is:
+    """Run the kernel `function(work, *args)` on up to `threads` threads.
 
-    chunk = first_chunk(work)
-    while chunk >= 0:
-        ...
-        chunk = next_chunk(work)
+    Its body has this form::
+
+        chunk = first_chunk(work)
+        while chunk >= 0:
+            ...
+            chunk = next_chunk(work)
     """
-    work = np.array((chunks, 0, 0))
-    helpers = [_Job(function, work, *args) for _ in range(min(threads, chunks) - 1)]
-    _pool.submit(helpers)
-    function(work, *args)
-    if helpers and not _finishes_soon(work):
-        for helper in helpers:
-            helper.wait_if_started()
+    workers = min(threads, chunks) - 1
+    counters = np.array((chunks, 0, 0, next(_serials) if workers > 0 else 0))
+    jobs = [Job(function, Work(counters, _latest_started, True), *args) for _ in range(workers)]
+    submit(jobs)
+    function(Work(counters, _latest_started, False), *args)
+    if counters[_FINISHED] < chunks:
+        _wait_for(jobs)
 
 
 def run_together(jobs: Sequence[Callable[[], _Result]], threads: int) -> list[_Result]:
     """Call independent functions on up to `threads` threads, and return their results in order."""
     results: list[Any] = [None] * len(jobs)
+    errors: dict[int, Exception] = {}
 
     def drain(pending: Iterator[tuple[int, Callable[[], _Result]]]) -> None:
         for number, job in pending:
-            results[number] = job()
+            try:
+                results[number] = job()
+            except Exception as error:
+                errors[number] = error
 
     pending = iter(list(enumerate(jobs)))
-    helpers = [_Job(drain, pending) for _ in range(min(threads, len(jobs)) - 1)]
-    _pool.submit(helpers)
+    helpers = [Job(drain, pending) for _ in range(min(threads, len(jobs)) - 1)]
+    submit(helpers)
+    _latest_started[0] = next(_serials)
     drain(pending)
-    for helper in helpers:
-        helper.wait_if_started()
+    _wait_for(helpers)
+    if errors:
+        raise errors[min(errors)]
     return results
 
 
+def _wait_for(jobs: list[Job]) -> None:
+    _latest_started[0] = next(_serials)
+    for job in jobs:
+        job.wait_if_started()
+
+
 @inline
-def first_chunk(work: np.ndarray) -> int:
+def first_chunk(work: Work) -> int:
     """Claim a chunk; -1 when none is left."""
-    chunk = _fetch_add(work, _CLAIMED, 1)
-    return chunk if chunk < work[_TOTAL] else -1
+    if not work.is_worker and work.counters[_SERIAL]:
+        atomic_store(work.latest_started, 0, work.counters[_SERIAL])
+    return _claim(work)
 
 
 @inline
-def next_chunk(work: np.ndarray) -> int:
+def next_chunk(work: Work) -> int:
     """Report this thread's chunk as finished, and claim another."""
-    _fetch_add(work, _FINISHED, 1)
-    return first_chunk(work)
+    atomic_add(work.counters, _FINISHED, 1)
+    return _claim(work)
 
 
-@kernel
-def _finishes_soon(work: np.ndarray) -> bool:
-    spins = 0
-    while spins < _SPINS and _fetch_add(work, _FINISHED, 0) < work[_TOTAL]:
-        spins += 1
-    return spins < _SPINS
+@inline
+def _claim(work: Work) -> int:
+    """With no chunk left, spin briefly, since a thread that sleeps takes too long to wake.
 
-
-@intrinsic
-def _fetch_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
-    def lower(context: Any, builder: Any, __: Any, args: Any) -> Any:
-        data = context.make_array(array)(context, builder, args[0]).data
-        return builder.atomic_rmw("add", builder.gep(data, [args[1]]), args[2], "seq_cst")
-
-    return types.int64(array, types.int64, types.int64), lower
-
-
-class _Job:
-    """A call that a worker makes, unless its owner has stopped needing it by then."""
-
-    def __init__(self, function: Callable[..., Any], *args: Any) -> None:
-        self._call = partial(function, *args)
-        self._running = threading.Lock()
-        self._error: BaseException | None = None
-
-    def run(self) -> None:
-        if self._running.acquire(blocking=False):
-            try:
-                self._call()
-            except BaseException as error:
-                self._error = error
-            self._running.release()
-
-    def wait_if_started(self) -> None:
-        self._running.acquire()
-        if self._error:
-            raise self._error
-
-
-class _Pool:
-    def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
-        self._jobs: queue.SimpleQueue[_Job] = queue.SimpleQueue()
-        self._size = 0
-
-    def submit(self, jobs: list[_Job]) -> None:
-        while self._size < len(jobs):
-            self._size += 1
-            threading.Thread(target=self._serve, name="icpreg", daemon=True).start()
-        for job in jobs:
-            self._jobs.put(job)
-
-    def _serve(self) -> None:
-        while True:
-            self._jobs.get().run()
-
-
-_pool = _Pool()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.reset)
+    The caller waits for the last chunk. A worker waits for the caller to enter its next kernel:
+    the GIL is then free, so neither has to sleep on it.
+    """
+    counters = work.counters
+    chunk = atomic_add(counters, _CLAIMED, 1)
+    if chunk < counters[_TOTAL]:
+        return chunk
+    for _ in range(_SPINS):
+        if work.is_worker:
+            if atomic_load(work.latest_started, 0) > counters[_SERIAL]:
+                break
+        elif atomic_load(counters, _FINISHED) == counters[_TOTAL]:
+            break
+        pause()
+    return -1

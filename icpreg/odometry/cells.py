@@ -15,13 +15,16 @@ from icpreg.jit.lanes import (
     floor,
     lane_bits,
     lane_min,
+    lane_numbers,
     load,
     maximum,
     minimum,
+    select,
+    sqrt,
     store,
 )
 from icpreg.jit.scratch import scratch
-from icpreg.jit.threads import first_chunk, next_chunk
+from icpreg.jit.threads import Work, first_chunk, next_chunk
 from icpreg.search.blocks import (
     NO_SLOT,
     blocks_of,
@@ -35,6 +38,11 @@ from icpreg.search.nearest import Matches
 
 # As a share of a cell's side: a plane through a cell then nearly fills its block.
 _SPACING = 0.24
+# Searching this share of a side farther than needed lets most later searches be skipped.
+_MARGIN = 0.06
+# One ring that bends round a corner lies in a plane through the sensor. Such false planes move
+# with the sensor and report standstill, so a plane seen this flat on (a sine) counts half.
+_EDGE_ON = 0.05
 
 
 class Cells(NamedTuple):
@@ -43,6 +51,17 @@ class Cells(NamedTuple):
     keys: np.ndarray  # (capacity,)
     table: np.ndarray  # see `find_entry`
     side: float
+
+
+class Searches(NamedTuple):
+    """What each query's last search found. It stands while the query stays close by."""
+
+    anchors: np.ndarray  # (blocks, 3, 16): where the query was
+    slots: np.ndarray  # (blocks, 16): its nearest point, which may be just beyond the gate
+    clearances: np.ndarray  # (blocks, 16): no other point is nearer than this to the anchor
+
+
+_Found = tuple[int, float, float]  # a slot, its squared distance, and that of the runner-up
 
 
 @kernel
@@ -80,14 +99,16 @@ def index_cells(cells: Cells, used: int) -> None:
 
 
 @kernel
-def fit_cell_planes(work: np.ndarray, cells: Cells, chosen: np.ndarray, shape: LocalShape) -> None:
+def fit_cell_planes(
+    work: Work, cells: Cells, chosen: np.ndarray, sensor: Vector, shape: LocalShape
+) -> None:
     """For each point of the chosen cells, a plane through the points within a cell's side."""
     chunk = first_chunk(work)
     while chunk >= 0:
         for number in blocks_of(chunk, chosen):
             cell = chosen[number]
             points, sums = load_block(cells.points, cell), scratch(10, np.float32)
-            x, y, z = _cell_of(_point_in(cells, cell, 0), 0.0, cells.side)
+            x, y, z = _cell_of(_point_in(cells.points, cell, 0), 0.0, cells.side)
             for around in range(27):
                 other = _find(
                     cells, x + around // 9 - 1, y + around // 3 % 3 - 1, z + around % 3 - 1
@@ -99,6 +120,9 @@ def fit_cell_planes(work: np.ndarray, cells: Cells, chosen: np.ndarray, shape: L
             store_block(shape.normals, cell, normal)
             store(shape.radii, cell, cells.side)
             store(shape.thickness, cell, thickness)
+            ray = subtract(points, sensor)
+            facing = dot(normal, ray) * dot(normal, ray)
+            flatness *= facing / (facing + _EDGE_ON**2 * dot(ray, ray) + 1e-30)
             # Any three points lie in a plane.
             store(shape.flatness, cell, flatness * minimum(maximum(load(sums, 0) - 3, 0.01) / 6, 1))
         chunk = next_chunk(work)
@@ -106,57 +130,91 @@ def fit_cell_planes(work: np.ndarray, cells: Cells, chosen: np.ndarray, shape: L
 
 @kernel
 def match_cells(
-    work: np.ndarray,
+    work: Work,
     cells: Cells,
     queries: np.ndarray,
     pose: np.ndarray,
-    squared_gate: float,
+    gate: float,
+    searches: Searches,
     matches: Matches,
 ) -> None:
-    """The exact nearest point within the gate. The last match bounds the cells to look in."""
+    """The exact nearest point within the gate."""
     chunk = first_chunk(work)
     while chunk >= 0:
         for block in blocks_of(chunk, queries):
-            for lane in range(WIDTH):
-                point = moved(
-                    pose,
-                    (queries[block, 0, lane], queries[block, 1, lane], queries[block, 2, lane]),
+            points = moved(pose, load_block(queries, block))
+            move = sqrt(squared_distance(points, load_block(searches.anchors, block)))
+            distance = sqrt(squared_distance(points, load_block(matches.points, block)))
+            # No other point can have come nearer than the match, or within the gate.
+            settled = minimum(distance, gate) + move < load(searches.clearances, block)
+            unsettled = lane_bits(~settled & (points[0] == points[0]))
+            while unsettled:
+                _search(
+                    cells,
+                    moved(pose, _point_in(queries, block, trailing_zeros(unsettled))),
+                    gate,
+                    searches,
+                    matches,
+                    block,
+                    trailing_zeros(unsettled),
                 )
-                slot, best = NO_SLOT, squared_gate
-                if point[0] == point[0]:  # not padding
-                    slot, best = _nearest(
-                        cells, point, matches.slots[block, lane] >> 4, squared_gate
-                    )
-                matches.slots[block, lane], matches.squared_distances[block, lane] = slot, best
+                unsettled &= unsettled - 1
+            squared = squared_distance(points, load_block(matches.points, block))
+            store(
+                matches.slots,
+                block,
+                select(squared < gate**2, load(searches.slots, block), NO_SLOT),
+            )
+            store(matches.squared_distances, block, minimum(squared, gate**2))
         chunk = next_chunk(work)
 
 
 @inline
-def _nearest(cells: Cells, point: Vector, first: int, best: float) -> tuple[int, float]:
-    if first < 0:
-        first = _find(cells, *_cell_of(point, 0.0, cells.side))
-    slot, best = _improved(cells, first, point, NO_SLOT, best)
-    reach = np.sqrt(best)
-    low, high = _cell_of(point, -reach, cells.side), _cell_of(point, reach, cells.side)
+def _search(
+    cells: Cells,
+    point: Vector,
+    gate: float,
+    searches: Searches,
+    matches: Matches,
+    block: int,
+    lane: int,
+) -> None:
+    """Find one point's nearest neighbour, and how far off all the others are."""
+    side, margin = cells.side, _MARGIN * cells.side
+    home = _cell_of(point, 0.0, side)
+    found = _improved(cells, _find(cells, *home), point, (NO_SLOT, (gate + margin) ** 2, np.inf))
+    reach = min(np.sqrt(found[1]), gate) + margin
+    low, high = _cell_of(point, -reach, side), _cell_of(point, reach, side)
     for x in range(low[0], high[0] + 1):
         for y in range(low[1], high[1] + 1):
-            across = _gap(point[0], x, cells.side) + _gap(point[1], y, cells.side)
+            across = _gap(point[0], x, side) + _gap(point[1], y, side)
             for z in range(low[2], high[2] + 1):
-                if across + _gap(point[2], z, cells.side) < best:
-                    cell = _find(cells, x, y, z)
-                    if cell != first:
-                        slot, best = _improved(cells, cell, point, slot, best)
-    return slot, best
+                if across + _gap(point[2], z, side) < reach * reach and (x, y, z) != home:
+                    found = _improved(cells, _find(cells, x, y, z), point, found)
+                    reach = min(np.sqrt(found[1]) + margin, reach)
+    slot, _, second = found
+    searches.slots[block, lane], searches.clearances[block, lane] = (
+        slot,
+        min(np.sqrt(second), reach),
+    )
+    for axis in range(3):
+        searches.anchors[block, axis, lane] = point[axis]
+        matches.points[block, axis, lane] = (
+            cells.points[slot >> 4, axis, slot & 15] if slot >= 0 else np.inf
+        )
 
 
 @inline
-def _improved(cells: Cells, cell: int, point: Vector, slot: int, best: float) -> tuple[int, float]:
-    if cell >= 0:
-        distances = minimum(squared_distance(load_block(cells.points, cell), point), np.inf)
-        least = lane_min(distances)
-        if least < best:
-            return WIDTH * cell + trailing_zeros(lane_bits(distances == least)), np.float64(least)
-    return slot, best
+def _improved(cells: Cells, cell: int, point: Vector, found: _Found) -> _Found:
+    if cell < 0:
+        return found
+    slot, best, second = found
+    distances = minimum(squared_distance(load_block(cells.points, cell), point), np.inf)
+    least = lane_min(distances)
+    lane = trailing_zeros(lane_bits(distances == least))
+    runner_up = lane_min(select(lane_numbers() == lane, np.inf, distances))
+    second = minimum(minimum(second, runner_up), maximum(best, least))
+    return select(least < best, WIDTH * cell + lane, slot), minimum(best, least), second
 
 
 @inline
@@ -183,10 +241,6 @@ def _find(cells: Cells, x: int, y: int, z: int) -> int:
 
 
 @inline
-def _point_in(cells: Cells, cell: int, lane: int) -> Vector:
-    points = cells.points
-    return (
-        np.float64(points[cell, 0, lane]),
-        np.float64(points[cell, 1, lane]),
-        np.float64(points[cell, 2, lane]),
-    )
+def _point_in(blocks: np.ndarray, block: int, lane: int) -> Vector:
+    x, y, z = blocks[block, 0, lane], blocks[block, 1, lane], blocks[block, 2, lane]
+    return np.float64(x), np.float64(y), np.float64(z)

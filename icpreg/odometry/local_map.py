@@ -8,7 +8,14 @@ from icpreg.cloud.normals import LocalShape
 from icpreg.geometry.transforms import rigid
 from icpreg.jit.lanes import WIDTH
 from icpreg.jit.threads import run_chunks
-from icpreg.odometry.cells import Cells, fit_cell_planes, index_cells, insert_points, match_cells
+from icpreg.odometry.cells import (
+    Cells,
+    Searches,
+    fit_cell_planes,
+    index_cells,
+    insert_points,
+    match_cells,
+)
 from icpreg.search.blocks import aligned_empty, chunk_count, to_rows
 from icpreg.search.nearest import Matches
 
@@ -39,6 +46,9 @@ class LocalMap:
         self, queries: np.ndarray, gate: float, threads: int
     ) -> Callable[[np.ndarray], Matches]:
         matches = Matches.none(queries)
+        searches = Searches(
+            np.zeros_like(queries), matches.slots.copy(), np.zeros(matches.slots.shape, np.float32)
+        )
 
         def match(pose: np.ndarray) -> Matches:
             run_chunks(
@@ -48,7 +58,8 @@ class LocalMap:
                 self._cells,
                 queries,
                 pose,
-                gate**2,
+                gate,
+                searches,
                 matches,
             )
             return matches
@@ -65,15 +76,20 @@ class LocalMap:
         rows = to_rows(self.points[: self._used], self._used * WIDTH)
         return rows[np.isfinite(rows[:, 0])] + self.origin
 
-    def insert(self, points: np.ndarray, T_world_sensor: np.ndarray, threads: int) -> None:
+    def insert(
+        self, points: np.ndarray, T_world_points: np.ndarray, position: np.ndarray, threads: int
+    ) -> None:
+        """`position` is the sensor's, in the world."""
         if self._used + len(points) > len(self.points):
             self._rehouse(self._arrays(), (self._used + len(points)) * 3 // 2)
         changed = np.zeros(self._used + len(points), bool)
         self._used = insert_points(
-            self._cells, self._used, points, self.local(T_world_sensor), changed
+            self._cells, self._used, points, self.local(T_world_points), changed
         )
-        chosen = np.flatnonzero(changed)
-        run_chunks(fit_cell_planes, chunk_count(chosen), threads, self._cells, chosen, self._shape)
+        chosen, sensor = np.flatnonzero(changed), tuple((position - self.origin).tolist())
+        run_chunks(
+            fit_cell_planes, chunk_count(chosen), threads, self._cells, chosen, sensor, self._shape
+        )
 
     def prune(self, position: np.ndarray, reach: float) -> None:
         """Forget the cells beyond reach of a place. The last cells move into the gaps."""

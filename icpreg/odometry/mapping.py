@@ -13,11 +13,8 @@ from icpreg.odometry.local_map import LocalMap
 from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.scan import PointTimes, Scan
 
-import os
-
-E = lambda k, d: float(os.environ.get(k, d))
-_FITTED_POINTS = int(E("N", 3000))
-_CELL_SIDE = E("CS", 1.0)  # voxels
+_FITTED_POINTS = 1400
+_CELL_SIDE = 1.4  # voxels
 # Choose the voxel again when scans have long given this many times more, or fewer, points.
 _RESCALE_RATIO = 1.8
 _CROWDING_MEMORY = 0.8
@@ -51,10 +48,10 @@ class Mapper:
                 returns, middle_and_radius(returns)[1], _FITTED_POINTS
             )
             self.usual_points, self.crowding = 0, 0.0
-        return Scan.thinned(points, times, self.voxel, near, far)
+        return Scan.thinned(points, times, self.voxel, near, far, self._threads)
 
     def restart(self, scan: Scan, sweep: np.ndarray, pose: np.ndarray) -> None:
-        self._empty_map(pose).insert(scan.deskewed(sweep), pose, self._threads)
+        self._empty_map(pose).insert(scan.deskewed(sweep), pose, pose[:3, 3], self._threads)
         self.last, self.last_pose, self.fresh, self.lost = scan, pose, True, 0
 
     def deskew_first(self, sweep: np.ndarray) -> None:
@@ -68,8 +65,8 @@ class Mapper:
         elif self._outgrown(local_map, position):
             points = local_map.world_points()
             local_map = self._empty_map(pose)
-            local_map.insert(points, rigid(), self._threads)
-        local_map.insert(scan.deskewed(sweep), pose, self._threads)
+            local_map.insert(points, rigid(), position, self._threads)
+        local_map.insert(scan.deskewed(sweep), pose, pose[:3, 3], self._threads)
         if self.scans % _PRUNE_EVERY == 0:
             ranges = np.linalg.norm(spread_sample(scan.points, 1000), axis=1)
             local_map.prune(position, self.options.max_range or 1.2 * np.quantile(ranges, 0.99))

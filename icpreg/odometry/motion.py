@@ -9,8 +9,8 @@ import numpy as np
 
 from icpreg.errors import InputError
 from icpreg.geometry.transforms import invert, orthonormalised, rigid
+from icpreg.geometry.twists import rotation_by, rotation_vector, skew
 from icpreg.odometry.scan import PointTimes
-from icpreg.registration.twists import rotation_by, rotation_vector, skew
 
 # Spinning sensors turn at 5 to 20 Hz, which shows whether times are in s, ms, µs or ns.
 _SWEEP_SECONDS = (0.02, 0.3)

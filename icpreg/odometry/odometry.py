@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icpreg.cloud.arrays import CloudLike, as_points
+from icpreg.cloud.thinning import voxel_thin
 from icpreg.geometry.transforms import as_rigid
 from icpreg.odometry.mapping import Mapper
 from icpreg.odometry.motion import Clock, Interval, Motion
@@ -22,6 +23,7 @@ from icpreg.registration.result import FreeDirection, Status
 from icpreg.registration.verdict import Verdict, judge
 
 _FEWEST_POINTS = 20
+_ROUGH = 1e-3  # the tolerance of a search, whose pose is then refined against the map
 # After this many lost scans in a row, the map starts again from the current one.
 _PATIENCE = 3
 # Deskew and fit again if the velocity found moves the sweep's ends by more voxels than this.
@@ -155,7 +157,7 @@ class Odometry:
         attempt = tracker.attempt(prediction)
         if mapper.fresh or tracker.suspect(attempt):
             attempt = self._second_attempts(tracker, attempt, scan, prediction)
-        if not STANDARD.met_by(attempt.evidence):
+        if not tracker.usable(attempt):
             return self._lose(scan, prediction, interval)
 
         pose = mapper.map.world(attempt.fit.pose)
@@ -188,7 +190,6 @@ class Odometry:
         covariance = (
             stiffness.covariance(_COVARIANCE_INFLATION) if stiffness else np.full((6, 6), np.nan)
         )
-        self.debug = evidence
         return OdometryStep(
             motion.pose.copy(),
             status is Status.OK,
@@ -210,25 +211,17 @@ class Odometry:
         best = max(first, tracker.attempt(prediction, gate=math.inf), key=lambda each: each.merit)
         if not mapper.fresh and not tracker.suspect(best):
             return best
-        options = {"solver": self._options.solver, "threads": self._options.threads}
+        options = self._options
         found = register(
-            scan.points,
-            mapper.last.points,
-            init="global",
-            voxel_size=mapper.voxel,
-            max_iterations=5,
-            **options,
-        )
+            voxel_thin(scan.points, mapper.voxel), voxel_thin(mapper.last.points, mapper.voxel), init="global", voxel_size=mapper.voxel, tolerance=_ROUGH,
+            solver=options.solver, threads=options.threads,
+        )  # fmt: skip
         searched = tracker.attempt(mapper.last_pose @ found.T_target_source, gate=1.0)
-        # Far from the prediction, only a pose that beat its rivals is more than a look-alike.
-        sure = (
-            found.status in (Status.OK, Status.NOT_CONVERGED)
-            or STANDARD.met_by(searched.evidence)
-            and not STANDARD.met_by(best.evidence)
-            and found.status is not Status.AMBIGUOUS
+        # Far from the prediction, a pose must beat its rivals or fit as well as usual.
+        as_usual = (
+            not mapper.fresh and searched.evidence.constrained and not tracker.suspect(searched)
         )
-        self.searches = getattr(self, "searches", 0) + 1
-        return searched if sure and searched.merit > best.merit else best
+        return searched if (found.ok or as_usual) and searched.merit > best.merit else best
 
     def _lose(self, scan: Scan, prediction: np.ndarray, interval: Interval) -> OdometryStep:
         step = self._coast(prediction, interval, _LOST)

@@ -12,6 +12,7 @@ from icpreg.jit.compile import kernel
 
 # The map gets points this share of a voxel apart.
 _MAP_DETAIL = 0.4
+_PARTS = 4
 
 
 class PointTimes(NamedTuple):
@@ -32,9 +33,12 @@ class Scan(NamedTuple):
         voxel: float,
         min_range: float,
         max_range: float,
+        threads: int,
     ) -> "Scan":
         """Without the points out of range, or at (0, 0, 0) for "no return"."""
-        means, phases = voxel_means(points, times and times.phases, _MAP_DETAIL * voxel)
+        means, phases = voxel_means(
+            points, times and times.phases, _MAP_DETAIL * voxel, parts=_PARTS, threads=threads
+        )
         squared = np.einsum("ij,ij->i", means, means)
         kept = (squared > max(min_range, _MAP_DETAIL * voxel) ** 2) & (squared < max_range**2)
         if kept.all():

@@ -9,26 +9,24 @@ import numpy as np
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
 from icpreg.cloud.thinning import voxel_thin
+from icpreg.geometry.twists import distance_between
 from icpreg.jit.threads import thread_count
 from icpreg.odometry.local_map import LocalMap
 from icpreg.odometry.options import OdometryOptions
 from icpreg.registration.evidence import Evidence, weigh_evidence
 from icpreg.registration.loop import Effort, Fit, Settings, run_icp
-from icpreg.registration.twists import distance_between
-from icpreg.registration.verdict import Standard
+from icpreg.registration.verdict import SHARED_SHAPE, Standard
 
-import os
-
-E = lambda k, d: float(os.environ.get(k, d))
 # In voxels.
-_NARROW_GATE, _WIDE_GATE = E("NG", 0.8), 3.0
-_KERNEL_SCALE = E("KS", 0.12)
-_TOLERANCE = E("TOL", 2e-3)
+_NARROW_GATE, _WIDE_GATE = 0.8, 3.0
+_KERNEL_SCALE = 0.12
+_TOLERANCE = 4e-3
 _GATE_PER_ERROR = 3.0
 # How much of the running figures each scan replaces.
 _FORGETTING = 0.2
-# A fit whose weakest direction has lost this much support since the last scans is suspect.
-_SUSPECT_SHARE = 0.6
+# With less than these shares of the usual support for its weakest direction, a fit is tried again,
+# or thrown away.
+_SUSPECT_SHARE, _LOST_SHARE = 0.6, 0.3
 STANDARD = Standard(0.1, 0.5, 0.15)
 
 
@@ -103,9 +101,17 @@ class Tracker:
             accelerate=options.metric == "point",
         )
 
+    def usable(self, attempt: Attempt) -> bool:
+        """A weak fit is no worse than a prediction, unless the scans before it fitted far better."""
+        evidence = attempt.evidence
+        as_before = evidence.weakest >= _LOST_SHARE * self._experience.weakest
+        return as_before and (
+            SHARED_SHAPE.met_by(evidence) or (STANDARD.met_by(evidence) and evidence.constrained)
+        )
+
     def suspect(self, attempt: Attempt) -> bool:
         usual = _SUSPECT_SHARE * self._experience.weakest
-        return not STANDARD.met_by(attempt.evidence) or attempt.evidence.weakest < usual
+        return not self.usable(attempt) or attempt.evidence.weakest < usual
 
     def voxels_between(self, first: np.ndarray, second: np.ndarray) -> float:
         return distance_between(first, second, self._probes) / self._voxel

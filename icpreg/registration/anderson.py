@@ -4,10 +4,9 @@ from collections import deque
 
 import numpy as np
 
-from icpreg.registration.twists import twist_between, twisted
+from icpreg.geometry.twists import twist_between, twisted
 
 _HISTORY = 5
-_NO_PIVOT = np.zeros(3)
 
 
 class Anderson:
@@ -22,7 +21,7 @@ class Anderson:
         self._history.clear()
 
     def extrapolate(self, pose: np.ndarray, stepped: np.ndarray) -> np.ndarray:
-        before, after = (twist_between(self._start, each, _NO_PIVOT) for each in (pose, stepped))
+        before, after = (twist_between(self._start, each) for each in (pose, stepped))
         self._history.append((after, (after - before) * self._lengths))
         if len(self._history) < 2:
             return stepped
@@ -30,4 +29,4 @@ class Anderson:
         mixture = np.linalg.lstsq(residuals, self._history[-1][1], rcond=1e-6)[0]
         jump = after - outputs @ mixture
         jump[6] = np.clip(jump[6], after[6] - 0.1, after[6] + 0.1)
-        return twisted(self._start, jump, _NO_PIVOT)
+        return twisted(self._start, jump)

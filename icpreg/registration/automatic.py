@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from icpreg.cloud.arrays import CloudLike
 from icpreg.errors import InputError
 from icpreg.jit.threads import run_together, thread_count
+from icpreg.registration.candidates import Coarse
 from icpreg.registration.evidence import Evidence, weigh_evidence
 from icpreg.registration.levels import COARSE_POINTS, Cloud, Levels, mismatched_units, shared_voxel
 from icpreg.registration.loop import Ending, Fit, run_icp
@@ -17,7 +18,6 @@ from icpreg.registration.prepared import PreparedTarget, unpacked
 from icpreg.registration.problem import Callback, Problem
 from icpreg.registration.result import Registration, Status
 from icpreg.registration.start import choose_start
-from icpreg.registration.candidates import Coarse
 from icpreg.registration.verdict import BEYOND_DOUBT, judge, units_mismatch
 
 # The last stage, in coarse voxels.

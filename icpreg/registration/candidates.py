@@ -11,13 +11,13 @@ from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.features import match_descriptors
 from icpreg.cloud.surface import Surface
 from icpreg.geometry.transforms import rigid
+from icpreg.geometry.twists import distance_between, rotation_by, twisted
 from icpreg.jit.threads import run_together
 from icpreg.registration.consensus import Pairs, agreed_poses, within
 from icpreg.registration.evidence import Evidence, weigh_evidence
 from icpreg.registration.levels import Levels
 from icpreg.registration.loop import Ending, Fit, run_icp
 from icpreg.registration.problem import Problem
-from icpreg.registration.twists import distance_between, rotation_by, twisted
 from icpreg.solvers.registry import get_solver
 
 
@@ -38,7 +38,7 @@ _PATIENT = (Stage("gicp", 1.5, 0.4, 40),)
 _STAGE_TOLERANCE = 0.04  # of the kernel's scale
 _SKETCH_POINTS = 1000
 
-_MATCHES, _CANDIDATES = 2048, 8
+_MATCHES, _CANDIDATES, _CHANCE_VOTES = 2048, 8, 15
 _VOTE_ERROR, _SAME_POSE, _PROBE = 2.0, 3.0, 4.0  # voxels
 # A motion resisted less than this has shallow false minima, and counts against a pose.
 _SOFT, _FIRM = 0.002, 0.008
@@ -55,10 +55,10 @@ class Candidate(NamedTuple):
 
     @property
     def merit(self) -> float:
-        """Support, times the odds that a compared point agrees, times how firmly the pose is held."""
+        """Grows with the odds that a compared point agrees, and less with support and firmness."""
         support, agreement = self.evidence[:2]
         firmness = min(max(self.least_resistance, _SOFT), _FIRM) / _FIRM
-        return math.sqrt(support * agreement / (1.02 - agreement) * firmness)
+        return math.sqrt(math.sqrt(support * firmness) * agreement / (1.02 - agreement))
 
 
 class Coarse:
@@ -77,7 +77,9 @@ class Coarse:
         for stage in stages:
             fit = self._run(pose, stage)
             pose = fit.pose
-        return Candidate(fit, weigh_evidence(source, target, pose, self._voxel, problem.allowed, problem.threads))
+        return Candidate(
+            fit, weigh_evidence(source, target, pose, self._voxel, problem.allowed, problem.threads)
+        )
 
     def polished(self, candidate: Candidate) -> Candidate:
         """Run to convergence and, in a shallow valley, try again from either side."""
@@ -88,7 +90,11 @@ class Coarse:
             return candidate
         twist, centroid = _PROBE * self._voxel * stiffness.twists[:, 0], stiffness.spread[6, 3:6]
         starts = (twisted(candidate.fit.pose, sign * twist, centroid) for sign in (1, -1))
-        return max(candidate, *(self.refined(start, _PATIENT) for start in starts), key=lambda each: each.merit)
+        return max(
+            candidate,
+            *(self.refined(start, _PATIENT) for start in starts),
+            key=lambda each: each.merit,
+        )
 
     def proposals(self) -> list[np.ndarray]:
         """Poses from the global search, the most promising first."""
@@ -96,11 +102,18 @@ class Coarse:
         # These fits start cold, where a cheap variant fails, so they use its exact form.
         solver = get_solver(options.solver.partition("-")[0])
         rng = np.random.default_rng(options.seed)
-        return [self._within_motion(pose) for pose in agreed_poses(self._pairs, self._voxel, solver, rng, _CANDIDATES, threads)]
+        return [
+            self._within_motion(pose)
+            for pose in agreed_poses(self._pairs, self._voxel, solver, rng, _CANDIDATES, threads)
+        ]
 
     def votes(self, pose: np.ndarray) -> int:
         """The descriptor matches that a pose explains, and a few to start with."""
         return 3 + int(np.count_nonzero(within(self._pairs, pose, _VOTE_ERROR * self._voxel)))
+
+    def chance_votes(self) -> float:
+        """As many votes as some wrong pose gets between any two clouds."""
+        return min(_CHANCE_VOTES, len(self._pairs.source) / 2)
 
     def _run(self, pose: np.ndarray, stage: Stage) -> Fit:
         problem, voxel, source = self._problem, self._voxel, self._source.coarse
@@ -122,7 +135,10 @@ class Coarse:
 
     @cached_property
     def _sketch(self) -> Surface:
-        rows, weights = spread_sample(np.arange(len(self._points)), _SKETCH_POINTS), self._source.coarse.weights
+        rows, weights = (
+            spread_sample(np.arange(len(self._points)), _SKETCH_POINTS),
+            self._source.coarse.weights,
+        )
         return Surface(self._points[rows], None if weights is None else weights.ravel()[rows])
 
     @cached_property
@@ -132,11 +148,13 @@ class Coarse:
         order = -1 if len(self._source.coarse) > 1.5 * len(self._target.coarse) else 1
         queries, known = run_together([side.descriptors for side in sides], threads)[::order]
         slots = match_descriptors(queries, known, _MATCHES, threads)[::order]
-        return Pairs(*(
-            blocks[chosen >> 4, :, chosen & 15].astype(np.float64)
-            for side, chosen in zip(sides, slots, strict=True)
-            for blocks in (side.coarse.points, side.coarse.shape(threads).normals)
-        ))
+        return Pairs(
+            *(
+                blocks[chosen >> 4, :, chosen & 15].astype(np.float64)
+                for side, chosen in zip(sides, slots, strict=True)
+                for blocks in (side.coarse.points, side.coarse.shape(threads).normals)
+            )
+        )
 
     def _within_motion(self, pose: np.ndarray) -> np.ndarray:
         """The nearest pose that `motion` allows."""

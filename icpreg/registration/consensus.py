@@ -14,7 +14,7 @@ from icpreg.geometry.transforms import apply, rigid
 from icpreg.jit.bits import set_bits, trailing_zeros
 from icpreg.jit.compile import inline, kernel
 from icpreg.jit.lanes import WIDTH, lane_bits, sqrt
-from icpreg.jit.threads import first_chunk, next_chunk, run_chunks
+from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import broadcast_point, load_block, moved, squared_distance, to_blocks
 from icpreg.solvers.registry import Solver
 
@@ -94,7 +94,7 @@ def _fit(sources: np.ndarray, targets: np.ndarray, solver: Solver) -> np.ndarray
 
 
 @kernel
-def _find_compatible(work: np.ndarray, pairs: Pairs, voxel: float, compatible: np.ndarray) -> None:
+def _find_compatible(work: Work, pairs: Pairs, voxel: float, compatible: np.ndarray) -> None:
     """A row of bits for each match."""
     own = first_chunk(work)
     while own >= 0:
@@ -126,7 +126,7 @@ def _find_compatible(work: np.ndarray, pairs: Pairs, voxel: float, compatible: n
 
 @kernel
 def _draw_triples(
-    work: np.ndarray, compatible: np.ndarray, draws: np.ndarray, triples: np.ndarray
+    work: Work, compatible: np.ndarray, draws: np.ndarray, triples: np.ndarray
 ) -> None:
     block = first_chunk(work)
     while block >= 0:
@@ -168,7 +168,7 @@ def _shared(compatible: np.ndarray, a: int, b: int, c: int) -> int:
 
 @kernel
 def _find_inliers(
-    work: np.ndarray, pairs: Pairs, poses: np.ndarray, limit: float, inliers: np.ndarray
+    work: Work, pairs: Pairs, poses: np.ndarray, limit: float, inliers: np.ndarray
 ) -> None:
     number = first_chunk(work)
     while number >= 0:

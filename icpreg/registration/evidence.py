@@ -13,6 +13,7 @@ import numpy as np
 from icpreg.cloud.normals import LocalShape
 from icpreg.cloud.surface import Surface
 from icpreg.geometry.algebra import add, dot, scaled, subtract
+from icpreg.geometry.twists import inertia
 from icpreg.jit.compile import inline, kernel
 from icpreg.jit.lanes import Lanes, convert, gather, lane_sum, like, load, maximum, select
 from icpreg.jit.scratch import scratch
@@ -27,7 +28,6 @@ from icpreg.registration.moments import (
     unit,
     widened,
 )
-from icpreg.registration.twists import inertia
 from icpreg.search.blocks import gather_points, load_block, rotated
 
 # In voxels: how far apart two surfaces can be and still be compared, and still agree.
@@ -36,7 +36,7 @@ _PARALLEL = 0.9  # the cosine of 26°
 # As shares of a neighbourhood's radius: how far to the side a match lies within a surface rather
 # than beyond its edge, and how close two points are to be the same point.
 _WITHIN, _SAME_POINT = 0.48, 0.05
-_VOLUME_THICKNESS = 0.03
+_VOLUME_THICKNESS = 0.03  # unless the cloud is too small to show surfaces at all
 _FEWEST_POINTS = 3
 
 # Rows of sums: five triangles, the gradient, then single sums.
@@ -86,10 +86,7 @@ def weigh_evidence(
     if sums[_COUNT] < _FEWEST_POINTS:
         return Evidence.none()
     weight = arms[0, 0]
-    spread = inertia(arms[0, 1:4] / weight, arms[1:4, 1:4] / weight)
-    pins = pinned[0, 0] * inertia(
-        *(part / (pinned[0, 0] or 1) for part in (pinned[0, 1:4], pinned[1:4, 1:4]))
-    )
+    spread, pins = inertia(arms) / weight, inertia(pinned)
     # This is the sum of n mᵀ over the two clouds' normals. Their noise is independent, so it
     # cancels here, where in n nᵀ it would seem to hold a bare plane in place.
     resisted = along - across + pins
@@ -119,6 +116,7 @@ def _sum_evidence(
     out: np.ndarray,
 ) -> None:
     sums = scratch(_ROWS, np.float64)
+    scattered = _VOLUME_THICKNESS if target.shape[0] > 1 else -1.0
     for block in range(source.shape[0]):
         matched, slots = load(matches, block) >= 0, maximum(load(matches, block), 0)
         arm = rotated(pose, widened(load_block(source, block), matched))
@@ -141,7 +139,7 @@ def _sum_evidence(
         same = (
             agrees
             & (squared < _SAME_POINT**2 * radius * radius)
-            & (_at(other.thickness, slots) > _VOLUME_THICKNESS)
+            & (_at(other.thickness, slots) > scattered)
         )
         flatness = convert(load(own.flatness, block), np.float64) * _at(other.flatness, slots)
         weight, zero = select(compared, flatness, 0), like(gap, 0)
@@ -152,12 +150,12 @@ def _sum_evidence(
             plane_row(arm, half_gap),
             (zero + 1, *arm, zero, zero, zero),
         )
-        add_outer(sums, _ALONG, agreeing, row)
-        add_outer(sums, _ACROSS, agreeing, other_row)
-        add_outer(sums, _ALL, weight, row)
-        add_outer(sums, _ALL, weight, other_row)
-        add_outer(sums, _ARMS, agreeing, position)
-        add_outer(sums, _PINNED, select(same, weight, 0), position)
+        add_outer(sums, _ALONG, agreeing, row, 7)
+        add_outer(sums, _ACROSS, agreeing, other_row, 7)
+        add_outer(sums, _ALL, weight, row, 7)
+        add_outer(sums, _ALL, weight, other_row, 7)
+        add_outer(sums, _ARMS, agreeing, position, 4)
+        add_outer(sums, _PINNED, select(same, weight, 0), position, 4)
         for column in range(7):
             add_to(sums, _GRADIENT + column, agreeing * gap * row[column])
         add_to(sums, _SQUARES, agreeing * gap * gap)

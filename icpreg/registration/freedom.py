@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.cloud.surface import Surface
+from icpreg.geometry.twists import about_moved_origin, twist_between, twisted
 from icpreg.registration.loop import Effort, Ending, Fit, Fixed, Settings, run_icp
 from icpreg.registration.result import FreeDirection
-from icpreg.registration.twists import about_moved_origin, twist_between, twisted
 
 # A motion is free if less than this share of it is along normals: an RMS slope of 2°.
 FREE_BELOW = 0.0015
@@ -89,7 +89,13 @@ class Stiffness(NamedTuple):
 
 
 def held_at_start(
-    fit: Fit, stiffness: Stiffness, start: np.ndarray, source: Surface, target: Fixed, settings: Settings, effort: Effort,
+    fit: Fit,
+    stiffness: Stiffness,
+    start: np.ndarray,
+    source: Surface,
+    target: Fixed,
+    settings: Settings,
+    effort: Effort,
 ) -> Fit:
     """The fit again, with whatever the scene leaves free put back to the start and held still."""
     if not stiffness.free.any():

@@ -15,6 +15,7 @@ from icpreg.cloud.thinning import choose_voxel, voxel_means
 # Enough to show a cloud's shape, whether that is a figurine or a street.
 COARSE_POINTS = 5000
 _FINE_PER_COARSE = 3
+_NEVER_THINNED = 200
 _FEATURE_RADIUS = 6.0  # voxels
 # Sizes this far apart, with spacings to match, are the same thing in different units.
 _UNIT_RATIOS = (200, 5000)
@@ -61,11 +62,6 @@ class Cloud:
     def whole(self, threads: int) -> Surface:
         return Surface(self.points, self.weights, origin=self.origin, threads=threads)
 
-    def surface(self, voxel: float, threads: int) -> Surface:
-        surface = Surface(*self.thinned(voxel), threads=threads)
-        surface.shape(threads)
-        return surface
-
     def thinned(self, voxel: float) -> _Thinned:
         """Points in the local frame, and their weights."""
         thinned = voxel_means(self.points, self.weights, voxel, self.origin)
@@ -73,7 +69,7 @@ class Cloud:
 
     def is_most(self, thinned: _Thinned) -> bool:
         """Whether thinning saves so little that it would only blur a fit that could be exact."""
-        return 2 * len(thinned[0]) > len(self.points)
+        return 2 * len(thinned[0]) > len(self.points) or len(self.points) < _NEVER_THINNED
 
     def distinct(self, voxel: float) -> _Thinned:
         return voxel_means(self.points, self.weights, 1e-5 * voxel, self.origin)

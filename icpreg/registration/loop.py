@@ -11,11 +11,11 @@ import numpy as np
 
 from icpreg.cloud.normals import LocalShape
 from icpreg.cloud.surface import Surface
+from icpreg.geometry.twists import allowed_twists
 from icpreg.registration.anderson import Anderson
 from icpreg.registration.moments import GICP, METRICS, POINT, Moments, Side, Weighing, sum_moments
 from icpreg.registration.robust import KERNELS
 from icpreg.registration.step import Stepper
-from icpreg.registration.twists import allowed_twists
 from icpreg.search.nearest import Matches
 from icpreg.solvers.registry import get_solver
 
@@ -96,6 +96,7 @@ def run_icp(
     source: Surface, target: Fixed, pose: np.ndarray, settings: Settings, effort: Effort
 ) -> Fit:
     """Refine a pose between the local frames of a source and a target."""
+    pose = np.array(pose, order="C")
     metric, threads = METRICS.index(settings.metric), settings.threads
     moving, fixed = _side(source, metric == GICP, threads), _side(target, metric != POINT, threads)
     match = target.matcher(source.points, settings.gate, threads)
@@ -115,7 +116,7 @@ def run_icp(
         if not moments.can_fit:
             break
         stepped, length = stepper.step(pose, moments)
-        converged = length < settings.tolerance
+        converged = _is_small(length, settings.tolerance, moments.rmse)
         pose = anderson.extrapolate(pose, stepped) if anderson and not converged else stepped
         cost, moments = moments.cost, measure(pose)
         if anderson and pose is not stepped and not moments.cost < cost:
@@ -133,8 +134,19 @@ def run_icp(
     elif ending is Ending.CONVERGED and stepper.stalled():
         ending = Ending.STALLED
     return Fit(
-        pose, ending, settings.gate, moments.matched / len(source), moments.rmse, length, matches.slots
+        pose,
+        ending,
+        settings.gate,
+        moments.matched / len(source),
+        moments.rmse,
+        length,
+        matches.slots,
     )
+
+
+def _is_small(step: float, tolerance: float, rmse: float) -> bool:
+    """A step as large as the residuals means that the fit can be exact, so go on for a while."""
+    return step < min(tolerance, max(0.05 * rmse, 1e-4 * tolerance))
 
 
 def _side(cloud: Fixed, with_planes: bool, threads: int) -> Side:

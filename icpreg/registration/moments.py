@@ -26,7 +26,7 @@ from icpreg.jit.lanes import (
     store,
 )
 from icpreg.jit.scratch import scratch
-from icpreg.jit.threads import first_chunk, next_chunk, run_chunks
+from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.registration.robust import weight_and_cost
 from icpreg.search.blocks import gather_points, load_block, rotated
 from icpreg.search.nearest import Matches
@@ -37,7 +37,7 @@ POINT, PLANE, GICP = range(len(METRICS))
 _GICP_EPSILON = 1e-3
 FLOORS = (1.0, 0.0, _GICP_EPSILON)
 
-_BLOCKS_IN_CHUNK = 64
+_BLOCKS_IN_CHUNK = 32
 # Rows of sums: two upper triangles of 7x7, then three single sums.
 TRIANGLE = 28
 _PLANES, _COST, _MATCHED, _SQUARES, _ROWS = TRIANGLE, 56, 57, 58, 59
@@ -66,7 +66,7 @@ class Weighing(NamedTuple):
 class Moments(NamedTuple):
     """Means under the weights. An *arm* is a source point rotated and scaled, but not translated."""
 
-    points: np.ndarray  # 7x7, of (1, source point, foot - translation) with itself
+    points: np.ndarray  # 7x7: four rows and columns of (1, source point, foot - translation)²
     planes: np.ndarray  # 7x7, of (arm × n, n, arm · n) with itself
     weight: float
     cost: float  # robust, summed over every source point, matched or not
@@ -94,7 +94,7 @@ def sum_moments(
 
 @kernel
 def _sum_chunks(
-    work: np.ndarray,
+    work: Work,
     source: Side,
     target: Side,
     matches: Matches,
@@ -128,7 +128,7 @@ def _add_block(
     slots = maximum(slots, 0)
     point = widened(load_block(source.points, block), kept)
     arm = rotated(pose, point)
-    match = widened(gather_points(target.points, slots), kept)
+    match = widened(load_block(matches.points, block), kept)
     residual = subtract(add(arm, (pose[0, 3], pose[1, 3], pose[2, 3])), match)
 
     first = second = pull = residual
@@ -151,11 +151,11 @@ def _add_block(
         weight *= convert(gather(target.flatness, slots), np.float64)
     weight = select(kept, weight * given, 0)
 
-    add_outer(sums, 0, weight, (like(weight, 1), *point, *subtract(arm, pull)))
+    add_outer(sums, 0, weight, (like(weight, 1), *point, *subtract(arm, pull)), 4)
     if weighing.metric != POINT:
-        add_outer(sums, _PLANES, weight, plane_row(arm, first))
+        add_outer(sums, _PLANES, weight, plane_row(arm, first), 7)
     if weighing.metric == GICP:
-        add_outer(sums, _PLANES, weight, plane_row(arm, second))
+        add_outer(sums, _PLANES, weight, plane_row(arm, second), 7)
     add_to(sums, _COST, cost * given)
     add_to(sums, _MATCHED, select(kept, like(cost, 1), 0))
     add_to(sums, _SQUARES, select(kept, dot(residual, residual), 0))
@@ -200,9 +200,11 @@ def plane_row(arm: Vector, normal: Vector) -> tuple[Lanes, ...]:
 
 
 @inline
-def add_outer(sums: np.ndarray, row: int, weight: Lanes, values: tuple[Lanes, ...]) -> None:
-    """Add the upper triangle of `weight · values valuesᵀ` to the sums from `row` on."""
-    for i in range(7):
+def add_outer(
+    sums: np.ndarray, row: int, weight: Lanes, values: tuple[Lanes, ...], rows: int
+) -> None:
+    """Add the first rows of the upper triangle of `weight · values valuesᵀ` to the sums."""
+    for i in range(rows):
         weighted = weight * values[i]
         for j in range(i, 7):
             add_to(sums, row + 7 * i - i * (i + 1) // 2 + j, weighted * values[j])

@@ -10,10 +10,10 @@ import numpy as np
 
 from icpreg.errors import InputError, unknown_name
 from icpreg.geometry.transforms import as_rigid
+from icpreg.geometry.twists import MOTIONS
 from icpreg.jit.threads import thread_count
 from icpreg.registration.moments import METRICS
 from icpreg.registration.robust import KERNELS
-from icpreg.registration.twists import MOTIONS
 from icpreg.solvers.registry import DEFAULT_SOLVER, SOLVER_NAMES
 
 STARTS = ("auto", "identity", "global", "centroid")

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from icpreg.cloud.arrays import CloudLike
 from icpreg.cloud.surface import Surface
 from icpreg.errors import InputError
+from icpreg.geometry.twists import scale_of
 from icpreg.jit.threads import run_together, thread_count
 from icpreg.registration.evidence import Evidence, weigh_evidence
 from icpreg.registration.levels import Cloud, mismatched_units, shared_voxel
@@ -16,7 +17,6 @@ from icpreg.registration.options import RegisterOptions
 from icpreg.registration.prepared import PreparedTarget, unpacked
 from icpreg.registration.problem import Callback, Problem
 from icpreg.registration.result import Registration, Status
-from icpreg.registration.twists import scale_of
 from icpreg.registration.verdict import ALONE, judge, units_mismatch
 from icpreg.solvers.registry import DEFAULT_SOLVER
 
@@ -74,11 +74,15 @@ def icp(
     if options.max_distance is None:
         raise InputError("icp needs a max_distance; register chooses one by itself")
     cores = thread_count(threads)
-    jobs = (
-        partial(_prepare, source, "source", weights, cores),
-        partial(_prepare, target, "target", target_weights, cores),
-    )
-    (source_cloud, moving), (target_cloud, fixed) = run_together(jobs, cores)
+    source_cloud = Cloud(source, "source", weights)
+    if isinstance(target, PreparedTarget):
+        levels, fixed = unpacked(target, target_weights)
+        target_cloud, moving = levels.cloud, source_cloud.whole(cores)
+    else:
+        target_cloud = Cloud(target, "target", target_weights)
+        moving, fixed = run_together(
+            [partial(each.whole, cores) for each in (source_cloud, target_cloud)], cores
+        )
     problem = Problem(source_cloud, target_cloud, options, callback, began)
     gate = options.max_distance
     settings = problem.settings(gate, min(gate, source_cloud.radius) / 3, _TOLERANCE)
@@ -97,32 +101,15 @@ def icp(
     return problem.result(fit, verdict, evidence, free)
 
 
-def _prepare(
-    given: CloudLike, name: str, weights: ArrayLike | None, threads: int
-) -> tuple[Cloud, Surface]:
-    if name == "target" and isinstance(given, PreparedTarget):
-        levels, whole = unpacked(given, weights)
-        return levels.cloud, whole
-    cloud = Cloud(given, name, weights)
-    cloud.voxel_for(_JUDGED_POINTS)
-    return cloud, cloud.whole(threads)
-
-
 def _examine(problem: Problem, fit: Fit, target: CloudLike) -> Evidence:
     """The evidence for a fit, on thinned clouds, whose normals are sound whatever the noise."""
     if fit.ending is Ending.NO_MATCHES:
         return Evidence.none()
-    threads, scale = problem.threads, scale_of(fit.pose)
-    source_cloud, target_cloud = problem.source, problem.target
+    threads = problem.threads
     if isinstance(target, PreparedTarget):
         voxel, fixed = target.voxel_size, unpacked(target)[0].coarse
-        moving = source_cloud.surface(voxel / scale, threads)
     else:
-        voxel = shared_voxel(source_cloud, target_cloud, _JUDGED_POINTS)
-        jobs = (
-            partial(source_cloud.surface, voxel / scale, threads),
-            partial(target_cloud.surface, voxel, threads),
-        )
-        moving, fixed = run_together(jobs, threads)
-    evidence = weigh_evidence(moving, fixed, fit.pose, voxel, problem.allowed, threads)
-    return evidence
+        voxel = shared_voxel(problem.source, problem.target, _JUDGED_POINTS)
+        fixed = Surface(*problem.target.thinned(voxel))
+    moving = Surface(*problem.source.thinned(voxel / scale_of(fit.pose)))
+    return weigh_evidence(moving, fixed, fit.pose, voxel, problem.allowed, threads)

@@ -2,20 +2,19 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from icpreg.cloud.surface import Surface
 from icpreg.geometry.transforms import as_rigid, rigid, rotation_angle
+from icpreg.geometry.twists import allowed_twists, scale_of
 from icpreg.jit.threads import thread_count
 from icpreg.registration.evidence import Evidence
 from icpreg.registration.freedom import held_at_start
 from icpreg.registration.levels import Cloud
-from icpreg.registration.loop import Effort, Ending, Fit, Settings, run_icp
+from icpreg.registration.loop import Effort, Fit, Settings
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.result import FreeDirection, Iteration, Registration, Status
-from icpreg.registration.twists import about_moved_origin, allowed_twists, scale_of
 from icpreg.registration.verdict import SHARED_SHAPE, Verdict
 
 Callback = Callable[[Iteration], object]
@@ -82,7 +81,9 @@ class Problem:
         """The fit again, with whatever the scene leaves free put back and held still."""
         if evidence.stiffness is None or not SHARED_SHAPE.met_by(evidence):
             return fit
-        return held_at_start(fit, evidence.stiffness, self.start(), source, target, settings, self.effort)
+        return held_at_start(
+            fit, evidence.stiffness, self.start(), source, target, settings, self.effort
+        )
 
     def free_directions(self, pose: np.ndarray, evidence: Evidence) -> list[FreeDirection]:
         if evidence.stiffness is None:

@@ -6,7 +6,7 @@ from enum import Enum
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icpreg.registration.twists import skew
+from icpreg.geometry.twists import skew
 
 
 class Status(str, Enum):

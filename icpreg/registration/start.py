@@ -6,10 +6,20 @@ import numpy as np
 
 from icpreg.registration.candidates import NEAR, WIDE, Candidate, Coarse
 from icpreg.registration.problem import Problem
-from icpreg.registration.verdict import ALONE, BETTER_ELSEWHERE, BEYOND_DOUBT, CONFIRMS_START, SHARED_SHAPE, TWO_POSES, WITH_RIVALS, Standard, Verdict
+from icpreg.registration.verdict import (
+    ALONE,
+    BETTER_ELSEWHERE,
+    BEYOND_DOUBT,
+    CONFIRMS_START,
+    SHARED_SHAPE,
+    TWO_POSES,
+    WITH_RIVALS,
+    Standard,
+    Verdict,
+)
 
-# How many times its best rival's score a pose needs.
-_LEAD = 2.2
+# How many times any rival's score, and its votes, a pose needs.
+_LEAD, _VOTE_LEAD = 2.4, 1.2
 # A proposal with so few of the leader's votes cannot come close to its score.
 _HOPELESS_VOTES = 0.08
 # A rival with less of the leader's score than this cannot overtake it by polishing.
@@ -23,9 +33,13 @@ class Choice(NamedTuple):
 
 
 class _Scored(NamedTuple):
-    score: float
+    votes: int
     candidate: Candidate
     is_local: bool
+
+    @property
+    def score(self) -> float:
+        return self.votes * self.candidate.merit
 
 
 def choose_start(problem: Problem, coarse: Coarse) -> Choice:
@@ -45,12 +59,15 @@ def choose_start(problem: Problem, coarse: Coarse) -> Choice:
     if mode != "auto" or _start_is_as_good(own, best):
         best = own
     pose = best.candidate.fit.pose
-    rival = max((each.score for each in ranked if not coarse.same(each.candidate.fit.pose, pose)), default=0.0)
-    leads = best.score >= _LEAD * rival
+    rivals = [each for each in ranked if not coarse.same(each.candidate.fit.pose, pose)]
+    leads = best.votes >= coarse.chance_votes() and all(
+        best.score >= _LEAD * rival.score and best.votes >= _VOTE_LEAD * rival.votes
+        for rival in rivals
+    )
     if mode in ("auto", "global"):
         return Choice(best.candidate, WITH_RIVALS, None if leads else TWO_POSES)
     # A given start breaks a near tie.
-    doubt = BETTER_ELSEWHERE if best.score < rival else None
+    doubt = BETTER_ELSEWHERE if any(rival.score > best.score for rival in rivals) else None
     return Choice(best.candidate, WITH_RIVALS if leads else ALONE, doubt)
 
 
@@ -66,7 +83,7 @@ def _rank(problem: Problem, coarse: Coarse, local: list[Candidate]) -> list[_Sco
     """
 
     def scored(candidate: Candidate, is_local: bool) -> _Scored:
-        return _Scored(coarse.votes(candidate.fit.pose) * candidate.merit, candidate, is_local)
+        return _Scored(coarse.votes(candidate.fit.pose), candidate, is_local)
 
     entries = [scored(candidate, True) for candidate in local]
     proposals = coarse.proposals()
@@ -77,10 +94,10 @@ def _rank(problem: Problem, coarse: Coarse, local: list[Candidate]) -> list[_Sco
     entries = entries or [scored(coarse.refined(problem.start()), False)]
     entries.sort(key=lambda each: -each.score)
     top = entries[0].score
-    for rank, (score, candidate, is_local) in enumerate(entries[:3]):
-        promising = candidate.evidence.agreement > WITH_RIVALS.agreement
-        if score >= _CONTENDER * top and promising and not problem.effort.out_of_time():
-            entries[rank] = scored(coarse.polished(candidate), is_local)
+    for rank, entry in enumerate(entries[:3]):
+        promising = entry.candidate.evidence.agreement > WITH_RIVALS.agreement
+        if entry.score >= _CONTENDER * top and promising and not problem.effort.out_of_time():
+            entries[rank] = scored(coarse.polished(entry.candidate), entry.is_local)
     return sorted(entries, key=lambda each: -each.score)
 
 

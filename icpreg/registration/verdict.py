@@ -25,7 +25,7 @@ class Standard(NamedTuple):
 
 # Set between right and wrong fits of real and simulated pairs; benchmarks/trust.py measures them.
 # Enough for a pose that has also beaten every rival from a search:
-WITH_RIVALS = Standard(0.07, 0.45, 0.08)
+WITH_RIVALS = Standard(0.07, 0.48, 0.07)
 # Enough for a pose that nothing was compared with:
 ALONE = Standard(0.1, 0.55, 0.2)
 # So good that no search is needed, for a fit that stayed by its start and for one that did not.

@@ -53,7 +53,10 @@ def run_pair(
             log.warning("%s was not written, as the result is doubtful; --force writes it", path)
         outputs = Outputs(plot=outputs.plot)
     if outputs.aligned:
-        write_cloud(outputs.aligned, source.transformed(result.T_target_source, result.scale))
+        aligned = source.transformed(result.T_target_source, result.scale)
+        if "crs" in target.metadata:  # the aligned cloud is in the target's coordinates
+            aligned.metadata["crs"] = target.metadata["crs"]
+        write_cloud(outputs.aligned, aligned)
     if outputs.transform:
         write_transform(outputs.transform, result.T_target_source * ([result.scale] * 3 + [1]))
     if outputs.plot:

@@ -11,7 +11,7 @@ import numpy as np
 from icpreg.jit.bits import leading_zeros
 from icpreg.jit.compile import inline, kernel
 from icpreg.jit.lanes import WIDTH, lane_max, lane_min, lane_numbers, load, maximum, minimum, select
-from icpreg.jit.threads import first_chunk, next_chunk, run_chunks
+from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import aligned_empty, block_count
 
 # Below this many points, one thread builds a tree sooner than several.
@@ -75,7 +75,7 @@ def _fill_records(points: np.ndarray, origin: np.ndarray, records: _Records) -> 
 
 
 @kernel
-def _build_nodes(work: np.ndarray, records: _Records, tree: KDTree, level: int, deep: bool) -> None:
+def _build_nodes(work: Work, records: _Records, tree: KDTree, level: int, deep: bool) -> None:
     """Split each node of a level and, if `deep`, all the nodes under it."""
     leaves = tree.points.shape[0]
     chunk = first_chunk(work)

@@ -23,7 +23,7 @@ from icpreg.jit.lanes import (
     sqrt,
     store,
 )
-from icpreg.jit.threads import first_chunk, next_chunk, run_chunks
+from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import (
     NO_SLOT,
     aligned_empty,
@@ -52,13 +52,16 @@ _FARTHEST = 1e18
 class Matches(NamedTuple):
     slots: np.ndarray  # (blocks, 16): the slot of each query's neighbour, or NO_SLOT
     squared_distances: np.ndarray  # (blocks, 16): the squared gate where there is no neighbour
+    points: np.ndarray  # (blocks, 3, 16): the neighbours; anything where there is none
 
     @classmethod
     def none(cls, queries: np.ndarray) -> "Matches":
+        rows = (len(queries), WIDTH)
         matches = cls(
-            *(aligned_empty((len(queries), WIDTH), kind) for kind in (np.int32, np.float32))
+            aligned_empty(rows, np.int32), aligned_empty(rows), aligned_empty(queries.shape)
         )
         matches.slots.fill(NO_SLOT)
+        matches.points.fill(0)
         return matches
 
 
@@ -96,7 +99,7 @@ class TreeMatcher:
 
 @kernel
 def _match(
-    work: np.ndarray,
+    work: Work,
     tree: KDTree,
     queries: np.ndarray,
     pose: np.ndarray,
@@ -110,9 +113,10 @@ def _match(
         for block in blocks_of(chunk, queries):
             original = load_block(queries, block)
             points = moved(pose, original)
-            slots = maximum(load(matches.slots, block), 0)
-            best = squared_distance(points, gather_points(tree.points, slots))
-            slots, best = select(best < squared_gate, slots, NO_SLOT), minimum(best, squared_gate)
+            last_slots = load(matches.slots, block)
+            best = squared_distance(points, load_block(matches.points, block))
+            kept = (last_slots >= 0) & (best < squared_gate)
+            slots, best = select(kept, last_slots, NO_SLOT), select(kept, best, squared_gate)
             if not _list_holds(lists, block, points):
                 margin = _MOVES_IN_MARGIN * _longest_move(points, moved(last_pose, original))
                 _make_list(tree, points, best, margin, lists, block)
@@ -120,8 +124,10 @@ def _match(
                 slots, best = _search_list(tree, lists, block, points, slots, best)
             else:
                 slots, best = _search_tree(tree, points, slots, best)
-            store(matches.slots, block, slots)
             store(matches.squared_distances, block, best)
+            if any_lane(slots != last_slots):
+                store(matches.slots, block, slots)
+                store_block(matches.points, block, gather_points(tree.points, maximum(slots, 0)))
         chunk = next_chunk(work)
 
 
@@ -153,7 +159,8 @@ def _search_list(
 @inline
 def _list_holds(lists: _Shortlists, block: int, points: Vector) -> bool:
     margin = lists.margins[block]
-    return margin >= 0 and _longest_move(points, load_block(lists.anchors, block)) <= margin
+    moves = squared_distance(points, load_block(lists.anchors, block))
+    return margin >= 0 and not any_lane(moves > margin * margin)
 
 
 @inline

@@ -8,6 +8,7 @@ from icpreg.geometry.algebra import (
     cofactor,
     dot,
     is_positive_definite,
+    matrix_in,
     scaled_matrix,
     squared_norm,
     times,
@@ -85,5 +86,4 @@ def normalised(matrix: Matrix) -> tuple[Matrix, Lanes]:
 
 @inline
 def matrix_at(stack: np.ndarray, i: int) -> Matrix:
-    m = stack[i]
-    return (m[0, 0], m[0, 1], m[0, 2]), (m[1, 0], m[1, 1], m[1, 2]), (m[2, 0], m[2, 1], m[2, 2])
+    return matrix_in(stack[i], 0, 0)
