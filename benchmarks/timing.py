@@ -31,3 +31,9 @@ def hardware() -> str:
     lines = info.read_text().splitlines() if info.exists() else []
     models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
     return f"{os.cpu_count()} cores of {models[0] if models else platform.processor()}"
+
+
+def peak_megabytes() -> float:
+    """This process's peak resident memory. On Linux, `getrusage` would include its parent's."""
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status["VmHWM"].split()[0]) * 1024 / 1e6

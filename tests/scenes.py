@@ -42,3 +42,14 @@ def shape(kind, seed, count=15_000, noise=0.005):
         points[np.arange(count), rng.integers(3, size=count)] = np.sign(u)
         points *= (3, 2, 1.2)
     return points + rng.normal(0, noise, points.shape)
+
+
+def tunnel_scan(seed, rings=32):
+    """What a LiDAR sees anywhere along an endless bare corridor."""
+    rng = np.random.default_rng(seed)
+    azimuth, elevation = np.meshgrid(np.linspace(-np.pi, np.pi, 900), np.linspace(-0.4, 0.3, rings))
+    rays = np.stack([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)], axis=-1).reshape(-1, 3)
+    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    walls = np.where(rays[:, 1:] > 0, (1.3, 1.6), (-0.9, -1.1))
+    ranges = np.abs(walls / (rays[:, 1:] + 1e-12)).min(axis=1) + rng.normal(0, 0.01, len(rays))
+    return (rays * ranges[:, None])[ranges < 40]

@@ -2,7 +2,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scenes import moved, pose, shape
+from scenes import moved, pose, shape, tunnel_scan
 
 import icpreg
 from icpreg import InputError, Status
@@ -88,9 +88,10 @@ def test_the_map_starts_again_in_a_new_place():
     np.testing.assert_allclose(found, np.linalg.solve(truth[8], truth[15]), atol=0.02)
 
 
-def test_a_prior_carries_the_pose_along_a_bare_corridor():
+@pytest.mark.parametrize("scan", [lambda seed: shape("corridor", seed), tunnel_scan])
+def test_a_prior_carries_the_pose_along_a_bare_corridor(scan):
     odometry, forward = icpreg.Odometry(), pose(translation=(0.2, 0.03, 0))
-    steps = [odometry.update(shape("corridor", i), prior=forward) for i in range(6)]
+    steps = [odometry.update(scan(i), prior=forward) for i in range(6)]
     assert all(step.status is Status.UNCONSTRAINED for step in steps[1:])
     assert [each.kind for each in steps[-1].free_directions] == ["translation"]
     np.testing.assert_allclose(steps[-1].T_world_sensor[:3, 3], (1.0, 0, 0), atol=0.01)

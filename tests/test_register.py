@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from scenes import UTM, gap, moved, pose, shape
+from scenes import UTM, gap, moved, pose, shape, tunnel_scan
 
 import icpreg
 from icpreg import InputError, Status
@@ -120,6 +120,14 @@ def test_free_directions_are_named_and_held_at_the_start(kind, start, free, give
         if each.kind == "rotation" and kind != "plane":
             assert np.linalg.norm(np.cross(each.point - away - nudge[:3, 3], each.axis)) < 0.02
     assert result.covariance.diagonal().max() > 0.5
+
+
+@pytest.mark.parametrize("rings", [16, 32, 64])
+def test_a_lidar_s_own_pattern_does_not_fix_a_bare_corridor(rings):
+    scans = tunnel_scan(0, rings), tunnel_scan(1, rings)
+    for result in (icpreg.register(*scans), icpreg.icp(*scans, max_distance=0.5)):
+        assert result.status is Status.UNCONSTRAINED
+        assert [each.axis.round(1).tolist() for each in result.free_directions] == [[1, 0, 0]]
 
 
 def test_a_symmetric_box_is_ambiguous_unless_a_guess_decides():

@@ -38,7 +38,8 @@ _PATIENT = (Stage("gicp", 1.5, 0.4, 40),)
 _STAGE_TOLERANCE = 0.04  # of the kernel's scale
 _SKETCH_POINTS = 1000
 
-_MATCHES, _CANDIDATES, _CHANCE_VOTES = 2048, 8, 15
+_MATCHES, _CANDIDATES = 2048, 8
+_CHANCE_VOTES, _USUAL_VOTE_SHARE = 15, 0.2
 _VOTE_ERROR, _SAME_POSE, _PROBE = 2.0, 3.0, 4.0  # voxels
 # A motion resisted less than this has shallow false minima, and counts against a pose.
 _SOFT, _FIRM = 0.002, 0.008
@@ -114,6 +115,10 @@ class Coarse:
     def chance_votes(self) -> float:
         """As many votes as some wrong pose gets between any two clouds."""
         return min(_CHANCE_VOTES, len(self._pairs.source) / 2)
+
+    def usual_votes(self, candidate: Candidate) -> float:
+        """Few right poses with this much support get fewer votes."""
+        return _USUAL_VOTE_SHARE * len(self._pairs.source) * candidate.evidence.support**3
 
     def _run(self, pose: np.ndarray, stage: Stage) -> Fit:
         problem, voxel, source = self._problem, self._voxel, self._source.coarse

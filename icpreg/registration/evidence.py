@@ -13,9 +13,9 @@ import numpy as np
 from icpreg.cloud.normals import LocalShape
 from icpreg.cloud.surface import Surface
 from icpreg.geometry.algebra import add, dot, scaled, subtract
-from icpreg.geometry.twists import inertia
+from icpreg.geometry.twists import inertia, scale_of
 from icpreg.jit.compile import inline, kernel
-from icpreg.jit.lanes import Lanes, convert, gather, lane_sum, like, load, maximum, select
+from icpreg.jit.lanes import Lanes, convert, gather, lane_sum, like, load, maximum, minimum, select
 from icpreg.jit.scratch import scratch
 from icpreg.registration.freedom import Stiffness, generalised_eigen
 from icpreg.registration.loop import Fixed
@@ -37,6 +37,10 @@ _PARALLEL = 0.9  # the cosine of 26°
 # than beyond its edge, and how close two points are to be the same point.
 _WITHIN, _SAME_POINT = 0.48, 0.05
 _VOLUME_THICKNESS = 0.03  # unless the cloud is too small to show surfaces at all
+_COPY_SHARE = 0.3  # of the points; fewer coincide by chance
+# Far from a LiDAR, two scan lines on different walls make a false plane, the same in every scan.
+# So weight falls steeply for a neighbourhood wider than this many voxels, or than is usual.
+_SPARSE_VOXELS, _SPARSE_RATIO = 2.8, 1.3
 _FEWEST_POINTS = 3
 
 # Rows of sums: five triangles, the gradient, then single sums.
@@ -71,7 +75,8 @@ def weigh_evidence(
     """`allowed` is a basis of the twists that are being estimated; `slots` are matches to reuse."""
     if slots is None:
         slots = target.matcher(source.points, 1.6 * _COMPARED * voxel, threads)(pose).slots
-    sums = np.empty(_ROWS)
+    sums, radii = np.empty(_ROWS), np.sort(source.shape(threads).radii[:: 1 + len(source) // 512, 0])
+    sparse = max(_SPARSE_VOXELS * voxel / scale_of(pose), _SPARSE_RATIO * float(radii[len(radii) // 4]))
     _sum_evidence(
         source.points,
         source.shape(threads),
@@ -79,14 +84,14 @@ def weigh_evidence(
         target.shape(threads),
         slots,
         pose,
-        voxel,
-        sums,
+        voxel, sparse, sums,
     )
     along, across, compared, arms, pinned = sums[:_GRADIENT].reshape(5, -1)[:, SQUARE_FROM_TRIANGLE]
     if sums[_COUNT] < _FEWEST_POINTS:
         return Evidence.none()
     weight = arms[0, 0]
     spread, pins = inertia(arms) / weight, inertia(pinned)
+    pins *= pinned[0, 0] > _COPY_SHARE * weight
     # This is the sum of n mᵀ over the two clouds' normals. Their noise is independent, so it
     # cancels here, where in n nᵀ it would seem to hold a bare plane in place.
     resisted = along - across + pins
@@ -113,6 +118,7 @@ def _sum_evidence(
     matches: np.ndarray,
     pose: np.ndarray,
     voxel: float,
+    sparse: float,
     out: np.ndarray,
 ) -> None:
     sums = scratch(_ROWS, np.float64)
@@ -141,7 +147,10 @@ def _sum_evidence(
             & (squared < _SAME_POINT**2 * radius * radius)
             & (_at(other.thickness, slots) > scattered)
         )
-        flatness = convert(load(own.flatness, block), np.float64) * _at(other.flatness, slots)
+        density = minimum(sparse / load(own.radii, block), 1)
+        density *= density * density
+        trust = load(own.flatness, block) * density * density
+        flatness = convert(trust, np.float64) * _at(other.flatness, slots)
         weight, zero = select(compared, flatness, 0), like(gap, 0)
         agreeing = select(agrees, weight, 0)
 

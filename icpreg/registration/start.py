@@ -60,8 +60,10 @@ def choose_start(problem: Problem, coarse: Coarse) -> Choice:
         best = own
     pose = best.candidate.fit.pose
     rivals = [each for each in ranked if not coarse.same(each.candidate.fit.pose, pose)]
+    # Surfaces that coincide while their details do not are look-alikes, such as a room turned round.
+    lead = _LEAD * (_LEAD if best.votes < coarse.usual_votes(best.candidate) else 1)
     leads = best.votes >= coarse.chance_votes() and all(
-        best.score >= _LEAD * rival.score and best.votes >= _VOTE_LEAD * rival.votes
+        best.score >= lead * rival.score and best.votes >= _VOTE_LEAD * rival.votes
         for rival in rivals
     )
     if mode in ("auto", "global"):

@@ -25,7 +25,7 @@ _MARGIN = 4.0
 # cos²(angle / 2) at 154°. From further than that, the start holds too little of the answer.
 _LOST = 0.05
 # To converge this soon, K's two largest eigenvalues must differ by half the margin or more.
-_SURE_WITHIN = 6
+_SURE_WITHIN = 5
 
 
 @inline
@@ -40,7 +40,7 @@ def _advance(_: Matrix, inverse: Matrix4, tolerance: float) -> tuple[Matrix4, La
     w, x, y, z = inverse
     squared = _times(inverse, w), _times(inverse, x), _times(inverse, y), _times(inverse, z)
     total, squares = _trace(inverse), _trace(squared)  # of the eigenvalues
-    done = squares > (1.0 - tolerance) * total * total  # a single eigenvector is left
+    done = squares > (1.0 - sqrt(tolerance)) * total * total  # `_finish_squared` ends the rest
     return _scaled(squared, rough_rsqrt(squares * squares)), done
 
 
@@ -48,6 +48,12 @@ def _advance(_: Matrix, inverse: Matrix4, tolerance: float) -> tuple[Matrix4, La
 def _finish(inverse: Matrix4) -> Quaternion:
     near = inverse[0][0] > _LOST * _trace(inverse)
     return inverse[0] if all_lanes(near) else select_each(near, inverse[0], largest_column(inverse))
+
+
+@inline
+def _finish_squared(inverse: Matrix4) -> Quaternion:
+    """One more squaring, of which only one column is needed."""
+    return _times(inverse, _finish(inverse))
 
 
 @inline
@@ -103,5 +109,5 @@ def _scaled(matrix: Matrix4, factor: Lanes) -> Matrix4:
     return scaled4(w, factor), scaled4(x, factor), scaled4(y, factor), scaled4(z, factor)
 
 
-STANDALONE = Method(_begin, _advance, _finish, _SURE_WITHIN)
+STANDALONE = Method(_begin, _advance, _finish_squared, _SURE_WITHIN)
 INCREMENTAL = Method(_begin, _advance, _finish, step_limit=1)
