@@ -34,8 +34,16 @@ def pairs(scene, noise, metric):
         result = icpreg.register(source, target, init=truth, metric=metric)
         gap = result.T_target_source - truth
         errors.append(np.sqrt(np.square(source @ gap[:3, :3].T + gap[:3, 3]).sum(axis=1).mean()))
-        distances.append(squared_distance(result.T_target_source, truth, result.centre, result.covariance))
-    return scene, f"{1e3 * noise:g}", metric, f"{1e3 * np.median(errors):.3g}", *calibration(distances)
+        distances.append(
+            squared_distance(result.T_target_source, truth, result.centre, result.covariance)
+        )
+    return (
+        scene,
+        f"{1e3 * noise:g}",
+        metric,
+        f"{1e3 * np.median(errors):.3g}",
+        *calibration(distances),
+    )
 
 
 def odometry(scene):
@@ -43,16 +51,30 @@ def odometry(scene):
     drive, tracker = icpreg.simulate_drive(scene, frames=100), icpreg.Odometry()
     steps = [tracker.update(drive.scan(frame)[0]) for frame in range(len(drive))]
     errors, distances = [], []
-    for last, step, before, after in zip(steps, steps[1:], drive.poses, drive.poses[1:], strict=False):
+    for last, step, before, after in zip(
+        steps, steps[1:], drive.poses, drive.poses[1:], strict=False
+    ):
         found, truth = step.T_world_sensor, last.T_world_sensor @ np.linalg.solve(before, after)
         errors.append(np.linalg.norm((found - truth)[:3, 3]))
-        distances.append(squared_distance(found, truth, found[:3, 3], step.covariance + last.covariance))
+        distances.append(
+            squared_distance(found, truth, found[:3, 3], step.covariance + last.covariance)
+        )
     noise = "20" if scene == "town" else "10"
-    return f"odometry step, {scene}", noise, "plane", f"{1e3 * np.median(errors):.3g}", *calibration(distances)
+    return (
+        f"odometry step, {scene}",
+        noise,
+        "plane",
+        f"{1e3 * np.median(errors):.3g}",
+        *calibration(distances),
+    )
 
 
 if __name__ == "__main__":
-    rows = [pairs(scene, noise, metric) for scene, noise in NOISE.items() for metric in ("gicp", "plane", "point")]
+    rows = [
+        pairs(scene, noise, metric)
+        for scene, noise in NOISE.items()
+        for metric in ("gicp", "plane", "point")
+    ]
     rows += [pairs(scene, 3 * noise, "gicp") for scene, noise in NOISE.items()]
     rows += [odometry(scene) for scene in ("town", "corridor")]
     print_table(["Scene", "Noise, mm", "Metric", "Median error, mm", "Ratio", "Inside 95%"], rows)

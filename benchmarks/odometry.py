@@ -15,7 +15,13 @@ import icpreg
 DRIVES = {
     "town, 64 beams": {"frames": 1200},
     "town, 16 beams": {"frames": 1200, "rings": 16, "seed": 1},
-    "30 m/s, 32 beams, distorted": {"frames": 450, "rings": 32, "speed": 30, "distortion": True, "seed": 2},
+    "30 m/s, 32 beams, distorted": {
+        "frames": 450,
+        "rings": 32,
+        "speed": 30,
+        "distortion": True,
+        "seed": 2,
+    },
 }
 COMMAND = str(Path(sys.executable).with_name("icpreg"))
 BATCH = 100  # scans that each side takes in a row, so that neither's idle threads slow the other
@@ -38,13 +44,33 @@ def compare(name, options):
         scores = icpreg.evaluate_trajectory(np.array(poses[tracker]), drive.poses)
         median, slow = 1e3 * np.percentile(seconds[tracker], (50, 99))
         ratio = sum(seconds["KISS-ICP"]) / sum(seconds[tracker])
-        drift = f"{scores.translation_drift_percent:.3f}", f"{scores.rotation_drift_deg_per_100m:.3f}"
-        yield f"{name}, {length:,.0f} m", tracker, *drift, f"{median:.1f}", f"{slow:.1f}", f"{ratio:.1f}x"
+        drift = (
+            f"{scores.translation_drift_percent:.3f}",
+            f"{scores.rotation_drift_deg_per_100m:.3f}",
+        )
+        yield (
+            f"{name}, {length:,.0f} m",
+            tracker,
+            *drift,
+            f"{median:.1f}",
+            f"{slow:.1f}",
+            f"{ratio:.1f}x",
+        )
 
 
 def whole_command(folder, frames):
     """Runs this file as `icpreg odometry`, so that it can report its own peak memory."""
-    command = [sys.executable, __file__, "odometry", folder, "--out", f"{folder}/{frames}", "--stop", str(frames), "--json"]
+    command = [
+        sys.executable,
+        __file__,
+        "odometry",
+        folder,
+        "--out",
+        f"{folder}/{frames}",
+        "--stop",
+        str(frames),
+        "--json",
+    ]
     start = time.perf_counter()
     peak = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()[-1]
     return f"{frames:,}", f"{frames / (time.perf_counter() - start):.0f}", peak
@@ -56,8 +82,13 @@ def main():
     header = ["Drive", "", "Drift, %", "°/100 m", "Median, ms", "99th percentile, ms", "Speed"]
     print_table(header, [row for drive in DRIVES.items() for row in compare(*drive)])
     with tempfile.TemporaryDirectory() as folder:  # 4.5 GB
-        subprocess.run([COMMAND, "simulate", folder, "--frames", "4500"], capture_output=True, check=True)
-        print_table(["Scans", "Scans a second", "Peak memory, MB"], [whole_command(folder, n) for n in (450, 4500)])
+        subprocess.run(
+            [COMMAND, "simulate", folder, "--frames", "4500"], capture_output=True, check=True
+        )
+        print_table(
+            ["Scans", "Scans a second", "Peak memory, MB"],
+            [whole_command(folder, n) for n in (450, 4500)],
+        )
 
 
 if __name__ == "__main__":

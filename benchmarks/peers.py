@@ -80,7 +80,9 @@ def open3d_register(source, target, voxel):
     planes = registration.TransformationEstimationPointToPlane()
     for size in (voxel / 1.5, voxel / 3):
         moving, fixed = whole[0].voxel_down_sample(size), thinned(whole[1], size)
-        result = registration.registration_icp(moving, fixed, 3 * size, result.transformation, planes)
+        result = registration.registration_icp(
+            moving, fixed, 3 * size, result.transformation, planes
+        )
     return result
 
 

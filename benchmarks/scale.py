@@ -26,13 +26,16 @@ def child(job: str, folder: str) -> None:
     if job == "small_gicp":
         run = peers.small_gicp_icp(source, target, GATE, ITERATIONS)
     elif job == "icp":
+
         def run():
             icpreg.icp(source, target, max_distance=GATE, max_iterations=ITERATIONS, tolerance=0)
     else:
+
         def run():
             result = icpreg.register(source, target, init="global")
             assert result.ok
             assert np.abs(result.T_target_source - truth).max() < 0.05
+
     seconds = race({job: run}, rounds=1 if job == "small_gicp" else 3)[job]
     print(json.dumps([seconds, peak_megabytes()]))
 
@@ -48,7 +51,12 @@ def sizes():
                 np.save(Path(folder, f"{number}.npy"), array)
             row = [f"{size:,}"]
             for job in ("register", "icp", "small_gicp"):
-                seconds, peak = json.loads(subprocess.check_output([sys.executable, __file__, job, folder]))
+                if job == "small_gicp" and size == SIZES[-1]:
+                    row.append("not run")
+                    continue
+                seconds, peak = json.loads(
+                    subprocess.check_output([sys.executable, __file__, job, folder])
+                )
                 growth = f" ({seconds / last[job]:.1f}x)" if job in last else ""
                 row.append(f"{seconds:.3g} s{growth}, {peak:,.0f} MB")
                 last[job] = seconds
@@ -64,11 +72,16 @@ def degenerate_trees():
         "all identical": np.ones((count, 3)),
     }
     for name, points in clouds.items():
-        queries = points[:20_000] + rng.normal(0, 1e-3, (20_000, 3))
-        times = race({
-            "ours": lambda p=points, q=queries: Surface(p).matcher(Surface(q).points, np.inf, 1)(np.eye(4)),
-            "scipy": lambda p=points, q=queries: cKDTree(p).query(q),
-        }, rounds=1)
+        queries = points[:2000] + rng.normal(0, 1e-3, (2000, 3))
+        times = race(
+            {
+                "ours": lambda p=points, q=queries: Surface(p).matcher(
+                    Surface(q).points, np.inf, 1
+                )(np.eye(4)),
+                "scipy": lambda p=points, q=queries: cKDTree(p).query(q),
+            },
+            rounds=1,
+        )
         yield name, f"{1e3 * times['ours']:.1f}", f"{times['scipy'] / times['ours']:.0f}x"
 
 
@@ -77,5 +90,16 @@ if __name__ == "__main__":
         child(*sys.argv[1:])
     else:
         print(hardware(), end="\n\n")
-        print_table(["Points a side", "`register`", f"`icp`, {ITERATIONS} iterations", "small_gicp, the same"], sizes())
-        print_table(["200,000 points, 20,000 queries", "Build and search, ms", "Beside SciPy's tree"], degenerate_trees())
+        print_table(
+            [
+                "Points a side",
+                "`register`",
+                f"`icp`, {ITERATIONS} iterations",
+                "small_gicp, the same",
+            ],
+            sizes(),
+        )
+        print_table(
+            ["200,000 points, 2,000 queries", "Build and search, ms", "Beside SciPy's tree"],
+            degenerate_trees(),
+        )

@@ -54,28 +54,46 @@ def plain_icp(clouds, voxel):
     }
     times = race(jobs, rounds=15)
     for peer in ("Open3D", "small_gicp"):
-        print(f"largest difference from {peer}'s matrix: {np.abs(jobs[peer]() - jobs['icpreg']()).max():.0e}")
-        yield row(f"{ITERATIONS} ICP iterations on {len(source):,} points", peer, times["icpreg"], times[peer])
+        difference = np.abs(jobs[peer]() - jobs["icpreg"]()).max()
+        print(f"largest difference from {peer}'s matrix: {difference:.0e}")
+        yield row(
+            f"{ITERATIONS} ICP iterations on {len(source):,} points",
+            peer,
+            times["icpreg"],
+            times[peer],
+        )
 
 
 def automatic(clouds, voxel):
     """The source is turned away first, so that both have to search."""
     pair = clouds[0][:, [1, 2, 0]].copy(), clouds[1]
-    times = race({"ours": lambda: icpreg.register(*pair), "peer": lambda: peers.open3d_register(*pair, voxel)})
+    times = race(
+        {
+            "ours": lambda: icpreg.register(*pair),
+            "peer": lambda: peers.open3d_register(*pair, voxel),
+        }
+    )
     return row("`register` with no guess", "Open3D", *times.values())
 
 
 def processes(files, scratch):
     ours = [str(Path(sys.executable).with_name("icpreg")), "register", *files]
     theirs = [sys.executable, peers.__file__, *files]
-    times = race({
-        "ours": lambda: subprocess.run(ours, capture_output=True),
-        "peer": lambda: subprocess.run(theirs, capture_output=True, check=True),
-    })
+    times = race(
+        {
+            "ours": lambda: subprocess.run(ours, capture_output=True),
+            "peer": lambda: subprocess.run(theirs, capture_output=True, check=True),
+        }
+    )
     yield row("the whole `icpreg register` process", "an Open3D script", *times.values())
     start = time.perf_counter()
     subprocess.run(ours, capture_output=True, env=os.environ | {"ICPREG_CACHE_DIR": scratch})
-    yield row("its first run, which compiles", "20 runs of that script", time.perf_counter() - start, 20 * times["peer"])
+    yield row(
+        "its first run, which compiles",
+        "20 runs of that script",
+        time.perf_counter() - start,
+        20 * times["peer"],
+    )
 
 
 if __name__ == "__main__":

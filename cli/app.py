@@ -1,5 +1,7 @@
 """The Typer application. Commands import the library only when they run, so help is instant."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -40,6 +42,10 @@ def _start(
 
 
 def main() -> None:
+    # Importing Numba makes many objects that live to the end. Searching them for
+    # cycles, as they arrive and again at exit, would take a third of a short command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app()
     except icpreg.IcpregError as error:

@@ -132,6 +132,7 @@ def _print_summary(run: "PairRun", source: Path, target: Path) -> None:
     cells = [[f"{value:.9f}" for value in row] for row in result.T_target_source.round(9) + 0.0]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     rows = ["  ".join(map(str.rjust, row, widths)) for row in cells]
+    solving = f"{result.solver}: {result.solver_steps} steps, {result.svd_fallbacks} handed to SVD"
     terminal.print_facts(
         [
             ("source", _counted(source, len(run.source), result.source_dropped)),
@@ -147,10 +148,7 @@ def _print_summary(run: "PairRun", source: Path, target: Path) -> None:
                 + (f", within {result.max_distance:.3g}" if result.overlap else ""),
             ),
             ("RMSE", "none" if math.isnan(result.rmse) else f"{result.rmse:.4g}"),
-            (
-                "iterations",
-                f"{result.iterations} ({result.solver}: {result.solver_steps} steps, {result.svd_fallbacks} handed to SVD)",
-            ),
+            ("iterations", f"{result.iterations} ({solving})"),
             ("time", f"{result.seconds:.3f} s"),
             *(("wrote", path) for path in run.written),
             ("status", f"{result.status}. {result.message}"),

@@ -125,7 +125,9 @@ def test_map_coordinates_lose_nothing():
 def test_the_same_bits_from_any_threads():
     expected = twelve_iterations(1)
     with ThreadPoolExecutor(4) as pool:
-        assert all(np.array_equal(each, expected) for each in pool.map(twelve_iterations, [1, 2, 3, 8] * 2))
+        assert all(
+            np.array_equal(each, expected) for each in pool.map(twelve_iterations, [1, 2, 3, 8] * 2)
+        )
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")

@@ -11,7 +11,9 @@ from icpreg.solvers.registry import SOLVER_NAMES
 
 @cache
 def drive(scene="town", frames=30, **options):
-    simulated = icpreg.simulate_drive(scene, frames=frames, **{"rings": 32, "columns": 600} | options)
+    simulated = icpreg.simulate_drive(
+        scene, frames=frames, **{"rings": 32, "columns": 600} | options
+    )
     return [simulated.scan(i) for i in range(frames)], simulated.poses
 
 
@@ -40,7 +42,12 @@ def test_cars_and_hand_held_sensors_need_no_options(scene, options, within):
 @pytest.mark.parametrize(
     "options",
     [{"solver": name} for name in SOLVER_NAMES]
-    + [{"metric": "gicp"}, {"metric": "point"}, {"scan_to_scan": True}, {"min_range": 3, "max_range": 50}],
+    + [
+        {"metric": "gicp"},
+        {"metric": "point"},
+        {"scan_to_scan": True},
+        {"min_range": 3, "max_range": 50},
+    ],
 )
 def test_options(options):
     scans, truth = drive()
@@ -106,7 +113,9 @@ def test_a_prior_carries_the_pose_along_a_bare_corridor(scan):
 def test_deskewing_in_any_unit_and_from_any_origin(clock):
     scans, truth = drive(frames=20, speed=20, distortion=True)
     odometry = icpreg.Odometry()
-    steps = [odometry.update(p, clock(np.float64(t - t.min()), i)) for i, (p, t) in enumerate(scans)]
+    steps = [
+        odometry.update(p, clock(np.float64(t - t.min()), i)) for i, (p, t) in enumerate(scans)
+    ]
     assert all(step.deskewed for step in steps[1:])
     assert worst_error(steps, truth) < min(0.06, worst_error(follow(scans), truth) / 2)
 
@@ -158,7 +167,9 @@ def test_bad_input_changes_nothing():
     for bad in ({"times": [1, 2]}, {"prior": 2 * np.eye(4)}, {"timestamp": np.nan}):
         with pytest.raises(InputError, match=next(iter(bad))):
             odometry.update(points, **bad)
-    assert np.array_equal(odometry.update(points).T_world_sensor, follow(scans[:2])[1].T_world_sensor)
+    assert np.array_equal(
+        odometry.update(points).T_world_sensor, follow(scans[:2])[1].T_world_sensor
+    )
     with pytest.raises(InputError, match="newer"):
         icpreg.Odometry.from_state(odometry.state() | {"version": np.array(99)})
     with pytest.raises(InputError, match="min_range"):

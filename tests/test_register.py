@@ -20,7 +20,9 @@ def assert_found(result, truth=TRUTH, points=SOURCE, within=CLOSE):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("scene", "within"), [("figure", CLOSE), ("room", 0.005), ("town", 0.03)])
 def test_any_scene_from_any_angle_with_no_options(scene, within, seed):
-    source, target, truth = icpreg.simulate_pair(scene, seed=seed, overlap=0.8, angle=60 * (seed + 1))
+    source, target, truth = icpreg.simulate_pair(
+        scene, seed=seed, overlap=0.8, angle=60 * (seed + 1)
+    )
     result = icpreg.register(source, target)
     assert_found(result, truth, source, within)
     assert result.free_directions == []
@@ -37,9 +39,17 @@ def test_every_solver(solver):
 
 @pytest.mark.parametrize(
     "options",
-    [{"metric": "point"}, {"metric": "plane"}, {"kernel": "tukey", "trim": 0.2}, {"accelerate": True},
-     {"init": "global", "seed": 7}, {"voxel_size": 0.004}, {"max_distance": 0.002}, {"init": TRUTH}],
-)  # fmt: skip
+    [
+        {"metric": "point"},
+        {"metric": "plane"},
+        {"kernel": "tukey", "trim": 0.2},
+        {"accelerate": True},
+        {"init": "global", "seed": 7},
+        {"voxel_size": 0.004},
+        {"max_distance": 0.002},
+        {"init": TRUTH},
+    ],
+)
 def test_options(options):
     result = icpreg.register(SOURCE, TARGET, **options)
     assert_found(result, within=2 * CLOSE)
@@ -112,7 +122,9 @@ def test_free_directions_are_named_and_held_at_the_start(kind, start, free, give
     source, target = shape(kind, 0) + away, moved(nudge, shape(kind, 1)) + away
     result = icpreg.register(source, target, init=there @ start @ back if given else "auto")
     assert result.status is Status.UNCONSTRAINED
-    assert [each.kind[0] + "xyz"[np.abs(each.axis).argmax()] for each in result.free_directions] == free
+    assert [
+        each.kind[0] + "xyz"[np.abs(each.axis).argmax()] for each in result.free_directions
+    ] == free
     assert gap(result.T_target_source, there @ nudge @ start @ back, source) < 0.01
     for each in result.free_directions:
         assert np.abs(each.axis).max() > 0.999
@@ -134,7 +146,9 @@ def test_a_symmetric_box_is_ambiguous_unless_a_guess_decides():
     truth = pose((0.9, -0.5, 0.7), (9, 2, 1))
     source, target = shape("box", 0), moved(truth, shape("box", 1))
     assert icpreg.register(source, target, init="global").status is Status.AMBIGUOUS
-    assert_found(icpreg.register(source, target, init=truth @ pose((0, 0, 0.03))), truth, source, 0.005)
+    assert_found(
+        icpreg.register(source, target, init=truth @ pose((0, 0, 0.03))), truth, source, 0.005
+    )
 
 
 def test_a_wrong_guess_is_refined_not_replaced_and_not_ok():
@@ -147,11 +161,16 @@ def test_a_wrong_guess_is_refined_not_replaced_and_not_ok():
 def test_centroid_bridges_a_shift_that_identity_cannot():
     source, target, truth = icpreg.simulate_pair(seed=3, overlap=1, angle=10, points=8000)
     assert icpreg.register(source, target + 5, init="identity").status is Status.NO_MATCHES
-    assert_found(icpreg.register(source, target + 5, init="centroid"), pose(translation=5) @ truth, source)
+    assert_found(
+        icpreg.register(source, target + 5, init="centroid"), pose(translation=5) @ truth, source
+    )
 
 
 def test_units_a_thousand_times_apart_are_named():
-    for result in (icpreg.register(SOURCE * 1000, TARGET), icpreg.icp(SOURCE, TARGET * 1000, max_distance=1)):
+    for result in (
+        icpreg.register(SOURCE * 1000, TARGET),
+        icpreg.icp(SOURCE, TARGET * 1000, max_distance=1),
+    ):
         assert result.status is Status.UNITS_MISMATCH
         assert "millimetres" in result.message
 
@@ -165,7 +184,9 @@ def test_scale_is_estimated_apart_from_the_rotation(scale):
 
 
 def test_icp_estimates_scale_too():
-    result = icpreg.icp(SOURCE, moved(TRUTH, 1.03 * SOURCE), max_distance=0.02, init=TRUTH, estimate_scale=True)
+    result = icpreg.icp(
+        SOURCE, moved(TRUTH, 1.03 * SOURCE), max_distance=0.02, init=TRUTH, estimate_scale=True
+    )
     assert result.scale == pytest.approx(1.03, rel=1e-6)
     assert_found(result, within=1e-6)
 
@@ -227,11 +248,16 @@ def test_the_covariance_matches_the_scatter_of_errors():
         source, target, truth = icpreg.simulate_pair(seed=seed, points=8000)
         result = icpreg.register(source, target, init=truth)
         error = truth @ np.linalg.inv(result.T_target_source)
-        twist = np.r_[moved(error, result.centre) - result.centre, Rotation.from_matrix(error[:3, :3]).as_rotvec()]
+        twist = np.r_[
+            moved(error, result.centre) - result.centre,
+            Rotation.from_matrix(error[:3, :3]).as_rotvec(),
+        ]
         distances.append(twist @ np.linalg.solve(result.covariance, twist))
         far = result.centre + np.array([1, 2, 3])
         twist[:3] = moved(error, far) - far
-        assert twist @ np.linalg.solve(result.covariance_at(far), twist) == pytest.approx(distances[-1], rel=0.2)
+        assert twist @ np.linalg.solve(result.covariance_at(far), twist) == pytest.approx(
+            distances[-1], rel=0.2
+        )
     assert 6 / 3 < np.mean(distances) < 6 * 2
 
 
@@ -241,8 +267,12 @@ def test_a_prepared_target_serves_many_sources_and_owns_its_points():
     points[:] = 0
     for turn in (0, 1, 2):
         move = pose((turn, 0, 0))
-        assert_found(icpreg.register(moved(move, SOURCE), target), TRUTH @ move.T, moved(move, SOURCE))
-    prepared, plain = (icpreg.icp(SOURCE, each, max_distance=0.002, init=TRUTH) for each in (target, TARGET))
+        assert_found(
+            icpreg.register(moved(move, SOURCE), target), TRUTH @ move.T, moved(move, SOURCE)
+        )
+    prepared, plain = (
+        icpreg.icp(SOURCE, each, max_distance=0.002, init=TRUTH) for each in (target, TARGET)
+    )
     assert prepared.ok
     assert np.array_equal(prepared.T_target_source, plain.T_target_source)
     with pytest.raises(InputError, match="PreparedTarget"):
@@ -277,10 +307,17 @@ def test_open3d_clouds(o3d):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("options", [{}, {"metric": "point"}, {"estimate_scale": True}, {"motion": "planar"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"metric": "point"}, {"estimate_scale": True}, {"motion": "planar"}]
+)
 @pytest.mark.parametrize(
     "points",
-    [np.ones((500, 3)), np.zeros((3, 3)), np.outer(np.linspace(0, 1, 900), (1, 2, 0)), np.eye(3)[[0, 1] * 40]],
+    [
+        np.ones((500, 3)),
+        np.zeros((3, 3)),
+        np.outer(np.linspace(0, 1, 900), (1, 2, 0)),
+        np.eye(3)[[0, 1] * 40],
+    ],
     ids=["identical", "zeros", "line", "two-places"],
 )
 def test_degenerate_clouds_give_a_finite_doubtful_result(points, options):
@@ -303,7 +340,9 @@ def test_real_pairs(real_data):
     tolerances = json.loads((real_data / "pairs" / "index.json").read_text())["tolerance"]
     for name, tolerance in tolerances.items():
         folder = real_data / "pairs" / name
-        source, target = (icpreg.read_cloud(next(folder.glob(f"{side}.*"))) for side in ("source", "target"))
+        source, target = (
+            icpreg.read_cloud(next(folder.glob(f"{side}.*"))) for side in ("source", "target")
+        )
         result = icpreg.register(source, target)
         assert_found(result, np.loadtxt(folder / "T_target_source.txt"), source.points, tolerance)
         assert result.svd_fallbacks == 0

@@ -77,6 +77,20 @@ def test_the_local_map_matches_exactly_after_pruning(gate):
         assert_exact(match(step), moved(step, source.rows()), kept, by_slot, gate)
 
 
+def test_the_local_map_follows_the_sensor_far_from_the_start():
+    rng, far = np.random.default_rng(6), np.array([4000.0, -2500, 30])
+    local_map = LocalMap(0.5, np.zeros(3))
+    local_map.insert(rng.normal(size=(3000, 3)), pose(translation=far), far, 1)
+    before = local_map.world_points()
+    local_map.follow(far)
+    np.testing.assert_allclose(local_map.origin, far, atol=0.5)
+    np.testing.assert_allclose(local_map.world_points(), before, atol=1e-6)
+    source = Surface(rng.normal(size=(500, 3)))
+    matches = local_map.matcher(source.points, 0.6, 1)(local_map.local(pose(translation=far)))
+    by_slot = to_rows(local_map.points, 16 * len(local_map.points)) + local_map.origin
+    assert_exact(matches, source.rows() + far, before, by_slot, 0.6)
+
+
 def test_normals_are_those_of_the_nearest_neighbours():
     x, y = np.random.default_rng(3).uniform(-2, 2, (2, 3001))
     surface = Surface(np.column_stack([x, y, np.sin(x) * np.cos(2 * y)]))

@@ -127,7 +127,7 @@ def _count_angles(
 
 @inline
 def _angles(n: Vector, m: Vector, line: Vector) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """The sines of each normal's tilt along the line and of the angle between them, and the twist."""
+    """Sines: of each normal's tilt along the line, of the angle between them, and of the twist."""
     across = cross(n, m)
     return (
         abs(dot(n, line)),
@@ -185,7 +185,7 @@ def _compare_all(
     slots: np.ndarray,
     scores: np.ndarray,
 ) -> None:
-    """|q - k|² / 2 is `|k|² / 2 - q · k` and a constant. Eight at once keep the multipliers busy."""
+    """|q - k|² / 2 is `|k|² / 2 - q · k` and a constant. Eight at once fill the pipeline."""
     block = first_chunk(work)
     while block >= 0:
         best, slot = like(load(scores, block), np.inf), like(load(slots, block), 0)

@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.cloud.arrays import LARGEST_COORDINATE, spread_sample
-from icpreg.geometry.algebra import Vector, add, scaled, subtract
+from icpreg.geometry.algebra import Vector, add, dot, scaled, subtract
 from icpreg.jit.bits import leading_zeros
 from icpreg.jit.compile import inline, kernel
-from icpreg.jit.lanes import WIDTH, floor, select
-from icpreg.jit.scratch import scratch
+from icpreg.jit.lanes import floor, select
+from icpreg.jit.scratch import flat_scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.kdtree import read_only
+
+KEY_FACTORS = (0x1E3779B97F4A7C15, 0x42B2AE3D27D4EB4F, 0x165667B19E3779F9)
 
 _NO_VALUES = read_only(np.empty(0))
 _ZERO = np.zeros(3)
@@ -21,8 +23,7 @@ _GRID_SHIFT = 0.3819660112501051
 # share of them makes the two about equal.
 _MOST_KEPT = 0.6
 _EXPECTED_VOXELS = 40_000
-_BATCH_ROWS = 16
-_BATCH = _BATCH_ROWS * WIDTH
+_BATCH = 256
 _SKIPPED = 1  # the key of a point that is not finite
 
 
@@ -108,8 +109,8 @@ def choose_voxel(points: np.ndarray, radius: float, count: int) -> float:
 
 @inline
 def voxel_key(x: int, y: int, z: int) -> int:
-    """A 64-bit name for a voxel. Its top bits serve as its hash."""
-    return x * 0x1E3779B97F4A7C15 + y * 0x42B2AE3D27D4EB4F + z * 0x165667B19E3779F9
+    """A 64-bit name for a voxel. It is linear, so a shift of the grid adds a constant."""
+    return dot((x, y, z), KEY_FACTORS)
 
 
 @inline
@@ -125,7 +126,7 @@ def find_entry(table: np.ndarray, keys: np.ndarray, key: int) -> int:
 @kernel
 def _sum_by_voxel(work: Work, given: _Given, rows: int, grid: _Grid) -> None:
     """Each part stops early when its voxels fill the grid."""
-    keys = scratch(_BATCH_ROWS, np.int64)
+    keys = flat_scratch(_BATCH, np.int64)
     part = first_chunk(work)
     while part >= 0:
         grid.counts[part] = 0
@@ -134,7 +135,7 @@ def _sum_by_voxel(work: Work, given: _Given, rows: int, grid: _Grid) -> None:
             size = min(_BATCH, stop - start)
             # Apart from the table, this loop becomes SIMD.
             for i in range(size):
-                keys[0, np.uint64(i)] = _key_of(_offset(given, start + i), given.per_unit)
+                keys[np.uint64(i)] = _key_of(_offset(given, start + i), given.per_unit)
             if not _add_batch(given, start, size, keys, grid, part):
                 break
         part = next_chunk(work)
@@ -146,7 +147,7 @@ def _add_batch(
 ) -> bool:
     table, keys, sums, count = grid.table[part], grid.keys[part], grid.sums[part], grid.counts[part]
     for i in range(size):
-        key = batch[0, np.uint64(i)]
+        key = batch[np.uint64(i)]
         if key == _SKIPPED:
             continue
         entry = find_entry(table, keys, key)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from icpreg.cloud.normals import LocalShape
+from icpreg.cloud.thinning import KEY_FACTORS
 from icpreg.geometry.transforms import rigid
 from icpreg.jit.lanes import WIDTH
 from icpreg.jit.threads import run_chunks
@@ -19,6 +20,8 @@ from icpreg.odometry.cells import (
 from icpreg.search.blocks import aligned_empty, chunk_count, to_rows
 from icpreg.search.nearest import Matches
 
+# In cells; float32 then still resolves a ten-thousandth of one.
+_FARTHEST_FROM_ORIGIN = 500
 _STORED = ("points", "counts", "keys", *LocalShape._fields)
 
 
@@ -91,6 +94,15 @@ class LocalMap:
             fit_cell_planes, chunk_count(chosen), threads, self._cells, chosen, sensor, self._shape
         )
 
+    def follow(self, position: np.ndarray) -> None:
+        """Move the origin by whole cells, once a place is far from it."""
+        steps = np.round((position - self.origin) / self.side)
+        if np.abs(steps).max() > _FARTHEST_FROM_ORIGIN:
+            self.origin = self.origin + steps * self.side
+            self.points[: self._used] -= (steps * self.side)[:, None]
+            self._cells.keys[: self._used] -= steps.astype(np.int64) @ KEY_FACTORS
+            self._index()
+
     def prune(self, position: np.ndarray, reach: float) -> None:
         """Forget the cells beyond reach of a place. The last cells move into the gaps."""
         offsets = self.points[: self._used, :, 0] - (position - self.origin).astype(np.float32)
@@ -101,8 +113,7 @@ class LocalMap:
             for array in self._arrays().values():
                 array[gaps] = array[movers]
             self._used = kept
-            self._cells.table.fill(0)
-            index_cells(self._cells, kept)
+            self._index()
 
     def state(self) -> dict[str, np.ndarray]:
         arrays = {name: array.copy() for name, array in self._arrays().items()}
@@ -135,4 +146,8 @@ class LocalMap:
         self._allocate(capacity)
         for name, array in self._arrays().items():
             array[:] = contents[name]
+        self._index()
+
+    def _index(self) -> None:
+        self._cells.table.fill(0)
         index_cells(self._cells, self._used)

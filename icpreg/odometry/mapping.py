@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from icpreg.cloud.arrays import LARGEST_COORDINATE, middle_and_radius, spread_sample
-from icpreg.cloud.thinning import choose_voxel
+from icpreg.cloud.thinning import choose_voxel, voxel_thin
 from icpreg.geometry.transforms import rigid
 from icpreg.jit.threads import thread_count
 from icpreg.odometry.local_map import LocalMap
@@ -19,8 +19,7 @@ _CELL_SIDE = 1.4  # voxels
 _RESCALE_RATIO = 1.8
 _CROWDING_MEMORY = 0.8
 _PRUNE_EVERY = 8  # scans
-# In voxels from the map's origin; float32 then still resolves a ten-thousandth of one.
-_FARTHEST_FROM_ORIGIN = 1000.0
+_REFILL_POINTS = 20_000  # at a time, as the map makes room for a cell for each
 
 
 @dataclass
@@ -38,6 +37,7 @@ class Mapper:
 
     def prepare(self, points: np.ndarray, times: PointTimes | None) -> Scan:
         options = self.options
+        self.scans += 1
         near, far = options.min_range or 0.0, options.max_range or LARGEST_COORDINATE
         if self.map is None or abs(self.crowding) > math.log(_RESCALE_RATIO):
             ranges = np.linalg.norm(points, axis=1)
@@ -47,31 +47,35 @@ class Mapper:
             self.voxel = options.voxel_size or choose_voxel(
                 returns, middle_and_radius(returns)[1], _FITTED_POINTS
             )
-            self.usual_points, self.crowding = 0, 0.0
+            self.usual_points, self.crowding = len(voxel_thin(returns, self.voxel)), 0.0
         return Scan.thinned(points, times, self.voxel, near, far, self._threads)
 
-    def restart(self, scan: Scan, sweep: np.ndarray, pose: np.ndarray) -> None:
-        self._empty_map(pose).insert(scan.deskewed(sweep), pose, pose[:3, 3], self._threads)
+    def restart(self, scan: Scan, sweep: np.ndarray, pose: np.ndarray) -> LocalMap:
+        local_map = self._empty_map(pose)
+        local_map.insert(scan.deskewed(sweep), pose, pose[:3, 3], self._threads)
         self.last, self.last_pose, self.fresh, self.lost = scan, pose, True, 0
+        return local_map
 
-    def deskew_first(self, sweep: np.ndarray) -> None:
+    def deskew_first(self, sweep: np.ndarray) -> LocalMap:
         """The first scan went in before its velocity was known."""
-        self.restart(self.last, sweep, self.last_pose)
+        return self.restart(self.last, sweep, self.last_pose)
 
     def add(self, scan: Scan, sweep: np.ndarray, pose: np.ndarray, fitted: int) -> None:
         local_map, position = self.map, pose[:3, 3]
         if local_map is None or self.options.scan_to_scan:
             local_map = self._empty_map(pose)
-        elif self._outgrown(local_map, position):
-            points = local_map.world_points()
-            local_map = self._empty_map(pose)
-            local_map.insert(points, rigid(), position, self._threads)
-        local_map.insert(scan.deskewed(sweep), pose, pose[:3, 3], self._threads)
+        elif local_map.side != _CELL_SIDE * self.voxel:
+            points, local_map = local_map.world_points(), self._empty_map(pose)
+            for start in range(0, len(points), _REFILL_POINTS):
+                local_map.insert(
+                    points[start : start + _REFILL_POINTS], rigid(), position, self._threads
+                )
+        local_map.follow(position)
+        local_map.insert(scan.deskewed(sweep), pose, position, self._threads)
         if self.scans % _PRUNE_EVERY == 0:
             ranges = np.linalg.norm(spread_sample(scan.points, 1000), axis=1)
             local_map.prune(position, self.options.max_range or 1.2 * np.quantile(ranges, 0.99))
         self.last, self.last_pose, self.fresh, self.lost = scan, pose, False, 0
-        self.usual_points = self.usual_points or fitted
         self.crowding += (1 - _CROWDING_MEMORY) * (
             math.log(fitted / self.usual_points) - self.crowding
         )
@@ -79,10 +83,6 @@ class Mapper:
     @property
     def _threads(self) -> int:
         return thread_count(self.options.threads)
-
-    def _outgrown(self, local_map: LocalMap, position: np.ndarray) -> bool:
-        far = np.abs(position - local_map.origin).max() > _FARTHEST_FROM_ORIGIN * self.voxel
-        return far or local_map.side != _CELL_SIDE * self.voxel
 
     def _empty_map(self, pose: np.ndarray) -> LocalMap:
         self.map = LocalMap(_CELL_SIDE * self.voxel, pose[:3, 3].copy())

@@ -66,7 +66,9 @@ class Motion:
     pose: np.ndarray = field(default_factory=rigid)
     velocity: np.ndarray = field(default_factory=lambda: np.zeros(6))
 
-    def predict(self, step: float) -> np.ndarray:
+    def predict(self, step: float, prior: np.ndarray | None) -> np.ndarray:
+        if prior is not None:
+            return self.pose @ prior
         turn, shift = self.velocity[:3] * step, self.velocity[3:] * step
         return self.pose @ rigid(rotation_by(turn), _arc(turn) @ shift)
 
@@ -76,8 +78,13 @@ class Motion:
         turn = rotation_vector(change[:3, :3])
         return np.concatenate((turn, np.linalg.solve(_arc(turn), change[:3, 3]))) / step
 
-    def move_to(self, pose: np.ndarray, velocity: np.ndarray) -> None:
-        self.pose, self.velocity = rigid(orthonormalised(pose[:3, :3]), pose[:3, 3]), velocity
+    def sweep_to(self, pose: np.ndarray, interval: Interval) -> np.ndarray:
+        """The twist during one sweep, at that velocity."""
+        return self.velocity_to(pose, interval.step) * interval.sweep
+
+    def move_to(self, pose: np.ndarray, step: float) -> None:
+        self.velocity = self.velocity_to(pose, step)
+        self.pose = rigid(orthonormalised(pose[:3, :3]), pose[:3, 3])
 
 
 def _arc(turn: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from icpreg.cloud.arrays import CloudLike, as_points
 from icpreg.cloud.thinning import voxel_thin
-from icpreg.geometry.transforms import as_rigid
+from icpreg.geometry.transforms import as_rigid, rigid
 from icpreg.odometry.mapping import Mapper
 from icpreg.odometry.motion import Clock, Interval, Motion
 from icpreg.odometry.options import OdometryOptions
@@ -18,7 +18,6 @@ from icpreg.odometry.scan import Scan, check_times
 from icpreg.odometry.state import Memory, from_arrays, to_arrays
 from icpreg.odometry.tracker import STANDARD, Attempt, Experience, Tracker
 from icpreg.registration.automatic import register
-from icpreg.registration.freedom import held_at_start
 from icpreg.registration.result import FreeDirection, Status
 from icpreg.registration.verdict import Verdict, judge
 
@@ -28,8 +27,6 @@ _ROUGH = 1e-3  # the tolerance of a search, whose pose is then refined against t
 _PATIENCE = 3
 # Deskew and fit again if the velocity found moves the sweep's ends by more voxels than this.
 _REDESKEW = 0.1
-# Scans share one map, so their errors are not independent: see benchmarks/covariance.py.
-_COVARIANCE_INFLATION = 1.0
 
 _FIRST = Verdict(Status.OK, "The first scan sets the world's frame.")
 _EMPTY = Verdict(Status.NO_MATCHES, "The scan has too few usable points; the pose is a prediction.")
@@ -108,21 +105,17 @@ class Odometry:
         point_times = check_times(times, len(cloud)) if self._options.deskew else None
         change = None if prior is None else as_rigid(prior, "prior")
         interval = self._clock.tick(timestamp, point_times)
-        prediction = (
-            self._motion.predict(interval.step) if change is None else self._motion.pose @ change
-        )
+        prediction = self._motion.predict(interval.step, change)
         scan = self._mapper.prepare(cloud, point_times)
-        self._mapper.scans += 1
         if len(scan.points) < _FEWEST_POINTS:
             return self._coast(prediction, interval, _EMPTY)
         if self._mapper.map is None:
-            first = self._mapper.scans == 1
-            step = self._coast(
-                self._motion.pose if first else prediction, interval, _FIRST if first else _NO_MAP
-            )
-            self._mapper.restart(scan, self._motion.velocity * interval.sweep, self._motion.pose)
-            return step
-        return self._track(scan, prediction, interval)
+            return self._begin(scan, prediction, interval)
+        tracker = Tracker(self._mapper.map, self._mapper.voxel, self._options, self._experience)
+        attempt = self._align(tracker, scan, prediction, interval)
+        if attempt is None:
+            return self._lose(scan, prediction, interval)
+        return self._accept(tracker, attempt, scan, prediction, interval)
 
     def map_points(self) -> np.ndarray:
         """The local map as (n, 3) points in the world's frame."""
@@ -146,61 +139,70 @@ class Odometry:
         ) = from_arrays(state, threads)
         return odometry
 
-    def _track(self, scan: Scan, prediction: np.ndarray, interval: Interval) -> OdometryStep:
-        mapper, motion = self._mapper, self._motion
+    def _begin(self, scan: Scan, prediction: np.ndarray, interval: Interval) -> OdometryStep:
+        first = self._mapper.scans == 1
+        step = (
+            self._coast(rigid(), interval, _FIRST)
+            if first
+            else self._coast(prediction, interval, _NO_MAP)
+        )
+        self._mapper.restart(scan, self._motion.velocity * interval.sweep, self._motion.pose)
+        return step
 
-        def sweep_to(pose: np.ndarray) -> np.ndarray:
-            return motion.velocity_to(pose, interval.step) * interval.sweep
-
-        tracker = Tracker(mapper.map, mapper.voxel, self._options, self._experience)
-        tracker.use(scan.deskewed(sweep_to(prediction) * (not mapper.fresh)))
+    def _align(
+        self, tracker: Tracker, scan: Scan, prediction: np.ndarray, interval: Interval
+    ) -> Attempt | None:
+        """The best fit to the map; None if even that is no use."""
+        fresh = self._mapper.fresh  # the map's one scan is not deskewed yet, so neither is this
+        tracker.use(scan.points if fresh else self._deskewed(scan, prediction, interval))
         attempt = tracker.attempt(prediction)
-        if mapper.fresh or tracker.suspect(attempt):
+        if fresh or tracker.suspect(attempt):
             attempt = self._second_attempts(tracker, attempt, scan, prediction)
         if not tracker.usable(attempt):
-            return self._lose(scan, prediction, interval)
-
-        pose = mapper.map.world(attempt.fit.pose)
+            return None
+        if scan.phases is None:
+            return attempt
+        pose = tracker.map.world(attempt.fit.pose)
         surprise = tracker.voxels_between(pose, prediction) * interval.sweep / interval.step / 2
-        if scan.phases is not None and (mapper.fresh or surprise > _REDESKEW):
-            if mapper.fresh:
-                mapper.deskew_first(sweep_to(pose))
-                tracker.map = mapper.map
-            tracker.use(scan.deskewed(sweep_to(pose)))
-            attempt = tracker.attempt(pose, gate=0.1)
-        fit, evidence = attempt
-        stiffness = evidence.stiffness
-        free = stiffness.free_directions(mapper.map.world(fit.pose)[:3, 3]) if stiffness else []
-        if free:
-            fit = held_at_start(
-                fit,
-                stiffness,
-                mapper.map.local(prediction),
-                tracker.source,
-                mapper.map,
-                tracker.settings(),
-                tracker.effort,
-            )
-        tracker.learn(Attempt(fit, evidence), prediction)
-        pose = mapper.map.world(fit.pose)
-        sweep = sweep_to(pose)
-        motion.move_to(pose, sweep / interval.sweep)
-        mapper.add(scan, sweep, motion.pose, len(tracker.source))
-        status, message = judge(fit.ending, evidence, STANDARD, free)
-        covariance = (
-            stiffness.covariance(_COVARIANCE_INFLATION) if stiffness else np.full((6, 6), np.nan)
+        if fresh:
+            tracker.map = self._mapper.deskew_first(self._motion.sweep_to(pose, interval))
+        elif surprise < _REDESKEW:
+            return attempt
+        tracker.use(self._deskewed(scan, pose, interval))
+        return tracker.attempt(pose, gate=0.0)
+
+    def _deskewed(self, scan: Scan, pose: np.ndarray, interval: Interval) -> np.ndarray:
+        return (
+            scan.points
+            if scan.phases is None
+            else scan.deskewed(self._motion.sweep_to(pose, interval))
         )
+
+    def _accept(
+        self,
+        tracker: Tracker,
+        attempt: Attempt,
+        scan: Scan,
+        prediction: np.ndarray,
+        interval: Interval,
+    ) -> OdometryStep:
+        motion, evidence = self._motion, attempt.evidence
+        free = evidence.free_directions(tracker.map.world(attempt.fit.pose)[:3, 3])
+        fit = tracker.settle(attempt, prediction)
+        motion.move_to(tracker.map.world(fit.pose), interval.step)
+        self._mapper.add(scan, motion.velocity * interval.sweep, motion.pose, len(tracker.source))
+        status, message = judge(fit.ending, evidence, STANDARD, free)
         return OdometryStep(
-            motion.pose.copy(),
-            status is Status.OK,
-            status,
-            message,
-            fit.overlap,
-            fit.rmse,
-            tracker.effort.iterations,
-            covariance,
-            free,
-            scan.phases is not None,
+            T_world_sensor=motion.pose.copy(),
+            ok=status is Status.OK,
+            status=status,
+            message=message,
+            overlap=fit.overlap,
+            rmse=fit.rmse,
+            iterations=tracker.effort.iterations,
+            covariance=evidence.covariance(),
+            free_directions=free,
+            deskewed=scan.phases is not None,
         )
 
     def _second_attempts(
@@ -213,9 +215,13 @@ class Odometry:
             return best
         options = self._options
         found = register(
-            voxel_thin(scan.points, mapper.voxel), voxel_thin(mapper.last.points, mapper.voxel), init="global", voxel_size=mapper.voxel, tolerance=_ROUGH,
-            solver=options.solver, threads=options.threads,
-        )  # fmt: skip
+            *(voxel_thin(each.points, mapper.voxel) for each in (scan, mapper.last)),
+            init="global",
+            voxel_size=mapper.voxel,
+            tolerance=_ROUGH,
+            solver=options.solver,
+            threads=options.threads,
+        )
         searched = tracker.attempt(mapper.last_pose @ found.T_target_source, gate=1.0)
         # Far from the prediction, a pose must beat its rivals or fit as well as usual.
         as_usual = (
@@ -232,7 +238,7 @@ class Odometry:
         return step
 
     def _coast(self, pose: np.ndarray, interval: Interval, verdict: Verdict) -> OdometryStep:
-        self._motion.move_to(pose, self._motion.velocity_to(pose, interval.step))
+        self._motion.move_to(pose, interval.step)
         ok = verdict.status is Status.OK
         covariance = np.full((6, 6), 0.0 if ok else np.nan)
         return OdometryStep(

@@ -61,7 +61,7 @@ def check_times(times: ArrayLike | None, count: int) -> PointTimes | None:
     given = np.asarray(times)
     if given.dtype.kind not in "fiumM" or given.size != count:
         raise InputError(
-            f"times must be one number for each of {count} points, not {given.shape} of {given.dtype}"
+            f"times must be {count} numbers, one a point, not {given.shape} of {given.dtype}"
         )
     values = (given.view(np.int64) if given.dtype.kind in "mM" else given).ravel()
     first, last = values.min(), values.max()

@@ -62,7 +62,7 @@ def from_arrays(arrays: Mapping[str, np.ndarray], threads: int | None) -> Memory
         if (version := int(arrays["version"])) > STATE_VERSION:
             raise ValueError(f"it has version {version}, from a newer icpreg")
         options = OdometryOptions(**json.loads(str(arrays["options"])) | {"threads": threads})
-        last = Scan(**{"phases": None} | group("last"))
+        last = Scan(group("last")["points"], group("last").get("phases"))
         if last.points.shape[1:] != (3,) or (
             last.phases is not None and last.phases.shape != (len(last.points),)
         ):

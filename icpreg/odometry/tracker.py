@@ -14,6 +14,7 @@ from icpreg.jit.threads import thread_count
 from icpreg.odometry.local_map import LocalMap
 from icpreg.odometry.options import OdometryOptions
 from icpreg.registration.evidence import Evidence, weigh_evidence
+from icpreg.registration.freedom import held_at_start
 from icpreg.registration.loop import Effort, Fit, Settings, run_icp
 from icpreg.registration.verdict import SHARED_SHAPE, Standard
 
@@ -68,9 +69,10 @@ class Tracker:
 
     def attempt(self, T_world_sensor: np.ndarray, gate: float | None = None) -> Attempt:
         """`gate` is in voxels; by default it follows the recent errors of the prediction."""
-        gate = gate or _GATE_PER_ERROR * math.sqrt(self._experience.squared_error)
+        if gate is None:
+            gate = _GATE_PER_ERROR * math.sqrt(self._experience.squared_error)
         gate, pose = min(gate, _WIDE_GATE), self.map.local(T_world_sensor)
-        narrow = self.settings()
+        narrow = self._settings()
         if gate > _NARROW_GATE:
             length = gate * self._voxel
             wide = replace(
@@ -87,7 +89,7 @@ class Tracker:
         )
         return Attempt(fit, evidence)
 
-    def settings(self) -> Settings:
+    def _settings(self) -> Settings:
         options, voxel = self._options, self._voxel
         return Settings(
             gate=_NARROW_GATE * voxel,
@@ -102,7 +104,7 @@ class Tracker:
         )
 
     def usable(self, attempt: Attempt) -> bool:
-        """A weak fit is no worse than a prediction, unless the scans before it fitted far better."""
+        """A weak fit is no worse than a prediction, unless earlier scans fitted far better."""
         evidence = attempt.evidence
         as_before = evidence.weakest >= _LOST_SHARE * self._experience.weakest
         return as_before and (
@@ -116,10 +118,15 @@ class Tracker:
     def voxels_between(self, first: np.ndarray, second: np.ndarray) -> float:
         return distance_between(first, second, self._probes) / self._voxel
 
-    def learn(self, attempt: Attempt, prediction: np.ndarray) -> None:
-        past = self._experience
-        error = min(self.voxels_between(attempt.fit.pose, self.map.local(prediction)), _WIDE_GATE)
+    def settle(self, attempt: Attempt, prediction: np.ndarray) -> Fit:
+        """Hold what the scene leaves free at the prediction, and learn from the result."""
+        fit, evidence = attempt
+        start, past = self.map.local(prediction), self._experience
+        if evidence.stiffness and not evidence.constrained:
+            fit = held_at_start(
+                fit, evidence.stiffness, start, self.source, self.map, self._settings(), self.effort
+            )
+        error = min(self.voxels_between(fit.pose, start), _WIDE_GATE)
         past.squared_error += _FORGETTING * (error**2 - past.squared_error)
-        past.weakest += (_FORGETTING if past.weakest else 1) * (
-            attempt.evidence.weakest - past.weakest
-        )
+        past.weakest += (_FORGETTING if past.weakest else 1) * (evidence.weakest - past.weakest)
+        return fit

@@ -19,8 +19,7 @@ def warm_up(*, solver: str = DEFAULT_SOLVER) -> None:
     """
     x, y = np.random.default_rng(0).uniform(-4, 4, (2, 3000))
     hills = np.column_stack([x, y, np.sin(x * y / 3 + x) + np.cos(2 * y)])
-    for _ in range(2):  # the second time, worker threads are awake and take part
-        register(hills, hills, init="global", solver=solver)
+    register(hills, hills, init="global", solver=solver)
     icp(hills, hills, max_distance=1, init=rigid(None, 0.1), solver=solver)
     fit_rigid(hills, hills, solver=solver)
     Odometry.from_state(_short_run(hills, solver).state())

@@ -1,4 +1,4 @@
-"""Open3D's viewer. It runs in its own process, as it prints to stdout and can crash on bad drivers."""
+"""Open3D's viewer. It has its own process, as it prints to stdout and can crash on bad drivers."""
 
 import io
 import os

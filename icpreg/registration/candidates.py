@@ -89,7 +89,7 @@ class Coarse:
         stiffness = candidate.evidence.stiffness
         if stiffness is None or candidate.least_resistance > _FIRM or stiffness.free.sum() > 1:
             return candidate
-        twist, centroid = _PROBE * self._voxel * stiffness.twists[:, 0], stiffness.spread[6, 3:6]
+        twist, centroid = _PROBE * self._voxel * stiffness.twists[:, 0], stiffness.centroid
         starts = (twisted(candidate.fit.pose, sign * twist, centroid) for sign in (1, -1))
         return max(
             candidate,

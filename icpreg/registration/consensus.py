@@ -139,7 +139,7 @@ def _draw_triples(
 
 @inline
 def _best_partner(compatible: np.ndarray, a: int, b: int, draws: np.ndarray) -> int:
-    """Of some matches compatible with both a and b, the one that shares the most others with them."""
+    """Of some matches compatible with a and b, the one that shares most others with them."""
     choices = _shared(compatible, a, b, b)
     best, most = -1, -1
     word = passed = 0

@@ -28,6 +28,7 @@ from icpreg.registration.moments import (
     unit,
     widened,
 )
+from icpreg.registration.result import FreeDirection
 from icpreg.search.blocks import gather_points, load_block, rotated
 
 # In voxels: how far apart two surfaces can be and still be compared, and still agree.
@@ -62,6 +63,12 @@ class Evidence(NamedTuple):
     def constrained(self) -> bool:
         return self.stiffness is not None and not self.stiffness.free.any()
 
+    def free_directions(self, centre: np.ndarray) -> list[FreeDirection]:
+        return self.stiffness.free_directions(centre) if self.stiffness else []
+
+    def covariance(self, inflation: float = 1.0) -> np.ndarray:
+        return self.stiffness.covariance(inflation) if self.stiffness else np.full((6, 6), np.nan)
+
 
 def weigh_evidence(
     source: Surface,
@@ -75,8 +82,13 @@ def weigh_evidence(
     """`allowed` is a basis of the twists that are being estimated; `slots` are matches to reuse."""
     if slots is None:
         slots = target.matcher(source.points, 1.6 * _COMPARED * voxel, threads)(pose).slots
-    sums, radii = np.empty(_ROWS), np.sort(source.shape(threads).radii[:: 1 + len(source) // 512, 0])
-    sparse = max(_SPARSE_VOXELS * voxel / scale_of(pose), _SPARSE_RATIO * float(radii[len(radii) // 4]))
+    sums, radii = (
+        np.empty(_ROWS),
+        np.sort(source.shape(threads).radii[:: 1 + len(source) // 512, 0]),
+    )
+    sparse = max(
+        _SPARSE_VOXELS * voxel / scale_of(pose), _SPARSE_RATIO * float(radii[len(radii) // 4])
+    )
     _sum_evidence(
         source.points,
         source.shape(threads),
@@ -84,7 +96,9 @@ def weigh_evidence(
         target.shape(threads),
         slots,
         pose,
-        voxel, sparse, sums,
+        voxel,
+        sparse,
+        sums,
     )
     along, across, compared, arms, pinned = sums[:_GRADIENT].reshape(5, -1)[:, SQUARE_FROM_TRIANGLE]
     if sums[_COUNT] < _FEWEST_POINTS:

@@ -12,7 +12,7 @@ from icpreg.registration.loop import Effort, Ending, Fit, Fixed, Settings, run_i
 from icpreg.registration.result import FreeDirection
 
 # A motion is free if less than this share of it is along normals: an RMS slope of 2°.
-FREE_BELOW = 0.0015
+_FREE_BELOW = 0.0015
 # A free motion that is less of a turn than this counts as a translation.
 _LEAST_TURN = 0.2
 _POSE_ORDER = np.ix_((3, 4, 5, 0, 1, 2), (3, 4, 5, 0, 1, 2))
@@ -35,18 +35,22 @@ class Stiffness(NamedTuple):
         allowed: np.ndarray,
         weight: float,
         variance: float,
-        gradient: np.ndarray | None = None,
-        free_below: float = FREE_BELOW,
+        gradient: np.ndarray,
     ) -> "Stiffness":
         """From the mean over `weight` points of the planes' moments, residual² and gradient."""
         shares, twists = generalised_eigen(planes, spread, allowed)
-        free, held = shares < free_below, np.maximum(shares, free_below)
+        free, held = shares < _FREE_BELOW, np.maximum(shares, _FREE_BELOW)
         squared_radius = spread[6, 6] - spread[6, 3:6] @ spread[6, 3:6]
         variance = max(variance, 1e-14 * squared_radius)  # float32's rounding
         # A gradient that remains means that the pose is off the planes' best, as with `point`.
-        offsets = 0.0 if gradient is None else gradient @ twists / held
+        offsets = gradient @ twists / held
         variances = np.where(free, squared_radius, variance / (weight * held) + offsets**2)
         return cls(twists, shares, spread, variances, free)
+
+    @property
+    def centroid(self) -> np.ndarray:
+        """The mean arm of the points."""
+        return self.spread[6, 3:6]
 
     def covariance(self, inflation: float) -> np.ndarray:
         """Of (x, y, z, rx, ry, rz), about the source's origin."""
@@ -55,7 +59,7 @@ class Stiffness(NamedTuple):
 
     def slid_towards(self, start: np.ndarray, pose: np.ndarray) -> np.ndarray:
         """The pose, slid along the free directions until it is nearest to the start."""
-        free, centroid = self.twists[:, self.free], self.spread[6, 3:6]
+        free, centroid = self.twists[:, self.free], self.centroid
         first = pose
         for _ in range(6):
             # The free twists belong to the target, so follow the source's origin as it moves.
@@ -71,7 +75,7 @@ class Stiffness(NamedTuple):
         """`centre` is where the source's origin lies in the target's frame."""
         if not self.free.any():
             return []
-        centroid = self.spread[6, 3:6]
+        centroid = self.centroid
         radius = math.sqrt(max(self.spread[6, 6] - centroid @ centroid, 1e-300))
         free = about_moved_origin(self.twists[:, self.free], centroid)
         scales, free = _split(free, radius * free[6:])

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icpreg.cloud.arrays import CloudLike, middle_and_radius, usable_points
+from icpreg.cloud.arrays import CloudLike, middle_and_radius, spread_sample, usable_points
 from icpreg.cloud.clutter import surface_mask
 from icpreg.cloud.features import describe
 from icpreg.cloud.surface import Surface
@@ -24,7 +24,7 @@ _Thinned = tuple[np.ndarray, np.ndarray | None]
 
 
 class Cloud:
-    """A caller's usable points, with the origin of their local frame and a measure of their size."""
+    """A caller's usable points, with the origin of their local frame and their radius."""
 
     def __init__(self, cloud: CloudLike, name: str, weights: ArrayLike | None = None) -> None:
         self.points, self.weights, self.dropped = usable_points(cloud, name, weights)
@@ -61,6 +61,10 @@ class Cloud:
 
     def whole(self, threads: int) -> Surface:
         return Surface(self.points, self.weights, origin=self.origin, threads=threads)
+
+    def sampled(self, count: int) -> "Cloud":
+        weights = None if self.weights is None else spread_sample(self.weights, count)
+        return self._with(spread_sample(self.points, count), weights)
 
     def thinned(self, voxel: float) -> _Thinned:
         """Points in the local frame, and their weights."""

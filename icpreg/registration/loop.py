@@ -42,7 +42,7 @@ class Effort:
     """The work done over all the runs of one registration, and the time allowed for it."""
 
     deadline: float = math.inf  # on the clock of time.perf_counter
-    observer: Callable[[int, str, np.ndarray, float, float], None] | None = None
+    observer: Callable[[int, str, np.ndarray, float, float], object] | None = None
     stage: str = "final"
     iterations: int = 0
     solver_steps: int = 0

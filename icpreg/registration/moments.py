@@ -64,7 +64,7 @@ class Weighing(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """Means under the weights. An *arm* is a source point rotated and scaled, but not translated."""
+    """Means under the weights. An *arm* is a source point rotated and scaled, not translated."""
 
     points: np.ndarray  # 7x7: four rows and columns of (1, source point, foot - translation)²
     planes: np.ndarray  # 7x7, of (arm × n, n, arm · n) with itself

@@ -23,8 +23,8 @@ from icpreg.solvers.registry import DEFAULT_SOLVER
 _TOLERANCE = 1e-6
 # With `tolerance=0`, a last step below this share of the source's radius counts as converged.
 _SETTLED = 1e-4
-# The verdict looks at each cloud thinned to about this many points.
-_JUDGED_POINTS = 1500
+# The verdict looks at each cloud thinned to about so many points, from a sample of so many.
+_JUDGED_POINTS, _SAMPLED_POINTS = 1500, 300_000
 
 
 def icp(
@@ -110,6 +110,6 @@ def _examine(problem: Problem, fit: Fit, target: CloudLike) -> Evidence:
         voxel, fixed = target.voxel_size, unpacked(target)[0].coarse
     else:
         voxel = shared_voxel(problem.source, problem.target, _JUDGED_POINTS)
-        fixed = Surface(*problem.target.thinned(voxel))
-    moving = Surface(*problem.source.thinned(voxel / scale_of(fit.pose)))
+        fixed = Surface(*problem.target.sampled(_SAMPLED_POINTS).thinned(voxel))
+    moving = Surface(*problem.source.sampled(_SAMPLED_POINTS).thinned(voxel / scale_of(fit.pose)))
     return weigh_evidence(moving, fixed, fit.pose, voxel, problem.allowed, threads)

@@ -21,7 +21,7 @@ Callback = Callable[[Iteration], object]
 
 # Matches share target points and normals, so their errors are not independent. This factor
 # calibrates the covariance on simulated noise: see benchmarks/covariance.py.
-_COVARIANCE_INFLATION = 1.0
+_COVARIANCE_INFLATION = 1.5
 
 
 class Problem:
@@ -86,16 +86,13 @@ class Problem:
         )
 
     def free_directions(self, pose: np.ndarray, evidence: Evidence) -> list[FreeDirection]:
-        if evidence.stiffness is None:
-            return []
-        return evidence.stiffness.free_directions(self.target.origin + pose[:3, 3])
+        return evidence.free_directions(self.target.origin + pose[:3, 3])
 
     def result(
         self, fit: Fit, verdict: Verdict, evidence: Evidence, free: list[FreeDirection]
     ) -> Registration:
         transform, scale = self._in_given_frames(fit.pose)
         centre = self.target.origin + fit.pose[:3, 3]
-        stiffness = evidence.stiffness
         return Registration(
             T_target_source=transform,
             ok=verdict.status is Status.OK,
@@ -104,9 +101,7 @@ class Problem:
             overlap=fit.overlap,
             rmse=fit.rmse,
             iterations=self.effort.iterations,
-            covariance=stiffness.covariance(_COVARIANCE_INFLATION)
-            if stiffness
-            else np.full((6, 6), np.nan),
+            covariance=evidence.covariance(_COVARIANCE_INFLATION),
             free_directions=free,
             scale=scale,
             centre=centre,

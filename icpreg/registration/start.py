@@ -60,7 +60,7 @@ def choose_start(problem: Problem, coarse: Coarse) -> Choice:
         best = own
     pose = best.candidate.fit.pose
     rivals = [each for each in ranked if not coarse.same(each.candidate.fit.pose, pose)]
-    # Surfaces that coincide while their details do not are look-alikes, such as a room turned round.
+    # Surfaces that coincide while their details do not are look-alikes: a room turned round.
     lead = _LEAD * (_LEAD if best.votes < coarse.usual_votes(best.candidate) else 1)
     leads = best.votes >= coarse.chance_votes() and all(
         best.score >= lead * rival.score and best.votes >= _VOTE_LEAD * rival.votes

@@ -62,8 +62,8 @@ class Stepper:
         self._rules = _Rules(
             allowed.copy(), bool(allowed[:2].any()), scales, closed_form, floor, longest
         )
-        shapes = (1, 3, 3), (1, 3, 3), (4, 4), (7, 7), (7, 8), 7, 7
-        self._space = _Workspace._make((*map(np.zeros, shapes), np.ones(1)))
+        shapes = (1, 3, 3), (1, 3, 3), (4, 4), (7, 7), (7, 8), (7,), (7,)
+        self._space = _Workspace._make((*(np.zeros(shape) for shape in shapes), np.ones(1)))
         self.solver_steps = self.svd_fallbacks = 0
 
     def step(self, pose: np.ndarray, moments: Moments) -> tuple[np.ndarray, float]:

@@ -20,7 +20,7 @@ class Standard(NamedTuple):
     weakest: float
 
     def met_by(self, evidence: Evidence) -> bool:
-        return all(found >= least for found, least in zip(evidence, self, strict=False))
+        return all(found >= least for found, least in zip(evidence[:3], self, strict=True))
 
 
 # Set between right and wrong fits of real and simulated pairs; benchmarks/trust.py measures them.
@@ -86,12 +86,12 @@ def judge(
     if ending in _UNFINISHED and (standard is ALONE or standard.met_by(evidence)):
         return _UNFINISHED[ending]
     if free or not standard.met_by(evidence):
+        backing = 0.0 if free else max(evidence.weakest, 0.0)
         return Verdict(
             Status.LOW_OVERLAP,
             f"Too little overlap to beat chance: {evidence.support:.0%} of the smaller cloud lies "
-            f"on the other, and {max(evidence.weakest, 0) * (not free):.0%} of the evidence backs the least "
-            "certain direction. Check that the clouds show the same place in the same unit, "
-            "or give a closer start.",
+            f"on the other, and {backing:.0%} of the evidence backs the least certain direction. "
+            "Check that the clouds show the same place in the same unit, or give a closer start.",
         )
     return doubt or TRUSTED
 
@@ -109,6 +109,7 @@ def units_mismatch(ratio: float) -> Verdict:
     larger, smaller = ("source", "target") if ratio > 1 else ("target", "source")
     return Verdict(
         Status.UNITS_MISMATCH,
-        f"The {larger} is {max(ratio, 1 / ratio):,.0f} times the size of the {smaller}: their units "
-        "look 1000 times apart, like millimetres and metres. Convert one, or set estimate_scale.",
+        f"The {larger} is {max(ratio, 1 / ratio):,.0f} times the size of the {smaller}: "
+        "their units look 1000 times apart, like millimetres and metres. "
+        "Convert one, or set estimate_scale.",
     )

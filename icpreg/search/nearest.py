@@ -90,9 +90,17 @@ class TreeMatcher:
     def __call__(self, pose: np.ndarray) -> Matches:
         """The matches of the queries moved by `pose`. They are overwritten by the next call."""
         run_chunks(
-            _match, chunk_count(self._queries), self._threads,
-            self._tree, self._queries, pose, self._last_pose, self._squared_gate, self._lists, self._matches,
-        )  # fmt: skip
+            _match,
+            chunk_count(self._queries),
+            self._threads,
+            self._tree,
+            self._queries,
+            pose,
+            self._last_pose,
+            self._squared_gate,
+            self._lists,
+            self._matches,
+        )
         self._last_pose = pose
         return self._matches
 
