@@ -1,6 +1,5 @@
 """`icpreg batch`."""
 
-from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -46,13 +45,11 @@ def command(
     threads: flags.Threads = None,
 ) -> None:
     """Register many pairs into one table. After a stop, the same command continues."""
-    from icpreg.io.config import read_config
-    from icpreg.registration.options import RegisterOptions
     from icpreg.runs.batch import run_batch
+    from icpreg.runs.configured import register_config
     from icpreg.runs.workers import Workers
 
-    keys = [field.name for field in fields(RegisterOptions)]
-    options = read_config(config, "register", keys) if config else {}
+    options = register_config(config)
     options |= flags.given(
         init=init,
         solver=solver,

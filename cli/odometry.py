@@ -100,11 +100,10 @@ def command(
     threads: flags.Threads = None,
 ) -> None:
     """Estimate a LiDAR's path from its scans. After a stop, the same command continues."""
-    from icpreg.io.config import read_config
+    from icpreg.runs.configured import odometry_config
     from icpreg.runs.odometry import run_odometry
-    from icpreg.runs.settings import KEYS
 
-    options = read_config(config, "odometry", KEYS) if config else {}
+    options = odometry_config(config)
     options |= flags.given(
         start=start,
         stop=stop,

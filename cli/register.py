@@ -1,7 +1,6 @@
 """`icpreg register`."""
 
 import math
-from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -108,13 +107,11 @@ def command(
 ) -> None:
     """Find the rigid transform that maps SOURCE onto TARGET, and say whether to trust it."""
     arguments = dict(locals())
-    from icpreg.io.config import read_config
-    from icpreg.registration.options import RegisterOptions
+    from icpreg.runs.configured import REGISTER_KEYS, register_config
     from icpreg.runs.pair import Outputs, run_pair
 
-    keys = [field.name for field in fields(RegisterOptions)]
-    options = read_config(config, "register", keys) if config else {}
-    options |= flags.given(**{key: arguments[key] for key in keys})
+    options = register_config(config)
+    options |= flags.given(**{key: arguments[key] for key in REGISTER_KEYS})
     run = run_pair(source, target, options, Outputs(output, save_transform, plot), force)
     if as_json:
         terminal.print_json(run.result)

@@ -15,13 +15,13 @@ from scenes import gap, moved
 import icpreg
 from icpreg.io.config import presets, read_config, write_config
 from icpreg.registration.options import RegisterOptions
+from icpreg.runs.configured import REGISTER_KEYS, register_config
 from icpreg.runs.settings import KEYS, Settings
 
 SAMPLES = Path(__file__).parents[1] / "sample_data"
 PAIR = SAMPLES / "source.ply", SAMPLES / "target.ply"
 TRUTH = np.loadtxt(SAMPLES / "T_target_source.txt")
 POINTS = icpreg.read_cloud(PAIR[0]).points
-REGISTER_KEYS = [field.name for field in fields(RegisterOptions)]
 
 
 def coloured_pixels(image):
@@ -146,7 +146,7 @@ def test_presets_are_valid(preset):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_configs_as_people_save_them(tmp_path, encoding):
     (tmp_path / "c.toml").write_bytes(
-        "# café\r\n[Register]\r\n\tVoxel-Size = 0.5\r\n".encode(encoding)
+        "# café\r\n[Register]\r\n\tVoxel-Size\xa0= 0.5\r\n".encode(encoding)
     )
     assert read_config(tmp_path / "c.toml", "register", REGISTER_KEYS) == {"voxel_size": 0.5}
 
@@ -157,6 +157,8 @@ def test_configs_as_people_save_them(tmp_path, encoding):
         ("[register]\nvoxelsize = 1", "did you mean 'voxel_size'"),
         ("[regster]\ntrim = 0.1", "did you mean 'register'"),
         ("[register]\ntrim = 0,1", "line 2"),
+        ("", "is empty"),
+        ("trim = 7", "trim must be a number"),
         ("version = 2", "version 2"),
         ("[odometry]\ndeskew = true", r"no \[register\]"),
     ],
@@ -164,7 +166,7 @@ def test_configs_as_people_save_them(tmp_path, encoding):
 def test_bad_configs(tmp_path, text, cause):
     (tmp_path / "c.toml").write_text(text)
     with pytest.raises(icpreg.FileError, match=f"c.toml.*{cause}"):
-        read_config(tmp_path / "c.toml", "register", REGISTER_KEYS)
+        register_config(str(tmp_path / "c.toml"))
 
 
 def test_a_written_config_reads_back(tmp_path):

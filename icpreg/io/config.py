@@ -31,12 +31,15 @@ def read_config(
 ) -> dict[str, Any]:
     """The options in one table. Keys above the first table count too."""
     path = _locate(Path(file_or_preset))
+    text = read_text(path).replace("\xa0", " ")  # a no-break space, pasted from a web page
+    if not text.strip():
+        raise FileError(path, "is empty")
     try:
-        content = _normalised(tomllib.loads(read_text(path)), path)
+        content = _normalised(tomllib.loads(text), path)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise FileError(path, f"is not TOML: {error}") from error
     version = content.pop("version", CONFIG_VERSION)
-    if version != CONFIG_VERSION:
+    if str(version) != str(CONFIG_VERSION):
         raise FileError(
             path, f"has version {version!r}; this icpreg reads version {CONFIG_VERSION}"
         )

@@ -242,12 +242,6 @@ def lane_numbers(_: Any) -> Any:
 
 
 @intrinsic
-def splat(_: Any, value: Any) -> Any:
-    """A scalar in every lane."""
-    return LanesType(_element(value))(value), lambda _, builder, __, x: _repeat(builder, x[0])
-
-
-@intrinsic
 def like(_: Any, model: Any, value: Any) -> Any:
     """A scalar in the type of `model`."""
 

@@ -1,0 +1,40 @@
+"""The options in a config file, checked so that an error can name the file."""
+
+from collections.abc import Callable, Collection
+from dataclasses import fields
+from typing import Any
+
+from icpreg.errors import FileError, InputError
+from icpreg.io.config import read_config
+from icpreg.registration.options import RegisterOptions
+from icpreg.runs.pair import with_init_read
+
+REGISTER_KEYS = [field.name for field in fields(RegisterOptions)]
+
+
+def register_config(config: str | None) -> dict[str, Any]:
+    return _checked(
+        config, "register", REGISTER_KEYS, lambda given: RegisterOptions(**with_init_read(given))
+    )
+
+
+def odometry_config(config: str | None) -> dict[str, Any]:
+    from icpreg.runs.settings import KEYS, Settings
+
+    return _checked(config, "odometry", KEYS, Settings.of)
+
+
+def _checked(
+    config: str | None,
+    section: str,
+    keys: Collection[str],
+    check: Callable[[dict[str, Any]], object],
+) -> dict[str, Any]:
+    if not config:
+        return {}
+    options = read_config(config, section, keys)
+    try:
+        check(options)
+    except InputError as error:
+        raise FileError(config, str(error)) from error
+    return options
