@@ -37,7 +37,8 @@ def command(
         str | None, Option(metavar="NAME", help="rigid, yaw (and any shift) or planar (yaw, x, y).")
     ] = None,
     estimate_scale: Annotated[
-        bool | None, Option("--estimate-scale", help="Also find a scale factor.")
+        bool | None,
+        Option("--estimate-scale/--no-estimate-scale", help="Also find a scale factor."),
     ] = None,
     config: flags.Config = None,
     output: Annotated[

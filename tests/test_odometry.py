@@ -174,3 +174,56 @@ def test_bad_input_changes_nothing():
         icpreg.Odometry.from_state(odometry.state() | {"version": np.array(99)})
     with pytest.raises(InputError, match="min_range"):
         icpreg.Odometry(min_range=5, max_range=4)
+
+
+@pytest.mark.parametrize("count", [30, 3000])
+def test_a_covered_sensor_at_the_start_does_not_set_the_scale(count):
+    scans, truth = drive()
+    covered = np.random.default_rng(0).normal(0, 0.05, (count, 3))
+    steps = follow([(covered, None), *scans[:12]])
+    assert all(step.ok for step in steps[-6:])
+    found = np.linalg.solve(steps[-6].T_world_sensor, steps[-1].T_world_sensor)
+    np.testing.assert_allclose(found, np.linalg.solve(truth[6], truth[11]), atol=0.03)
+
+
+def test_flat_scans_are_doubted_not_a_crash():
+    steps = follow([(points * (1, 1, 0), None) for points, _ in drive("room")[0][:3]])
+    assert not any(step.ok for step in steps[1:])
+
+
+def test_a_sudden_quarter_turn_is_not_expected_to_repeat():
+    scans, truth = drive("room")
+    turn = pose((0, 0, np.pi / 2))
+    steps = follow([(moved(turn, p) if i >= 8 else p, None) for i, (p, _) in enumerate(scans[:14])])
+    np.testing.assert_allclose(steps[-1].T_world_sensor @ turn, truth[13], atol=0.03)
+
+
+SWEEPS = {
+    "column-numbers": (lambda phase: np.round(255 * phase).astype(np.uint8), lambda i: i / 10),
+    "int16": (lambda phase: (60_000 * phase - 30_000).astype(np.int16), lambda i: i / 10),
+    "uint16": (lambda phase: (65_535 * phase).astype(np.uint16), lambda i: i / 10),
+    "milliseconds": (lambda phase: phase, lambda i: 100 * i),
+    "frames-as-floats": (lambda phase: phase / 10, float),
+    "one-bad-stamp": (lambda phase: phase, lambda i: 0.401 if i == 5 else i / 10),
+}
+
+
+@pytest.mark.parametrize("kind", SWEEPS)
+def test_odd_clocks_still_deskew(kind):
+    scans, truth = drive(frames=20, speed=20, distortion=True)
+    (times, stamp), odometry = SWEEPS[kind], icpreg.Odometry()
+    steps = [
+        odometry.update(p, times((t - t.min()) / np.ptp(t)), timestamp=stamp(i))
+        for i, (p, t) in enumerate(scans)
+    ]
+    assert worst_error(steps[-5:], truth[-5:]) < 0.06
+
+
+def test_useless_times_are_left_out(caplog):
+    scans, truth = drive(frames=20, speed=20, distortion=True)
+    rounded, padded = icpreg.Odometry(), icpreg.Odometry()
+    assert not any(rounded.update(p, np.float32(1e6 + t)).deskewed for p, t in scans[:3])
+    assert "float32" in caplog.text
+    no_returns = [[np.nan] * 3, [0, 0, 0]]
+    steps = [padded.update(np.vstack([p, no_returns]), np.r_[1e9 + t, 0, 0]) for p, t in scans]
+    assert worst_error(steps, truth) < 0.06

@@ -229,8 +229,9 @@ def test_the_callback_sees_every_iteration():
 
 
 def test_a_good_start_skips_the_search():
-    seen = []
-    assert icpreg.register(moved(TRUTH, SOURCE), TARGET, callback=seen.append).ok
+    seen, whole = [], icpreg.simulate_pair(seed=2, overlap=1, angle=5)[:2]
+    assert icpreg.register(*whole, callback=seen.append).ok
+    assert icpreg.register(SOURCE, TARGET, init=TRUTH, callback=seen.append).ok
     assert "search" not in {step.stage for step in seen}
 
 
@@ -346,3 +347,46 @@ def test_real_pairs(real_data):
         result = icpreg.register(source, target)
         assert_found(result, np.loadtxt(folder / "T_target_source.txt"), source.points, tolerance)
         assert result.svd_fallbacks == 0
+
+
+@pytest.mark.parametrize("init", ["auto", "centroid"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_room_turned_round_on_the_spot_is_never_wrong_and_ok(seed, init):
+    source, target, truth = icpreg.simulate_pair("room", seed=seed, overlap=1)
+    source = moved(truth, source)
+    centre = (source.min(axis=0) + source.max(axis=0)) / 2
+    turn = pose(translation=centre) @ pose((0, 0, np.pi)) @ pose(translation=-centre)
+    result = icpreg.register(moved(turn, source), target, init=init)
+    assert result.ok == (gap(result.T_target_source, turn, source) < 0.01) == (init == "auto")
+
+
+def test_heavy_noise_gets_larger_voxels():
+    source, target, truth = icpreg.simulate_pair(seed=4, points=60_000, noise=0.002)
+    assert_found(icpreg.register(source, target), truth, source, 0.001)
+
+
+def test_a_scale_cannot_collapse():
+    result = icpreg.icp(SOURCE + 5, TARGET, max_distance=100, estimate_scale=True)
+    assert not result.ok
+    assert result.scale > 0.09
+    assert result.rmse > 0
+
+
+def test_point_to_point_caught_on_a_grid_is_not_ok():
+    x, y = np.mgrid[:1000:5.0, :1000:5.0].reshape(2, -1)
+    grids = [
+        np.column_stack([x, y, 12 * np.sin((x + a) / 60) * np.cos((y + b) / 45)])
+        for a, b in ((7, 3), (0, 0))
+    ]
+    assert icpreg.icp(*grids, max_distance=20).status is Status.NOT_CONVERGED
+    assert_found(icpreg.register(*grids), pose(translation=(7, 3, 0)), grids[0], 5 / 10)
+
+
+def test_a_tolerance_of_zero_can_end_ok():
+    assert_found(icpreg.register(SOURCE, TARGET, tolerance=0, max_iterations=20))
+
+
+@pytest.mark.parametrize("options", [{"callback": 3}, {"trim": 10**400}, {"seed": 10**400}])
+def test_absurd_options(options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        icpreg.register(SOURCE, TARGET, **options)

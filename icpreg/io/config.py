@@ -52,8 +52,9 @@ def read_config(
     for key in options:
         if key not in known_keys:
             raise FileError(path, str(unknown_name("option", key, known_keys)))
-    if isinstance(options.get("init"), str) and Path(options["init"]).suffix:
-        options["init"] = str(path.parent / options["init"])
+    init = options.get("init")
+    if isinstance(init, str) and (Path(init).suffix or (path.parent / init).is_file()):
+        options["init"] = str(path.parent / init)
     return options
 
 

@@ -1,8 +1,9 @@
 """Constant-velocity prediction, and the clock that tells how much time a step took."""
 
 import math
+import statistics
 from dataclasses import dataclass, field
-from numbers import Integral, Real
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,10 @@ from icpreg.geometry.twists import rotation_by, rotation_vector, skew
 from icpreg.odometry.scan import PointTimes
 
 # Spinning sensors turn at 5 to 20 Hz, which shows whether times are in s, ms, µs or ns.
-_SWEEP_SECONDS = (0.02, 0.3)
+_SWEEP_SECONDS = (0.04, 0.22)
+_REMEMBERED_STEPS = 7
+_SHORTEST_STEP = 0.2  # as a share of the usual one
+_WIDEST_STRIDE = 30  # whole timestamps farther apart are ms or ns, not frame numbers
 
 
 class Interval(NamedTuple):
@@ -27,36 +31,45 @@ class Interval(NamedTuple):
 class Clock:
     last_timestamp: float = math.nan
     last_middle: float = math.nan
-    shortest_step: float = math.inf
+    recent_steps: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def tick(self, timestamp: float | None, times: PointTimes | None) -> Interval:
         if timestamp is None:
             return self._tick_untimed(times)
-        if not isinstance(timestamp, Real) or not math.isfinite(timestamp):
+        if not isinstance(timestamp, Real) or not abs(timestamp) < 1e300:
             raise InputError(f"timestamp must be a finite number, not {timestamp!r}")
-        step, self.last_timestamp = float(timestamp) - self.last_timestamp, float(timestamp)
-        if not step > 0:  # the first scan, or a clock that was set back
-            step = self.shortest_step if self.shortest_step < math.inf else math.nan
-        self.shortest_step = min(self.shortest_step, step)
-        sweep = self.shortest_step
-        if isinstance(timestamp, Integral):
-            sweep = 1.0 if sweep < 1000 else sweep  # a frame number, or else nanoseconds
-        elif times:
-            spans = (times.span * unit for unit in (1, 1e-3, 1e-6, 1e-9))
-            sweep = next(
-                (each for each in spans if _SWEEP_SECONDS[0] < each < _SWEEP_SECONDS[1]), sweep
-            )
-        return Interval(step, sweep) if step > 0 else Interval(1.0, 1.0)
+        now, before, self.last_timestamp = float(timestamp), self.last_timestamp, float(timestamp)
+        step = now - before
+        if step > 0:
+            self.recent_steps = np.append(self.recent_steps[1 - _REMEMBERED_STEPS :], step)
+        usual = self._usual_step()
+        if not step > _SHORTEST_STEP * usual:  # the first scan, or a clock that jumped
+            step = usual
+        if now.is_integer() and before.is_integer() and usual < _WIDEST_STRIDE:
+            return Interval(step, 1.0)  # frame numbers
+        return Interval(step, _sweep_seconds(times.span, usual) if times else usual)
 
     def _tick_untimed(self, times: PointTimes | None) -> Interval:
         """Point times on a running clock still reveal a dropped scan."""
-        middle = times.middle if times else math.nan
+        middle, usual = times.middle if times else math.nan, self._usual_step()
         sweeps, self.last_middle = (
             (middle - self.last_middle) / (times.span if times else 1),
             middle,
         )
-        step = self.shortest_step if self.shortest_step < math.inf else 1.0
-        return Interval(step * (sweeps if 0.7 < sweeps < 100 else 1.0), step)
+        return Interval(usual * (sweeps if 0.7 < sweeps < 100 else 1.0), usual)
+
+    def _usual_step(self) -> float:
+        return statistics.median_low(self.recent_steps.tolist() or [1.0])
+
+
+def _sweep_seconds(span: float, usual_step: float) -> float:
+    """A sweep lasts the usual step, unless its span in some unit shows that scans are skipped."""
+    for unit in (1, 1e-3, 1e-6, 1e-9):
+        sweeps = usual_step / (span * unit)
+        whole = sweeps > 1.5 and abs(sweeps - round(sweeps)) < 0.15
+        if whole and _SWEEP_SECONDS[0] < span * unit < _SWEEP_SECONDS[1]:
+            return span * unit
+    return usual_step
 
 
 @dataclass

@@ -23,7 +23,7 @@ from icpreg.registration.verdict import Verdict, judge
 
 _FEWEST_POINTS = 20
 _ROUGH = 1e-3  # the tolerance of a search, whose pose is then refined against the map
-# After this many lost scans in a row, the map starts again from the current one.
+# After this many lost scans in a row, the map starts again, at a scale chosen afresh.
 _PATIENCE = 3
 # Deskew and fit again if the velocity found moves the sweep's ends by more voxels than this.
 _REDESKEW = 0.1
@@ -31,7 +31,7 @@ _REDESKEW = 0.1
 _FIRST = Verdict(Status.OK, "The first scan sets the world's frame.")
 _EMPTY = Verdict(Status.NO_MATCHES, "The scan has too few usable points; the pose is a prediction.")
 _NO_MAP = Verdict(
-    Status.NO_MATCHES, "Earlier scans were empty; the map starts here, at a predicted pose."
+    Status.NO_MATCHES, "Earlier scans were of no use; the map starts here, at a predicted pose."
 )
 _LOST = Verdict(
     Status.LOW_OVERLAP,
@@ -97,12 +97,12 @@ class Odometry:
         Args:
             points: in the sensor's frame, in any form that `register` takes.
             times: when each point was measured, in any unit and from any origin.
-            timestamp: the scan's time in seconds (a float) or its frame number (an int), so that
-                the prediction allows for dropped scans.
+            timestamp: the scan's time in seconds, or its frame number, so that the prediction
+                allows for dropped scans.
             prior: the motion since the last scan, `T_previous_current`, from wheels or an IMU.
         """
         cloud = as_points(points, "points")
-        point_times = check_times(times, len(cloud)) if self._options.deskew else None
+        point_times = check_times(times, cloud) if self._options.deskew else None
         change = None if prior is None else as_rigid(prior, "prior")
         interval = self._clock.tick(timestamp, point_times)
         prediction = self._motion.predict(interval.step, change)
@@ -156,6 +156,8 @@ class Odometry:
         fresh = self._mapper.fresh  # the map's one scan is not deskewed yet, so neither is this
         tracker.use(scan.points if fresh else self._deskewed(scan, prediction, interval))
         attempt = tracker.attempt(prediction)
+        if tracker.was_surprised():  # the jolt may not repeat, and walls could land on other walls
+            attempt = max(attempt, tracker.attempt(self._motion.pose), key=lambda each: each.merit)
         if fresh or tracker.suspect(attempt):
             attempt = self._second_attempts(tracker, attempt, scan, prediction)
         if not tracker.usable(attempt):
@@ -190,7 +192,7 @@ class Odometry:
         free = evidence.free_directions(tracker.map.world(attempt.fit.pose)[:3, 3])
         fit = tracker.settle(attempt, prediction)
         motion.move_to(tracker.map.world(fit.pose), interval.step)
-        self._mapper.add(scan, motion.velocity * interval.sweep, motion.pose, len(tracker.source))
+        self._mapper.add(scan, motion.velocity * interval.sweep, motion.pose)
         status, message = judge(fit.ending, evidence, STANDARD, free)
         return OdometryStep(
             T_world_sensor=motion.pose.copy(),
@@ -214,8 +216,11 @@ class Odometry:
         if not mapper.fresh and not tracker.suspect(best):
             return best
         options = self._options
+        pair = [voxel_thin(each.points, mapper.voxel) for each in (scan, mapper.last)]
+        if min(map(len, pair)) < _FEWEST_POINTS:
+            return best
         found = register(
-            *(voxel_thin(each.points, mapper.voxel) for each in (scan, mapper.last)),
+            *pair,
             init="global",
             voxel_size=mapper.voxel,
             tolerance=_ROUGH,
@@ -233,8 +238,7 @@ class Odometry:
         step = self._coast(prediction, interval, _LOST)
         self._mapper.lost += 1
         if self._mapper.lost >= _PATIENCE:
-            self._experience = Experience()
-            self._mapper.restart(scan, self._motion.velocity * interval.sweep, self._motion.pose)
+            self._experience, self._mapper.map = Experience(), None
         return step
 
     def _coast(self, pose: np.ndarray, interval: Interval, verdict: Verdict) -> OdometryStep:

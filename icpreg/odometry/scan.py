@@ -1,5 +1,7 @@
 """One sweep of the sensor, thinned, and the removal of the sensor's motion from it."""
 
+import logging
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,9 @@ from icpreg.jit.compile import kernel
 # The map gets points this share of a voxel apart.
 _MAP_DETAIL = 0.4
 _PARTS = 4
+_FEWEST_TICKS = 10  # of a float's last digit, in one sweep
+
+log = logging.getLogger(__name__)
 
 
 class PointTimes(NamedTuple):
@@ -54,29 +59,56 @@ class Scan(NamedTuple):
         return points
 
 
-def check_times(times: ArrayLike | None, count: int) -> PointTimes | None:
-    """None where there are no times, or they are all the same."""
-    if times is None or not np.size(times):
+def check_times(times: ArrayLike | None, points: np.ndarray) -> PointTimes | None:
+    """None where there are no times, they are all the same, or too coarse to be of use."""
+    if times is None or not (values := _as_numbers(times)).size:
         return None
-    given = np.asarray(times)
-    if given.dtype.kind not in "fiumM" or given.size != count:
-        raise InputError(
-            f"times must be {count} numbers, one a point, not {given.shape} of {given.dtype}"
-        )
-    values = (given.view(np.int64) if given.dtype.kind in "mM" else given).ravel()
-    first, last = values.min(), values.max()
-    if not (np.isfinite(first) and np.isfinite(last)):
-        finite = np.isfinite(values)
-        return (
-            check_times(np.where(finite, values, np.median(values[finite])), count)
-            if finite.any()
-            else None
-        )
-    if first == last:
-        return None
+    if len(values) != len(points):
+        raise InputError(f"times must be {len(points)} numbers, one a point, not {len(values)}")
+    ends = [values.argmin(), values.argmax()]
+    if not _are_returns(values[ends], points[ends]).all():  # these often have the time 0
+        usable = _are_returns(values, points)
+        if not usable.any():
+            return None
+        values = np.where(usable, values, values[usable.argmax()])
+        ends = [values.argmin(), values.argmax()]
+    first, last = values[ends].tolist()
     span = float(last - first)
-    return PointTimes(
-        np.multiply(values - first, 1 / span, dtype=np.float64) - 0.5, float(first) + span / 2, span
+    if values.dtype.kind == "f" and 0 < span < _FEWEST_TICKS * np.spacing(
+        np.abs(values[ends]).max()
+    ):
+        _warn_of_rounding(values.dtype.name)
+        return None
+    if span == 0:
+        return None
+    elapsed = np.subtract(
+        values,
+        values[ends[0]],
+        dtype=np.float64 if values.dtype.kind == "f" else np.int64,
+        casting="unsafe",
+    )
+    return PointTimes(elapsed / span - 0.5, first + span / 2, span)
+
+
+def _as_numbers(times: ArrayLike) -> np.ndarray:
+    try:
+        given = np.asarray(times)
+    except ValueError as error:
+        raise InputError(f"times must be an array of numbers: {error}") from error
+    if given.dtype.kind not in "fiumM":
+        raise InputError(f"times must be numbers, not {given.dtype}")
+    return (given.astype(np.int64) if given.dtype.kind in "mM" else given).ravel()
+
+
+def _are_returns(times: np.ndarray, points: np.ndarray) -> np.ndarray:
+    size = np.abs(points[:, 0]) + np.abs(points[:, 1]) + np.abs(points[:, 2])
+    return np.isfinite(times) & np.isfinite(size) & (size > 0)
+
+
+@cache
+def _warn_of_rounding(kind: str) -> None:
+    log.warning(
+        "Point times are too rounded by %s to deskew with; count them from the scan's start", kind
     )
 
 

@@ -76,5 +76,5 @@ def from_arrays(arrays: Mapping[str, np.ndarray], threads: int | None) -> Memory
             Experience(**group("experience")),
             mapper,
         )
-    except (KeyError, TypeError, ValueError) as error:
+    except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"the odometry state cannot be used: {error}") from error

@@ -25,9 +25,9 @@ _TOLERANCE = 4e-3
 _GATE_PER_ERROR = 3.0
 # How much of the running figures each scan replaces.
 _FORGETTING = 0.2
-# With less than these shares of the usual support for its weakest direction, a fit is tried again,
-# or thrown away.
-_SUSPECT_SHARE, _LOST_SHARE = 0.6, 0.3
+# A fit is tried again with less than this share of the usual merit, and thrown away with less
+# than this share of the usual support for its weakest direction.
+_SUSPECT_SHARE, _LOST_SHARE = 0.5, 0.3
 STANDARD = Standard(0.1, 0.5, 0.15)
 
 
@@ -46,6 +46,7 @@ class Experience:
 
     squared_error: float = 1.0  # of the predictions, in voxels²
     weakest: float = 0.0
+    merit: float = 0.0
 
 
 class Tracker:
@@ -111,9 +112,11 @@ class Tracker:
             SHARED_SHAPE.met_by(evidence) or (STANDARD.met_by(evidence) and evidence.constrained)
         )
 
+    def was_surprised(self) -> bool:
+        return self._experience.squared_error > _FORGETTING * (0.9 * _WIDE_GATE) ** 2
+
     def suspect(self, attempt: Attempt) -> bool:
-        usual = _SUSPECT_SHARE * self._experience.weakest
-        return not self.usable(attempt) or attempt.evidence.weakest < usual
+        return not self.usable(attempt) or attempt.merit < _SUSPECT_SHARE * self._experience.merit
 
     def voxels_between(self, first: np.ndarray, second: np.ndarray) -> float:
         return distance_between(first, second, self._probes) / self._voxel
@@ -129,4 +132,5 @@ class Tracker:
         error = min(self.voxels_between(fit.pose, start), _WIDE_GATE)
         past.squared_error += _FORGETTING * (error**2 - past.squared_error)
         past.weakest += (_FORGETTING if past.weakest else 1) * (evidence.weakest - past.weakest)
+        past.merit += (_FORGETTING if past.merit else 1) * (attempt.merit - past.merit)
         return fit

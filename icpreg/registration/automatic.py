@@ -1,5 +1,6 @@
 """`register`: coarse to fine, with the scales and the start taken from the data."""
 
+import math
 import time
 from functools import partial
 from typing import Any
@@ -11,17 +12,27 @@ from icpreg.errors import InputError
 from icpreg.jit.threads import run_together, thread_count
 from icpreg.registration.candidates import Coarse
 from icpreg.registration.evidence import Evidence, weigh_evidence
-from icpreg.registration.levels import COARSE_POINTS, Cloud, Levels, mismatched_units, shared_voxel
-from icpreg.registration.loop import Ending, Fit, run_icp
+from icpreg.registration.levels import (
+    COARSE_POINTS,
+    NOISY,
+    Cloud,
+    Levels,
+    mismatched_units,
+    noise_of,
+    shared_voxel,
+)
+from icpreg.registration.loop import Ending, Fit
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.prepared import PreparedTarget, unpacked
 from icpreg.registration.problem import Callback, Problem
 from icpreg.registration.result import Registration, Status
 from icpreg.registration.start import choose_start
-from icpreg.registration.verdict import BEYOND_DOUBT, judge, units_mismatch
+from icpreg.registration.verdict import MOVED_COPY, judge, units_mismatch
 
 # The last stage, in coarse voxels.
 _GATE, _KERNEL_SCALE, _TOLERANCE = 1.5, 0.4, 2e-3
+# Where noise hides the surfaces, larger voxels average it away.
+_NOISE_RETRIES, _NOISE_GROWTH = 2, 1.8
 
 
 def register(
@@ -104,44 +115,56 @@ def _first_scales(source: Cloud, target: Cloud, options: RegisterOptions) -> lis
     return scales
 
 
-def _solve(problem: Problem, fixed: Levels | None) -> Registration:
-    source, target, options, threads = (
-        problem.source,
-        problem.target,
-        problem.options,
-        problem.threads,
-    )
+def _solve(problem: Problem, prepared: Levels | None) -> Registration:
+    source, target, threads = problem.source, problem.target, problem.threads
     if mismatched_units(source, target):
-        unfitted = Fit(problem.start(), Ending.NO_MATCHES, float("nan"))
-        return problem.result(
-            unfitted, units_mismatch(source.radius / target.radius), Evidence.none(), []
-        )
-    if fixed:
-        voxel, moving = fixed.voxel, Levels(source, fixed.voxel, threads)
-    else:
-        voxel = options.voxel_size or shared_voxel(source, target, COARSE_POINTS)
-        moving, fixed = run_together(
-            [partial(Levels, cloud, voxel, threads) for cloud in (source, target)], threads
+        unfitted = Fit(problem.start(), Ending.NO_MATCHES, math.nan)
+        verdict = units_mismatch(source.radius / target.radius)
+        return problem.result(unfitted, verdict, Evidence.none(), [])
+    if prepared:
+        return _coarse_to_fine(problem, Levels(source, prepared.voxel, threads), prepared)
+
+    def levels(voxel: float) -> list[Levels]:
+        return run_together(
+            [partial(Levels, each, voxel, threads) for each in (source, target)], threads
         )
 
-    (fit, evidence), standard, doubt = choose_start(problem, Coarse(problem, moving, fixed))
-    precise, free = evidence, problem.free_directions(fit.pose, evidence)
+    given = problem.options.voxel_size
+    pair = levels(given or shared_voxel(source, target, COARSE_POINTS))
+    result = retry = _coarse_to_fine(problem, *pair)
+    for _ in range(0 if given else _NOISE_RETRIES):
+        clean = noise_of((each.coarse for each in pair), threads) < NOISY
+        if clean or retry.status in (Status.OK, Status.OUT_OF_TIME):
+            break
+        pair = levels(_NOISE_GROWTH * pair[0].voxel)
+        retry = _coarse_to_fine(problem, *pair)
+    return retry if retry.ok else result
+
+
+def _coarse_to_fine(problem: Problem, source: Levels, target: Levels) -> Registration:
+    (fit, evidence), standard, doubt = choose_start(problem, Coarse(problem, source, target))
     if problem.effort.out_of_time():
         fit = fit._replace(ending=Ending.OUT_OF_TIME)
-    elif fit.ending is not Ending.NO_MATCHES:
-        problem.effort.stage = "final"
-        fine = run_together([moving.fine, fixed.fine], threads)
-        gate = min(_GATE * voxel, options.max_distance or float("inf"))
-        settings = problem.settings(gate, _KERNEL_SCALE * voxel, _TOLERANCE * voxel)
-        fit = run_icp(fine[0], fine[1], fit.pose, settings, problem.effort)
-        evidence = weigh_evidence(
-            moving.coarse, fixed.coarse, fit.pose, voxel, problem.allowed, threads
-        )
-        precise = weigh_evidence(fine[0], fine[1], fit.pose, voxel, problem.allowed, threads)
+    if fit.ending in (Ending.OUT_OF_TIME, Ending.NO_MATCHES):
         free = problem.free_directions(fit.pose, evidence)
-        fit = problem.held_at_start(fit, evidence, fine[0], fine[1], settings)
-        if not evidence.constrained or not precise.constrained:
-            precise = evidence
-        elif BEYOND_DOUBT.met_by(precise) and not standard.met_by(evidence):
-            evidence, doubt = precise, None  # the same points in both clouds, on no surface
+        return problem.result(fit, judge(fit.ending, evidence, standard, free), evidence, free)
+
+    problem.effort.stage, voxel, threads = "final", target.voxel, problem.threads
+    moving, fixed = run_together([source.fine, target.fine], threads)
+    gate = min(_GATE * voxel, problem.options.max_distance or math.inf)
+    settings = problem.settings(gate, _KERNEL_SCALE * voxel, _TOLERANCE * voxel)
+    weigh = partial(weigh_evidence, voxel=voxel, allowed=problem.allowed, threads=threads)
+    coarse_pose, fit = fit.pose, problem.refine(moving, fixed, fit.pose, settings)
+    precise, noise = weigh(moving, fixed, fit.pose), noise_of((moving, fixed), threads)
+    if noise > NOISY and not MOVED_COPY.met_by(precise) and not problem.effort.out_of_time():
+        moving, fixed = source.smoothed(noise), target.smoothed(noise)
+        fit = problem.refine(moving, fixed, coarse_pose, settings)
+        precise = weigh(moving, fixed, fit.pose)
+    evidence = weigh(source.coarse, target.coarse, fit.pose)
+    free = problem.free_directions(fit.pose, evidence)
+    fit = problem.held_at_start(fit, evidence, moving, fixed, settings)
+    if not evidence.constrained or not precise.constrained:
+        precise = evidence
+    elif MOVED_COPY.met_by(precise) and not standard.met_by(evidence):
+        evidence, doubt = precise, None  # scattered points, which thinning changed
     return problem.result(fit, judge(fit.ending, evidence, standard, free, doubt), precise, free)

@@ -101,7 +101,7 @@ def weigh_evidence(
         sums,
     )
     along, across, compared, arms, pinned = sums[:_GRADIENT].reshape(5, -1)[:, SQUARE_FROM_TRIANGLE]
-    if sums[_COUNT] < _FEWEST_POINTS:
+    if sums[_COUNT] < _FEWEST_POINTS or not arms[0, 0] > 1e-12:
         return Evidence.none()
     weight = arms[0, 0]
     spread, pins = inertia(arms) / weight, inertia(pinned)

@@ -26,6 +26,7 @@ class Stiffness(NamedTuple):
     spread: np.ndarray  # see `twists.inertia`
     variances: np.ndarray  # (k,): of the estimate along each twist
     free: np.ndarray  # (k,) bool
+    offset: float  # how far the planes would still move the points, beyond what noise explains
 
     @classmethod
     def of(
@@ -44,8 +45,10 @@ class Stiffness(NamedTuple):
         variance = max(variance, 1e-14 * squared_radius)  # float32's rounding
         # A gradient that remains means that the pose is off the planes' best, as with `point`.
         offsets = gradient @ twists / held
-        variances = np.where(free, squared_radius, variance / (weight * held) + offsets**2)
-        return cls(twists, shares, spread, variances, free)
+        noise = variance / (weight * held)
+        excess = np.maximum(np.abs(offsets) - 3 * np.sqrt(noise), 0)[~free]
+        variances = np.where(free, squared_radius, noise + offsets**2)
+        return cls(twists, shares, spread, variances, free, math.hypot(*excess))
 
     @property
     def centroid(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,9 @@ from icpreg.cloud.thinning import choose_voxel, voxel_means
 COARSE_POINTS = 5000
 _FINE_PER_COARSE = 3
 _NEVER_THINNED = 200
+# Values of `noise_of`, which is below 0.01 for clean scans.
+NOISY, _HEAVY_NOISE = 0.015, 0.1
+_SMOOTHED_VOXEL = 0.55
 _FEATURE_RADIUS = 6.0  # voxels
 # Sizes this far apart, with spacings to match, are the same thing in different units.
 _UNIT_RATIOS = (200, 5000)
@@ -102,6 +106,14 @@ def mismatched_units(source: Cloud, target: Cloud) -> bool:
     return larger.spacing(COARSE_POINTS) > low / 2 * smaller.spacing(COARSE_POINTS)
 
 
+def noise_of(surfaces: Iterable[Surface], threads: int) -> float:
+    """How thick even the flattest quarter of the neighbourhoods is, in the noisier cloud."""
+    samples = (
+        each.shape(threads).thickness[:, 0] for each in surfaces if len(each) > _NEVER_THINNED
+    )
+    return max((float(np.sort(sample)[len(sample) // 4]) for sample in samples), default=0.0)
+
+
 class Levels:
     """A cloud thinned to a coarse and a fine voxel size, in its local frame."""
 
@@ -113,6 +125,12 @@ class Levels:
         self.coarse.shape(threads)
         self._descriptors: np.ndarray | None = None
         self._fine_surface: Surface | None = None
+
+    def smoothed(self, noise: float) -> Surface:
+        """What to finish on in place of fine points that are this noisy."""
+        if noise > _HEAVY_NOISE:
+            return self.coarse
+        return Surface(*voxel_means(*self._fine, _SMOOTHED_VOXEL * self.voxel))
 
     def fine(self) -> Surface:
         if self._fine_surface is None:

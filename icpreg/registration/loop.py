@@ -11,7 +11,7 @@ import numpy as np
 
 from icpreg.cloud.normals import LocalShape
 from icpreg.cloud.surface import Surface
-from icpreg.geometry.twists import allowed_twists
+from icpreg.geometry.twists import allowed_twists, scale_of
 from icpreg.registration.anderson import Anderson
 from icpreg.registration.moments import GICP, METRICS, POINT, Moments, Side, Weighing, sum_moments
 from icpreg.registration.robust import KERNELS
@@ -100,7 +100,9 @@ def run_icp(
     metric, threads = METRICS.index(settings.metric), settings.threads
     moving, fixed = _side(source, metric == GICP, threads), _side(target, metric != POINT, threads)
     match = target.matcher(source.points, settings.gate, threads)
-    stepper = Stepper(get_solver(settings.solver), metric, settings.allowed, settings.gate)
+    stepper = Stepper(
+        get_solver(settings.solver), metric, settings.allowed, settings.gate, scale_of(pose)
+    )
     anderson = Anderson(pose, _radius(source)) if settings.accelerate else None
     ending, length = Ending.OUT_OF_ITERATIONS, math.inf
 

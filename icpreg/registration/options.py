@@ -21,6 +21,13 @@ STARTS = ("auto", "identity", "global", "centroid")
 _Options = TypeVar("_Options", bound="LoopOptions")
 
 
+def _as_float(value: Real) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return math.nan
+
+
 @dataclass(frozen=True, kw_only=True)
 class LoopOptions:
     """What pairs and odometry share."""
@@ -58,13 +65,17 @@ class LoopOptions:
         value = getattr(self, option)
         if value is None and getattr(type(self), option) is None:
             return
-        if isinstance(value, bool) or not isinstance(value, Real) or not holds(float(value)):
+        if isinstance(value, bool) or not isinstance(value, Real) or not holds(_as_float(value)):
             raise InputError(f"{option} must be a number {wanted}, not {value!r}")
-        object.__setattr__(self, option, float(value))
+        object.__setattr__(self, option, _as_float(value))
 
     def _check_whole(self, option: str, least: int) -> None:
         value = getattr(self, option)
-        if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, Integral)
+            or not least <= int(value) < 2**63
+        ):
             raise InputError(f"{option} must be a whole number from {least} up, not {value!r}")
 
     def _check_switch(self, option: str) -> None:

@@ -12,17 +12,16 @@ from icpreg.geometry.twists import scale_of
 from icpreg.jit.threads import run_together, thread_count
 from icpreg.registration.evidence import Evidence, weigh_evidence
 from icpreg.registration.levels import Cloud, mismatched_units, shared_voxel
-from icpreg.registration.loop import Ending, Fit, run_icp
+from icpreg.registration.loop import Ending, Fit
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.prepared import PreparedTarget, unpacked
 from icpreg.registration.problem import Callback, Problem
 from icpreg.registration.result import Registration, Status
-from icpreg.registration.verdict import ALONE, judge, units_mismatch
+from icpreg.registration.verdict import ALONE, STOPPED_SHORT, Verdict, judge, units_mismatch
 from icpreg.solvers.registry import DEFAULT_SOLVER
 
 _TOLERANCE = 1e-6
-# With `tolerance=0`, a last step below this share of the source's radius counts as converged.
-_SETTLED = 1e-4
+_NEAR_ENOUGH = 0.01  # of the source's radius
 # The verdict looks at each cloud thinned to about so many points, from a sample of so many.
 _JUDGED_POINTS, _SAMPLED_POINTS = 1500, 300_000
 
@@ -87,18 +86,24 @@ def icp(
     gate = options.max_distance
     settings = problem.settings(gate, min(gate, source_cloud.radius) / 3, _TOLERANCE)
 
-    fit = run_icp(moving, fixed, problem.start(), settings, problem.effort)
-    settled = tolerance == 0 and fit.last_step < _SETTLED * source_cloud.radius
-    if settled and fit.ending is Ending.OUT_OF_ITERATIONS:
-        fit = fit._replace(ending=Ending.CONVERGED)
+    fit = problem.refine(moving, fixed, problem.start(), settings)
     evidence = _examine(problem, fit, target)
     free = problem.free_directions(fit.pose, evidence)
     if metric != "point" and tolerance != 0:  # otherwise it is the textbook's answer, as asked
         fit = problem.held_at_start(fit, evidence, moving, fixed, settings)
-    verdict = judge(fit.ending, evidence, ALONE, free)
+    verdict = judge(fit.ending, evidence, ALONE, free, _doubt(problem, evidence))
     if verdict.status is not Status.OK and mismatched_units(source_cloud, target_cloud):
         verdict = units_mismatch(source_cloud.radius / target_cloud.radius)
     return problem.result(fit, verdict, evidence, free)
+
+
+def _doubt(problem: Problem, evidence: Evidence) -> Verdict | None:
+    """Point-to-point ICP can settle where the surfaces still pull."""
+    if evidence.stiffness is None or problem.options.metric != "point":
+        return None
+    spacing = max(cloud.spacing(_JUDGED_POINTS) for cloud in (problem.source, problem.target))
+    allowed = max(spacing, _NEAR_ENOUGH * problem.source.radius)
+    return STOPPED_SHORT if evidence.stiffness.offset > allowed else None
 
 
 def _examine(problem: Problem, fit: Fit, target: CloudLike) -> Evidence:

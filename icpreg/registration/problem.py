@@ -6,13 +6,14 @@ from collections.abc import Callable
 import numpy as np
 
 from icpreg.cloud.surface import Surface
+from icpreg.errors import InputError
 from icpreg.geometry.transforms import as_rigid, rigid, rotation_angle
 from icpreg.geometry.twists import allowed_twists, scale_of
 from icpreg.jit.threads import thread_count
 from icpreg.registration.evidence import Evidence
 from icpreg.registration.freedom import held_at_start
 from icpreg.registration.levels import Cloud
-from icpreg.registration.loop import Effort, Fit, Settings
+from icpreg.registration.loop import Effort, Ending, Fit, Settings, run_icp
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.result import FreeDirection, Iteration, Registration, Status
 from icpreg.registration.verdict import SHARED_SHAPE, Verdict
@@ -22,6 +23,8 @@ Callback = Callable[[Iteration], object]
 # Matches share target points and normals, so their errors are not independent. This factor
 # calibrates the covariance on simulated noise: see benchmarks/covariance.py.
 _COVARIANCE_INFLATION = 1.5
+# With `tolerance=0`, a last step below this share of the source's radius counts as converged.
+_SETTLED = 1e-4
 
 
 class Problem:
@@ -39,7 +42,9 @@ class Problem:
         self.threads = thread_count(options.threads)
         self.allowed = allowed_twists(options.motion, options.estimate_scale)
         self.effort = Effort(began + (options.time_budget or np.inf))
-        if callback:
+        if callback is not None:
+            if not callable(callback):
+                raise InputError(f"callback must be a function, not {callback!r}")
             self.effort.observer = lambda number, stage, pose, *fit: callback(
                 Iteration(number, stage, *self._in_given_frames(pose), *fit)
             )
@@ -74,6 +79,13 @@ class Problem:
             else options.accelerate,
             allowed=self.allowed,
         )
+
+    def refine(self, source: Surface, target: Surface, pose: np.ndarray, settings: Settings) -> Fit:
+        fit = run_icp(source, target, pose, settings, self.effort)
+        settled = settings.tolerance == 0 and fit.last_step < _SETTLED * self.source.radius
+        if settled and fit.ending is Ending.OUT_OF_ITERATIONS:
+            return fit._replace(ending=Ending.CONVERGED)
+        return fit
 
     def held_at_start(
         self, fit: Fit, evidence: Evidence, source: Surface, target: Surface, settings: Settings

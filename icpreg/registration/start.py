@@ -49,7 +49,8 @@ def choose_start(problem: Problem, coarse: Coarse) -> Choice:
     effort.stage = "local"
     for stages in () if mode == "global" else (NEAR, WIDE + NEAR):
         local.append(coarse.refined(start, stages))
-        if _plainly_right(coarse, local[-1], start) or effort.out_of_time():
+        confirmed = mode in ("guess", "identity") and _confirms(coarse, local[-1], start)
+        if confirmed or _meets(local[-1], BEYOND_DOUBT) or effort.out_of_time():
             return Choice(max(local, key=lambda each: each.merit), ALONE)
 
     effort.stage = "search"
@@ -67,15 +68,21 @@ def choose_start(problem: Problem, coarse: Coarse) -> Choice:
         for rival in rivals
     )
     if mode in ("auto", "global"):
+        if mode == "auto" and best is ranked[0] and _confirms(coarse, best.candidate, start):
+            leads = leads or best.votes >= coarse.usual_votes(best.candidate)
         return Choice(best.candidate, WITH_RIVALS, None if leads else TWO_POSES)
     # A given start breaks a near tie.
     doubt = BETTER_ELSEWHERE if any(rival.score > best.score for rival in rivals) else None
     return Choice(best.candidate, WITH_RIVALS if leads else ALONE, doubt)
 
 
-def _plainly_right(coarse: Coarse, candidate: Candidate, start: np.ndarray) -> bool:
-    standard = CONFIRMS_START if coarse.same(candidate.fit.pose, start) else BEYOND_DOUBT
+def _meets(candidate: Candidate, standard: Standard) -> bool:
     return candidate.evidence.constrained and standard.met_by(candidate.evidence)
+
+
+def _confirms(coarse: Coarse, candidate: Candidate, start: np.ndarray) -> bool:
+    """A good fit right by the start is more than chance."""
+    return coarse.same(candidate.fit.pose, start) and _meets(candidate, CONFIRMS_START)
 
 
 def _rank(problem: Problem, coarse: Coarse, local: list[Candidate]) -> list[_Scored]:
@@ -105,7 +112,6 @@ def _rank(problem: Problem, coarse: Coarse, local: list[Candidate]) -> list[_Sco
 
 def _start_is_as_good(own: _Scored, best: _Scored) -> bool:
     """Where the scene cannot tell, the start is the best knowledge there is."""
-    evidence = best.candidate.evidence
-    if evidence.constrained and WITH_RIVALS.met_by(evidence):
+    if _meets(best.candidate, WITH_RIVALS):
         return False
     return SHARED_SHAPE.met_by(own.candidate.evidence) or _LEAD * own.score > best.score

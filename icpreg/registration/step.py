@@ -7,6 +7,7 @@ import numpy as np
 
 from icpreg.geometry.algebra import (
     Matrix,
+    Vector,
     dot,
     matrix_in,
     scaled,
@@ -29,6 +30,7 @@ from icpreg.solvers.registry import Solver
 _DAMPING = 1e-4
 # A cheap solver that is this many radians short of the optimum has stalled.
 _STALL = 1e-3
+_MOST_GROWTH = math.log(10)  # of the scale in one run, up or down
 
 
 class _Rules(NamedTuple):
@@ -38,6 +40,7 @@ class _Rules(NamedTuple):
     closed_form: bool  # whether the fit onto the feet is the step itself
     floor: float
     longest: float
+    first_scale: float
 
 
 class _Workspace(NamedTuple):
@@ -54,13 +57,15 @@ class _Workspace(NamedTuple):
 class Stepper:
     """Makes the steps of one run, and counts the solver's work."""
 
-    def __init__(self, solver: Solver, metric: int, allowed: np.ndarray, longest: float) -> None:
+    def __init__(
+        self, solver: Solver, metric: int, allowed: np.ndarray, longest: float, scale: float
+    ) -> None:
         scales = bool(allowed[6].any())
         closed_form = metric == POINT and allowed.shape[1] == 6 + scales
         floor = FLOORS[metric] or _DAMPING
         self._solver = solver
         self._rules = _Rules(
-            allowed.copy(), bool(allowed[:2].any()), scales, closed_form, floor, longest
+            allowed.copy(), bool(allowed[:2].any()), scales, closed_form, floor, longest, scale
         )
         shapes = (1, 3, 3), (1, 3, 3), (4, 4), (7, 7), (7, 8), (7,), (7,)
         self._space = _Workspace._make((*(np.zeros(shape) for shape in shapes), np.ones(1)))
@@ -68,12 +73,14 @@ class Stepper:
 
     def step(self, pose: np.ndarray, moments: Moments) -> tuple[np.ndarray, float]:
         """The next pose, and how far it moves the matched points, as a root mean square."""
-        space, pose = self._space, pose.copy()
+        space, stepped = self._space, pose.copy()
         _pose_the_fit(pose, moments.points, self._rules.tilts, space)
         steps, fallbacks = self._solver.solve(space.covariance, space.rotation)
         self.solver_steps += steps
         self.svd_fallbacks += fallbacks
-        return pose, _advance(pose, moments.points, moments.planes, self._rules, space)
+        length = _advance(stepped, moments.points, moments.planes, self._rules, space)
+        # Points that all coincide give no step.
+        return (stepped, length) if math.isfinite(length + stepped.sum()) else (pose, 0.0)
 
     def stalled(self) -> bool:
         """Whether a cheap solver's last answer is not the optimum."""
@@ -108,6 +115,8 @@ def _advance(
     if not rules.closed_form:
         _stretch(planes, rules, space)
         _restrain(rules.longest, space)
+    if rules.scales:
+        _limit_scale(math.sqrt(dot(linear[0], linear[0])) / rules.first_scale, pivot, space.twist)
     apply_twist(pose, space.twist, pivot)
     return math.sqrt(abs(_product(space.twist, space.spread, space.twist)))
 
@@ -184,6 +193,16 @@ def _restrain(longest: float, space: _Workspace) -> None:
     for row in range(7):
         space.last_twist[row] = twist[row]
         twist[row] *= share
+
+
+@inline
+def _limit_scale(so_far: float, pivot: Vector, twist: np.ndarray) -> None:
+    """Shrinking to one point fits anything perfectly. The pivot still moves as planned."""
+    change = math.log(so_far) + twist[6]
+    excess = change - max(-_MOST_GROWTH, min(change, _MOST_GROWTH))
+    twist[6] -= excess
+    for axis in range(3):
+        twist[3 + axis] += excess * pivot[axis]
 
 
 @inline

@@ -28,10 +28,12 @@ class Standard(NamedTuple):
 WITH_RIVALS = Standard(0.07, 0.48, 0.07)
 # Enough for a pose that nothing was compared with:
 ALONE = Standard(0.1, 0.55, 0.2)
-# So good that no search is needed, for a fit that stayed by its start and for one that did not.
-# Two opposite corners of a bare room nearly meet the second.
+# So good that no search is needed: for a fit that stayed by the caller's guess, and for any other.
+# A room turned round, or a block with a boss at the wrong end, nearly meets the second.
 CONFIRMS_START = Standard(0.35, 0.7, 0.25)
-BEYOND_DOUBT = Standard(0.6, 0.97, 0.9)
+BEYOND_DOUBT = Standard(0.96, 0.97, 0.9)
+# For the fine points of two clouds that are the same points:
+MOVED_COPY = Standard(0.6, 0.97, 0.9)
 # Surfaces that agree this well share a shape that leaves something free; below it, they are just
 # two grounds laid on each other.
 SHARED_SHAPE = Standard(0.2, 0.75, 0.0)
@@ -40,7 +42,7 @@ TRUSTED = Verdict(Status.OK, "The fit is distinctly better than chance and fixes
 NO_MATCHES = Verdict(
     Status.NO_MATCHES,
     "Fewer than three source points have a target point in reach. "
-    "Try a better start, a larger max_distance, or register with init auto.",
+    "Check the units, then try a better start, a larger max_distance or a smaller voxel_size.",
 )
 TWO_POSES = Verdict(
     Status.AMBIGUOUS,
@@ -51,6 +53,11 @@ BETTER_ELSEWHERE = Verdict(
     Status.AMBIGUOUS,
     "The given start was refined, but a search found another pose that fits at least as well. "
     "Check the start and its direction, or use init auto.",
+)
+STOPPED_SHORT = Verdict(
+    Status.NOT_CONVERGED,
+    "The points settled while the surfaces are still apart, as on regular grids or with partial "
+    "overlap. Use the metric plane or gicp, or a smaller max_distance.",
 )
 _OUT_OF_TIME = Verdict(
     Status.OUT_OF_TIME,
@@ -82,7 +89,7 @@ def judge(
     if ending is Ending.OUT_OF_TIME:
         return _OUT_OF_TIME
     if free and SHARED_SHAPE.met_by(evidence):
-        return unconstrained(free)
+        return _unconstrained(free)
     if ending in _UNFINISHED and (standard is ALONE or standard.met_by(evidence)):
         return _UNFINISHED[ending]
     if free or not standard.met_by(evidence):
@@ -96,7 +103,7 @@ def judge(
     return doubt or TRUSTED
 
 
-def unconstrained(free: list[FreeDirection]) -> Verdict:
+def _unconstrained(free: list[FreeDirection]) -> Verdict:
     return Verdict(
         Status.UNCONSTRAINED,
         f"The scene leaves free: {'; '.join(map(str, free))}. "

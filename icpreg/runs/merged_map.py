@@ -31,7 +31,7 @@ def merge_scans(
     for done, scan in enumerate(scans, 1):
         points, row = as_points(scan.points, "scan"), int(np.searchsorted(frames, scan.frame))
         voxel = voxel or middle_and_radius(points)[1] / _VOXELS_PER_RANGE
-        times = check_times(scan.times, len(points)) if options.deskew else None
+        times = check_times(scan.times, points) if options.deskew else None
         thinned = Sweep(*voxel_means(points, times.phases if times else None, voxel))
         ranges = np.linalg.norm(thinned.points, axis=1)
         # Sensors write (0, 0, 0) for no return.
