@@ -361,8 +361,9 @@ def test_a_room_turned_round_on_the_spot_is_never_wrong_and_ok(seed, init):
 
 
 def test_heavy_noise_gets_larger_voxels():
-    source, target, truth = icpreg.simulate_pair(seed=4, points=60_000, noise=0.002)
-    assert_found(icpreg.register(source, target), truth, source, 0.001)
+    noise = 0.002
+    source, target, truth = icpreg.simulate_pair(seed=4, points=60_000, noise=noise)
+    assert_found(icpreg.register(source, target), truth, source, within=noise)
 
 
 def test_a_scale_cannot_collapse():

@@ -14,6 +14,7 @@ from icpreg.registration.candidates import Coarse
 from icpreg.registration.evidence import Evidence, weigh_evidence
 from icpreg.registration.levels import (
     COARSE_POINTS,
+    HEAVY_NOISE,
     NOISY,
     Cloud,
     Levels,
@@ -157,7 +158,7 @@ def _coarse_to_fine(problem: Problem, source: Levels, target: Levels) -> Registr
     coarse_pose, fit = fit.pose, problem.refine(moving, fixed, fit.pose, settings)
     precise, noise = weigh(moving, fixed, fit.pose), noise_of((moving, fixed), threads)
     if noise > NOISY and not MOVED_COPY.met_by(precise) and not problem.effort.out_of_time():
-        moving, fixed = source.smoothed(noise), target.smoothed(noise)
+        moving, fixed = source.smoothed(), target.smoothed()
         fit = problem.refine(moving, fixed, coarse_pose, settings)
         precise = weigh(moving, fixed, fit.pose)
     evidence = weigh(source.coarse, target.coarse, fit.pose)
@@ -165,6 +166,6 @@ def _coarse_to_fine(problem: Problem, source: Levels, target: Levels) -> Registr
     fit = problem.held_at_start(fit, evidence, moving, fixed, settings)
     if not evidence.constrained or not precise.constrained:
         precise = evidence
-    elif MOVED_COPY.met_by(precise) and not standard.met_by(evidence):
+    elif MOVED_COPY.met_by(precise) and noise > HEAVY_NOISE:
         evidence, doubt = precise, None  # scattered points, which thinning changed
     return problem.result(fit, judge(fit.ending, evidence, standard, free, doubt), precise, free)

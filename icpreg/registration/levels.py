@@ -18,7 +18,7 @@ COARSE_POINTS = 5000
 _FINE_PER_COARSE = 3
 _NEVER_THINNED = 200
 # Values of `noise_of`, which is below 0.01 for clean scans.
-NOISY, _HEAVY_NOISE = 0.015, 0.1
+NOISY, HEAVY_NOISE = 0.015, 0.1
 _SMOOTHED_VOXEL = 0.55
 _FEATURE_RADIUS = 6.0  # voxels
 # Sizes this far apart, with spacings to match, are the same thing in different units.
@@ -126,10 +126,8 @@ class Levels:
         self._descriptors: np.ndarray | None = None
         self._fine_surface: Surface | None = None
 
-    def smoothed(self, noise: float) -> Surface:
-        """What to finish on in place of fine points that are this noisy."""
-        if noise > _HEAVY_NOISE:
-            return self.coarse
+    def smoothed(self) -> Surface:
+        """What to finish on where the fine points are too noisy for normals."""
         return Surface(*voxel_means(*self._fine, _SMOOTHED_VOXEL * self.voxel))
 
     def fine(self) -> Surface:

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icpreg.geometry.transforms import rotation_angle
+from icpreg.geometry.twists import scale_of
 from icpreg.registration.candidates import NEAR, WIDE, Candidate, Coarse
 from icpreg.registration.problem import Problem
 from icpreg.registration.verdict import (
@@ -24,6 +26,9 @@ _LEAD, _VOTE_LEAD = 2.4, 1.2
 _HOPELESS_VOTES = 0.08
 # A rival with less of the leader's score than this cannot overtake it by polishing.
 _CONTENDER = 0.5
+_SHORT_TURN = np.radians(20)
+# A good fit at the start needs no lead over rivals that have less than this share of its support.
+_COVER_SHARE = 0.9
 
 
 class Choice(NamedTuple):
@@ -50,7 +55,7 @@ def choose_start(problem: Problem, coarse: Coarse) -> Choice:
     for stages in () if mode == "global" else (NEAR, WIDE + NEAR):
         local.append(coarse.refined(start, stages))
         confirmed = mode in ("guess", "identity") and _confirms(coarse, local[-1], start)
-        if confirmed or _meets(local[-1], BEYOND_DOUBT) or effort.out_of_time():
+        if confirmed or _is_beyond_doubt(local[-1], start) or effort.out_of_time():
             return Choice(max(local, key=lambda each: each.merit), ALONE)
 
     effort.stage = "search"
@@ -69,7 +74,7 @@ def choose_start(problem: Problem, coarse: Coarse) -> Choice:
     )
     if mode in ("auto", "global"):
         if mode == "auto" and best is ranked[0] and _confirms(coarse, best.candidate, start):
-            leads = leads or best.votes >= coarse.usual_votes(best.candidate)
+            leads = leads or _covers_most(best, rivals)
         return Choice(best.candidate, WITH_RIVALS, None if leads else TWO_POSES)
     # A given start breaks a near tie.
     doubt = BETTER_ELSEWHERE if any(rival.score > best.score for rival in rivals) else None
@@ -83,6 +88,19 @@ def _meets(candidate: Candidate, standard: Standard) -> bool:
 def _confirms(coarse: Coarse, candidate: Candidate, start: np.ndarray) -> bool:
     """A good fit right by the start is more than chance."""
     return coarse.same(candidate.fit.pose, start) and _meets(candidate, CONFIRMS_START)
+
+
+def _is_beyond_doubt(candidate: Candidate, start: np.ndarray) -> bool:
+    """After a long turn, even a nearly perfect fit may be one of several."""
+    turn = rotation_angle(
+        candidate.fit.pose[:3, :3] @ start[:3, :3].T / scale_of(candidate.fit.pose)
+    )
+    return bool(turn < _SHORT_TURN) and _meets(candidate, BEYOND_DOUBT)
+
+
+def _covers_most(best: _Scored, rivals: list[_Scored]) -> bool:
+    support = best.candidate.evidence.support
+    return all(rival.candidate.evidence.support < _COVER_SHARE * support for rival in rivals)
 
 
 def _rank(problem: Problem, coarse: Coarse, local: list[Candidate]) -> list[_Scored]:
