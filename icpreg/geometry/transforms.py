@@ -7,11 +7,12 @@ from icpreg.errors import InputError
 
 # A rotation typed to four digits is off by this much at most; a scale of 1.001 by four times more.
 _ROUNDING = 5e-4
+_IDENTITY = np.eye(4)
 
 
 def rigid(rotation: ArrayLike | None = None, translation: ArrayLike = 0.0) -> np.ndarray:
     """The transform that rotates, then translates."""
-    transform = np.eye(4)
+    transform = _IDENTITY.copy()
     if rotation is not None:
         transform[:3, :3] = rotation
     transform[:3, 3] = translation

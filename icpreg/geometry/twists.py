@@ -5,6 +5,7 @@ fixed frame's axes. A *pose* is a 4x4 whose 3x3 part may hold a scale.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -33,8 +34,9 @@ _IDENTITY = rigid()
 _ORIGIN = (0.0, 0.0, 0.0)
 
 
+@cache
 def allowed_twists(motion: str, estimate_scale: bool) -> np.ndarray:
-    """A (7, k) basis of the twists that the options allow."""
+    """A (7, k) basis of the twists that the options allow. It is shared: do not change it."""
     return np.eye(7).take([*MOTIONS[motion], *([_SCALE] if estimate_scale else [])], axis=1)
 
 

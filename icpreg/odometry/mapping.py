@@ -43,8 +43,9 @@ class Mapper:
             scan = self._thinned(points, times)
             if len(scan.points) < _SUDDEN_RATIO * self.usual_points:
                 return scan
-        ranges = np.linalg.norm(points, axis=1)
-        returns = points[(ranges > self._range[0]) & (ranges < self._range[1])]
+        sample = spread_sample(points, 8 * _FITTED_POINTS)
+        ranges = np.linalg.norm(sample, axis=1)
+        returns = sample[(ranges > self._range[0]) & (ranges < self._range[1])]
         if len(returns) < 3:
             return Scan(returns, None)
         radius = middle_and_radius(returns)[1]

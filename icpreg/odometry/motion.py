@@ -15,6 +15,7 @@ from icpreg.odometry.scan import PointTimes
 
 # Spinning sensors turn at 5 to 20 Hz, which shows whether times are in s, ms, µs or ns.
 _SWEEP_SECONDS = (0.04, 0.22)
+_IDENTITY = np.eye(3)
 _REMEMBERED_STEPS = 7
 _SHORTEST_STEP = 0.2  # as a share of the usual one
 _WIDEST_STRIDE = 30  # whole timestamps farther apart are ms or ns, not frame numbers
@@ -102,9 +103,9 @@ class Motion:
 
 def _arc(turn: np.ndarray) -> np.ndarray:
     """What bends a straight shift into the chord of an arc: SO(3)'s left Jacobian."""
-    angle, cross = max(math.hypot(*turn), 1e-4), skew(turn)
+    angle, cross = max(math.hypot(*turn.tolist()), 1e-4), skew(turn)
     return (
-        np.eye(3)
+        _IDENTITY
         + (1 - math.cos(angle)) / angle**2 * cross
         + (angle - math.sin(angle)) / angle**3 * cross @ cross
     )
