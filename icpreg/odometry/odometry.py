@@ -155,7 +155,7 @@ class Odometry:
         """The best fit to the map; None if even that is no use."""
         fresh = self._mapper.fresh  # the map's one scan is not deskewed yet, so neither is this
         tracker.use(scan.points if fresh else self._deskewed(scan, prediction, interval))
-        attempt = tracker.attempt(prediction)
+        attempt = tracker.attempt(prediction, gate=math.inf if fresh else None)
         if tracker.was_surprised():  # the jolt may not repeat, and walls could land on other walls
             attempt = max(attempt, tracker.attempt(self._motion.pose), key=lambda each: each.merit)
         if fresh or tracker.suspect(attempt):
@@ -208,13 +208,16 @@ class Odometry:
         )
 
     def _second_attempts(
-        self, tracker: Tracker, first: Attempt, scan: Scan, prediction: np.ndarray
+        self, tracker: Tracker, best: Attempt, scan: Scan, prediction: np.ndarray
     ) -> Attempt:
         """Widen the gate, then search for the motion since the last scan in the map."""
         mapper = self._mapper
-        best = max(first, tracker.attempt(prediction, gate=math.inf), key=lambda each: each.merit)
-        if not mapper.fresh and not tracker.suspect(best):
-            return best
+        if not mapper.fresh:
+            best = max(
+                best, tracker.attempt(prediction, gate=math.inf), key=lambda each: each.merit
+            )
+            if not tracker.suspect(best):
+                return best
         options = self._options
         pair = [voxel_thin(each.points, mapper.voxel) for each in (scan, mapper.last)]
         if min(map(len, pair)) < _FEWEST_POINTS:

@@ -44,7 +44,7 @@ class Attempt(NamedTuple):
 class Experience:
     """Running figures from the last scans."""
 
-    squared_error: float = 1.0  # of the predictions, in voxels²
+    squared_error: float = 0.25  # of the predictions, in voxels²
     weakest: float = 0.0
     merit: float = 0.0
 
@@ -130,7 +130,8 @@ class Tracker:
                 fit, evidence.stiffness, start, self.source, self.map, self._settings(), self.effort
             )
         error = min(self.voxels_between(fit.pose, start), _WIDE_GATE)
-        past.squared_error += _FORGETTING * (error**2 - past.squared_error)
+        if past.merit:  # the first prediction had no velocity to go by
+            past.squared_error += _FORGETTING * (error**2 - past.squared_error)
         past.weakest += (_FORGETTING if past.weakest else 1) * (evidence.weakest - past.weakest)
         past.merit += (_FORGETTING if past.merit else 1) * (attempt.merit - past.merit)
         return fit

@@ -119,11 +119,14 @@ def run_icp(
             break
         stepped, length = stepper.step(pose, moments)
         converged = _is_small(length, settings.tolerance, moments.rmse)
-        pose = anderson.extrapolate(pose, stepped) if anderson and not converged else stepped
-        cost, moments = moments.cost, measure(pose)
-        if anderson and pose is not stepped and not moments.cost < cost:
-            anderson.forget()
-            pose, moments = stepped, measure(stepped)
+        if converged:  # so small a step is not worth measuring again
+            pose = stepped
+        else:
+            pose = anderson.extrapolate(pose, stepped) if anderson else stepped
+            cost, moments = moments.cost, measure(pose)
+            if anderson and pose is not stepped and not moments.cost < cost:
+                anderson.forget()
+                pose, moments = stepped, measure(stepped)
         effort.count_iteration(pose, moments.matched / len(source), moments.rmse)
         if converged or effort.out_of_time():
             ending = Ending.CONVERGED if converged else Ending.OUT_OF_TIME
