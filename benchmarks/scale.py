@@ -23,8 +23,8 @@ ITERATIONS, GATE = 10, 1.0
 
 def child(job: str, folder: str) -> None:
     source, target, truth = (np.load(Path(folder, f"{number}.npy")) for number in range(3))
-    if job == "small_gicp":
-        run = peers.small_gicp_icp(source, target, GATE, ITERATIONS)
+    if job == "Open3D":
+        run = peers.open3d_icp(source, target, GATE, ITERATIONS)
     elif job == "icp":
 
         def run():
@@ -36,7 +36,7 @@ def child(job: str, folder: str) -> None:
             assert result.ok
             assert np.abs(result.T_target_source - truth).max() < 0.05
 
-    seconds = race({job: run}, rounds=1 if job == "small_gicp" else 3)[job]
+    seconds = race({job: run}, rounds=1 if job == "Open3D" else 3)[job]
     print(json.dumps([seconds, peak_megabytes()]))
 
 
@@ -50,8 +50,8 @@ def sizes():
             for number, array in enumerate((source, target, truth)):
                 np.save(Path(folder, f"{number}.npy"), array)
             row = [f"{size:,}"]
-            for job in ("register", "icp", "small_gicp"):
-                if job == "small_gicp" and size == SIZES[-1]:
+            for job in ("register", "icp", "Open3D"):
+                if job == "Open3D" and size == SIZES[-1]:
                     row.append("not run")
                     continue
                 seconds, peak = json.loads(
@@ -95,7 +95,7 @@ if __name__ == "__main__":
                 "Points a side",
                 "`register`",
                 f"`icp`, {ITERATIONS} iterations",
-                "small_gicp, the same",
+                "Open3D, the same",
             ],
             sizes(),
         )

@@ -94,6 +94,11 @@ def mutated(content, rng):
     return content
 
 
+@pytest.fixture(autouse=True)
+def small_files_meet_the_kernel(monkeypatch):
+    monkeypatch.setattr("icpreg.io.ascii_rows._WORTH_A_KERNEL", 0)
+
+
 @pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 @pytest.mark.parametrize(("name", "content", "reader"), TARGETS, ids=[t[0] for t in TARGETS])
 def test_only_our_own_errors_come_out(tmp_path, monkeypatch, name, content, reader):

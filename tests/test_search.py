@@ -87,7 +87,7 @@ def test_the_local_map_follows_the_sensor_far_from_the_start():
     np.testing.assert_allclose(local_map.world_points(), before, atol=1e-6)
     source = Surface(rng.normal(size=(500, 3)))
     matches = local_map.matcher(source.points, 0.6, 1)(local_map.local(pose(translation=far)))
-    by_slot = to_rows(local_map.points, 16 * len(local_map.points)) + local_map.origin
+    by_slot = to_rows(local_map.points, matches.slots.max() + 1) + local_map.origin
     assert_exact(matches, source.rows() + far, before, by_slot, 0.6)
 
 

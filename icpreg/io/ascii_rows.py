@@ -10,7 +10,6 @@ from typing import BinaryIO
 
 import numpy as np
 
-from icpreg.io.decimals import parse_decimals
 from icpreg.io.dialects import Dialect
 from icpreg.io.encodings import checked_blocks, decode
 from icpreg.io.files import FormatError, bytes_left, cut_off
@@ -18,6 +17,7 @@ from icpreg.io.files import FormatError, bytes_left, cut_off
 log = logging.getLogger(__name__)
 
 _NEWLINE, _SPACE = ord("\n"), ord(" ")
+_WORTH_A_KERNEL = 100_000  # bytes; a smaller file is read sooner than Numba is imported
 
 
 class AsciiRows:
@@ -106,10 +106,13 @@ def line_ends(block: bytes) -> tuple[np.ndarray, np.ndarray]:
 
 def parse_rows(block: bytes, width: int, delimiter: str | None = None) -> np.ndarray | None:
     """Whole lines of `width` plain numbers, by the quickest parser that takes them; or None."""
-    mark = (delimiter or "").encode()
-    values = parse_decimals(block.replace(mark, b" ") if mark else block, width)
-    if values is not None and (not mark or block.count(mark) == len(values) * (width - 1)):
-        return values
+    if len(block) >= _WORTH_A_KERNEL:
+        from icpreg.io.decimals import parse_decimals
+
+        mark = (delimiter or "").encode()
+        values = parse_decimals(block.replace(mark, b" ") if mark else block, width)
+        if values is not None and (not mark or block.count(mark) == len(values) * (width - 1)):
+            return values
     with suppress(ValueError):
         text = io.BytesIO(block)
         values = np.loadtxt(text, delimiter=delimiter, comments=None, ndmin=2, encoding="ascii")
