@@ -149,15 +149,9 @@ def match_cells(
             settled = minimum(distance, gate) + move < load(searches.clearances, block)
             unsettled = lane_bits(~settled & (points[0] == points[0]))
             while unsettled:
-                _search(
-                    cells,
-                    moved(pose, _point_in(queries, block, trailing_zeros(unsettled))),
-                    gate,
-                    searches,
-                    matches,
-                    block,
-                    trailing_zeros(unsettled),
-                )
+                lane = trailing_zeros(unsettled)
+                point = moved(pose, _point_in(queries, block, lane))
+                _search(cells, point, gate, searches, matches, block, lane)
                 unsettled &= unsettled - 1
             squared = squared_distance(points, load_block(matches.points, block))
             store(

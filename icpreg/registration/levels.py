@@ -92,9 +92,8 @@ def shared_voxel(first: Cloud, second: Cloud, count: int) -> float:
     """One voxel size for two clouds, of which one may be a small part of the other."""
     small, large = sorted((first.voxel_for(count), second.voxel_for(count)))
     voxel = min(math.sqrt(small * large), 1.5 * small)  # about half the count in the small cloud
-    voxel = max(
-        voxel, large / 4, first.spacing(count), second.spacing(count)
-    )  # 16 counts in the large
+    voxel = max(voxel, large / 4)  # at most 16 counts in the large
+    voxel = max(voxel, first.spacing(count), second.spacing(count))
     return min(voxel, 4 * small)  # but always a sixteenth in the small
 
 
