@@ -122,9 +122,8 @@ def generalised_eigen(
     b = basis.T @ b @ basis
     units = 1 / np.sqrt(np.maximum(b.diagonal(), 1e-30))
     sizes, axes = np.linalg.eigh(b * units * units[:, None])
-    whitened = basis @ (
-        units[:, None] * axes / np.sqrt(np.maximum(sizes, 1e-10))
-    )  # points on a line
+    sizes = np.maximum(sizes, 1e-10)  # for points on a line
+    whitened = basis @ (units[:, None] * axes / np.sqrt(sizes))
     values, vectors = np.linalg.eigh(whitened.T @ a @ whitened)
     return values, whitened @ vectors
 
