@@ -10,19 +10,9 @@ import numpy as np
 from icpreg.cloud.surface import Surface
 from icpreg.geometry.algebra import Vector, cross, dot, scaled, subtract
 from icpreg.jit.compile import inline, kernel
-from icpreg.jit.lanes import (
-    WIDTH,
-    Lanes,
-    any_lane,
-    broadcast,
-    like,
-    load,
-    maximum,
-    minimum,
-    select,
-    sqrt,
-    store,
-)
+from icpreg.jit.lane_memory import broadcast, load, store
+from icpreg.jit.lane_type import WIDTH
+from icpreg.jit.lanes import Lanes, any_lane, like, maximum, minimum, select, sqrt
 from icpreg.jit.scratch import scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import (

@@ -9,7 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
-from icpreg.jit.lanes import WIDTH
+from icpreg.jit.lane_type import WIDTH
 
 
 @intrinsic(prefer_literal=True)

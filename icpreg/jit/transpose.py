@@ -1,4 +1,4 @@
-"""What the solvers need beyond lanes.py: sixteen 3x3 matrices as one matrix of lanes.
+"""Sixteen 3x3 matrices as one matrix of lanes.
 
 In memory they are 144 numbers, matrix after matrix. Shuffles turn those into nine lanes, entry
 after entry, far faster than gathers would.
@@ -14,14 +14,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from icpreg.jit.compile import inline
-from icpreg.jit.lanes import WIDTH, load, store
+from icpreg.jit.lane_memory import load, store
+from icpreg.jit.lane_type import I32, WIDTH
 
 # Matrices: about a page of memory, where the processor's own prefetching stops.
 _AHEAD = 8 * WIDTH
 _CACHE_LINE = 64
 # How far log₂(1 + x) lies above x, on average, between 0 and 1.
 _LOG_BIAS = 0.045
-_I32 = ir.IntType(32)
 
 
 @intrinsic
@@ -66,7 +66,7 @@ def _reordering(order: list[int]) -> Any:
     """The function of three lanes whose three results hold, as number i, their number order[i]."""
 
     def indices(values: Iterable[int]) -> Any:
-        return ir.Constant(ir.VectorType(_I32, WIDTH), list(values))
+        return ir.Constant(ir.VectorType(I32, WIDTH), list(values))
 
     def reorder(_: Any, a: Any, b: Any, c: Any) -> Any:
         def lower(context: Any, builder: Any, call: Any, args: Any) -> Any:
@@ -139,10 +139,10 @@ def _prefetch(_: Any, stack: Any, first: Any) -> Any:
         data = context.make_array(stack)(context, builder, args[0]).data
         start = builder.gep(data, [builder.mul(args[1], args[1].type(9))])
         start = builder.bitcast(start, cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [start.type, _I32, _I32, _I32])
+        kind = ir.FunctionType(ir.VoidType(), [start.type, I32, I32, I32])
         prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for offset in range(0, 9 * WIDTH * stack.dtype.bitwidth // 8, _CACHE_LINE):
-            builder.call(prefetch, [builder.gep(start, [_I32(offset)]), _I32(0), _I32(3), _I32(1)])
+            builder.call(prefetch, [builder.gep(start, [I32(offset)]), I32(0), I32(3), I32(1)])
         return context.get_dummy_value()
 
     return types.none(stack, types.intp), lower

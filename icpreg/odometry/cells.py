@@ -9,19 +9,18 @@ from icpreg.cloud.thinning import find_entry, voxel_key
 from icpreg.geometry.algebra import Vector, dot, subtract
 from icpreg.jit.bits import trailing_zeros
 from icpreg.jit.compile import inline, kernel
+from icpreg.jit.lane_memory import load, store
+from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.lanes import (
-    WIDTH,
     any_lane,
     floor,
     lane_bits,
     lane_min,
     lane_numbers,
-    load,
     maximum,
     minimum,
     select,
     sqrt,
-    store,
 )
 from icpreg.jit.scratch import scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk

@@ -7,7 +7,7 @@ import numpy as np
 from icpreg.cloud.normals import LocalShape
 from icpreg.cloud.thinning import KEY_FACTORS
 from icpreg.geometry.transforms import rigid
-from icpreg.jit.lanes import WIDTH
+from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.threads import run_chunks
 from icpreg.odometry.cells import (
     Cells,

@@ -13,7 +13,8 @@ from icpreg.geometry.algebra import dot, subtract
 from icpreg.geometry.transforms import apply, rigid
 from icpreg.jit.bits import set_bits, trailing_zeros
 from icpreg.jit.compile import inline, kernel
-from icpreg.jit.lanes import WIDTH, lane_bits, sqrt
+from icpreg.jit.lane_type import WIDTH
+from icpreg.jit.lanes import lane_bits, sqrt
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import broadcast_point, load_block, moved, squared_distance, to_blocks
 from icpreg.solvers.registry import Solver

@@ -15,7 +15,8 @@ from icpreg.cloud.surface import Surface
 from icpreg.geometry.algebra import add, dot, scaled, subtract
 from icpreg.geometry.twists import inertia, scale_of
 from icpreg.jit.compile import inline, kernel
-from icpreg.jit.lanes import Lanes, convert, gather, lane_sum, like, load, maximum, minimum, select
+from icpreg.jit.lane_memory import gather, load
+from icpreg.jit.lanes import Lanes, convert, lane_sum, like, maximum, minimum, select
 from icpreg.jit.scratch import scratch
 from icpreg.registration.freedom import Stiffness, generalised_eigen
 from icpreg.registration.loop import Fixed

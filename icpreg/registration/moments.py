@@ -12,19 +12,9 @@ import numpy as np
 
 from icpreg.geometry.algebra import Vector, add, cross, dot, scaled, subtract
 from icpreg.jit.compile import inline, kernel
-from icpreg.jit.lanes import (
-    WIDTH,
-    Lanes,
-    convert,
-    gather,
-    lane_sum,
-    like,
-    load,
-    maximum,
-    select,
-    sqrt,
-    store,
-)
+from icpreg.jit.lane_memory import gather, load, store
+from icpreg.jit.lane_type import WIDTH
+from icpreg.jit.lanes import Lanes, convert, lane_sum, like, maximum, select, sqrt
 from icpreg.jit.scratch import scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.registration.robust import weight_and_cost

@@ -8,7 +8,9 @@ import numpy as np
 
 from icpreg.geometry.algebra import Vector
 from icpreg.jit.compile import inline
-from icpreg.jit.lanes import WIDTH, Lanes, broadcast, gather, load, store
+from icpreg.jit.lane_memory import broadcast, gather, load, store
+from icpreg.jit.lane_type import WIDTH
+from icpreg.jit.lanes import Lanes
 
 NO_SLOT = -1
 # Blocks in one piece of work for a thread: about 20 µs of searching.

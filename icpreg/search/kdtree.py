@@ -10,7 +10,9 @@ import numpy as np
 
 from icpreg.jit.bits import leading_zeros
 from icpreg.jit.compile import inline, kernel
-from icpreg.jit.lanes import WIDTH, lane_max, lane_min, lane_numbers, load, maximum, minimum, select
+from icpreg.jit.lane_memory import load
+from icpreg.jit.lane_type import WIDTH
+from icpreg.jit.lanes import lane_max, lane_min, lane_numbers, maximum, minimum, select
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import aligned_empty, block_count
 

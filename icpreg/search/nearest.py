@@ -11,18 +11,9 @@ import numpy as np
 
 from icpreg.geometry.algebra import Vector
 from icpreg.jit.compile import inline, kernel
-from icpreg.jit.lanes import (
-    WIDTH,
-    Lanes,
-    any_lane,
-    lane_max,
-    load,
-    maximum,
-    minimum,
-    select,
-    sqrt,
-    store,
-)
+from icpreg.jit.lane_memory import load, store
+from icpreg.jit.lane_type import WIDTH
+from icpreg.jit.lanes import Lanes, any_lane, lane_max, maximum, minimum, select, sqrt
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import (
     NO_SLOT,

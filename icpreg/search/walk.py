@@ -13,7 +13,8 @@ import numpy as np
 from icpreg.geometry.algebra import Vector
 from icpreg.jit.bits import set_bits, trailing_zeros
 from icpreg.jit.compile import inline
-from icpreg.jit.lanes import Lanes, broadcast, lane_bits, maximum, minimum
+from icpreg.jit.lane_memory import broadcast
+from icpreg.jit.lanes import Lanes, lane_bits, maximum, minimum
 from icpreg.search.kdtree import KDTree, leaf_block
 
 # The node last visited, and a bit for each of its ancestors whose sibling is still to visit.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from icpreg.errors import InputError
 from icpreg.geometry.arrays import real_array
-from icpreg.jit.lanes import WIDTH
+from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.threads import run_together, thread_count
 from icpreg.solvers.interleaved import Interleaved
 from icpreg.solvers.kernels import METHODS, lanes_kernel, step_plan

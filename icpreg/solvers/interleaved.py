@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from icpreg.errors import InputError
 from icpreg.geometry.arrays import real_array
-from icpreg.jit.lanes import WIDTH
+from icpreg.jit.lane_type import WIDTH
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,8 @@ from icpreg.geometry.quaternions import (
     scaled4,
 )
 from icpreg.jit.compile import inline, kernel
-from icpreg.jit.lanes import WIDTH, Lanes, all_lanes
+from icpreg.jit.lane_type import WIDTH
+from icpreg.jit.lanes import Lanes, all_lanes
 from icpreg.jit.transpose import load_matrices, select_each, store_matrices
 from icpreg.solvers import cayley, fa3r, rotor
 from icpreg.solvers.certificate import is_peaked, matrix_at, normalised
