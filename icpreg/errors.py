@@ -3,8 +3,11 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib import import_module
+from numbers import Integral
 from os import PathLike, fspath
 from types import ModuleType
+
+_LARGEST_WHOLE = 2**63 - 1
 
 
 class IcpregError(Exception):
@@ -48,3 +51,11 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     close = get_close_matches(str(name).lower(), choices, n=1)
     advice = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
     return InputError(f"unknown {kind} {name!r}: {advice}")
+
+
+def check_whole(name: str, value: object, least: int, most: int = _LARGEST_WHOLE) -> int:
+    """A caller's count, as an int that a kernel can take."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
+        return int(value)
+    span = "up" if most == _LARGEST_WHOLE else f"to {most:,}"
+    raise InputError(f"{name} must be a whole number from {least} {span}, not {value!r}")

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icpreg.errors import InputError, unknown_name
+from icpreg.errors import InputError, check_whole, unknown_name
 from icpreg.evaluation.drift import LENGTHS, Drift, drift_by_length, motion_errors, pooled
 from icpreg.evaluation.trajectory import MAX_TIME_GAP, Trajectory, paired_indices, path_lengths
 from icpreg.geometry.transforms import apply, rotation_angle
@@ -134,8 +133,7 @@ def overall_drift(scores: Iterable[Scores]) -> OverallDrift:
 def check_options(align: str, delta: int, max_time_gap: float) -> None:
     if align not in ALIGNMENTS:
         raise unknown_name("alignment", align, ALIGNMENTS)
-    if not isinstance(delta, Integral) or delta < 1:
-        raise InputError(f"delta must be a whole number from 1 up, not {delta!r}")
+    check_whole("delta", delta, 1)
     if not max_time_gap >= 0:
         raise InputError(f"max_time_gap must be zero or more seconds, not {max_time_gap!r}")
 

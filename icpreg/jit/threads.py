@@ -9,12 +9,11 @@ hand-over costs microseconds and a busy pool cannot deadlock.
 import itertools
 import os
 from collections.abc import Callable, Iterator, Sequence
-from numbers import Integral
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from icpreg.errors import InputError
+from icpreg.errors import check_whole
 from icpreg.jit.atomics import atomic_add, atomic_load, atomic_store, pause
 from icpreg.jit.compile import inline
 from icpreg.jit.pool import Job, submit
@@ -40,9 +39,7 @@ def thread_count(threads: int | None) -> int:
     if threads is None:
         affinity = getattr(os, "sched_getaffinity", None)
         return len(affinity(0)) if affinity else os.cpu_count() or 1
-    if isinstance(threads, bool) or not isinstance(threads, Integral) or threads < 1:
-        raise InputError(f"threads must be a whole number from 1 up, not {threads!r}")
-    return int(threads)
+    return check_whole("threads", threads, 1)
 
 
 def run_chunks(function: Callable[..., Any], chunks: int, threads: int, *args: Any) -> None:

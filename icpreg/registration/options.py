@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
 
-from icpreg.errors import InputError, unknown_name
+from icpreg.errors import InputError, check_whole, unknown_name
 from icpreg.geometry.transforms import as_rigid
 from icpreg.geometry.twists import MOTIONS
 from icpreg.jit.threads import thread_count
@@ -44,7 +44,7 @@ class LoopOptions:
         self._check_name("metric", METRICS)
         self._check_name("kernel", KERNELS)
         self._check_number("voxel_size", "above 0", lambda size: 1e-15 < size < math.inf)
-        self._check_whole("max_iterations", 1)
+        check_whole("max_iterations", self.max_iterations, 1)
         thread_count(self.threads)
 
     @classmethod
@@ -68,15 +68,6 @@ class LoopOptions:
         if isinstance(value, bool) or not isinstance(value, Real) or not holds(_as_float(value)):
             raise InputError(f"{option} must be a number {wanted}, not {value!r}")
         object.__setattr__(self, option, _as_float(value))
-
-    def _check_whole(self, option: str, least: int) -> None:
-        value = getattr(self, option)
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, Integral)
-            or not least <= int(value) < 2**63
-        ):
-            raise InputError(f"{option} must be a whole number from {least} up, not {value!r}")
 
     def _check_switch(self, option: str) -> None:
         value = getattr(self, option)
@@ -115,4 +106,4 @@ class RegisterOptions(LoopOptions):
         self._check_number("time_budget", "above 0", lambda seconds: seconds > 0)
         self._check_switch("accelerate")
         self._check_switch("estimate_scale")
-        self._check_whole("seed", 0)
+        check_whole("seed", self.seed, 0)

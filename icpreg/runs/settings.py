@@ -3,10 +3,9 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from numbers import Integral
 from typing import Any
 
-from icpreg.errors import FileError, InputError, unknown_name
+from icpreg.errors import FileError, InputError, check_whole, unknown_name
 from icpreg.io.files import FilePath
 from icpreg.io.json_text import to_json
 from icpreg.odometry.options import OdometryOptions
@@ -51,11 +50,6 @@ class Settings:
 
 _FEED_KEYS = [field.name for field in fields(Settings)[1:]]
 KEYS = [field.name for field in fields(OdometryOptions)] + _FEED_KEYS
-
-
-def check_whole(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
 
 
 def stored_options(options: object) -> dict[str, Any]:

@@ -2,10 +2,9 @@
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
-from icpreg.errors import InputError
+from icpreg.errors import InputError, check_whole
 from icpreg.jit.threads import thread_count
 from icpreg.runs.tasks import Failure, Job, Report, attempt
 
@@ -25,8 +24,7 @@ class Workers:
 
     def __post_init__(self) -> None:
         thread_count(self.threads)
-        if not isinstance(self.jobs, Integral) or self.jobs < 1:
-            raise InputError(f"jobs must be a whole number from 1 up, not {self.jobs!r}")
+        check_whole("jobs", self.jobs, 1)
         if self.jobs > 1 and self.scheduler:
             raise InputError("give jobs or a scheduler, not both: a cluster has its own workers")
 

@@ -1,15 +1,9 @@
 """Checks of the numbers that callers give to the simulator."""
 
 import math
-from numbers import Integral, Real
+from numbers import Real
 
 from icpreg.errors import InputError
-
-
-def check_count(name: str, value: object, least: int, most: float = math.inf) -> None:
-    if not isinstance(value, Integral):
-        raise InputError(f"{name} must be a whole number, not {value!r}")
-    check_number(name, value, least, most)
 
 
 def check_number(name: str, value: object, least: float, most: float = math.inf) -> None:

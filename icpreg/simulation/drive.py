@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from icpreg.errors import unknown_name
+from icpreg.errors import check_whole, unknown_name
 from icpreg.geometry.transforms import invert
-from icpreg.simulation.checks import check_count, check_number
+from icpreg.simulation.checks import check_number
 from icpreg.simulation.indoors import corridor, room
 from icpreg.simulation.rays import beam_directions, cast_fans
 from icpreg.simulation.scene import Scene
@@ -100,10 +100,10 @@ def simulate_drive(
     """
     if scene not in SCENES:
         raise unknown_name("scene", scene, SCENES)
-    check_count("frames", frames, 1, 1_000_000)
-    check_count("seed", seed, 0)
-    check_count("rings", rings, 1, 1024)
-    check_count("columns", columns, 1, 16384)
+    check_whole("frames", frames, 1, 1_000_000)
+    check_whole("seed", seed, 0)
+    check_whole("rings", rings, 1, 1024)
+    check_whole("columns", columns, 1, 16384)
     if speed is not None:
         check_number("speed", speed, 0.01, 100)
     if noise is not None:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from icpreg.errors import unknown_name
+from icpreg.errors import check_whole, unknown_name
 from icpreg.geometry.transforms import apply, invert, rigid
-from icpreg.simulation.checks import check_count, check_number
+from icpreg.simulation.checks import check_number
 from icpreg.simulation.drive import SCENES
 from icpreg.simulation.figure import figure_sampler
 from icpreg.simulation.rays import beam_directions, cast_fans
@@ -47,8 +47,8 @@ def simulate_pair(
     if scene not in _NOISE:
         raise unknown_name("scene", scene, _NOISE)
     noise = _NOISE[scene] if noise is None else noise
-    check_count("seed", seed, 0)
-    check_count("points", points, 1, 1_000_000_000)
+    check_whole("seed", seed, 0)
+    check_whole("points", points, 1, 1_000_000_000)
     check_number("overlap", overlap, 0, 1)
     check_number("angle", angle, -360, 360)
     check_number("noise", noise, 0)

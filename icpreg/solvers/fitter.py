@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icpreg.errors import InputError
+from icpreg.errors import InputError, check_whole
 from icpreg.geometry.arrays import real_array
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.threads import run_together, thread_count
@@ -27,11 +26,7 @@ class Fitter:
 
     def __init__(self, solver: str, max_steps: int | None, threads: int | None) -> None:
         self._solver = get_solver(solver)
-        if max_steps is not None:
-            if isinstance(max_steps, bool) or not isinstance(max_steps, Integral) or max_steps < 1:
-                raise InputError(f"max_steps must be a whole number from 1 up, not {max_steps!r}")
-            max_steps = int(max_steps)
-        self._max_steps = max_steps
+        self._max_steps = None if max_steps is None else check_whole("max_steps", max_steps, 1)
         self._threads = thread_count(threads)
         self._on_lanes = solver in METHODS and METHODS[solver].on_lanes
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icpreg.errors import InputError
+from icpreg.errors import InputError, check_whole
 from icpreg.geometry.arrays import real_array
 from icpreg.jit.lane_type import WIDTH
 
@@ -22,8 +22,7 @@ class Interleaved:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "blocks", real_array(self.blocks, "blocks"))
-        if not isinstance(self.count, int | np.integer) or self.count < 0:
-            raise InputError(f"count must be a whole number from 0 up, not {self.count!r}")
+        check_whole("count", self.count, 0)
         if self.blocks.shape != (shape := (-(-self.count // WIDTH), 3, 3, WIDTH)):
             raise InputError(
                 f"{self.count} matrices need blocks of shape {shape}, not {self.blocks.shape}"
