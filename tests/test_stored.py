@@ -1,11 +1,17 @@
 """What earlier releases stored still opens."""
 
+import json
+import os
+import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import icpreg
 from icpreg.io.config import read_config
+from icpreg.io.sequences import find_sources
+from icpreg.runs import run_folder
 from icpreg.runs.settings import KEYS, Settings
 
 STORED = Path(__file__).with_name("stored")
@@ -24,3 +30,47 @@ def test_odometry_state_version_1():
 def test_config_version_1():
     settings = Settings.of(read_config(STORED / "config_v1.toml", "odometry", KEYS))
     assert (settings.stride, settings.odometry.max_range) == (2, 80)
+
+
+@pytest.fixture
+def later_release(monkeypatch):
+    monkeypatch.setattr(run_folder, "_WRITER", f"{run_folder.VERSION} 99.0.0")
+
+
+def run_again(name, tmp_path):
+    out = shutil.copytree(STORED / name, tmp_path / name)
+    return icpreg.run_odometry(STORED / "drive_v1", out, voxel_size=1.2).sequences[0]
+
+
+def test_a_finished_run_folder_version_1_is_kept(tmp_path, later_release):
+    result = run_again("finished_run_v1", tmp_path)
+    assert (result.ok, result.frames, result.resumed_at) == (True, 8, 8)
+    for file in (STORED / "finished_run_v1" / "00").iterdir():
+        assert (result.folder / file.name).read_bytes() == file.read_bytes()
+
+
+def test_an_unfinished_run_folder_version_1_continues(tmp_path, later_release):
+    result = run_again("unfinished_run_v1", tmp_path)
+    assert (result.ok, result.frames, result.resumed_at) == (True, 8, 4)
+    assert result.scores.ate_max_m < 0.1
+    before, after = (
+        (folder / "poses_kitti.txt").read_text().splitlines()
+        for folder in (STORED / "unfinished_run_v1" / "00", result.folder)
+    )
+    assert after[:4] == before[:4]
+
+
+def test_batch_journal_version_1(tmp_path, cli):
+    folder = shutil.copytree(STORED / "batch_v1", tmp_path / "batch")
+    for cloud in folder.glob("*.ply"):  # the journal knows its files by size and time
+        os.utime(cloud, (1_700_000_000, 1_700_000_000))
+    run = json.loads(cli("batch", "pairs.csv", "--out", "results.csv", "--json", cwd=folder).stdout)
+    stored = json.loads((STORED / "batch_v1" / "results.csv.journal").read_text().splitlines()[1])
+    assert run["kept"] == 1
+    assert stored["result"].items() <= run["pairs"][0].items()
+
+
+def test_simulation_marker_version_1():
+    recording = find_sources(STORED / "drive_v1", None)[0].open(None)
+    assert not recording.real_kitti
+    assert len(recording.truth.poses) == len(recording.frames) == 8

@@ -29,7 +29,7 @@ METRICS, PLOT, MAP, LOCK = "metrics.json", "trajectory.png", "map.ply", ".lock"
 _IDENTITY, _CONFIG, _CHECKPOINT = "run.json", "config.toml", "checkpoint.npz"
 _LOGS = (KITTI_POSES, TUM_POSES, FRAME_LIST)
 _RESULTS = (METRICS, _CHECKPOINT, *_LOGS, PLOT, MAP, _CONFIG)
-_WRITER = f"{VERSION} {__version__}"  # another release may compute other bits, so it starts afresh
+_WRITER = f"{VERSION} {__version__}"  # for the record: any later release continues a checkpoint
 
 log = logging.getLogger(__name__)
 
@@ -98,14 +98,14 @@ def load_checkpoint(folder: Path) -> Checkpoint:
         with path.open("rb") as stream, np.load(stream) as saved:
             sizes = saved["sizes"].tolist()
             held = [(folder / name).stat().st_size for name in _LOGS]
-            if saved["writer"] == _WRITER and (np.array(held) >= sizes).all():
+            if (np.array(held) >= sizes).all():
                 state = {
                     k.removeprefix("state."): saved[k] for k in saved if k.startswith("state.")
                 }
                 return Checkpoint(int(saved["done"]), float(saved["seconds"]), sizes, state)
     except Exception:  # NumPy and zipfile raise many kinds for a damaged archive
         log.debug("%s does not load", path, exc_info=True)
-    log.warning("%s: is damaged or from another version, so the sequence starts again", path)
+    log.warning("%s: is damaged, so the sequence starts again", path)
     path.unlink()
     return Checkpoint()
 
