@@ -13,8 +13,8 @@ from timing import hardware, print_table, race
 
 import icpreg
 from icpreg.evaluation.trajectory import path_lengths
-from icpreg.io.kitti_odometry import in_camera_frame, open_sequence
-from icpreg.io.kitti_scans import corrected
+from icpreg.io.recordings.kitti_odometry import in_camera_frame, open_sequence
+from icpreg.io.recordings.kitti_scans import corrected
 
 
 def short_drift(poses, truth):

@@ -12,7 +12,7 @@ import numpy as np
 import open3d as o3d
 from timing import hardware, print_table, race
 
-from icpreg.io.clouds import read_cloud
+from icpreg.io.formats.clouds import read_cloud
 
 
 def generated(folder: Path, count: int) -> Iterator[tuple[str, Path]]:

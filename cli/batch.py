@@ -47,7 +47,7 @@ def command(
     """Register many pairs into one table. After a stop, the same command continues."""
     from icpreg.runs.batch import run_batch
     from icpreg.runs.configured import register_config
-    from icpreg.runs.workers import Workers
+    from icpreg.workers.dispatch import Workers
 
     options = register_config(config)
     options |= flags.given(

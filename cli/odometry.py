@@ -11,8 +11,8 @@ from icpreg_cli import flags, long_runs, terminal
 from icpreg_cli.long_runs import figure
 
 if TYPE_CHECKING:
-    from icpreg.runs.odometry import OdometryRun
-    from icpreg.runs.summary import SequenceResult
+    from icpreg.runs.odometry.data_set import OdometryRun
+    from icpreg.runs.odometry.summary import SequenceResult
 
 EXAMPLES = (
     "Examples:\n\n"
@@ -101,7 +101,7 @@ def command(
 ) -> None:
     """Estimate a LiDAR's path from its scans. After a stop, the same command continues."""
     from icpreg.runs.configured import odometry_config
-    from icpreg.runs.odometry import run_odometry
+    from icpreg.runs.odometry.data_set import run_odometry
 
     options = odometry_config(config)
     options |= flags.given(

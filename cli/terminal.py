@@ -48,7 +48,7 @@ def print_facts(facts: Iterable[tuple[str, object]]) -> None:
 
 
 def print_json(result: object) -> None:
-    from icpreg.io.json_text import to_json
+    from icpreg.io.documents.json_text import to_json
 
     print(to_json(result))
 

@@ -14,30 +14,31 @@ if TYPE_CHECKING:
     from icpreg.cloud.point_cloud import PointCloud
     from icpreg.evaluation.scores import evaluate_trajectory
     from icpreg.evaluation.trajectory import Trajectory
-    from icpreg.io.clouds import read_cloud, write_cloud
-    from icpreg.io.ros import from_pointcloud2
-    from icpreg.io.trajectories import read_trajectory
-    from icpreg.io.transform_files import read_transform, write_transform
+    from icpreg.io.documents.trajectories import read_trajectory
+    from icpreg.io.documents.transform_files import read_transform, write_transform
+    from icpreg.io.formats.clouds import read_cloud, write_cloud
+    from icpreg.io.formats.ros import from_pointcloud2
     from icpreg.odometry.odometry import Odometry, OdometryStep
     from icpreg.odometry.warm_up import warm_up
     from icpreg.registration.automatic import register
     from icpreg.registration.plain import icp
     from icpreg.registration.prepared import PreparedTarget
-    from icpreg.registration.result import FreeDirection, Iteration, Registration, Status
-    from icpreg.runs.odometry import run_odometry
+    from icpreg.registration.result import Iteration, Registration
+    from icpreg.runs.odometry.data_set import run_odometry
     from icpreg.simulation.drive import simulate_drive
     from icpreg.simulation.pairs import simulate_pair
     from icpreg.solvers.batch import fit_rotations
     from icpreg.solvers.interleaved import Interleaved
     from icpreg.solvers.rigid import fit_rigid, fit_similarity
     from icpreg.solvers.wahba import AttitudeTracker, fit_directions
+    from icpreg.trust.status import FreeDirection, Status
 
 __version__ = "0.1.0"
 
 # Imported on first use, so that `icpreg --help` does not wait for NumPy and Numba.
 _HOMES = {
     "AttitudeTracker": "solvers.wahba",
-    "FreeDirection": "registration.result",
+    "FreeDirection": "trust.status",
     "Interleaved": "solvers.interleaved",
     "Iteration": "registration.result",
     "Odometry": "odometry.odometry",
@@ -45,25 +46,25 @@ _HOMES = {
     "PointCloud": "cloud.point_cloud",
     "PreparedTarget": "registration.prepared",
     "Registration": "registration.result",
-    "Status": "registration.result",
+    "Status": "trust.status",
     "Trajectory": "evaluation.trajectory",
     "evaluate_trajectory": "evaluation.scores",
     "fit_directions": "solvers.wahba",
     "fit_rigid": "solvers.rigid",
     "fit_rotations": "solvers.batch",
     "fit_similarity": "solvers.rigid",
-    "from_pointcloud2": "io.ros",
+    "from_pointcloud2": "io.formats.ros",
     "icp": "registration.plain",
-    "read_cloud": "io.clouds",
-    "read_trajectory": "io.trajectories",
-    "read_transform": "io.transform_files",
+    "read_cloud": "io.formats.clouds",
+    "read_trajectory": "io.documents.trajectories",
+    "read_transform": "io.documents.transform_files",
     "register": "registration.automatic",
-    "run_odometry": "runs.odometry",
+    "run_odometry": "runs.odometry.data_set",
     "simulate_drive": "simulation.drive",
     "simulate_pair": "simulation.pairs",
     "warm_up": "odometry.warm_up",
-    "write_cloud": "io.clouds",
-    "write_transform": "io.transform_files",
+    "write_cloud": "io.formats.clouds",
+    "write_transform": "io.documents.transform_files",
 }
 
 __all__ = [

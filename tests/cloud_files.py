@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from icpreg import FileError, PointCloud
-from icpreg.io.clouds import read_cloud
+from icpreg.io.formats.clouds import read_cloud
 
 UTM = np.array([500_000.0, 5_400_000.0, 300.0])
 XYZ = "property float x\nproperty float y\nproperty float z\n"

@@ -1,20 +1,38 @@
+"""Each folder imports only from those before it."""
+
 import re
 from pathlib import Path
 
+import pytest
+
 import icpreg
 
-LAYERS = """errors jit geometry solvers search cloud registration odometry evaluation io simulation
-plots runs"""
+PACKAGE = Path(icpreg.__file__).parent
+LAYERS = {
+    "icpreg": """errors jit geometry solvers search cloud fitting trust proposals registration
+        odometry evaluation io simulation plots workers runs""",
+    "icpreg.io": "limits files text formats documents recordings",
+}
 
 
-def test_imports_point_one_way():
-    rank = {name: number for number, name in enumerate(LAYERS.split())}
+@pytest.mark.parametrize("package", LAYERS)
+def test_imports_point_one_way(package):
+    folder, layers = PACKAGE.parent.joinpath(*package.split(".")), LAYERS[package].split()
+    homes = {
+        path: Path(path.relative_to(folder).parts[0]).stem
+        for path in folder.rglob("*.py")
+        if path != folder / "__init__.py"
+    }
+    assert set(homes.values()) == set(layers)
+    statement = re.compile(rf"^\s*(?:from|import) {package}(?:\.| import )([a-z]\w*)", re.M)
     upward = [
-        f"{path.parent.name}/{path.name} imports {imported}"
-        for path in Path(icpreg.__file__).parent.glob("*/*.py")
-        for imported in re.findall(
-            r"^\s*(?:from|import) icpreg\.(\w+)", path.read_text("utf-8"), re.M
-        )
-        if rank[imported] > rank[path.parent.name]
+        f"{path.relative_to(PACKAGE)} imports {imported}"
+        for path, home in homes.items()
+        for imported in statement.findall(path.read_text("utf-8"))
+        if layers.index(imported) > layers.index(home)
     ]
     assert upward == []
+
+
+def test_no_subpackage_hides_a_public_name():
+    assert set(LAYERS["icpreg"].split()).isdisjoint(icpreg.__all__)

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import icpreg
-from icpreg.io.config import read_config
-from icpreg.io.sequences import find_sources
-from icpreg.runs import run_folder
-from icpreg.runs.settings import KEYS, Settings
+from icpreg.io.documents.config import read_config
+from icpreg.io.recordings.sequences import find_sources
+from icpreg.runs.odometry import run_folder
+from icpreg.runs.odometry.settings import KEYS, Settings
 
 STORED = Path(__file__).with_name("stored")
 

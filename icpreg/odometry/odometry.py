@@ -18,8 +18,8 @@ from icpreg.odometry.scan import Scan, check_times
 from icpreg.odometry.state import Memory, from_arrays, to_arrays
 from icpreg.odometry.tracker import STANDARD, Attempt, Experience, Tracker
 from icpreg.registration.automatic import register
-from icpreg.registration.result import FreeDirection, Status
-from icpreg.registration.verdict import Verdict, judge
+from icpreg.trust.status import FreeDirection, Status
+from icpreg.trust.verdict import Verdict, judge
 
 _FEWEST_POINTS = 20
 _ROUGH = 1e-3  # the tolerance of a search, whose pose is then refined against the map

@@ -9,14 +9,14 @@ import numpy as np
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
 from icpreg.cloud.thinning import voxel_thin
+from icpreg.fitting.loop import Effort, Fit, Settings, run_icp
 from icpreg.geometry.twists import distance_between
 from icpreg.jit.threads import thread_count
 from icpreg.odometry.local_map import LocalMap
 from icpreg.odometry.options import OdometryOptions
-from icpreg.registration.evidence import Evidence, weigh_evidence
-from icpreg.registration.freedom import held_at_start
-from icpreg.registration.loop import Effort, Fit, Settings, run_icp
-from icpreg.registration.verdict import SHARED_SHAPE, Standard
+from icpreg.trust.evidence import Evidence, weigh_evidence
+from icpreg.trust.freedom import held_at_start
+from icpreg.trust.verdict import SHARED_SHAPE, Standard
 
 # In voxels.
 _NARROW_GATE, _WIDE_GATE = 0.8, 3.0

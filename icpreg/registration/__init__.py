@@ -1,1 +1,1 @@
-"""The ICP loop, coarse to fine, the global start and the verdict."""
+"""`register`, `icp` and `PreparedTarget`: options, scales, choosing among poses, and results."""

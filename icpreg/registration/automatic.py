@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from icpreg.cloud.arrays import CloudLike
 from icpreg.errors import InputError
+from icpreg.fitting.loop import Ending, Fit
 from icpreg.jit.threads import run_together, thread_count
 from icpreg.registration.candidates import Coarse
-from icpreg.registration.evidence import Evidence, weigh_evidence
 from icpreg.registration.levels import (
     COARSE_POINTS,
     HEAVY_NOISE,
@@ -22,13 +22,14 @@ from icpreg.registration.levels import (
     noise_of,
     shared_voxel,
 )
-from icpreg.registration.loop import Ending, Fit
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.prepared import PreparedTarget, unpacked
 from icpreg.registration.problem import Callback, Problem
-from icpreg.registration.result import Registration, Status
+from icpreg.registration.result import Registration
 from icpreg.registration.start import choose_start
-from icpreg.registration.verdict import MOVED_COPY, judge, units_mismatch
+from icpreg.trust.evidence import Evidence, weigh_evidence
+from icpreg.trust.status import Status
+from icpreg.trust.verdict import MOVED_COPY, judge, units_mismatch
 
 # The last stage, in coarse voxels.
 _GATE, _KERNEL_SCALE, _TOLERANCE = 1.5, 0.4, 2e-3

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
-from icpreg.cloud.features import match_descriptors
 from icpreg.cloud.surface import Surface
+from icpreg.fitting.loop import Ending, Fit, run_icp
 from icpreg.geometry.transforms import rigid
 from icpreg.geometry.twists import distance_between, rotation_by, twisted
 from icpreg.jit.threads import run_together
-from icpreg.registration.consensus import Pairs, agreed_poses, within
-from icpreg.registration.evidence import Evidence, weigh_evidence
+from icpreg.proposals.consensus import Pairs, agreed_poses, within
+from icpreg.proposals.matching import match_descriptors
 from icpreg.registration.levels import Levels
-from icpreg.registration.loop import Ending, Fit, run_icp
 from icpreg.registration.problem import Problem
 from icpreg.solvers.registry import get_solver
+from icpreg.trust.evidence import Evidence, weigh_evidence
 
 
 class Stage(NamedTuple):

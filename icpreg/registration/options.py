@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from icpreg.errors import InputError, check_whole, unknown_name
+from icpreg.fitting.moments import METRICS
+from icpreg.fitting.robust import KERNELS
 from icpreg.geometry.transforms import as_rigid
 from icpreg.geometry.twists import MOTIONS
 from icpreg.jit.threads import thread_count
-from icpreg.registration.moments import METRICS
-from icpreg.registration.robust import KERNELS
 from icpreg.solvers.registry import DEFAULT_SOLVER, SOLVER_NAMES
 
 STARTS = ("auto", "identity", "global", "centroid")

@@ -8,17 +8,18 @@ from numpy.typing import ArrayLike
 from icpreg.cloud.arrays import CloudLike
 from icpreg.cloud.surface import Surface
 from icpreg.errors import InputError
+from icpreg.fitting.loop import Ending, Fit
 from icpreg.geometry.twists import scale_of
 from icpreg.jit.threads import run_together, thread_count
-from icpreg.registration.evidence import Evidence, weigh_evidence
 from icpreg.registration.levels import Cloud, mismatched_units, shared_voxel
-from icpreg.registration.loop import Ending, Fit
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.prepared import PreparedTarget, unpacked
 from icpreg.registration.problem import Callback, Problem
-from icpreg.registration.result import Registration, Status
-from icpreg.registration.verdict import ALONE, STOPPED_SHORT, Verdict, judge, units_mismatch
+from icpreg.registration.result import Registration
 from icpreg.solvers.registry import DEFAULT_SOLVER
+from icpreg.trust.evidence import Evidence, weigh_evidence
+from icpreg.trust.status import Status
+from icpreg.trust.verdict import ALONE, STOPPED_SHORT, Verdict, judge, units_mismatch
 
 _TOLERANCE = 1e-6
 _NEAR_ENOUGH = 0.01  # of the source's radius

@@ -7,16 +7,17 @@ import numpy as np
 
 from icpreg.cloud.surface import Surface
 from icpreg.errors import InputError
+from icpreg.fitting.loop import Effort, Ending, Fit, Settings, run_icp
 from icpreg.geometry.transforms import as_rigid, rigid, rotation_angle
 from icpreg.geometry.twists import allowed_twists, scale_of
 from icpreg.jit.threads import thread_count
-from icpreg.registration.evidence import Evidence
-from icpreg.registration.freedom import held_at_start
 from icpreg.registration.levels import Cloud
-from icpreg.registration.loop import Effort, Ending, Fit, Settings, run_icp
 from icpreg.registration.options import RegisterOptions
-from icpreg.registration.result import FreeDirection, Iteration, Registration, Status
-from icpreg.registration.verdict import SHARED_SHAPE, Verdict
+from icpreg.registration.result import Iteration, Registration
+from icpreg.trust.evidence import Evidence
+from icpreg.trust.freedom import held_at_start
+from icpreg.trust.status import FreeDirection, Status
+from icpreg.trust.verdict import SHARED_SHAPE, Verdict
 
 Callback = Callable[[Iteration], object]
 

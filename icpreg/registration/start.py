@@ -8,7 +8,7 @@ from icpreg.geometry.transforms import rotation_angle
 from icpreg.geometry.twists import scale_of
 from icpreg.registration.candidates import NEAR, WIDE, Candidate, Coarse
 from icpreg.registration.problem import Problem
-from icpreg.registration.verdict import (
+from icpreg.trust.verdict import (
     ALONE,
     BETTER_ELSEWHERE,
     BEYOND_DOUBT,

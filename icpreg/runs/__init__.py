@@ -1,1 +1,1 @@
-"""Whole jobs: files in, files out, resumable, on local or Dask workers."""
+"""Each command's job: files in, files out."""

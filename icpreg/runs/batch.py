@@ -9,20 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icpreg.errors import FileError, InputError
+from icpreg.io.documents.json_text import plain
+from icpreg.io.documents.pair_lists import Pair, locate, read_pairs
+from icpreg.io.documents.transform_files import read_transform
 from icpreg.io.files import atomic_write, check_writable
-from icpreg.io.json_text import plain
-from icpreg.io.pair_lists import Pair, locate, read_pairs
-from icpreg.io.text import csv_cell
-from icpreg.io.transform_files import read_transform
+from icpreg.io.text.cells import csv_cell, csv_value
 from icpreg.registration.automatic import register
 from icpreg.registration.options import STARTS, RegisterOptions
-from icpreg.runs.journal import Entry, read_journal, start_journal
-from icpreg.runs.locks import locked
 from icpreg.runs.pair import read_for_registration, with_init_read
-from icpreg.runs.run_folder import csv_value
-from icpreg.runs.settings import in_the_way, stored_options
-from icpreg.runs.tasks import Failure, Report
-from icpreg.runs.workers import Workers
+from icpreg.workers.dispatch import Workers
+from icpreg.workers.earlier_results import in_the_way, stored_options
+from icpreg.workers.journal import Entry, read_journal, start_journal
+from icpreg.workers.locks import locked
+from icpreg.workers.tasks import Failure, Report
 
 
 @dataclass(frozen=True)

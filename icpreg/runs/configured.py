@@ -5,7 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from icpreg.errors import FileError, InputError
-from icpreg.io.config import read_config
+from icpreg.io.documents.config import read_config
 from icpreg.registration.options import RegisterOptions
 from icpreg.runs.pair import with_init_read
 
@@ -19,7 +19,7 @@ def register_config(config: str | None) -> dict[str, Any]:
 
 
 def odometry_config(config: str | None) -> dict[str, Any]:
-    from icpreg.runs.settings import KEYS, Settings
+    from icpreg.runs.odometry.settings import KEYS, Settings
 
     return _checked(config, "odometry", KEYS, Settings.of)
 

@@ -8,8 +8,8 @@ import numpy as np
 from icpreg.errors import FileError, InputError
 from icpreg.evaluation.scores import Scores, check_options, evaluate_trajectory
 from icpreg.evaluation.trajectory import paired_indices
-from icpreg.io.scan_folders import entries
-from icpreg.io.trajectories import KITTI_POSES, read_trajectory
+from icpreg.io.documents.trajectories import KITTI_POSES, read_trajectory
+from icpreg.io.recordings.scan_folders import entries
 from icpreg.plots.figures import check_picture_writable
 from icpreg.plots.trajectory import plot_trajectory
 

@@ -5,9 +5,9 @@ from os import fspath
 
 import numpy as np
 
-from icpreg.io.clouds import read_cloud
 from icpreg.io.files import FilePath
-from icpreg.io.point_times import point_times
+from icpreg.io.formats.clouds import read_cloud
+from icpreg.io.formats.point_times import point_times
 
 _SPACING_QUERIES = 2000  # points whose nearest neighbour is found
 _NEIGHBOURS = 16  # of each, to see past copies of the point itself

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from icpreg.cloud.arrays import usable_points
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.errors import FileError, InputError, unknown_name
-from icpreg.io.clouds import check_cloud_writable, read_cloud, write_cloud
+from icpreg.io.documents.transform_files import read_transform, write_transform
 from icpreg.io.files import FilePath, check_writable
-from icpreg.io.transform_files import read_transform, write_transform
+from icpreg.io.formats.clouds import check_cloud_writable, read_cloud, write_cloud
 from icpreg.plots.figures import check_picture_writable
 from icpreg.plots.registration import plot_registration
 from icpreg.registration.automatic import register

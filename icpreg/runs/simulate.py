@@ -10,15 +10,15 @@ import numpy as np
 
 from icpreg.errors import FileError
 from icpreg.geometry.transforms import rigid
-from icpreg.io.clouds import write_cloud
+from icpreg.io.documents.trajectories import kitti_line, number_line
+from icpreg.io.documents.transform_files import write_transform
 from icpreg.io.files import atomic_write
-from icpreg.io.kitti_odometry import MARKER, MARKER_VERSION, in_camera_frame
-from icpreg.io.trajectories import kitti_line, number_line
-from icpreg.io.transform_files import write_transform
-from icpreg.runs.locks import locked
-from icpreg.runs.tasks import Report
+from icpreg.io.formats.clouds import write_cloud
+from icpreg.io.recordings.kitti_odometry import MARKER, MARKER_VERSION, in_camera_frame
 from icpreg.simulation.drive import Drive, simulate_drive
 from icpreg.simulation.pairs import simulate_pair
+from icpreg.workers.locks import locked
+from icpreg.workers.tasks import Report
 
 PAIR_FILES = ("source.ply", "target.ply", "T_target_source.txt")
 # A camera as on KITTI's car: x to the right, y down and z ahead, 27 cm before the LiDAR.

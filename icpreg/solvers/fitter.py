@@ -13,7 +13,7 @@ from icpreg.geometry.arrays import real_array
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.threads import run_together, thread_count
 from icpreg.solvers.interleaved import Interleaved
-from icpreg.solvers.kernels import METHODS, lanes_kernel, step_plan
+from icpreg.solvers.loops import METHODS, lanes_kernel, step_plan
 from icpreg.solvers.registry import get_solver
 from icpreg.solvers.svd import svd_rotations
 

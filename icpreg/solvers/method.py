@@ -1,4 +1,4 @@
-"""What an iterative solver supplies to the loop in kernels.py."""
+"""What an iterative solver supplies to the loop in loops.py."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

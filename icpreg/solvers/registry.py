@@ -73,7 +73,7 @@ def _horn(
 
 
 def _iterative(name: str) -> _Attempt:
-    from icpreg.solvers.kernels import scalar_kernel, step_plan
+    from icpreg.solvers.loops import scalar_kernel, step_plan
 
     solve = scalar_kernel(name)
 

@@ -1,0 +1,1 @@
+"""The one ICP loop: moments, step, robust weights and acceleration."""

@@ -1,0 +1,1 @@
+"""Transforms, trajectories, configs, pair lists and JSON."""

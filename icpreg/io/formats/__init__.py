@@ -1,0 +1,1 @@
+"""A module or folder for each cloud format, and what they share."""

@@ -1,0 +1,121 @@
+"""Reading and writing point clouds, in the format that the file's suffix names."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from icpreg.cloud.point_cloud import PointCloud
+from icpreg.errors import FileError, InputError, import_extra
+from icpreg.io.files import FilePath, FormatError, atomic_write, check_writable, naming
+from icpreg.io.formats.cloud_warnings import warn_about_coordinates
+from icpreg.io.formats.records import cloud_from_array
+
+
+class _Format(NamedTuple):
+    """`reader` and `writer` are modules of this package, imported when they are first needed."""
+
+    name: str
+    suffixes: tuple[str, ...]
+    reader: str  # has read(path) -> PointCloud
+    writer: str | None = None  # has write(stream, cloud, path)
+
+
+_FORMATS = (
+    _Format("PLY", (".ply",), "ply.reader", "ply.writer"),
+    _Format("PCD", (".pcd",), "pcd.reader", "pcd.writer"),
+    _Format("LAS", (".las", ".laz"), "las.reader", "las.writer"),
+    _Format(
+        "text",
+        (".xyz", ".csv", ".txt", ".asc", ".pts", ".tsv", ".xyzn", ".xyzrgb"),
+        "delimited.reader",
+        "delimited.writer",
+    ),
+    _Format("E57", (".e57",), "e57"),
+    _Format("raw scan", (".bin",), "raw_scans"),
+    _Format("NumPy", (".npy",), "npy"),
+    _Format("mesh", (".obj", ".stl", ".off", ".gltf", ".glb"), "meshes"),
+)
+_BY_SUFFIX = {suffix: entry for entry in _FORMATS for suffix in entry.suffixes}
+# How files start. This outranks the suffix, so a misnamed file is still read.
+_SIGNATURES = {
+    (b"ply\n", b"ply\r"): ".ply",
+    (b"# .PCD",): ".pcd",
+    (b"LASF",): ".las",
+    (b"ASTM-E57",): ".e57",
+    (b"\x93NUMPY",): ".npy",
+}
+
+CLOUD_SUFFIXES = tuple(_BY_SUFFIX)
+
+
+def read_cloud(path: FilePath) -> PointCloud:
+    """Read a point cloud, with its other fields. Non-finite points stay in their place.
+
+    Raises:
+        FileError: the file is missing, empty, cut off, damaged or of an unknown format.
+        MissingExtraError: the format needs a package that is not installed.
+    """
+    # Files hold any bit pattern, and NumPy warns of those that are signalling NaNs.
+    with naming(path), np.errstate(all="ignore"):
+        entry = _format_of(Path(path))
+        cloud: PointCloud = import_module(f"icpreg.io.formats.{entry.reader}").read(Path(path))
+        cloud.metadata["format"] = entry.name
+        warn_about_coordinates(cloud, path)
+    return cloud
+
+
+def write_cloud(path: FilePath, cloud: PointCloud | ArrayLike) -> None:
+    """Write a cloud, or an (n, 3) or wider array, as PLY, PCD, LAS, LAZ or text.
+
+    The file appears whole or not at all. Fields and precision are kept; docs/formats.md says how.
+    """
+    writer = import_module(f"icpreg.io.formats.{_writer_for(path)}")
+    if not isinstance(cloud, PointCloud):
+        try:
+            cloud = cloud_from_array(np.asarray(cloud))
+        except (FormatError, ValueError) as error:
+            raise InputError(f"the cloud to write {error}") from error
+    with (
+        atomic_write(path) as temporary,
+        temporary.open("w+b") as stream,
+        np.errstate(all="ignore"),
+    ):
+        writer.write(stream, cloud, Path(path))
+
+
+def check_cloud_writable(path: FilePath) -> None:
+    """Raise now, before any work is done, what `write_cloud` would raise about this path."""
+    _writer_for(path)
+    check_writable(path)
+
+
+def _writer_for(path: FilePath) -> str:
+    suffix = Path(path).suffix.lower()
+    entry = _BY_SUFFIX.get(suffix)
+    if entry is None or entry.writer is None:
+        choices = " ".join(known for known, other in _BY_SUFFIX.items() if other.writer)
+        raise FileError(path, f"cannot be written: the name must end in one of {choices}")
+    if entry.name == "LAS":
+        import_extra("lazrs" if suffix == ".laz" else "laspy", "las", f"Writing {path}")
+    return entry.writer
+
+
+def _format_of(path: Path) -> _Format:
+    if path.exists() and not path.is_file() and not path.is_dir():
+        raise FormatError("is a pipe or a device, not a file")
+    with path.open("rb") as stream:
+        start = stream.read(64)
+    if not start:
+        raise FormatError("is empty")
+    if start.startswith(b"version https://git-lfs"):
+        raise FormatError("is a Git LFS pointer, not the data: run `git lfs pull`")
+    signed = (suffix for marks, suffix in _SIGNATURES.items() if start.startswith(marks))
+    suffix = next(signed, path.suffix.lower())
+    if suffix in (".bag", ".mcap", ".db3"):
+        raise FormatError("is a ROS bag, not one cloud: `icpreg odometry` reads bags")
+    if suffix not in _BY_SUFFIX:
+        raise FormatError(f"has an unknown format; these are read: {' '.join(CLOUD_SUFFIXES)}")
+    return _BY_SUFFIX[suffix]

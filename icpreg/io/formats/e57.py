@@ -1,0 +1,112 @@
+"""Reading E57 through pye57: every scan, moved by its pose into the file's frame."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from icpreg.cloud.point_cloud import PointCloud
+from icpreg.errors import import_extra
+from icpreg.geometry.transforms import rigid
+from icpreg.io.files import FormatError, cut_off, library_errors
+from icpreg.io.formats.records import as_declared
+from icpreg.io.limits import MAX_POINTS_PER_BYTE
+
+_CARTESIAN = ("cartesianX", "cartesianY", "cartesianZ")
+_SPHERICAL = ("sphericalRange", "sphericalAzimuth", "sphericalElevation")
+# The standard's name, then ours and the type that we try for it.
+_FIELDS = {
+    "intensity": ("intensity", "f4"),
+    "colorRed": ("red", "u1"),
+    "colorGreen": ("green", "u1"),
+    "colorBlue": ("blue", "u1"),
+    "nor:normalX": ("nx", "f4"),
+    "nor:normalY": ("ny", "f4"),
+    "nor:normalZ": ("nz", "f4"),
+    "timeStamp": ("timestamp", "f8"),
+    "rowIndex": ("row", "u4"),
+    "columnIndex": ("column", "u4"),
+    "returnIndex": ("return_index", "u1"),
+    "returnCount": ("return_count", "u1"),
+}
+
+
+def read(path: Path) -> PointCloud:
+    library = import_extra("pye57", "e57", f"Reading {path}").libe57
+    with library_errors("an E57 file"):
+        file = library.ImageFile(str(path), "r")
+        try:
+            root = file.root()
+            nodes = [root["data3D"][index] for index in range(len(root["data3D"]))]
+            promised, size = sum(node["points"].childCount() for node in nodes), path.stat().st_size
+            if promised > MAX_POINTS_PER_BYTE * size:
+                raise FormatError(f"is damaged: {size:,} bytes cannot hold {promised:,} points")
+            scans = [_read_scan(library, file, node) for node in nodes]
+            crs = root["coordinateMetadata"].value() if root.isDefined("coordinateMetadata") else ""
+        finally:
+            file.close()
+    if not scans:
+        raise FormatError("holds no scans")
+    cloud = scans[0] if len(scans) == 1 else _joined(scans)
+    cloud.metadata = {"crs": crs} if crs.strip() else {}
+    return cloud
+
+
+def _read_scan(library: Any, file: Any, node: Any) -> PointCloud:
+    """pye57's own calls drop normals and times, and cannot read 16-bit colours."""
+    records = node["points"]
+    prototype = library.StructureNode(records.prototype())
+    held = {prototype.get(index).elementName() for index in range(prototype.childCount())}
+    axes, system = (
+        (_CARTESIAN, "cartesian") if held >= set(_CARTESIAN) else (_SPHERICAL, "spherical")
+    )
+    if not held >= set(axes):
+        raise FormatError("has a scan with neither Cartesian nor spherical coordinates")
+    state, count = f"{system}InvalidState", records.childCount()
+    columns = {name: np.empty(count) for name in (*axes, state, *_FIELDS) if name in held}
+    if count:
+        buffers = library.VectorSourceDestBuffer()
+        for name, values in columns.items():
+            buffers.append(library.SourceDestBuffer(file, name, values, count, True, True))
+        reader = records.reader(buffers)
+        filled = reader.read()
+        reader.close()
+        if filled < count:
+            raise cut_off(count, filled)
+    coordinates = [columns.pop(name) for name in axes]
+    points = np.column_stack(coordinates if axes is _CARTESIAN else _from_spherical(*coordinates))
+    if state in columns:
+        points[columns.pop(state) != 0] = np.nan
+    fields = {_FIELDS[n][0]: as_declared(v, np.dtype(_FIELDS[n][1])) for n, v in columns.items()}
+    scan = PointCloud(points, fields)
+    return scan.transformed(_pose(node["pose"])) if node.isDefined("pose") else scan
+
+
+def _from_spherical(
+    distance: np.ndarray, azimuth: np.ndarray, elevation: np.ndarray
+) -> list[np.ndarray]:
+    level = distance * np.cos(elevation)
+    return [level * np.cos(azimuth), level * np.sin(azimuth), distance * np.sin(elevation)]
+
+
+def _pose(node: Any) -> np.ndarray:
+    """Parts are taken by name: writers order them differently, and leave some out."""
+
+    def part(name: str, keys: str) -> list[float]:
+        return [node[name][key].value() if node.isDefined(f"{name}/{key}") else 0 for key in keys]
+
+    quaternion = part("rotation", "xyzw")
+    rotation = Rotation.from_quat(quaternion).as_matrix() if any(quaternion) else None
+    return rigid(rotation, part("translation", "xyz"))
+
+
+def _joined(scans: list[PointCloud]) -> PointCloud:
+    """One cloud, with each point's scan. A field that a scan lacks is zero there."""
+    types = {name: values.dtype for scan in scans for name, values in scan.fields.items()}
+    fields = {
+        name: np.concatenate([scan.fields.get(name, np.zeros(len(scan), kind)) for scan in scans])
+        for name, kind in types.items()
+    }
+    fields["scan"] = np.repeat(np.arange(len(scans), dtype=np.uint32), [len(s) for s in scans])
+    return PointCloud(np.concatenate([scan.points for scan in scans]), fields)

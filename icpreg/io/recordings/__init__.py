@@ -1,0 +1,1 @@
+"""Sequences of scans: KITTI, folders of scans and ROS bags."""

@@ -1,0 +1,105 @@
+"""Telling a table's rows from the titles, comments, names and counts around them."""
+
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from icpreg.io.files import FormatError
+from icpreg.io.text.dialects import DELIMITERS, Dialect
+
+# A cell such as #N/A or #DIV/0! is a spreadsheet's error, and starts no comment.
+_HASH = r"#(?!N/A|[A-Z/0]+[!?])"
+_COMMENT = re.compile(rf"{_HASH}|//|%|```")
+_END_COMMENT = re.compile(rf'\s({_HASH}|//)[^"]*$')
+FILLER = ' \t\n\xa0",;|'  # all that a spreadsheet's empty row holds
+_UNIT = re.compile(r" ?(\([^()]*\)|\[[^\[\]]*\])")
+_COUNT = re.compile(r"[0-9]{1,18}")
+
+
+def content_lines(data: bytes) -> Iterator[tuple[int, str]]:
+    """The numbered lines that are neither blank nor comments."""
+    for number, raw in enumerate(io.BytesIO(data), 1):
+        line = raw.decode().rstrip("\n")
+        if (bare := line.strip(FILLER)) and not _COMMENT.match(bare):
+            yield number, _END_COMMENT.sub("", line) if "#" in line or "//" in line else line
+
+
+def is_count(line: str) -> bool:
+    return bool(_COUNT.fullmatch(line.strip(FILLER)))
+
+
+def filled_cells(cells: list[str]) -> int:
+    """How many cells there are, up to the last one that is not empty."""
+    return next((i for i in range(len(cells), 0, -1) if cells[i - 1]), 0)
+
+
+class _Candidate(NamedTuple):
+    """A line with a number in it."""
+
+    line: int
+    numbers: int
+    cells: int
+    only_numbers: bool
+    has_fraction: bool
+
+
+def first_row(sample: list[tuple[int, str]], dialect: Dialect) -> tuple[int, int]:
+    """The line number of the first row, and the usual number of cells in a row."""
+    rows: list[_Candidate] = []
+    counts = set()
+    for line_number, line in sample:
+        cells = dialect.split(line)
+        if not rows and _numbers_the_columns(cells, sample, dialect):
+            continue
+        if found := [n for n in map(dialect.number, cells) if n is not None]:
+            only_numbers, has_fraction = (
+                len(found) == filled_cells(cells),
+                any(n % 1 for n in found),
+            )
+            rows.append(_Candidate(line_number, len(found), len(cells), only_numbers, has_fraction))
+        if is_count(line):
+            counts.add(line_number)
+    if not rows:
+        raise FormatError(f"holds no numbers: line {sample[0][0]} is {sample[0][1][:40]!r}")
+    if any(row.numbers > 1 for row in rows[len(rows) // 2 :]):
+        rows = [row for row in rows if row.line not in counts] or rows
+    # Of widths that are equally common, the greater wins: a row outweighs its title.
+    shapes = Counter((row.numbers, row.cells) for row in rows)
+    usual, width = max(shapes, key=lambda shape: (shapes[shape], shape))
+    for row in rows:
+        # A damaged first row must be refused, not skipped as a title.
+        nearly_a_row = row.cells == width or (row.has_fraction and row.numbers >= usual > 1)
+        if row.only_numbers or (2 * row.numbers > usual and nearly_a_row):
+            return row.line, width
+    return rows[0].line, width
+
+
+def _numbers_the_columns(cells: list[str], sample: list[tuple[int, str]], dialect: Dialect) -> bool:
+    """pandas names columns 0, 1, 2, and gives every float below them a decimal point."""
+    names = cells[1:] if cells[:1] == [""] else cells
+    return (
+        dialect.delimiter == ","
+        and len(sample) > 1
+        and names == [str(column) for column in range(len(names))]
+        and all(line.count(".") >= 3 for _, line in sample[1:10])
+    )
+
+
+def column_names(heading: list[str], dialect: Dialect, width: int) -> list[str] | None:
+    """The line of the heading that best names `width` columns."""
+    candidates = []
+    for position, line in enumerate(heading):
+        bare = line.lstrip("#/% ")
+        for delimiter in dict.fromkeys((dialect.delimiter, *DELIMITERS, None)):
+            cells = Dialect(delimiter).split(_UNIT.sub("", bare))
+            names = [cell.strip("'") for cell in cells[: max(filled_cells(cells), width)]]
+            empty_columns = delimiter is not None and delimiter == dialect.delimiter
+            fits = len(names) == width or (len(names) > width and empty_columns)
+            if fits and 2 * sum(map(bool, names)) > width and not is_count(bare):
+                has_axis = any(name.lower() in ("x", "tx") for name in names)
+                rank = (has_axis, len(set(names)) == len(names), bare == line, position)
+                candidates.append((rank, names[:width]))
+                break
+    return max(candidates)[1] if candidates else None

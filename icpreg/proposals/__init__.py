@@ -1,0 +1,1 @@
+"""Poses from nothing: descriptor matches, and the motions that they agree on."""

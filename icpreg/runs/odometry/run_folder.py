@@ -1,0 +1,174 @@
+"""One sequence's output folder: whose results it holds, and how an interrupted run goes on.
+
+Poses are appended as they are made. A checkpoint holds the odometry's state and the length of each
+file at that moment; to continue, the files are cut back to those lengths.
+"""
+
+import csv
+import json
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, TextIO
+
+import numpy as np
+
+from icpreg import __version__
+from icpreg.io.documents.config import write_config
+from icpreg.io.documents.json_text import to_json
+from icpreg.io.documents.trajectories import (
+    FRAME_LIST,
+    KITTI_POSES,
+    TUM_POSES,
+    kitti_line,
+    tum_line,
+)
+from icpreg.io.files import atomic_write
+from icpreg.io.text.cells import csv_cell, csv_value
+from icpreg.workers.earlier_results import in_the_way, refuse_changed
+
+VERSION = 1  # of the folder's layout, with frames.csv, metrics.json and the checkpoint
+METRICS, PLOT, MAP, LOCK = "metrics.json", "trajectory.png", "map.ply", ".lock"
+_IDENTITY, _CONFIG, _CHECKPOINT = "run.json", "config.toml", "checkpoint.npz"
+_LOGS = (KITTI_POSES, TUM_POSES, FRAME_LIST)
+_RESULTS = (METRICS, _CHECKPOINT, *_LOGS, PLOT, MAP, _CONFIG)
+_WRITER = f"{VERSION} {__version__}"  # for the record: any later release continues a checkpoint
+
+log = logging.getLogger(__name__)
+
+
+class Frame(NamedTuple):
+    """One row of frames.csv."""
+
+    frame: int
+    timestamp: float
+    ok: bool
+    status: str
+    overlap: float
+    rmse: float
+    iterations: int
+    deskewed: bool
+    message: str
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A run after `done` frames, which took `seconds`. The default is a run yet to start."""
+
+    done: int = 0
+    seconds: float = 0.0
+    sizes: Sequence[int] = (0, 0, 0)
+    state: dict[str, np.ndarray] | None = None
+
+
+def claim(folder: Path, options: dict[str, Any], scans: str, overwrite: bool) -> None:
+    """Make the folder this run's, keeping what an earlier run of the same job left in it."""
+    earlier = _read_json(folder / _IDENTITY)
+    same = earlier.get("version") == VERSION and earlier.get("input") == scans
+    if not overwrite and any((folder / name).exists() for name in _RESULTS):
+        if earlier.get("version") != VERSION or not isinstance(earlier.get("options"), dict):
+            raise in_the_way(folder, "files that this version of icpreg did not make")
+        refuse_changed(folder, earlier["options"], options)
+        if not same:
+            raise in_the_way(folder, "results for other scans, times, calibration or truth")
+    elif not same or earlier.get("options") != options or (folder / METRICS).exists():
+        for name in _RESULTS:
+            (folder / name).unlink(missing_ok=True)
+        write_json(folder / _IDENTITY, {"options": options, "input": scans})
+    if not (folder / _CONFIG).exists():
+        write_config(folder / _CONFIG, "odometry", options)
+    for draft in folder.glob(".icpreg-*"):  # left by a kill in the middle of a write
+        draft.unlink()
+
+
+def finished_in(folder: Path) -> float | None:
+    """The seconds that a finished run took; None if the run is not finished."""
+    seconds = _read_json(folder / METRICS).get("seconds")
+    whole = all((folder / name).exists() for name in _LOGS)
+    return seconds if whole and isinstance(seconds, float) else None
+
+
+def finish(folder: Path, metrics: dict[str, Any]) -> None:
+    write_json(folder / METRICS, metrics)
+    (folder / _CHECKPOINT).unlink(missing_ok=True)
+
+
+def load_checkpoint(folder: Path) -> Checkpoint:
+    path = folder / _CHECKPOINT
+    if not path.exists():
+        return Checkpoint()
+    try:
+        with path.open("rb") as stream, np.load(stream) as saved:
+            sizes = saved["sizes"].tolist()
+            held = [(folder / name).stat().st_size for name in _LOGS]
+            if (np.array(held) >= sizes).all():
+                state = {
+                    k.removeprefix("state."): saved[k] for k in saved if k.startswith("state.")
+                }
+                return Checkpoint(int(saved["done"]), float(saved["seconds"]), sizes, state)
+    except Exception:  # NumPy and zipfile raise many kinds for a damaged archive
+        log.debug("%s does not load", path, exc_info=True)
+    log.warning("%s: is damaged, so the sequence starts again", path)
+    path.unlink()
+    return Checkpoint()
+
+
+class PoseLog:
+    """The three files that grow by a line for each frame."""
+
+    def __init__(self, folder: Path, files: list[TextIO]) -> None:
+        self._folder, self._files = folder, files
+        self._rows = csv.writer(files[2], lineterminator="\n")
+        if not files[2].tell():
+            self._rows.writerow(Frame._fields)
+
+    def add(self, pose: np.ndarray, frame: Frame) -> None:
+        self._files[0].write(kitti_line(pose))
+        self._files[1].write(tum_line(frame.timestamp, pose))
+        message = csv_cell(" ".join(frame.message.split()))
+        self._rows.writerow(csv_value(value) for value in frame._replace(message=message))
+
+    def checkpoint(self, done: int, seconds: float, state: dict[str, np.ndarray]) -> None:
+        self.sync()
+        sizes = [file.tell() for file in self._files]
+        arrays: dict[str, Any] = {f"state.{name}": array for name, array in state.items()}
+        with atomic_write(self._folder / _CHECKPOINT) as draft:
+            np.savez(draft, writer=_WRITER, done=done, seconds=seconds, sizes=sizes, **arrays)
+
+    def sync(self) -> None:
+        for file in self._files:
+            os.fsync(file.fileno())
+
+
+@contextmanager
+def pose_log(folder: Path, checkpoint: Checkpoint) -> Iterator[PoseLog]:
+    with ExitStack() as stack:
+        files: list[TextIO] = []
+        for name, size in zip(_LOGS, checkpoint.sizes, strict=True):
+            file = (folder / name).open("a", 1, "utf-8", "backslashreplace", newline="")
+            files.append(stack.enter_context(file))
+            file.truncate(size)
+            file.seek(size)
+        yield (poses := PoseLog(folder, files))
+        poses.sync()
+
+
+def read_frames(folder: Path) -> list[dict[str, str]]:
+    with (folder / FRAME_LIST).open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    with atomic_write(path) as draft:
+        draft.write_text(to_json({"version": VERSION, **content}, indent=2) + "\n")
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return content if isinstance(content, dict) else {}

@@ -1,0 +1,50 @@
+"""Everything that decides the poses of an odometry run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from icpreg.errors import InputError, check_whole, unknown_name
+from icpreg.odometry.options import OdometryOptions
+from icpreg.workers.earlier_results import stored_options
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The odometry's own options, and those that say what it is fed."""
+
+    odometry: OdometryOptions
+    start: int = 0
+    stop: int | None = None
+    stride: int = 1
+    elevation_correction: bool | None = None
+    topic: str | None = None
+
+    def __post_init__(self) -> None:
+        check_whole("start", self.start, 0)
+        check_whole("stride", self.stride, 1)
+        if self.stop is not None:
+            check_whole("stop", self.stop, self.start + 1)
+        if not isinstance(self.elevation_correction, bool | None):
+            raise InputError("elevation_correction must be true or false")
+        if not isinstance(self.topic, str | None):
+            raise InputError(f"topic must be a name, not {self.topic!r}")
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Settings":
+        for name in options.keys() - set(KEYS):
+            raise unknown_name("option", name, KEYS)
+        odometry = OdometryOptions(**{k: v for k, v in options.items() if k not in _FEED_KEYS})
+        return cls(odometry, **{k: v for k, v in options.items() if k in _FEED_KEYS})
+
+    def select(self, frames: Sequence[int]) -> list[int]:
+        """Every `stride`th of the frames from `start` to before `stop`."""
+        inside = [f for f in frames if f >= self.start and (self.stop is None or f < self.stop)]
+        return inside[:: self.stride]
+
+    def as_dict(self) -> dict[str, Any]:
+        return stored_options(self.odometry) | {key: getattr(self, key) for key in _FEED_KEYS}
+
+
+_FEED_KEYS = [field.name for field in fields(Settings)[1:]]
+KEYS = [field.name for field in fields(OdometryOptions)] + _FEED_KEYS

@@ -1,0 +1,94 @@
+"""Feeding a recording to the odometry, with poses and checkpoints going to disk."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from icpreg.errors import InputError
+from icpreg.io.recordings.kitti_odometry import in_camera_frame
+from icpreg.io.recordings.kitti_scans import corrected
+from icpreg.io.recordings.recording import NO_POINTS, Recording, Scan, unusable
+from icpreg.odometry.odometry import Odometry
+from icpreg.runs.odometry.run_folder import Checkpoint, Frame, pose_log, read_frames
+from icpreg.runs.odometry.settings import Settings
+from icpreg.workers.earlier_results import stored_options
+
+_CHECKPOINT_EVERY = 3.0  # seconds: far more than one takes, and little to lose on a kill
+_FIRST_CHECKPOINT = 128  # frames; on a fast machine, short sequences would otherwise get none
+_READ_AHEAD = 3  # scans
+
+
+def track(
+    scans: Generator[Scan, None, None],
+    T_camera_sensor: np.ndarray | None,
+    settings: Settings,
+    folder: Path,
+    checkpoint: Checkpoint,
+    threads: int,
+    report: Callable[[int], None],
+) -> float:
+    """Go on from a checkpoint to the last scan. Returns the seconds that all of the run took."""
+    if checkpoint.state is None:
+        odometry = Odometry(**stored_options(settings.odometry), threads=threads)
+    else:
+        odometry = Odometry.from_state(checkpoint.state, threads=threads)
+    saved = time.perf_counter()
+    began = saved - checkpoint.seconds
+    with pose_log(folder, checkpoint) as poses, closing(scans):
+        recent = deque((float(row["timestamp"]) for row in read_frames(folder)), maxlen=2)
+        for done, scan in enumerate(scans, checkpoint.done + 1):
+            if math.isnan(scan.timestamp):
+                scan = scan._replace(timestamp=2 * recent[-1] - recent[0] if recent else 0.0)
+            recent.append(float(scan.timestamp))
+            T_world_sensor, frame = _step(odometry, scan)
+            poses.add(in_camera_frame(T_world_sensor, T_camera_sensor), frame)
+            if done == _FIRST_CHECKPOINT or time.perf_counter() - saved > _CHECKPOINT_EVERY:
+                poses.checkpoint(done, time.perf_counter() - began, odometry.state())
+                saved = time.perf_counter()
+            report(done)
+    return time.perf_counter() - began
+
+
+def read_ahead(
+    recording: Recording, frames: Sequence[int], correct: bool
+) -> Generator[Scan, None, None]:
+    """A recording's scans, read and corrected on another thread while the caller works."""
+    scans = recording.scans(frames)
+
+    def read() -> Scan | None:
+        scan = next(scans, None)
+        return scan._replace(points=corrected(scan.points)) if scan and correct else scan
+
+    with ThreadPoolExecutor(1, "icpreg-reader") as reader:
+        try:
+            pending = deque(reader.submit(read) for _ in range(_READ_AHEAD))
+            while scan := pending.popleft().result():
+                pending.append(reader.submit(read))
+                yield scan
+        finally:
+            reader.submit(scans.close)  # a database must be closed by the thread that opened it
+
+
+def _step(odometry: Odometry, scan: Scan) -> tuple[np.ndarray, Frame]:
+    try:
+        step = odometry.update(scan.points, scan.times, timestamp=scan.timestamp)
+    except InputError as error:
+        scan = unusable(scan.frame, scan.timestamp, "unreadable", f"frame {scan.frame}: {error}")
+        step = odometry.update(NO_POINTS, timestamp=scan.timestamp)
+    return step.T_world_sensor, Frame(
+        frame=scan.frame,
+        timestamp=float(scan.timestamp),
+        ok=step.ok and not scan.fault,
+        status=scan.fault or step.status.value,
+        overlap=float(step.overlap),
+        rmse=float(step.rmse),
+        iterations=step.iterations,
+        deskewed=step.deskewed,
+        message=scan.message or ("" if step.ok else step.message),
+    )

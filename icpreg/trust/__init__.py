@@ -1,0 +1,1 @@
+"""Whether a pose is right: the evidence, the free directions and the verdict."""

@@ -1,0 +1,194 @@
+"""How well two surfaces agree at a pose, direction by direction.
+
+Where one surface passes over the other, a point either *agrees* (it lies on the other surface, and
+their normals are parallel) or conflicts. Overlap alone proves little: any two streets share a
+ground. So each point is credited to the motions that it resists, and the least-supported motion
+decides.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.normals import LocalShape
+from icpreg.cloud.surface import Surface
+from icpreg.fitting.loop import Fixed
+from icpreg.fitting.moments import (
+    SQUARE_FROM_TRIANGLE,
+    TRIANGLE,
+    add_outer,
+    add_to,
+    plane_row,
+    unit,
+    widened,
+)
+from icpreg.geometry.algebra import add, dot, scaled, subtract
+from icpreg.geometry.twists import inertia, scale_of
+from icpreg.jit.compile import inline, kernel
+from icpreg.jit.lane_memory import gather, load
+from icpreg.jit.lanes import Lanes, convert, lane_sum, like, maximum, minimum, select
+from icpreg.jit.scratch import scratch
+from icpreg.search.blocks import gather_points, load_block, rotated
+from icpreg.trust.freedom import Stiffness, generalised_eigen
+from icpreg.trust.status import FreeDirection
+
+# In voxels: how far apart two surfaces can be and still be compared, and still agree.
+_COMPARED, _AGREEING = 2.5, 0.25
+_PARALLEL = 0.9  # the cosine of 26°
+# As shares of a neighbourhood's radius: how far to the side a match lies within a surface rather
+# than beyond its edge, and how close two points are to be the same point.
+_WITHIN, _SAME_POINT = 0.48, 0.05
+_VOLUME_THICKNESS = 0.03  # unless the cloud is too small to show surfaces at all
+_COPY_SHARE = 0.3  # of the points; fewer coincide by chance
+# Far from a LiDAR, two scan lines on different walls make a false plane, the same in every scan.
+# So weight falls steeply for a neighbourhood wider than this many voxels, or than is usual.
+_SPARSE_VOXELS, _SPARSE_RATIO = 2.8, 1.3
+_FEWEST_POINTS = 3
+
+# Rows of sums: five triangles, the gradient, then single sums.
+_ALONG, _ACROSS, _ALL, _ARMS, _PINNED, _GRADIENT = range(0, 6 * TRIANGLE, TRIANGLE)
+_SQUARES, _COUNT, _WEIGHT, _ROWS = range(_GRADIENT + 7, _GRADIENT + 11)
+
+
+class Evidence(NamedTuple):
+    support: float  # agreeing points, as a share of the smaller cloud
+    agreement: float  # agreeing points, as a share of those compared
+    weakest: float  # the same share, among the points that resist the least-supported motion
+    stiffness: Stiffness | None  # None where nothing agrees
+
+    @classmethod
+    def none(cls) -> "Evidence":
+        return cls(0.0, 0.0, 0.0, None)
+
+    @property
+    def constrained(self) -> bool:
+        return self.stiffness is not None and not self.stiffness.free.any()
+
+    def free_directions(self, centre: np.ndarray) -> list[FreeDirection]:
+        return self.stiffness.free_directions(centre) if self.stiffness else []
+
+    def covariance(self, inflation: float = 1.0) -> np.ndarray:
+        return self.stiffness.covariance(inflation) if self.stiffness else np.full((6, 6), np.nan)
+
+
+def weigh_evidence(
+    source: Surface,
+    target: Fixed,
+    pose: np.ndarray,
+    voxel: float,
+    allowed: np.ndarray,
+    threads: int,
+    slots: np.ndarray | None = None,
+) -> Evidence:
+    """`allowed` is a basis of the twists that are being estimated; `slots` are matches to reuse."""
+    if slots is None:
+        slots = target.matcher(source.points, 1.6 * _COMPARED * voxel, threads)(pose).slots
+    sums, radii = (
+        np.empty(_ROWS),
+        np.sort(source.shape(threads).radii[:: 1 + len(source) // 512, 0]),
+    )
+    sparse = max(
+        _SPARSE_VOXELS * voxel / scale_of(pose), _SPARSE_RATIO * float(radii[len(radii) // 4])
+    )
+    _sum_evidence(
+        source.points,
+        source.shape(threads),
+        target.points,
+        target.shape(threads),
+        slots,
+        pose,
+        voxel,
+        sparse,
+        sums,
+    )
+    along, across, compared, arms, pinned = sums[:_GRADIENT].reshape(5, -1)[:, SQUARE_FROM_TRIANGLE]
+    if sums[_COUNT] < _FEWEST_POINTS or not arms[0, 0] > 1e-12:
+        return Evidence.none()
+    weight = arms[0, 0]
+    spread, pins = inertia(arms) / weight, inertia(pinned)
+    pins *= pinned[0, 0] > _COPY_SHARE * weight
+    # This is the sum of n mᵀ over the two clouds' normals. Their noise is independent, so it
+    # cancels here, where in n nᵀ it would seem to hold a bare plane in place.
+    resisted = along - across + pins
+    stiffness = Stiffness.of(
+        resisted / weight,
+        spread,
+        allowed,
+        weight,
+        sums[_SQUARES] / weight,
+        sums[_GRADIENT:_SQUARES] / weight,
+    )
+    held = stiffness.twists[:, ~stiffness.free]
+    shares = generalised_eigen(resisted, compared + pins, held)[0] if held.size else [0.0]
+    support = min(1.0, sums[_COUNT] / min(len(source), len(target)))
+    return Evidence(support, weight / sums[_WEIGHT], float(shares[0]), stiffness)
+
+
+@kernel
+def _sum_evidence(
+    source: np.ndarray,
+    own: LocalShape,
+    target: np.ndarray,
+    other: LocalShape,
+    matches: np.ndarray,
+    pose: np.ndarray,
+    voxel: float,
+    sparse: float,
+    out: np.ndarray,
+) -> None:
+    sums = scratch(_ROWS, np.float64)
+    scattered = _VOLUME_THICKNESS if target.shape[0] > 1 else -1.0
+    for block in range(source.shape[0]):
+        matched, slots = load(matches, block) >= 0, maximum(load(matches, block), 0)
+        arm = rotated(pose, widened(load_block(source, block), matched))
+        match = widened(gather_points(target, slots), matched)
+        residual = subtract(add(arm, (pose[0, 3], pose[1, 3], pose[2, 3])), match)
+        n = widened(gather_points(other.normals, slots), matched)
+        m = unit(rotated(pose, widened(load_block(own.normals, block), matched)))
+        cosine, height, squared = dot(n, m), dot(n, residual), dot(residual, residual)
+        m = scaled(m, select(cosine < 0, like(cosine, -0.5), 0.5))
+        mean, half_gap = add(scaled(n, 0.5), m), subtract(scaled(n, 0.5), m)
+        gap = dot(mean, residual)  # along the mean normal, a surface's curvature cancels
+
+        radius = _at(other.radii, slots)
+        side = maximum(_WITHIN * radius, voxel)
+        compared = (
+            matched & (squared - height * height < side * side) & (abs(height) < _COMPARED * voxel)
+        )
+        agrees = compared & (abs(gap) < _AGREEING * voxel) & (abs(cosine) > _PARALLEL)
+        # Scattered points that coincide, as in a moved copy, resist every motion.
+        same = (
+            agrees
+            & (squared < _SAME_POINT**2 * radius * radius)
+            & (_at(other.thickness, slots) > scattered)
+        )
+        density = minimum(sparse / load(own.radii, block), 1)
+        density *= density * density
+        trust = load(own.flatness, block) * density * density
+        flatness = convert(trust, np.float64) * _at(other.flatness, slots)
+        weight, zero = select(compared, flatness, 0), like(gap, 0)
+        agreeing = select(agrees, weight, 0)
+
+        row, other_row, position = (
+            plane_row(arm, mean),
+            plane_row(arm, half_gap),
+            (zero + 1, *arm, zero, zero, zero),
+        )
+        add_outer(sums, _ALONG, agreeing, row, 7)
+        add_outer(sums, _ACROSS, agreeing, other_row, 7)
+        add_outer(sums, _ALL, weight, row, 7)
+        add_outer(sums, _ALL, weight, other_row, 7)
+        add_outer(sums, _ARMS, agreeing, position, 4)
+        add_outer(sums, _PINNED, select(same, weight, 0), position, 4)
+        for column in range(7):
+            add_to(sums, _GRADIENT + column, agreeing * gap * row[column])
+        add_to(sums, _SQUARES, agreeing * gap * gap)
+        add_to(sums, _COUNT, select(agrees, zero + 1, 0))
+        add_to(sums, _WEIGHT, weight)
+    for entry in range(_ROWS):
+        out[entry] = lane_sum(load(sums, entry))
+
+
+@inline
+def _at(values: np.ndarray, slots: Lanes) -> Lanes:
+    return convert(gather(values, slots), np.float64)

@@ -1,0 +1,147 @@
+"""Which motions a scene resists, which it leaves free, and the covariance that follows."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.surface import Surface
+from icpreg.fitting.loop import Effort, Ending, Fit, Fixed, Settings, run_icp
+from icpreg.geometry.twists import about_moved_origin, twist_between, twisted
+from icpreg.trust.status import FreeDirection
+
+# A motion is free if less than this share of it is along normals: an RMS slope of 2°.
+_FREE_BELOW = 0.0015
+# A free motion that is less of a turn than this counts as a translation.
+_LEAST_TURN = 0.2
+_POSE_ORDER = np.ix_((3, 4, 5, 0, 1, 2), (3, 4, 5, 0, 1, 2))
+
+
+class Stiffness(NamedTuple):
+    """Independent twists, each moving the points by one unit, and how the surfaces resist them."""
+
+    twists: np.ndarray  # (7, k)
+    shares: np.ndarray  # (k,), ascending: the share of each twist's squared move along normals
+    spread: np.ndarray  # see `twists.inertia`
+    variances: np.ndarray  # (k,): of the estimate along each twist
+    free: np.ndarray  # (k,) bool
+    offset: float  # how far the planes would still move the points, beyond what noise explains
+
+    @classmethod
+    def of(
+        cls,
+        planes: np.ndarray,
+        spread: np.ndarray,
+        allowed: np.ndarray,
+        weight: float,
+        variance: float,
+        gradient: np.ndarray,
+    ) -> "Stiffness":
+        """From the mean over `weight` points of the planes' moments, residual² and gradient."""
+        shares, twists = generalised_eigen(planes, spread, allowed)
+        free, held = shares < _FREE_BELOW, np.maximum(shares, _FREE_BELOW)
+        squared_radius = spread[6, 6] - spread[6, 3:6] @ spread[6, 3:6]
+        variance = max(variance, 1e-14 * squared_radius)  # float32's rounding
+        # A gradient that remains means that the pose is off the planes' best, as with `point`.
+        offsets = gradient @ twists / held
+        noise = variance / (weight * held)
+        excess = np.maximum(np.abs(offsets) - 3 * np.sqrt(noise), 0)[~free]
+        variances = np.where(free, squared_radius, noise + offsets**2)
+        return cls(twists, shares, spread, variances, free, math.hypot(*excess))
+
+    @property
+    def centroid(self) -> np.ndarray:
+        """The mean arm of the points."""
+        return self.spread[6, 3:6]
+
+    def covariance(self, inflation: float) -> np.ndarray:
+        """Of (x, y, z, rx, ry, rz), about the source's origin."""
+        variances = np.where(self.free, 1, inflation) * self.variances
+        return ((self.twists * variances) @ self.twists.T)[_POSE_ORDER]
+
+    def slid_towards(self, start: np.ndarray, pose: np.ndarray) -> np.ndarray:
+        """The pose, slid along the free directions until it is nearest to the start."""
+        free, centroid = self.twists[:, self.free], self.centroid
+        first = pose
+        for _ in range(6):
+            # The free twists belong to the target, so follow the source's origin as it moves.
+            moved = pose[:3, 3] - first[:3, 3]
+            twist = about_moved_origin(twist_between(pose, start, centroid - moved), -moved)
+            twist = about_moved_origin(free @ (free.T @ self.spread @ twist), moved)
+            squared = twist[:3] @ twist[:3]
+            on_axis = np.cross(twist[:3], twist[3:6]) / squared if squared > 1e-14 else centroid
+            pose = twisted(pose, twist, on_axis)
+        return pose
+
+    def free_directions(self, centre: np.ndarray) -> list[FreeDirection]:
+        """`centre` is where the source's origin lies in the target's frame."""
+        if not self.free.any():
+            return []
+        centroid = self.centroid
+        radius = math.sqrt(max(self.spread[6, 6] - centroid @ centroid, 1e-300))
+        free = about_moved_origin(self.twists[:, self.free], centroid)
+        scales, free = _split(free, radius * free[6:])
+        turns, shifts = _split(free, radius * free[:3])
+        found = [FreeDirection("translation", axis, None) for axis in _plain_axes(shifts[3:6])]
+        slides = np.array([each.axis for each in found]).reshape(-1, 3)
+        for axis in _plain_axes(turns[:3]):
+            shift = turns[3:6] @ np.linalg.lstsq(turns[:3], axis, rcond=None)[0]
+            shift -= slides.T @ (slides @ shift)
+            found.append(FreeDirection("rotation", axis, centre + centroid + np.cross(axis, shift)))
+        return found + [
+            FreeDirection("scale", None, centre + centroid - each[3:6] / each[6])
+            for each in scales.T
+        ]
+
+
+def held_at_start(
+    fit: Fit,
+    stiffness: Stiffness,
+    start: np.ndarray,
+    source: Surface,
+    target: Fixed,
+    settings: Settings,
+    effort: Effort,
+) -> Fit:
+    """The fit again, with whatever the scene leaves free put back to the start and held still."""
+    if not stiffness.free.any():
+        return fit
+    pose = stiffness.slid_towards(start, fit.pose)
+    held = about_moved_origin(stiffness.twists[:, ~stiffness.free], pose[:3, 3] - fit.pose[:3, 3])
+    if not held.size:
+        return fit._replace(pose=pose)
+    again = run_icp(source, target, pose, replace(settings, allowed=held), effort)
+    return again._replace(ending=fit.ending) if again.ending is Ending.NO_MATCHES else again
+
+
+def generalised_eigen(
+    a: np.ndarray, b: np.ndarray, basis: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Ascending λ and the v with `A v = λ B v` and `vᵀ B v = 1`, within the span of a basis."""
+    b = basis.T @ b @ basis
+    units = 1 / np.sqrt(np.maximum(b.diagonal(), 1e-30))
+    sizes, axes = np.linalg.eigh(b * units * units[:, None])
+    sizes = np.maximum(sizes, 1e-10)  # for points on a line
+    whitened = basis @ (units[:, None] * axes / np.sqrt(sizes))
+    values, vectors = np.linalg.eigh(whitened.T @ a @ whitened)
+    return values, whitened @ vectors
+
+
+def _split(twists: np.ndarray, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The twists remixed into those in which a part is large, and the rest."""
+    if not twists.size:
+        return twists, twists
+    _, sizes, mixtures = np.linalg.svd(part)
+    count = np.count_nonzero(sizes > _LEAST_TURN)
+    return twists @ mixtures[:count].T, twists @ mixtures[count:].T
+
+
+def _plain_axes(vectors: np.ndarray) -> list[np.ndarray]:
+    """Orthonormal axes with the span of some columns, as near to x, y and z as can be."""
+    projector, axes = vectors @ np.linalg.pinv(vectors), []
+    for _ in range(min(3, vectors.shape[1])):
+        column = projector[:, projector.diagonal().round(2).argmax()]
+        axes.append(column / (np.linalg.norm(column) or 1.0))
+        projector = projector - np.outer(axes[-1], axes[-1])
+    return axes

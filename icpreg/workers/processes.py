@@ -1,0 +1,98 @@
+"""Tasks on local worker processes.
+
+The standard pools lose every task when one worker dies, and outlive a parent that is killed.
+"""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from logging.handlers import QueueHandler
+from multiprocessing.connection import Connection, wait
+from types import SimpleNamespace
+from typing import Any, cast
+
+from icpreg.workers.tasks import Failure, Job, Report, attempt, throttled
+
+
+def run_in_processes(
+    job: Job, tasks: Sequence[Any], report: Report, jobs: int, threads: int
+) -> Iterator[tuple[int, Any]]:
+    waiting, retried = deque(range(len(tasks))), set()
+    processes: dict[Any, Any] = {}
+    busy: dict[Any, int] = {}
+    idle: list[Connection] = []
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < jobs:
+                pipe = idle.pop() if idle else _start_worker(threads, processes)
+                busy[pipe] = waiting.popleft()
+                with suppress(OSError):  # a dead worker shows when its pipe is read
+                    pipe.send((job, tasks[busy[pipe]]))
+            for pipe in cast(list[Connection], wait(list(busy))):
+                kind, content = _receive(pipe)
+                if kind == "progress":
+                    report(*content)
+                elif kind == "log":
+                    logging.getLogger(content.name).handle(content)
+                elif kind == "done":
+                    idle.append(pipe)
+                    yield busy.pop(pipe), content
+                elif busy[pipe] in retried:
+                    yield busy.pop(pipe), Failure("its worker died twice; is memory short?")
+                else:
+                    retried.add(busy[pipe])
+                    waiting.appendleft(busy.pop(pipe))
+    finally:
+        for pipe, process in processes.items():
+            process.kill()
+            process.join()
+            pipe.close()
+
+
+def _start_worker(threads: int, processes: dict[Any, Any]) -> Connection:
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    level = logging.getLogger("icpreg").getEffectiveLevel()
+    process = context.Process(target=_serve, args=(theirs, threads, level), daemon=True)
+    process.start()
+    theirs.close()
+    processes[ours] = process
+    return ours
+
+
+def _receive(pipe: Connection) -> tuple[str, Any]:
+    try:
+        return pipe.recv()
+    except (EOFError, OSError):
+        return "died", None
+
+
+def _serve(pipe: Connection, threads: int, log_level: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's business
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    sending = threading.Lock()
+
+    def send(kind: str, content: object) -> None:
+        with sending, suppress(OSError):
+            pipe.send((kind, content))
+
+    logger = logging.getLogger("icpreg")
+    logger.setLevel(log_level)
+    logger.propagate = False
+    logger.addHandler(QueueHandler(cast(Any, SimpleNamespace(put_nowait=lambda r: send("log", r)))))
+    with suppress(EOFError, OSError):
+        while True:
+            report = throttled(lambda *progress: send("progress", progress))
+            job, task = pipe.recv()  # only now, so that Ctrl-C is ignored during its imports
+            send("done", attempt(job, task, threads, report))
+
+
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

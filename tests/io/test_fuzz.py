@@ -1,0 +1,117 @@
+"""Damaged files raise our own errors and nothing else.
+
+ICPREG_FUZZ_CASES sets the cases for each sample file, and ICPREG_FUZZ_SEED where they start.
+"""
+
+import io
+import json
+import os
+import random
+import re
+import struct
+
+import numpy as np
+import pytest
+from cloud_files import FACES, XYZ, compressed_pcd, pcd, ply
+
+from icpreg import IcpregError
+from icpreg.io.documents.transform_files import read_transform
+from icpreg.io.formats.clouds import read_cloud, write_cloud
+from icpreg.io.text.reading import read_rows, read_table
+
+CASES = int(os.environ.get("ICPREG_FUZZ_CASES", "150"))
+SEED = os.environ.get("ICPREG_FUZZ_SEED", "0")
+
+ROWS = "1.5 -2 3e-2 7\n4 5.25 6 8\n7 8 9.5 9\n"
+FLOATS = np.linspace(0.1, 9, 20, dtype="<f4").tobytes()
+MESH = f"comment crs: EPSG:4326\nelement vertex 3\n{XYZ}property uchar red\nelement face 2\n{FACES}"
+LISTS = f"element face 1\n{FACES}element vertex 2\n{XYZ}property list uchar float weights\n"
+PCD_FIELDS = (
+    "FIELDS x y z rgb\nSIZE 4 4 4 4\nTYPE F F F U\nCOUNT 1 1 1 1\nVIEWPOINT 0 0 1 1 0 0 0\n"
+)
+WORDS = (
+    *b"0 -1 2 255 65536 4294967295 99999999999999999999999 1e999 1e308 nan -inf 1,5".split(),
+    *b"x z _ rgb red list double int64 vertex element property end_header DATA F U".split(),
+    *b'. - e " # ; , [ {'.split(),
+    *(b"", b" ", b"\n", b"\r", b"\t", b"\0", b"\xff\xfe", b"\xef\xbb\xbf", b"\xff" * 4, b"\x1c"),
+    *("²".encode(), "\u2028".encode(), b"\xa0", b"9" * 5000),
+)
+
+
+def npy(array):
+    stream = io.BytesIO()
+    np.save(stream, array)
+    return stream.getvalue()
+
+
+def read_and_rewrite(path):
+    cloud = read_cloud(path)
+    suffix = random.Random(path.read_bytes()).choice([".ply", ".pcd", ".csv", ".pts"])
+    write_cloud(path.with_name("out" + suffix), cloud)
+
+
+SAMPLES = {
+    "ascii.ply": ply(MESH, ROWS + "3 0 1 2\n4 0 1 2 1\n"),
+    "binary.ply": ply(MESH, FLOATS[:39] + struct.pack(">B3i", 3, 0, 1, 2) * 2, "binary_big_endian"),
+    "lists.ply": ply(LISTS, "2 0 1\n1 2 3 1 0.5\n4 5 6 2 0.5 1\n"),
+    "binary-lists.ply": ply(
+        LISTS, b"\0" + (FLOATS[:12] + b"\1" + FLOATS[:4]) * 2, "binary_little_endian"
+    ),
+    "ascii.pcd": pcd(3, "ascii", ROWS, PCD_FIELDS),
+    "binary.pcd": pcd(5, "binary", FLOATS, PCD_FIELDS),
+    "compressed.pcd": compressed_pcd(),
+    "plain.xyz": ROWS.encode(),
+    "counted.pts": f"3\n{ROWS}3\n{ROWS}".encode(),
+    "german.csv": 'Titel\n"Z";X;Y;Name\n1,5;2;3;"a;b"\n4;1.005,5;6;é\n'.encode(),
+    "wide.txt": f"//X,Y,Z,R\n{ROWS.replace(' ', ',')}".encode("utf-16"),
+    "scan.bin": FLOATS,
+    "array.npy": npy(np.ones((4, 4))),
+    "records.npy": npy(np.ones(4, [("x", "f4"), ("y", "f4"), ("z", "f4"), ("h", "u1", 2)])),
+    "mesh.obj": b"# cube\nv 1 2 3\nv 4 5 6\nvn 0 0 1\nf 1 2 1\n",
+    "mesh.off": f"COFF\n3 1 0\n{ROWS}3 0 1 2\n".encode(),
+}
+TARGETS = [(name, content, read_and_rewrite) for name, content in SAMPLES.items()] + [
+    ("T.txt", b"1 0 0 1.5\n0 1 0 2\n0 0 1 3\n0 0 0 1\n", read_transform),
+    ("T.json", json.dumps({"T_target_source": np.eye(4).tolist()}).encode(), read_transform),
+    ("T.npy", npy(np.eye(4)), read_transform),
+    ("poses.txt", f"# t tx ty tz\n{ROWS}".encode(), read_table),
+    ("pairs.csv", b'source,target\n"a, 1.ply",b.ply\n', read_rows),
+]
+
+
+def mutated(content, rng):
+    for _ in range(rng.choice((1, 1, 2, 4))):
+        start = rng.randrange(len(content) + 1)
+        end = start + rng.choice((0, 1, 1, 4, 30))
+        words = list(re.finditer(rb"[\w.]+", content))
+        if words and rng.random() < 0.4:
+            start, end = rng.choice(words).span()
+        if rng.random() < 0.05:
+            end = len(content)
+        elsewhere = rng.randrange(len(content) + 1)
+        choices = (rng.choice(WORDS), rng.randbytes(end - start), content[elsewhere:][:25])
+        content = content[:start] + rng.choices(choices, (4, 1, 1))[0] + content[end:]
+    return content
+
+
+@pytest.fixture(autouse=True)
+def small_files_meet_the_kernel(monkeypatch):
+    monkeypatch.setattr("icpreg.io.text.ascii_rows._WORTH_A_KERNEL", 0)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+@pytest.mark.parametrize(("name", "content", "reader"), TARGETS, ids=[t[0] for t in TARGETS])
+def test_only_our_own_errors_come_out(tmp_path, monkeypatch, name, content, reader):
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+    path = tmp_path / name
+    path.write_bytes(content)
+    reader(path)
+    for case in range(CASES):
+        damaged = mutated(content, random.Random(f"{SEED} {name} {case}"))
+        path.write_bytes(damaged)
+        try:
+            reader(path)
+        except IcpregError as error:
+            assert str(path) in str(error) and "memory" not in str(error), damaged
+        except Exception as error:
+            raise AssertionError(f"case {case}: {damaged[:600]!r}") from error

@@ -1,0 +1,48 @@
+import json
+
+import numpy as np
+from cloud_files import XYZ, ply, saved
+
+from icpreg import PointCloud
+from icpreg.io.formats.clouds import write_cloud
+from icpreg.runs.info import describe_cloud
+
+
+def test_info_counts_and_measures(tmp_path, cli):
+    grid = 0.25 * np.array(list(np.ndindex(4, 5, 6))) + 10
+    points = np.vstack([grid, grid, np.zeros((300, 3)), [[np.nan, 0, 0]]])
+    fields = {"time": np.arange(len(points), dtype=np.float32)}
+    write_cloud(tmp_path / "a.pcd", PointCloud(points, fields, {"crs": "EPSG:32632"}))
+    run = cli("info", tmp_path / "a.pcd", "--json")
+    assert json.loads(run.stdout) == {
+        "path": str(tmp_path / "a.pcd"),
+        "format": "PCD",
+        "points": 541,
+        "non_finite": 1,
+        "at_origin": 300,
+        "fields": {"time": "float32"},
+        "minimum": [0, 0, 0],
+        "maximum": [10.75, 11, 11.25],
+        "spacing": 0.25,
+        "has_point_times": True,
+        "organised": None,
+        "crs": "EPSG:32632",
+    }
+
+
+def test_text_from_a_file_stays_text(tmp_path, cli):
+    content = ply(f"element vertex 1\n{XYZ}property float [red]\x1b[2J\n", "1 2 3 4\n")
+    run = cli("info", saved(tmp_path, "[bold]a.ply", content))
+    assert run.returncode == 0
+    assert "[bold]a.ply" in run.stdout and r"[red]\x1b[2J" in run.stdout
+
+
+def test_a_cloud_with_no_points(tmp_path):
+    info = describe_cloud(saved(tmp_path, "a.ply", ply(f"element vertex 0\n{XYZ}", "")))
+    assert info.points == 0 and np.isnan(info.spacing)
+
+
+def test_a_bad_file_exits_with_2(tmp_path, cli):
+    run = cli("info", saved(tmp_path, "cut.ply", ply(f"element vertex 5\n{XYZ}", "1 2 3\n")))
+    assert (run.returncode, run.stdout) == (2, "")
+    assert "cut.ply: is cut off" in run.stderr
