@@ -54,7 +54,7 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
 
 
 def check_whole(name: str, value: object, least: int, most: int = _LARGEST_WHOLE) -> int:
-    """A caller's count, as an int that a kernel can take."""
+    """A caller's count, as an int that compiled code can take."""
     if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
         return int(value)
     span = "up" if most == _LARGEST_WHOLE else f"to {most:,}"

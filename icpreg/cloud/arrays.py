@@ -1,4 +1,4 @@
-"""From what callers pass to the one kind of array that kernels take."""
+"""From what callers pass to the one kind of array that compiled code takes."""
 
 from typing import Any, NamedTuple
 

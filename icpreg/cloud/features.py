@@ -9,7 +9,7 @@ import numpy as np
 
 from icpreg.cloud.surface import Surface
 from icpreg.geometry.algebra import Vector, cross, dot, scaled, subtract
-from icpreg.jit.compile import inline, kernel
+from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import broadcast, load, store
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.lanes import Lanes, any_lane, like, maximum, select, sqrt
@@ -51,7 +51,7 @@ def describe(surface: Surface, radius: float, threads: int) -> np.ndarray:
     return blended
 
 
-@kernel
+@compiled
 def _count_angles(
     work: Work,
     tree: KDTree,
@@ -107,7 +107,7 @@ def _tally(below: np.ndarray, edges: np.ndarray, angles: tuple[Lanes, ...], near
             store(below, row, load(below, row) + counted)
 
 
-@kernel
+@compiled
 def _blend(work: Work, tree: KDTree, own: np.ndarray, reach: float, out: np.ndarray) -> None:
     chunk = first_chunk(work)
     while chunk >= 0:

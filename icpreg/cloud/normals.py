@@ -15,7 +15,7 @@ from icpreg.geometry.algebra import (
     times,
     trace,
 )
-from icpreg.jit.compile import inline, kernel
+from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import load, store
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.lanes import Lanes, any_lane, like, maximum, minimum, select, sqrt
@@ -55,7 +55,7 @@ def local_shape(tree: KDTree, threads: int) -> LocalShape:
     return shape
 
 
-@kernel
+@compiled
 def _fit_planes(work: Work, tree: KDTree, shape: LocalShape) -> None:
     chunk = first_chunk(work)
     while chunk >= 0:

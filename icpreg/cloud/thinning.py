@@ -7,7 +7,7 @@ import numpy as np
 from icpreg.cloud.arrays import LARGEST_COORDINATE, spread_sample
 from icpreg.geometry.algebra import Vector, add, dot, scaled, subtract
 from icpreg.jit.bits import leading_zeros
-from icpreg.jit.compile import inline, kernel
+from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lanes import floor, select
 from icpreg.jit.scratch import flat_scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
@@ -123,7 +123,7 @@ def find_entry(table: np.ndarray, keys: np.ndarray, key: int) -> int:
     return entry
 
 
-@kernel
+@compiled
 def _sum_by_voxel(work: Work, given: _Given, rows: int, grid: _Grid) -> None:
     """Each part stops early when its voxels fill the grid."""
     keys = flat_scratch(_BATCH, np.int64)
@@ -169,7 +169,7 @@ def _add_batch(
     return count < keys.shape[0]
 
 
-@kernel
+@compiled
 def _divide(grid: _Grid, means: np.ndarray, values: np.ndarray) -> None:
     row = 0
     for part in range(grid.counts.shape[0]):

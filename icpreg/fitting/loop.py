@@ -12,7 +12,15 @@ import numpy as np
 from icpreg.cloud.normals import LocalShape
 from icpreg.cloud.surface import Surface
 from icpreg.fitting.anderson import Anderson
-from icpreg.fitting.moments import GICP, METRICS, POINT, Moments, Side, Weighing, sum_moments
+from icpreg.fitting.moments import (
+    GICP,
+    METRICS,
+    POINT,
+    CloudBlocks,
+    Moments,
+    Weighting,
+    sum_moments,
+)
 from icpreg.fitting.robust import KERNELS
 from icpreg.fitting.step import Stepper
 from icpreg.geometry.twists import allowed_twists, scale_of
@@ -20,7 +28,7 @@ from icpreg.search.nearest import Matches
 from icpreg.solvers.registry import get_solver
 
 
-class Fixed(Protocol):
+class Target(Protocol):
     """What the source is matched against: a `Surface`, or odometry's local map."""
 
     weights: np.ndarray | None
@@ -38,7 +46,7 @@ class Fixed(Protocol):
 
 
 @dataclass
-class Effort:
+class Monitor:
     """The work done over all the runs of one registration, and the time allowed for it."""
 
     deadline: float = math.inf  # on the clock of time.perf_counter
@@ -58,7 +66,7 @@ class Effort:
 
 
 @dataclass(frozen=True)
-class Settings:
+class IcpSettings:
     """One run of the loop. Lengths are in the target's unit."""
 
     gate: float
@@ -74,7 +82,7 @@ class Settings:
     allowed: np.ndarray = field(default_factory=lambda: allowed_twists("rigid", False))
 
 
-class Ending(Enum):
+class Termination(Enum):
     CONVERGED = auto()
     OUT_OF_ITERATIONS = auto()
     OUT_OF_TIME = auto()
@@ -84,7 +92,7 @@ class Ending(Enum):
 
 class Fit(NamedTuple):
     pose: np.ndarray
-    ending: Ending
+    termination: Termination
     gate: float
     overlap: float = 0.0
     rmse: float = math.nan
@@ -93,25 +101,28 @@ class Fit(NamedTuple):
 
 
 def run_icp(
-    source: Surface, target: Fixed, pose: np.ndarray, settings: Settings, effort: Effort
+    source: Surface, target: Target, pose: np.ndarray, settings: IcpSettings, monitor: Monitor
 ) -> Fit:
     """Refine a pose between the local frames of a source and a target."""
     pose = np.array(pose, order="C")
     metric, threads = METRICS.index(settings.metric), settings.threads
-    moving, fixed = _side(source, metric == GICP, threads), _side(target, metric != POINT, threads)
+    moving, fixed = (
+        _blocks(source, metric == GICP, threads),
+        _blocks(target, metric != POINT, threads),
+    )
     match = target.matcher(source.points, settings.gate, threads)
     stepper = Stepper(
         get_solver(settings.solver), metric, settings.allowed, settings.gate, scale_of(pose)
     )
     anderson = Anderson(pose, _radius(source)) if settings.accelerate else None
-    ending, length = Ending.OUT_OF_ITERATIONS, math.inf
+    termination, length = Termination.OUT_OF_ITERATIONS, math.inf
 
     matches: Matches
 
     def measure(pose: np.ndarray) -> Moments:
         nonlocal matches
         matches = match(pose)
-        return sum_moments(moving, fixed, matches, pose, _weighing(settings, matches), threads)
+        return sum_moments(moving, fixed, matches, pose, _weighting(settings, matches), threads)
 
     moments = measure(pose)
     for _ in range(settings.max_iterations):
@@ -127,20 +138,20 @@ def run_icp(
             if anderson and pose is not stepped and not moments.cost < cost:
                 anderson.forget()
                 pose, moments = stepped, measure(stepped)
-        effort.count_iteration(pose, moments.matched / len(source), moments.rmse)
-        if converged or effort.out_of_time():
-            ending = Ending.CONVERGED if converged else Ending.OUT_OF_TIME
+        monitor.count_iteration(pose, moments.matched / len(source), moments.rmse)
+        if converged or monitor.out_of_time():
+            termination = Termination.CONVERGED if converged else Termination.OUT_OF_TIME
             break
 
-    effort.solver_steps += stepper.solver_steps
-    effort.svd_fallbacks += stepper.svd_fallbacks
+    monitor.solver_steps += stepper.solver_steps
+    monitor.svd_fallbacks += stepper.svd_fallbacks
     if not moments.can_fit:
-        ending = Ending.NO_MATCHES
-    elif ending is Ending.CONVERGED and stepper.stalled():
-        ending = Ending.STALLED
+        termination = Termination.NO_MATCHES
+    elif termination is Termination.CONVERGED and stepper.stalled():
+        termination = Termination.STALLED
     return Fit(
         pose,
-        ending,
+        termination,
         settings.gate,
         moments.matched / len(source),
         moments.rmse,
@@ -154,21 +165,21 @@ def _is_small(step: float, tolerance: float, rmse: float) -> bool:
     return step < min(tolerance, max(0.05 * rmse, 1e-4 * tolerance))
 
 
-def _side(cloud: Fixed, with_planes: bool, threads: int) -> Side:
-    side = Side(cloud.points)
+def _blocks(cloud: Target, with_planes: bool, threads: int) -> CloudBlocks:
+    side = CloudBlocks(cloud.points)
     if with_planes:
         shape = cloud.shape(threads)
-        side = Side(cloud.points, shape.normals, shape.flatness)
+        side = CloudBlocks(cloud.points, shape.normals, shape.flatness)
     return side if cloud.weights is None else side._replace(weights=cloud.weights)
 
 
-def _weighing(settings: Settings, matches: Matches) -> Weighing:
+def _weighting(settings: IcpSettings, matches: Matches) -> Weighting:
     limit = math.inf
     if settings.trim and len(found := matches.squared_distances[matches.slots >= 0]):
         last_kept = math.ceil((1 - settings.trim) * len(found)) - 1
         limit = float(np.partition(found, last_kept)[last_kept])
     metric, kernel = METRICS.index(settings.metric), KERNELS.index(settings.kernel)
-    return Weighing(metric, kernel, float(settings.kernel_scale) ** 2, limit)
+    return Weighting(metric, kernel, float(settings.kernel_scale) ** 2, limit)
 
 
 def _radius(source: Surface) -> float:

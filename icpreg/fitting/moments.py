@@ -12,7 +12,7 @@ import numpy as np
 
 from icpreg.fitting.robust import weight_and_cost
 from icpreg.geometry.algebra import Vector, add, cross, dot, scaled, subtract
-from icpreg.jit.compile import inline, kernel
+from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import gather, load, store
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.lanes import Lanes, convert, lane_sum, like, maximum, select, sqrt
@@ -37,7 +37,7 @@ SQUARE_FROM_TRIANGLE[np.triu_indices(7)] = SQUARE_FROM_TRIANGLE.T[np.triu_indice
 )
 
 
-class Side(NamedTuple):
+class CloudBlocks(NamedTuple):
     """The source or the target, in blocks. What is not used is empty."""
 
     points: np.ndarray
@@ -46,7 +46,7 @@ class Side(NamedTuple):
     weights: np.ndarray = np.empty((0, WIDTH), np.float32)
 
 
-class Weighing(NamedTuple):
+class Weighting(NamedTuple):
     metric: int
     kernel: int
     squared_scale: float
@@ -69,11 +69,16 @@ class Moments(NamedTuple):
 
 
 def sum_moments(
-    source: Side, target: Side, matches: Matches, pose: np.ndarray, weighing: Weighing, threads: int
+    source: CloudBlocks,
+    target: CloudBlocks,
+    matches: Matches,
+    pose: np.ndarray,
+    weighting: Weighting,
+    threads: int,
 ) -> Moments:
     chunks = -(-len(source.points) // _BLOCKS_IN_CHUNK)
     parts = np.empty((chunks, _ROWS))
-    run_chunks(_sum_chunks, chunks, threads, source, target, matches, pose, weighing, parts)
+    run_chunks(_sum_chunks, chunks, threads, source, target, matches, pose, weighting, parts)
     sums = parts.sum(axis=0)
     weight, (cost, matched, squares) = float(sums[0]), sums[_COST:].tolist()
     means = sums / (weight or 1.0)
@@ -82,14 +87,14 @@ def sum_moments(
     return Moments(points, planes, weight, cost, int(matched), rmse)
 
 
-@kernel
+@compiled
 def _sum_chunks(
     work: Work,
-    source: Side,
-    target: Side,
+    source: CloudBlocks,
+    target: CloudBlocks,
     matches: Matches,
     pose: np.ndarray,
-    weighing: Weighing,
+    weighting: Weighting,
     parts: np.ndarray,
 ) -> None:
     chunk = first_chunk(work)
@@ -97,7 +102,7 @@ def _sum_chunks(
         sums = scratch(_ROWS, np.float64)
         start = chunk * _BLOCKS_IN_CHUNK
         for block in range(start, min(start + _BLOCKS_IN_CHUNK, source.points.shape[0])):
-            _add_block(sums, source, target, matches, pose, weighing, block)
+            _add_block(sums, source, target, matches, pose, weighting, block)
         for row in range(_ROWS):
             parts[chunk, row] = lane_sum(load(sums, row))
         chunk = next_chunk(work)
@@ -106,15 +111,15 @@ def _sum_chunks(
 @inline
 def _add_block(
     sums: np.ndarray,
-    source: Side,
-    target: Side,
+    source: CloudBlocks,
+    target: CloudBlocks,
     matches: Matches,
     pose: np.ndarray,
-    weighing: Weighing,
+    weighting: Weighting,
     block: int,
 ) -> None:
     slots, distance = load(matches.slots, block), load(matches.squared_distances, block)
-    kept = (slots >= 0) & (distance <= weighing.squared_limit)
+    kept = (slots >= 0) & (distance <= weighting.squared_limit)
     slots = maximum(slots, 0)
     point = widened(load_block(source.points, block), kept)
     arm = rotated(pose, point)
@@ -122,29 +127,29 @@ def _add_block(
     residual = subtract(add(arm, (pose[0, 3], pose[1, 3], pose[2, 3])), match)
 
     first = second = pull = residual
-    if weighing.metric != POINT:
+    if weighting.metric != POINT:
         first = widened(gather_points(target.normals, slots), kept)
         pull = scaled(first, dot(first, residual))
-    if weighing.metric == GICP:
+    if weighting.metric == GICP:
         own = unit(rotated(pose, widened(load_block(source.normals, block), kept)))
         first, second = _gicp_axes(first, own)
         pull = add(scaled(first, dot(first, residual)), scaled(second, dot(second, residual)))
         pull = add(pull, scaled(residual, _GICP_EPSILON))
 
     beyond = convert(
-        select(distance < weighing.squared_limit, distance, weighing.squared_limit), np.float64
+        select(distance < weighting.squared_limit, distance, weighting.squared_limit), np.float64
     )
     squared = select(kept, dot(residual, pull), beyond)
-    weight, cost = weight_and_cost(weighing.kernel, weighing.squared_scale, squared)
+    weight, cost = weight_and_cost(weighting.kernel, weighting.squared_scale, squared)
     given = _given_weight(source, target, block, slots, kept)
-    if weighing.metric == PLANE:
+    if weighting.metric == PLANE:
         weight *= convert(gather(target.flatness, slots), np.float64)
     weight = select(kept, weight * given, 0)
 
     add_outer(sums, 0, weight, (like(weight, 1), *point, *subtract(arm, pull)), 4)
-    if weighing.metric != POINT:
+    if weighting.metric != POINT:
         add_outer(sums, _PLANES, weight, plane_row(arm, first), 7)
-    if weighing.metric == GICP:
+    if weighting.metric == GICP:
         add_outer(sums, _PLANES, weight, plane_row(arm, second), 7)
     add_to(sums, _COST, cost * given)
     add_to(sums, _MATCHED, select(kept, like(cost, 1), 0))
@@ -152,7 +157,9 @@ def _add_block(
 
 
 @inline
-def _given_weight(source: Side, target: Side, block: int, slots: Lanes, kept: Lanes) -> Lanes:
+def _given_weight(
+    source: CloudBlocks, target: CloudBlocks, block: int, slots: Lanes, kept: Lanes
+) -> Lanes:
     """The product of the caller's weights for the two points of a match."""
     weight = like(load(source.points, block), 1)
     if source.weights.shape[0]:

@@ -22,7 +22,7 @@ from icpreg.geometry.algebra import (
     vector_in,
 )
 from icpreg.geometry.twists import apply_twist, fill_inertia, find_twist
-from icpreg.jit.compile import inline, kernel
+from icpreg.jit.compile import compiled, inline
 from icpreg.solvers.certificate import is_optimal
 from icpreg.solvers.registry import Solver
 
@@ -88,7 +88,7 @@ class Stepper:
         return not self._solver.exact and not is_optimal(covariance, rotation, _STALL)
 
 
-@kernel
+@compiled
 def _pose_the_fit(pose: np.ndarray, means: np.ndarray, tilts: bool, space: _Workspace) -> None:
     """B pairs the original source points with their feet, so the last rotation is a warm start."""
     linear, covariance = matrix_in(pose, 0, 0), _cross_covariance(means)
@@ -102,7 +102,7 @@ def _pose_the_fit(pose: np.ndarray, means: np.ndarray, tilts: bool, space: _Work
     store_matrix(space.rotation[0], rotation)
 
 
-@kernel
+@compiled
 def _advance(
     pose: np.ndarray, means: np.ndarray, planes: np.ndarray, rules: _Rules, space: _Workspace
 ) -> float:

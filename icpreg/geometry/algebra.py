@@ -1,4 +1,4 @@
-"""Three-vectors and 3x3 matrices for kernels, on scalars or on lanes.
+"""Three-vectors and 3x3 matrices for compiled code, on scalars or on lanes.
 
 A vector is a tuple of three numbers, and a matrix a tuple of three rows.
 """

@@ -1,4 +1,4 @@
-"""Quaternions (w, x, y, z) for kernels, on scalars or on lanes. They need not have unit length."""
+"""Quaternions (w, x, y, z) for compiled code, on scalars or on lanes. Any length will do."""
 
 from icpreg.geometry.algebra import Matrix, trace, twist
 from icpreg.jit.compile import inline

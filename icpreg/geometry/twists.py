@@ -26,7 +26,7 @@ from icpreg.geometry.algebra import (
 )
 from icpreg.geometry.quaternions import matrix_of, quaternion_of
 from icpreg.geometry.transforms import apply, rigid
-from icpreg.jit.compile import inline, kernel
+from icpreg.jit.compile import compiled, inline
 
 MOTIONS = {"rigid": (0, 1, 2, 3, 4, 5), "yaw": (2, 3, 4, 5), "planar": (2, 3, 4)}
 _SCALE = 6
@@ -105,7 +105,7 @@ def _vector(values: np.ndarray | None) -> Vector:
     return _ORIGIN if values is None else (float(values[0]), float(values[1]), float(values[2]))
 
 
-@kernel
+@compiled
 def apply_twist(pose: np.ndarray, twist: np.ndarray, pivot: Vector) -> None:
     turn, growth = (twist[0], twist[1], twist[2]), twist[6]
     angle = math.sqrt(dot(turn, turn)) + 1e-300
@@ -117,7 +117,7 @@ def apply_twist(pose: np.ndarray, twist: np.ndarray, pivot: Vector) -> None:
         pose[axis, 3] += twist[3 + axis] + remainder[axis]
 
 
-@kernel
+@compiled
 def find_twist(before: np.ndarray, after: np.ndarray, pivot: Vector, twist: np.ndarray) -> None:
     old, new = matrix_in(before, 0, 0), matrix_in(after, 0, 0)
     change = scaled_matrix(
@@ -142,7 +142,7 @@ def _remainder(turn: Vector, growth: float, change: Matrix, pivot: Vector) -> Ve
     return subtract(add(cross(turn, pivot), scaled(pivot, 1 + growth)), times(change, pivot))
 
 
-@kernel
+@compiled
 def fill_inertia(weight: float, first: Vector, second: Matrix, out: np.ndarray) -> None:
     x, y, z = first
     (xx, xy, xz), (_, yy, yz), (_, _, zz) = second

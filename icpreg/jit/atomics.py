@@ -1,4 +1,4 @@
-"""Atomic access to int64 arrays, for kernels that run at the same time."""
+"""Atomic access to int64 arrays, for compiled code that runs at the same time."""
 
 import platform
 from typing import Any

@@ -1,4 +1,4 @@
-"""The cache of compiled kernels.
+"""The cache of compiled code.
 
 Numba's own cache misses a change to a callee in another file, and two first runs at once can mix
 up its index. Here each compiled signature is one file, written atomically and stamped with all the
@@ -31,7 +31,7 @@ _IMPORT = re.compile(r"^from icpreg((?:\.\w+)*) import (\([^)]*\)|.*)", re.MULTI
 log = logging.getLogger("icpreg.jit")
 
 
-class KernelCache(NullCache):
+class CodeCache(NullCache):
     """What a Numba dispatcher asks before it compiles, and tells afterwards."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -87,13 +87,13 @@ def cache_folder() -> Path | None:
                 folder.mkdir(exist_ok=True)
                 if os.access(folder, os.W_OK) or str(root) == chosen:
                     return folder
-    log.warning("No folder can hold compiled kernels, so each run compiles. Set ICPREG_CACHE_DIR.")
+    log.warning("No folder can hold compiled code, so each run compiles. Set ICPREG_CACHE_DIR.")
     return None
 
 
 @cache
 def _announce_compilation() -> None:
-    log.info("Compiling kernels for this machine. This happens once: later runs use the cache.")
+    log.info("Compiling code for this machine. This happens once: later runs use the cache.")
 
 
 @cache

@@ -11,24 +11,24 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from icpreg.jit.cache import KernelCache
+from icpreg.jit.cache import CodeCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True, "_nrt": False}
 
 
-def kernel(function: _Function) -> _Function:
+def compiled(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk.
 
     The cache goes by qualified name, so each function that a factory makes needs its own.
     """
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = KernelCache(function)
+    dispatcher._cache = CodeCache(function)
     return cast(_Function, dispatcher)
 
 
 def inline(function: _Function) -> _Function:
-    """Compile a helper into the kernels that call it. Python cannot call it."""
+    """Compile a helper into the compiled functions that call it. Python cannot call it."""
     options = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
     return cast(_Function, numba.njit(**options)(function))

@@ -1,4 +1,4 @@
-"""Small arrays on a kernel's own stack, which LLVM can keep in registers."""
+"""Small arrays on the stack, which LLVM can keep in registers."""
 
 import math
 from typing import Any

@@ -1,9 +1,9 @@
-"""Worker threads for kernels.
+"""Worker threads for compiled code.
 
-Numba's `parallel=True` is unsafe after a fork or from two threads, so kernels release the GIL and
-run on plain threads. Work comes in fixed chunks that write separate outputs, which gives the same
-bits on any number of threads. The caller works too and never waits for a worker to wake, so a
-hand-over costs microseconds and a busy pool cannot deadlock.
+Numba's `parallel=True` is unsafe after a fork or from two threads, so compiled code releases the
+GIL and runs on plain threads. Work comes in fixed chunks that write separate outputs, which gives
+the same bits on any number of threads. The caller works too and never waits for a worker to wake,
+so a hand-over costs microseconds and a busy pool cannot deadlock.
 """
 
 import itertools
@@ -21,7 +21,7 @@ from icpreg.jit.pool import Job, submit
 _Result = TypeVar("_Result")
 
 _TOTAL, _CLAIMED, _FINISHED, _SERIAL = range(4)
-# About 0.3 ms: longer than the Python between two kernels of an ICP iteration.
+# About 0.3 ms: longer than the Python between two compiled calls of an ICP iteration.
 _SPINS = 15_000
 
 _serials = itertools.count(1)
@@ -43,7 +43,7 @@ def thread_count(threads: int | None) -> int:
 
 
 def run_chunks(function: Callable[..., Any], chunks: int, threads: int, *args: Any) -> None:
-    """Run the kernel `function(work, *args)` on up to `threads` threads.
+    """Run the compiled `function(work, *args)` on up to `threads` threads.
 
     Its body has this form::
 
@@ -109,7 +109,7 @@ def next_chunk(work: Work) -> int:
 def _claim(work: Work) -> int:
     """With no chunk left, spin briefly, since a thread that sleeps takes too long to wake.
 
-    The caller waits for the last chunk. A worker waits for the caller to enter its next kernel:
+    The caller waits for the last chunk. A worker waits for the caller to enter its next call:
     the GIL is then free, so neither has to sleep on it.
     """
     counters = work.counters

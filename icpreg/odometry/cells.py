@@ -1,4 +1,4 @@
-"""The kernels of the local map: a hash table of cubic cells, each a block of up to 16 points."""
+"""The local map's storage: a hash table of cubic cells, each a block of up to 16 points."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from icpreg.cloud.normals import LocalShape, add_neighbour, fit_plane
 from icpreg.cloud.thinning import find_entry, voxel_key
 from icpreg.geometry.algebra import Vector, dot, subtract
 from icpreg.jit.bits import trailing_zeros
-from icpreg.jit.compile import inline, kernel
+from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import load, store
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.lanes import (
@@ -63,7 +63,7 @@ class Searches(NamedTuple):
 _Found = tuple[int, float, float]  # a slot, its squared distance, and that of the runner-up
 
 
-@kernel
+@compiled
 def insert_points(
     cells: Cells, used: int, points: np.ndarray, pose: np.ndarray, changed: np.ndarray
 ) -> int:
@@ -90,14 +90,14 @@ def insert_points(
     return used
 
 
-@kernel
+@compiled
 def index_cells(cells: Cells, used: int) -> None:
     """Fill an empty table."""
     for cell in range(used):
         cells.table[find_entry(cells.table, cells.keys, cells.keys[cell])] = cell + 1
 
 
-@kernel
+@compiled
 def fit_cell_planes(
     work: Work, cells: Cells, chosen: np.ndarray, sensor: Vector, shape: LocalShape
 ) -> None:
@@ -127,7 +127,7 @@ def fit_cell_planes(
         chunk = next_chunk(work)
 
 
-@kernel
+@compiled
 def match_cells(
     work: Work,
     cells: Cells,

@@ -15,8 +15,8 @@ from icpreg.odometry.mapping import Mapper
 from icpreg.odometry.motion import Clock, Interval, Motion
 from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.scan import Scan, check_times
-from icpreg.odometry.state import Memory, from_arrays, to_arrays
-from icpreg.odometry.tracker import STANDARD, Attempt, Experience, Tracker
+from icpreg.odometry.state import OdometryState, from_arrays, to_arrays
+from icpreg.odometry.tracker import THRESHOLDS, FitHistory, ScanFit, Tracker
 from icpreg.registration.automatic import register
 from icpreg.trust.status import FreeDirection, Status
 from icpreg.trust.verdict import Verdict, judge
@@ -81,7 +81,7 @@ class Odometry:
 
     def __init__(self, **options: Any) -> None:
         self._options = OdometryOptions.from_mapping(options)
-        self._clock, self._motion, self._experience = Clock(), Motion(), Experience()
+        self._clock, self._motion, self._history = Clock(), Motion(), FitHistory()
         self._mapper = Mapper(self._options)
 
     def update(
@@ -111,7 +111,7 @@ class Odometry:
             return self._coast(prediction, interval, _EMPTY)
         if self._mapper.map is None:
             return self._begin(scan, prediction, interval)
-        tracker = Tracker(self._mapper.map, self._mapper.voxel, self._options, self._experience)
+        tracker = Tracker(self._mapper.map, self._mapper.voxel, self._options, self._history)
         attempt = self._align(tracker, scan, prediction, interval)
         if attempt is None:
             return self._lose(scan, prediction, interval)
@@ -124,7 +124,7 @@ class Odometry:
     def state(self) -> dict[str, np.ndarray]:
         """All that `from_state` needs to go on exactly, as arrays that `np.savez` can store."""
         return to_arrays(
-            Memory(self._options, self._clock, self._motion, self._experience, self._mapper)
+            OdometryState(self._options, self._clock, self._motion, self._history, self._mapper)
         )
 
     @classmethod
@@ -134,7 +134,7 @@ class Odometry:
             odometry._options,
             odometry._clock,
             odometry._motion,
-            odometry._experience,
+            odometry._history,
             odometry._mapper,
         ) = from_arrays(state, threads)
         return odometry
@@ -151,13 +151,15 @@ class Odometry:
 
     def _align(
         self, tracker: Tracker, scan: Scan, prediction: np.ndarray, interval: Interval
-    ) -> Attempt | None:
+    ) -> ScanFit | None:
         """The best fit to the map; None if even that is no use."""
         fresh = self._mapper.fresh  # the map's one scan is not deskewed yet, so neither is this
         tracker.use(scan.points if fresh else self._deskewed(scan, prediction, interval))
         attempt = tracker.attempt(prediction, gate=math.inf if fresh else None)
         if tracker.was_surprised():  # the jolt may not repeat, and walls could land on other walls
-            attempt = max(attempt, tracker.attempt(self._motion.pose), key=lambda each: each.merit)
+            attempt = max(
+                attempt, tracker.attempt(self._motion.pose), key=lambda each: each.quality
+            )
         if fresh or tracker.suspect(attempt):
             attempt = self._second_attempts(tracker, attempt, scan, prediction)
         if not tracker.usable(attempt):
@@ -183,7 +185,7 @@ class Odometry:
     def _accept(
         self,
         tracker: Tracker,
-        attempt: Attempt,
+        attempt: ScanFit,
         scan: Scan,
         prediction: np.ndarray,
         interval: Interval,
@@ -193,7 +195,7 @@ class Odometry:
         fit = tracker.settle(attempt, prediction)
         motion.move_to(tracker.map.world(fit.pose), interval.step)
         self._mapper.add(scan, motion.velocity * interval.sweep, motion.pose)
-        status, message = judge(fit.ending, evidence, STANDARD, free)
+        status, message = judge(fit.termination, evidence, THRESHOLDS, free)
         return OdometryStep(
             T_world_sensor=motion.pose.copy(),
             ok=status is Status.OK,
@@ -201,20 +203,20 @@ class Odometry:
             message=message,
             overlap=fit.overlap,
             rmse=fit.rmse,
-            iterations=tracker.effort.iterations,
+            iterations=tracker.monitor.iterations,
             covariance=evidence.covariance(),
             free_directions=free,
             deskewed=scan.phases is not None,
         )
 
     def _second_attempts(
-        self, tracker: Tracker, best: Attempt, scan: Scan, prediction: np.ndarray
-    ) -> Attempt:
+        self, tracker: Tracker, best: ScanFit, scan: Scan, prediction: np.ndarray
+    ) -> ScanFit:
         """Widen the gate, then search for the motion since the last scan in the map."""
         mapper = self._mapper
         if not mapper.fresh:
             best = max(
-                best, tracker.attempt(prediction, gate=math.inf), key=lambda each: each.merit
+                best, tracker.attempt(prediction, gate=math.inf), key=lambda each: each.quality
             )
             if not tracker.suspect(best):
                 return best
@@ -235,13 +237,13 @@ class Odometry:
         as_usual = (
             not mapper.fresh and searched.evidence.constrained and not tracker.suspect(searched)
         )
-        return searched if (found.ok or as_usual) and searched.merit > best.merit else best
+        return searched if (found.ok or as_usual) and searched.quality > best.quality else best
 
     def _lose(self, scan: Scan, prediction: np.ndarray, interval: Interval) -> OdometryStep:
         step = self._coast(prediction, interval, _LOST)
         self._mapper.lost += 1
         if self._mapper.lost >= _PATIENCE:
-            self._experience, self._mapper.map = Experience(), None
+            self._history, self._mapper.map = FitHistory(), None
         return step
 
     def _coast(self, pose: np.ndarray, interval: Interval, verdict: Verdict) -> OdometryStep:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from icpreg.cloud.thinning import voxel_means
 from icpreg.errors import InputError
 from icpreg.geometry.algebra import add, cross, scaled
-from icpreg.jit.compile import kernel
+from icpreg.jit.compile import compiled
 
 # The map gets points this share of a voxel apart.
 _MAP_DETAIL = 0.4
@@ -112,7 +112,7 @@ def _warn_of_rounding(kind: str) -> None:
     )
 
 
-@kernel
+@compiled
 def _deskew(points: np.ndarray, phases: np.ndarray, sweep: np.ndarray, out: np.ndarray) -> None:
     """The series of exp(phase · sweep) p, to the third order."""
     turn, shift = (sweep[0], sweep[1], sweep[2]), (sweep[3], sweep[4], sweep[5])

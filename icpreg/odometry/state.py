@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,32 +13,33 @@ from icpreg.odometry.mapping import Mapper
 from icpreg.odometry.motion import Clock, Motion
 from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.scan import Scan
-from icpreg.odometry.tracker import Experience
+from icpreg.odometry.tracker import FitHistory
 
 STATE_VERSION = 1
 
+_HISTORY_KEYS = ("squared_error", "weakest", "merit")
 _MAPPER_NUMBERS = ("voxel", "usual_points", "crowding", "fresh", "scans", "lost")
 
 
-class Memory(NamedTuple):
+class OdometryState(NamedTuple):
     options: OdometryOptions
     clock: Clock
     motion: Motion
-    experience: Experience
+    history: FitHistory
     mapper: Mapper
 
 
-def to_arrays(memory: Memory) -> dict[str, np.ndarray]:
-    mapper = memory.mapper
+def to_arrays(state: OdometryState) -> dict[str, np.ndarray]:
+    mapper = state.mapper
     groups = {
-        "clock": asdict(memory.clock),
-        "motion": asdict(memory.motion),
-        "experience": asdict(memory.experience),
+        "clock": asdict(state.clock),
+        "motion": asdict(state.motion),
+        "experience": dict(zip(_HISTORY_KEYS, astuple(state.history), strict=True)),
         "mapper": {name: getattr(mapper, name) for name in (*_MAPPER_NUMBERS, "last_pose")},
         "last": mapper.last._asdict(),
         "map": {} if mapper.map is None else mapper.map.state(),
     }
-    options = json.dumps(asdict(replace(memory.options, threads=None)), default=lambda x: x.item())
+    options = json.dumps(asdict(replace(state.options, threads=None)), default=lambda x: x.item())
     arrays = {"version": np.array(STATE_VERSION), "options": np.array(options)}
     for group, values in groups.items():
         arrays |= {
@@ -49,7 +50,7 @@ def to_arrays(memory: Memory) -> dict[str, np.ndarray]:
     return arrays
 
 
-def from_arrays(arrays: Mapping[str, np.ndarray], threads: int | None) -> Memory:
+def from_arrays(arrays: Mapping[str, np.ndarray], threads: int | None) -> OdometryState:
     def group(name: str) -> dict:
         found = {
             key.partition(".")[2]: np.array(arrays[key])
@@ -69,11 +70,11 @@ def from_arrays(arrays: Mapping[str, np.ndarray], threads: int | None) -> Memory
             raise ValueError("its last scan is malformed")
         local_map = LocalMap.from_state(group("map")) if "map.side" in arrays else None
         mapper = Mapper(options, local_map, last, **group("mapper"))
-        return Memory(
+        return OdometryState(
             options,
             Clock(**group("clock")),
             Motion(**group("motion")),
-            Experience(**group("experience")),
+            FitHistory(*(group("experience")[key] for key in _HISTORY_KEYS)),
             mapper,
         )
     except (LookupError, TypeError, ValueError) as error:

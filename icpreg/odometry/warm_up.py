@@ -1,4 +1,4 @@
-"""Compiling, or loading, every kernel before a control loop needs it."""
+"""Compiling, or loading, all compiled code before a control loop needs it."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _SCANS = 9  # enough for the map to be pruned
 def warm_up(*, solver: str = DEFAULT_SOLVER) -> None:
     """Ready all that `register`, `icp`, `fit_rigid` and `Odometry` need with one solver.
 
-    Call it once at start-up. It takes a fraction of a second when the kernels are cached.
+    Call it once at start-up. It takes a fraction of a second when the code is cached.
     """
     x, y = np.random.default_rng(0).uniform(-4, 4, (2, 3000))
     hills = np.column_stack([x, y, np.sin(x * y / 3 + x) + np.cos(2 * y)])

@@ -12,7 +12,7 @@ import numpy as np
 from icpreg.geometry.algebra import dot, subtract
 from icpreg.geometry.transforms import apply, rigid
 from icpreg.jit.bits import set_bits, trailing_zeros
-from icpreg.jit.compile import inline, kernel
+from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.lanes import lane_bits, sqrt
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
@@ -94,7 +94,7 @@ def _fit(sources: np.ndarray, targets: np.ndarray, solver: Solver) -> np.ndarray
     return poses
 
 
-@kernel
+@compiled
 def _find_compatible(work: Work, pairs: Pairs, voxel: float, compatible: np.ndarray) -> None:
     """A row of bits for each match."""
     own = first_chunk(work)
@@ -125,7 +125,7 @@ def _find_compatible(work: Work, pairs: Pairs, voxel: float, compatible: np.ndar
         own = next_chunk(work)
 
 
-@kernel
+@compiled
 def _draw_triples(
     work: Work, compatible: np.ndarray, draws: np.ndarray, triples: np.ndarray
 ) -> None:
@@ -167,7 +167,7 @@ def _shared(compatible: np.ndarray, a: int, b: int, c: int) -> int:
     return count
 
 
-@kernel
+@compiled
 def _find_inliers(
     work: Work, pairs: Pairs, poses: np.ndarray, limit: float, inliers: np.ndarray
 ) -> None:
@@ -182,7 +182,7 @@ def _find_inliers(
         number = next_chunk(work)
 
 
-@kernel
+@compiled
 def _count_new(inliers: np.ndarray, explained: np.ndarray, votes: np.ndarray) -> None:
     for pose in range(inliers.shape[0]):
         count = 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from icpreg.cloud.features import LENGTH
-from icpreg.jit.compile import kernel
+from icpreg.jit.compile import compiled
 from icpreg.jit.lane_memory import broadcast, load, store
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.lanes import like, minimum, select
@@ -47,7 +47,7 @@ def match_descriptors(
     return asked[kept], slots.ravel()[kept]
 
 
-@kernel
+@compiled
 def _compare_all(
     work: Work,
     queries: np.ndarray,

@@ -9,25 +9,25 @@ from numpy.typing import ArrayLike
 
 from icpreg.cloud.arrays import CloudLike
 from icpreg.errors import InputError
-from icpreg.fitting.loop import Ending, Fit
+from icpreg.fitting.loop import Fit, Termination
 from icpreg.jit.threads import run_together, thread_count
-from icpreg.registration.candidates import Coarse
-from icpreg.registration.levels import (
+from icpreg.registration.candidates import CoarseAligner
+from icpreg.registration.options import RegisterOptions
+from icpreg.registration.pair import Callback, CloudPair
+from icpreg.registration.prepared import PreparedTarget, unpacked
+from icpreg.registration.pyramid import (
     COARSE_POINTS,
     HEAVY_NOISE,
     NOISY,
     Cloud,
-    Levels,
+    Pyramid,
     mismatched_units,
     noise_of,
     shared_voxel,
 )
-from icpreg.registration.options import RegisterOptions
-from icpreg.registration.prepared import PreparedTarget, unpacked
-from icpreg.registration.problem import Callback, Problem
 from icpreg.registration.result import Registration
 from icpreg.registration.start import choose_start
-from icpreg.trust.evidence import Evidence, weigh_evidence
+from icpreg.trust.evidence import Evidence, measure_evidence
 from icpreg.trust.status import Status
 from icpreg.trust.verdict import MOVED_COPY, judge, units_mismatch
 
@@ -86,7 +86,7 @@ def register(
     results = []
     for scale in _first_scales(clouds[0], clouds[1], chosen):
         results.append(
-            _solve(Problem(clouds[0].scaled(scale), clouds[1], chosen, callback, began), fixed)
+            _solve(CloudPair(clouds[0].scaled(scale), clouds[1], chosen, callback, began), fixed)
         )
         if results[-1].status in (Status.OK, Status.OUT_OF_TIME):
             return results[-1]
@@ -117,56 +117,58 @@ def _first_scales(source: Cloud, target: Cloud, options: RegisterOptions) -> lis
     return scales
 
 
-def _solve(problem: Problem, prepared: Levels | None) -> Registration:
-    source, target, threads = problem.source, problem.target, problem.threads
+def _solve(pair: CloudPair, prepared: Pyramid | None) -> Registration:
+    source, target, threads = pair.source, pair.target, pair.threads
     if mismatched_units(source, target):
-        unfitted = Fit(problem.start(), Ending.NO_MATCHES, math.nan)
+        unfitted = Fit(pair.start(), Termination.NO_MATCHES, math.nan)
         verdict = units_mismatch(source.radius / target.radius)
-        return problem.result(unfitted, verdict, Evidence.none(), [])
+        return pair.result(unfitted, verdict, Evidence.none(), [])
     if prepared:
-        return _coarse_to_fine(problem, Levels(source, prepared.voxel, threads), prepared)
+        return _coarse_to_fine(pair, Pyramid(source, prepared.voxel, threads), prepared)
 
-    def levels(voxel: float) -> list[Levels]:
+    def levels(voxel: float) -> list[Pyramid]:
         return run_together(
-            [partial(Levels, each, voxel, threads) for each in (source, target)], threads
+            [partial(Pyramid, each, voxel, threads) for each in (source, target)], threads
         )
 
-    given = problem.options.voxel_size
-    pair = levels(given or shared_voxel(source, target, COARSE_POINTS))
-    result = retry = _coarse_to_fine(problem, *pair)
+    given = pair.options.voxel_size
+    pyramids = levels(given or shared_voxel(source, target, COARSE_POINTS))
+    result = retry = _coarse_to_fine(pair, *pyramids)
     for _ in range(0 if given else _NOISE_RETRIES):
-        clean = noise_of((each.coarse for each in pair), threads) < NOISY
+        clean = noise_of((each.coarse for each in pyramids), threads) < NOISY
         if clean or retry.status in (Status.OK, Status.OUT_OF_TIME):
             break
-        pair = levels(_NOISE_GROWTH * pair[0].voxel)
-        retry = _coarse_to_fine(problem, *pair)
+        pyramids = levels(_NOISE_GROWTH * pyramids[0].voxel)
+        retry = _coarse_to_fine(pair, *pyramids)
     return retry if retry.ok else result
 
 
-def _coarse_to_fine(problem: Problem, source: Levels, target: Levels) -> Registration:
-    (fit, evidence), standard, doubt = choose_start(problem, Coarse(problem, source, target))
-    if problem.effort.out_of_time():
-        fit = fit._replace(ending=Ending.OUT_OF_TIME)
-    if fit.ending in (Ending.OUT_OF_TIME, Ending.NO_MATCHES):
-        free = problem.free_directions(fit.pose, evidence)
-        return problem.result(fit, judge(fit.ending, evidence, standard, free), evidence, free)
+def _coarse_to_fine(pair: CloudPair, source: Pyramid, target: Pyramid) -> Registration:
+    (fit, evidence), thresholds, doubt = choose_start(pair, CoarseAligner(pair, source, target))
+    if pair.monitor.out_of_time():
+        fit = fit._replace(termination=Termination.OUT_OF_TIME)
+    if fit.termination in (Termination.OUT_OF_TIME, Termination.NO_MATCHES):
+        free = pair.free_directions(fit.pose, evidence)
+        return pair.result(fit, judge(fit.termination, evidence, thresholds, free), evidence, free)
 
-    problem.effort.stage, voxel, threads = "final", target.voxel, problem.threads
+    pair.monitor.stage, voxel, threads = "final", target.voxel, pair.threads
     moving, fixed = run_together([source.fine, target.fine], threads)
-    gate = min(_GATE * voxel, problem.options.max_distance or math.inf)
-    settings = problem.settings(gate, _KERNEL_SCALE * voxel, _TOLERANCE * voxel)
-    weigh = partial(weigh_evidence, voxel=voxel, allowed=problem.allowed, threads=threads)
-    coarse_pose, fit = fit.pose, problem.refine(moving, fixed, fit.pose, settings)
+    gate = min(_GATE * voxel, pair.options.max_distance or math.inf)
+    settings = pair.settings(gate, _KERNEL_SCALE * voxel, _TOLERANCE * voxel)
+    weigh = partial(measure_evidence, voxel=voxel, allowed=pair.allowed, threads=threads)
+    coarse_pose, fit = fit.pose, pair.refine(moving, fixed, fit.pose, settings)
     precise, noise = weigh(moving, fixed, fit.pose), noise_of((moving, fixed), threads)
-    if noise > NOISY and not MOVED_COPY.met_by(precise) and not problem.effort.out_of_time():
+    if noise > NOISY and not MOVED_COPY.met_by(precise) and not pair.monitor.out_of_time():
         moving, fixed = source.smoothed(), target.smoothed()
-        fit = problem.refine(moving, fixed, coarse_pose, settings)
+        fit = pair.refine(moving, fixed, coarse_pose, settings)
         precise = weigh(moving, fixed, fit.pose)
     evidence = weigh(source.coarse, target.coarse, fit.pose)
-    free = problem.free_directions(fit.pose, evidence)
-    fit = problem.held_at_start(fit, evidence, moving, fixed, settings)
+    free = pair.free_directions(fit.pose, evidence)
+    fit = pair.held_at_start(fit, evidence, moving, fixed, settings)
     if not evidence.constrained or not precise.constrained:
         precise = evidence
     elif MOVED_COPY.met_by(precise) and noise > HEAVY_NOISE:
         evidence, doubt = precise, None  # scattered points, which thinning changed
-    return problem.result(fit, judge(fit.ending, evidence, standard, free, doubt), precise, free)
+    return pair.result(
+        fit, judge(fit.termination, evidence, thresholds, free, doubt), precise, free
+    )

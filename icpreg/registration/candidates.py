@@ -9,16 +9,16 @@ import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
-from icpreg.fitting.loop import Ending, Fit, run_icp
+from icpreg.fitting.loop import Fit, Termination, run_icp
 from icpreg.geometry.transforms import rigid
 from icpreg.geometry.twists import distance_between, rotation_by, twisted
 from icpreg.jit.threads import run_together
 from icpreg.proposals.consensus import Pairs, agreed_poses, within
 from icpreg.proposals.matching import match_descriptors
-from icpreg.registration.levels import Levels
-from icpreg.registration.problem import Problem
+from icpreg.registration.pair import CloudPair
+from icpreg.registration.pyramid import Pyramid
 from icpreg.solvers.registry import get_solver
-from icpreg.trust.evidence import Evidence, weigh_evidence
+from icpreg.trust.evidence import Evidence, measure_evidence
 
 
 class Stage(NamedTuple):
@@ -51,22 +51,22 @@ class Candidate(NamedTuple):
 
     @property
     def least_resistance(self) -> float:
-        stiffness = self.evidence.stiffness
-        return float(stiffness.shares[0]) if stiffness else 0.0
+        information = self.evidence.information
+        return float(information.shares[0]) if information else 0.0
 
     @property
-    def merit(self) -> float:
+    def quality(self) -> float:
         """Grows with the odds that a compared point agrees, and less with support and firmness."""
         support, agreement = self.evidence[:2]
         firmness = min(max(self.least_resistance, _SOFT), _FIRM) / _FIRM
         return math.sqrt(math.sqrt(support * firmness) * agreement / (1.02 - agreement))
 
 
-class Coarse:
-    """The work on the coarse levels of one problem."""
+class CoarseAligner:
+    """The work on the coarse levels of one pair."""
 
-    def __init__(self, problem: Problem, source: Levels, target: Levels) -> None:
-        self._problem, self._source, self._target = problem, source, target
+    def __init__(self, pair: CloudPair, source: Pyramid, target: Pyramid) -> None:
+        self._pair, self._source, self._target = pair, source, target
         self._voxel, self._points = target.voxel, source.coarse.rows()
         self._probes = spread_sample(self._points, 100)
 
@@ -74,32 +74,32 @@ class Coarse:
         return distance_between(first, second, self._probes) < _SAME_POSE * self._voxel
 
     def refined(self, pose: np.ndarray, stages: tuple[Stage, ...] = NEAR) -> Candidate:
-        problem, source, target = self._problem, self._source.coarse, self._target.coarse
+        pair, source, target = self._pair, self._source.coarse, self._target.coarse
         for stage in stages:
             fit = self._run(pose, stage)
             pose = fit.pose
         return Candidate(
-            fit, weigh_evidence(source, target, pose, self._voxel, problem.allowed, problem.threads)
+            fit, measure_evidence(source, target, pose, self._voxel, pair.allowed, pair.threads)
         )
 
     def polished(self, candidate: Candidate) -> Candidate:
         """Run to convergence and, in a shallow valley, try again from either side."""
-        if candidate.fit.ending is Ending.OUT_OF_ITERATIONS:
+        if candidate.fit.termination is Termination.OUT_OF_ITERATIONS:
             candidate = self.refined(candidate.fit.pose, _PATIENT)
-        stiffness = candidate.evidence.stiffness
-        if stiffness is None or candidate.least_resistance > _FIRM or stiffness.free.sum() > 1:
+        information = candidate.evidence.information
+        if information is None or candidate.least_resistance > _FIRM or information.free.sum() > 1:
             return candidate
-        twist, centroid = _PROBE * self._voxel * stiffness.twists[:, 0], stiffness.centroid
+        twist, centroid = _PROBE * self._voxel * information.twists[:, 0], information.centroid
         starts = (twisted(candidate.fit.pose, sign * twist, centroid) for sign in (1, -1))
         return max(
             candidate,
             *(self.refined(start, _PATIENT) for start in starts),
-            key=lambda each: each.merit,
+            key=lambda each: each.quality,
         )
 
     def proposals(self) -> list[np.ndarray]:
         """Poses from the global search, the most promising first."""
-        options, threads = self._problem.options, self._problem.threads
+        options, threads = self._pair.options, self._pair.threads
         # These fits start cold, where a cheap variant fails, so they use its exact form.
         solver = get_solver(options.solver.partition("-")[0])
         rng = np.random.default_rng(options.seed)
@@ -121,22 +121,22 @@ class Coarse:
         return _USUAL_VOTE_SHARE * len(self._pairs.source) * candidate.evidence.support**3
 
     def _run(self, pose: np.ndarray, stage: Stage) -> Fit:
-        problem, voxel, source = self._problem, self._voxel, self._source.coarse
+        pair, voxel, source = self._pair, self._voxel, self._source.coarse
         settings = replace(
-            problem.settings(0.0, 0.0, 0.0),
-            gate=min(stage.gate * voxel, problem.options.max_distance or math.inf),
+            pair.settings(0.0, 0.0, 0.0),
+            gate=min(stage.gate * voxel, pair.options.max_distance or math.inf),
             kernel="geman-mcclure",
             kernel_scale=stage.kernel_scale * voxel,
             tolerance=_STAGE_TOLERANCE * min(stage.kernel_scale, 2) * voxel,
             metric=stage.metric,
-            max_iterations=min(stage.iterations, problem.options.max_iterations),
+            max_iterations=min(stage.iterations, pair.options.max_iterations),
             trim=0.0,
             accelerate=False,
         )
         if stage in WIDE:
             source = self._sketch
-            settings = replace(settings, allowed=problem.allowed[:, problem.allowed[6] == 0])
-        return run_icp(source, self._target.coarse, pose, settings, problem.effort)
+            settings = replace(settings, allowed=pair.allowed[:, pair.allowed[6] == 0])
+        return run_icp(source, self._target.coarse, pose, settings, pair.monitor)
 
     @cached_property
     def _sketch(self) -> Surface:
@@ -149,7 +149,7 @@ class Coarse:
     @cached_property
     def _pairs(self) -> Pairs:
         """Descriptor matches, asked for by the target where it is much the smaller cloud."""
-        threads, sides = self._problem.threads, (self._source, self._target)
+        threads, sides = self._pair.threads, (self._source, self._target)
         order = -1 if len(self._source.coarse) > 1.5 * len(self._target.coarse) else 1
         queries, known = run_together([side.descriptors for side in sides], threads)[::order]
         slots = match_descriptors(queries, known, _MATCHES, threads)[::order]
@@ -163,10 +163,10 @@ class Coarse:
 
     def _within_motion(self, pose: np.ndarray) -> np.ndarray:
         """The nearest pose that `motion` allows."""
-        motion = self._problem.options.motion
+        motion = self._pair.options.motion
         if motion == "rigid":
             return pose
-        start = self._problem.start()
+        start = self._pair.start()
         turn = pose[:3, :3] @ start[:3, :3].T
         yaw = math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
         allowed = rigid(rotation_by(np.array((0, 0, yaw))) @ start[:3, :3], pose[:3, 3])

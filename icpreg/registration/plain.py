@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike
 from icpreg.cloud.arrays import CloudLike
 from icpreg.cloud.surface import Surface
 from icpreg.errors import InputError
-from icpreg.fitting.loop import Ending, Fit
+from icpreg.fitting.loop import Fit, Termination
 from icpreg.geometry.twists import scale_of
 from icpreg.jit.threads import run_together, thread_count
-from icpreg.registration.levels import Cloud, mismatched_units, shared_voxel
 from icpreg.registration.options import RegisterOptions
+from icpreg.registration.pair import Callback, CloudPair
 from icpreg.registration.prepared import PreparedTarget, unpacked
-from icpreg.registration.problem import Callback, Problem
+from icpreg.registration.pyramid import Cloud, mismatched_units, shared_voxel
 from icpreg.registration.result import Registration
 from icpreg.solvers.registry import DEFAULT_SOLVER
-from icpreg.trust.evidence import Evidence, weigh_evidence
+from icpreg.trust.evidence import Evidence, measure_evidence
 from icpreg.trust.status import Status
 from icpreg.trust.verdict import ALONE, STOPPED_SHORT, Verdict, judge, units_mismatch
 
@@ -83,39 +83,39 @@ def icp(
         moving, fixed = run_together(
             [partial(each.whole, cores) for each in (source_cloud, target_cloud)], cores
         )
-    problem = Problem(source_cloud, target_cloud, options, callback, began)
+    pair = CloudPair(source_cloud, target_cloud, options, callback, began)
     gate = options.max_distance
-    settings = problem.settings(gate, min(gate, source_cloud.radius) / 3, _TOLERANCE)
+    settings = pair.settings(gate, min(gate, source_cloud.radius) / 3, _TOLERANCE)
 
-    fit = problem.refine(moving, fixed, problem.start(), settings)
-    evidence = _examine(problem, fit, target)
-    free = problem.free_directions(fit.pose, evidence)
+    fit = pair.refine(moving, fixed, pair.start(), settings)
+    evidence = _examine(pair, fit, target)
+    free = pair.free_directions(fit.pose, evidence)
     if metric != "point" and tolerance != 0:  # otherwise it is the textbook's answer, as asked
-        fit = problem.held_at_start(fit, evidence, moving, fixed, settings)
-    verdict = judge(fit.ending, evidence, ALONE, free, _doubt(problem, evidence))
+        fit = pair.held_at_start(fit, evidence, moving, fixed, settings)
+    verdict = judge(fit.termination, evidence, ALONE, free, _doubt(pair, evidence))
     if verdict.status is not Status.OK and mismatched_units(source_cloud, target_cloud):
         verdict = units_mismatch(source_cloud.radius / target_cloud.radius)
-    return problem.result(fit, verdict, evidence, free)
+    return pair.result(fit, verdict, evidence, free)
 
 
-def _doubt(problem: Problem, evidence: Evidence) -> Verdict | None:
+def _doubt(pair: CloudPair, evidence: Evidence) -> Verdict | None:
     """Point-to-point ICP can settle where the surfaces still pull."""
-    if evidence.stiffness is None or problem.options.metric != "point":
+    if evidence.information is None or pair.options.metric != "point":
         return None
-    spacing = max(cloud.spacing(_JUDGED_POINTS) for cloud in (problem.source, problem.target))
-    allowed = max(spacing, _NEAR_ENOUGH * problem.source.radius)
-    return STOPPED_SHORT if evidence.stiffness.offset > allowed else None
+    spacing = max(cloud.spacing(_JUDGED_POINTS) for cloud in (pair.source, pair.target))
+    allowed = max(spacing, _NEAR_ENOUGH * pair.source.radius)
+    return STOPPED_SHORT if evidence.information.offset > allowed else None
 
 
-def _examine(problem: Problem, fit: Fit, target: CloudLike) -> Evidence:
+def _examine(pair: CloudPair, fit: Fit, target: CloudLike) -> Evidence:
     """The evidence for a fit, on thinned clouds, whose normals are sound whatever the noise."""
-    if fit.ending is Ending.NO_MATCHES:
+    if fit.termination is Termination.NO_MATCHES:
         return Evidence.none()
-    threads = problem.threads
+    threads = pair.threads
     if isinstance(target, PreparedTarget):
         voxel, fixed = target.voxel_size, unpacked(target)[0].coarse
     else:
-        voxel = shared_voxel(problem.source, problem.target, _JUDGED_POINTS)
-        fixed = Surface(*problem.target.sampled(_SAMPLED_POINTS).thinned(voxel))
-    moving = Surface(*problem.source.sampled(_SAMPLED_POINTS).thinned(voxel / scale_of(fit.pose)))
-    return weigh_evidence(moving, fixed, fit.pose, voxel, problem.allowed, threads)
+        voxel = shared_voxel(pair.source, pair.target, _JUDGED_POINTS)
+        fixed = Surface(*pair.target.sampled(_SAMPLED_POINTS).thinned(voxel))
+    moving = Surface(*pair.source.sampled(_SAMPLED_POINTS).thinned(voxel / scale_of(fit.pose)))
+    return measure_evidence(moving, fixed, fit.pose, voxel, pair.allowed, threads)

@@ -6,8 +6,8 @@ from icpreg.cloud.arrays import CloudLike
 from icpreg.cloud.surface import Surface
 from icpreg.errors import InputError
 from icpreg.jit.threads import thread_count
-from icpreg.registration.levels import COARSE_POINTS, Cloud, Levels
 from icpreg.registration.options import RegisterOptions
+from icpreg.registration.pyramid import COARSE_POINTS, Cloud, Pyramid
 
 # A large map must keep enough coarse points in the part that one scan sees.
 _POINTS_PER_COARSE = 16
@@ -42,7 +42,7 @@ class PreparedTarget:
         count = min(
             max(len(clean.points) // _POINTS_PER_COARSE, COARSE_POINTS), _MOST_COARSE_POINTS
         )
-        self._levels = Levels(clean, voxel_size or clean.voxel_for(count), threads)
+        self._levels = Pyramid(clean, voxel_size or clean.voxel_for(count), threads)
         self._levels.fine()
         self._levels.descriptors()
         self._whole = self._cloud.whole(threads)
@@ -55,7 +55,7 @@ class PreparedTarget:
         return self._levels.voxel
 
 
-def unpacked(target: PreparedTarget, weights: ArrayLike | None = None) -> tuple[Levels, Surface]:
+def unpacked(target: PreparedTarget, weights: ArrayLike | None = None) -> tuple[Pyramid, Surface]:
     """Its thinned levels, and every point of it."""
     if weights is not None:
         raise InputError("give a prepared target's weights to PreparedTarget")

@@ -6,8 +6,8 @@ import numpy as np
 
 from icpreg.geometry.transforms import rotation_angle
 from icpreg.geometry.twists import scale_of
-from icpreg.registration.candidates import NEAR, WIDE, Candidate, Coarse
-from icpreg.registration.problem import Problem
+from icpreg.registration.candidates import NEAR, WIDE, Candidate, CoarseAligner
+from icpreg.registration.pair import CloudPair
 from icpreg.trust.verdict import (
     ALONE,
     BETTER_ELSEWHERE,
@@ -16,7 +16,7 @@ from icpreg.trust.verdict import (
     SHARED_SHAPE,
     TWO_POSES,
     WITH_RIVALS,
-    Standard,
+    Thresholds,
     Verdict,
 )
 
@@ -33,7 +33,7 @@ _COVER_SHARE = 0.9
 
 class Choice(NamedTuple):
     candidate: Candidate
-    standard: Standard  # what its evidence must meet
+    thresholds: Thresholds  # what its evidence must meet
     doubt: Verdict | None = None
 
 
@@ -44,22 +44,22 @@ class _Scored(NamedTuple):
 
     @property
     def score(self) -> float:
-        return self.votes * self.candidate.merit
+        return self.votes * self.candidate.quality
 
 
-def choose_start(problem: Problem, coarse: Coarse) -> Choice:
-    init, effort, start = problem.options.init, problem.effort, problem.start()
+def choose_start(pair: CloudPair, coarse: CoarseAligner) -> Choice:
+    init, monitor, start = pair.options.init, pair.monitor, pair.start()
     mode = init if isinstance(init, str) else "guess"
     local: list[Candidate] = []
-    effort.stage = "local"
+    monitor.stage = "local"
     for stages in () if mode == "global" else (NEAR, WIDE + NEAR):
         local.append(coarse.refined(start, stages))
         confirmed = mode in ("guess", "identity") and _confirms(coarse, local[-1], start)
-        if confirmed or _is_beyond_doubt(local[-1], start) or effort.out_of_time():
-            return Choice(max(local, key=lambda each: each.merit), ALONE)
+        if confirmed or _is_beyond_doubt(local[-1], start) or monitor.out_of_time():
+            return Choice(max(local, key=lambda each: each.quality), ALONE)
 
-    effort.stage = "search"
-    ranked = _rank(problem, coarse, local)
+    monitor.stage = "search"
+    ranked = _rank(pair, coarse, local)
     best = ranked[0]
     own = next((each for each in ranked if each.is_local), best)
     if mode != "auto" or _start_is_as_good(own, best):
@@ -81,11 +81,11 @@ def choose_start(problem: Problem, coarse: Coarse) -> Choice:
     return Choice(best.candidate, WITH_RIVALS if leads else ALONE, doubt)
 
 
-def _meets(candidate: Candidate, standard: Standard) -> bool:
-    return candidate.evidence.constrained and standard.met_by(candidate.evidence)
+def _meets(candidate: Candidate, thresholds: Thresholds) -> bool:
+    return candidate.evidence.constrained and thresholds.met_by(candidate.evidence)
 
 
-def _confirms(coarse: Coarse, candidate: Candidate, start: np.ndarray) -> bool:
+def _confirms(coarse: CoarseAligner, candidate: Candidate, start: np.ndarray) -> bool:
     """A good fit right by the start is more than chance."""
     return coarse.same(candidate.fit.pose, start) and _meets(candidate, CONFIRMS_START)
 
@@ -103,7 +103,7 @@ def _covers_most(best: _Scored, rivals: list[_Scored]) -> bool:
     return all(rival.candidate.evidence.support < _COVER_SHARE * support for rival in rivals)
 
 
-def _rank(problem: Problem, coarse: Coarse, local: list[Candidate]) -> list[_Scored]:
+def _rank(pair: CloudPair, coarse: CoarseAligner, local: list[Candidate]) -> list[_Scored]:
     """The local fits and those from the search, best first.
 
     Votes tell one corner of a room from another, which surfaces alone barely do.
@@ -116,14 +116,14 @@ def _rank(problem: Problem, coarse: Coarse, local: list[Candidate]) -> list[_Sco
     proposals = coarse.proposals()
     most_votes = max(map(coarse.votes, proposals), default=0)
     for pose in proposals:
-        if coarse.votes(pose) >= _HOPELESS_VOTES * most_votes and not problem.effort.out_of_time():
+        if coarse.votes(pose) >= _HOPELESS_VOTES * most_votes and not pair.monitor.out_of_time():
             entries.append(scored(coarse.refined(pose), False))
-    entries = entries or [scored(coarse.refined(problem.start()), False)]
+    entries = entries or [scored(coarse.refined(pair.start()), False)]
     entries.sort(key=lambda each: -each.score)
     top = entries[0].score
     for rank, entry in enumerate(entries[:3]):
         promising = entry.candidate.evidence.agreement > WITH_RIVALS.agreement
-        if entry.score >= _CONTENDER * top and promising and not problem.effort.out_of_time():
+        if entry.score >= _CONTENDER * top and promising and not pair.monitor.out_of_time():
             entries[rank] = scored(coarse.polished(entry.candidate), entry.is_local)
     return sorted(entries, key=lambda each: -each.score)
 

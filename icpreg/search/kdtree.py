@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.jit.bits import leading_zeros
-from icpreg.jit.compile import inline, kernel
+from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import load
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.lanes import lane_max, lane_min, lane_numbers, maximum, minimum, select
@@ -54,7 +54,7 @@ def build_tree(points: np.ndarray, origin: np.ndarray, threads: int = 1) -> KDTr
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
-    """A contiguous read-only view, so that a kernel compiles once for any caller's array."""
+    """A contiguous read-only view, so that compiled code compiles once for any caller's array."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view
@@ -67,7 +67,7 @@ def leaf_block(node: int, leaves: int) -> int:
     return node - deepest + select(node < deepest, leaves, 0)
 
 
-@kernel
+@compiled
 def _fill_records(points: np.ndarray, origin: np.ndarray, records: _Records) -> None:
     for row in range(records.floats.shape[0]):
         for axis in range(3):
@@ -76,7 +76,7 @@ def _fill_records(points: np.ndarray, origin: np.ndarray, records: _Records) -> 
         records.integers[row, 3] = row
 
 
-@kernel
+@compiled
 def _build_nodes(work: Work, records: _Records, tree: KDTree, level: int, deep: bool) -> None:
     """Split each node of a level and, if `deep`, all the nodes under it."""
     leaves = tree.points.shape[0]

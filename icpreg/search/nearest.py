@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.geometry.algebra import Vector
-from icpreg.jit.compile import inline, kernel
+from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import load, store
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.lanes import Lanes, any_lane, lane_max, maximum, minimum, select, sqrt
@@ -96,7 +96,7 @@ class TreeMatcher:
         return self._matches
 
 
-@kernel
+@compiled
 def _match(
     work: Work,
     tree: KDTree,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from icpreg.jit.compile import inline, kernel
+from icpreg.jit.compile import compiled, inline
 from icpreg.simulation.scene import (
     BOX,
     CYLINDER,
@@ -60,7 +60,7 @@ def ground_heights(ground: np.ndarray, places: np.ndarray) -> np.ndarray:
     return heights
 
 
-@kernel
+@compiled
 def _hit_solids(
     solids: np.ndarray,
     turns: np.ndarray,
@@ -89,7 +89,7 @@ def _hit_solids(
                     ranges[f, b] = enter
 
 
-@kernel
+@compiled
 def _hit_ground(
     ground: np.ndarray, fans: np.ndarray, slopes: np.ndarray, ranges: np.ndarray
 ) -> None:
@@ -118,7 +118,7 @@ def _hit_ground(
             ranges[f, b] = min(hit, ranges[f, b])
 
 
-@kernel
+@compiled
 def _fill_heights(ground: np.ndarray, places: np.ndarray, heights: np.ndarray) -> None:
     for i in range(len(places)):
         heights[i] = _height(ground, places[i, 0], places[i, 1])

@@ -17,7 +17,7 @@ from icpreg.geometry.algebra import (
     twist,
 )
 from icpreg.geometry.quaternions import Quaternion
-from icpreg.jit.compile import inline, kernel
+from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lanes import Lanes
 from icpreg.jit.transpose import rough_rsqrt
 
@@ -37,7 +37,7 @@ def is_optimal(covariance: np.ndarray, rotation: np.ndarray, tolerance: float) -
     return _is_optimal(np.array((covariance / size, rotation), np.float64), max(tolerance, _FINEST))
 
 
-@kernel
+@compiled
 def _is_optimal(pair: np.ndarray, tolerance: float) -> bool:
     covariance, _ = normalised(matrix_at(pair, 0))
     local = transpose_times(matrix_at(pair, 1), covariance)

@@ -13,7 +13,7 @@ from icpreg.geometry.arrays import real_array
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.threads import run_together, thread_count
 from icpreg.solvers.interleaved import Interleaved
-from icpreg.solvers.loops import METHODS, lanes_kernel, step_plan
+from icpreg.solvers.loops import METHODS, lanes_loop, step_plan
 from icpreg.solvers.registry import get_solver
 from icpreg.solvers.svd import svd_rotations
 
@@ -33,8 +33,8 @@ class Fitter:
     def single_call(
         self, count: int, itemsize: int
     ) -> tuple[Callable[..., bool], int, bool] | None:
-        """The kernel and its step plan, where one call on this thread does the whole stack."""
-        return self._kernel(itemsize) if self._on_lanes and self._is_one_job(count) else None
+        """The compiled loop and its step plan, where one call on this thread does it all."""
+        return self._loop(itemsize) if self._on_lanes and self._is_one_job(count) else None
 
     def fit_stack(self, stack: np.ndarray, init: Interleaved | ArrayLike | None) -> np.ndarray:
         starts = None if init is None else _starts(init, len(stack), stack.dtype)
@@ -70,7 +70,7 @@ class Fitter:
         self, stack: np.ndarray, starts: np.ndarray | None, interleaved: bool
     ) -> tuple[np.ndarray, bool]:
         """The rotations, and whether any is still NaN."""
-        solve, *plan = self._kernel(stack.itemsize)
+        solve, *plan = self._loop(stack.itemsize)
         stack, rotations = _plain(stack), np.empty(stack.shape, stack.dtype)
         arrays = stack, stack if starts is None else _plain(starts), rotations
         settings = starts is not None, interleaved, *plan
@@ -97,9 +97,9 @@ class Fitter:
     def _is_one_job(self, count: int) -> bool:
         return count >= WIDTH and (self._threads == 1 or count < 2 * _SHARE)
 
-    def _kernel(self, itemsize: int) -> tuple[Callable[..., bool], int, bool]:
+    def _loop(self, itemsize: int) -> tuple[Callable[..., bool], int, bool]:
         name = self._solver.name
-        return lanes_kernel(name, itemsize), *step_plan(name, self._max_steps)
+        return lanes_loop(name, itemsize), *step_plan(name, self._max_steps)
 
 
 def _starts(init: Interleaved | ArrayLike, count: int, dtype: np.dtype) -> np.ndarray:
@@ -123,7 +123,7 @@ def _shares(count: int) -> list[slice]:
 
 
 def hand_over(covariances: Any, starts: Any, rotations: Any) -> None:
-    """Fill in, by SVD, the rotations that a kernel left as NaN."""
+    """Fill in, by SVD, the rotations that compiled code left as NaN."""
     unsolved = np.isnan(rotations[..., 0, 0])
     hard = covariances[unsolved]
     nearest = np.broadcast_to(np.eye(3), hard.shape) if starts is None else starts[unsolved]

@@ -16,7 +16,7 @@ from icpreg.geometry.quaternions import (
     quaternion_of,
     scaled4,
 )
-from icpreg.jit.compile import inline, kernel
+from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.lanes import Lanes, all_lanes
 from icpreg.jit.transpose import load_matrices, select_each, store_matrices
@@ -46,7 +46,7 @@ def step_plan(name: str, max_steps: int | None) -> tuple[int, bool]:
 
 
 @cache
-def scalar_kernel(name: str) -> Callable[..., tuple[int, int]]:
+def scalar_loop(name: str) -> Callable[..., tuple[int, int]]:
     """Turns (n, 3, 3) float64 starts into answers. It marks, and leaves, those it cannot solve."""
     iterate = _iteration(name, 8)
 
@@ -69,11 +69,11 @@ def scalar_kernel(name: str) -> Callable[..., tuple[int, int]]:
                 rotations[i, row, 0], rotations[i, row, 1], rotations[i, row, 2] = rotation[row]
         return total_steps, failures
 
-    return kernel(_named(solve, name))
+    return compiled(_named(solve, name))
 
 
 @cache
-def lanes_kernel(name: str, itemsize: int) -> Callable[..., bool]:
+def lanes_loop(name: str, itemsize: int) -> Callable[..., bool]:
     """Fits sixteen matrices or more. It writes NaN for those it cannot solve, and says if any.
 
     The last block ends with the array, so it may overlap the one before. No lane depends on its
@@ -110,7 +110,7 @@ def lanes_kernel(name: str, itemsize: int) -> Callable[..., bool]:
 
     output = types.Array(types.float32 if itemsize == 4 else types.float64, 3, "C")
     given, flag = output.copy(readonly=True), types.boolean
-    dispatcher: Any = kernel(_named(solve_lanes, name))
+    dispatcher: Any = compiled(_named(solve_lanes, name))
     return dispatcher.compile((given, given, output, flag, flag, types.int64, flag))
 
 

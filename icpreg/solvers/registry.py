@@ -73,9 +73,9 @@ def _horn(
 
 
 def _iterative(name: str) -> _Attempt:
-    from icpreg.solvers.loops import scalar_kernel, step_plan
+    from icpreg.solvers.loops import scalar_loop, step_plan
 
-    solve = scalar_kernel(name)
+    solve = scalar_loop(name)
 
     def attempt(
         covariances: np.ndarray, rotations: np.ndarray, unsolved: np.ndarray, max_steps: int | None

@@ -12,7 +12,7 @@ import numpy as np
 
 from icpreg.cloud.normals import LocalShape
 from icpreg.cloud.surface import Surface
-from icpreg.fitting.loop import Fixed
+from icpreg.fitting.loop import Target
 from icpreg.fitting.moments import (
     SQUARE_FROM_TRIANGLE,
     TRIANGLE,
@@ -24,12 +24,12 @@ from icpreg.fitting.moments import (
 )
 from icpreg.geometry.algebra import add, dot, scaled, subtract
 from icpreg.geometry.twists import inertia, scale_of
-from icpreg.jit.compile import inline, kernel
+from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import gather, load
 from icpreg.jit.lanes import Lanes, convert, lane_sum, like, maximum, minimum, select
 from icpreg.jit.scratch import scratch
 from icpreg.search.blocks import gather_points, load_block, rotated
-from icpreg.trust.freedom import Stiffness, generalised_eigen
+from icpreg.trust.freedom import Information, generalised_eigen
 from icpreg.trust.status import FreeDirection
 
 # In voxels: how far apart two surfaces can be and still be compared, and still agree.
@@ -54,7 +54,7 @@ class Evidence(NamedTuple):
     support: float  # agreeing points, as a share of the smaller cloud
     agreement: float  # agreeing points, as a share of those compared
     weakest: float  # the same share, among the points that resist the least-supported motion
-    stiffness: Stiffness | None  # None where nothing agrees
+    information: Information | None  # None where nothing agrees
 
     @classmethod
     def none(cls) -> "Evidence":
@@ -62,18 +62,20 @@ class Evidence(NamedTuple):
 
     @property
     def constrained(self) -> bool:
-        return self.stiffness is not None and not self.stiffness.free.any()
+        return self.information is not None and not self.information.free.any()
 
     def free_directions(self, centre: np.ndarray) -> list[FreeDirection]:
-        return self.stiffness.free_directions(centre) if self.stiffness else []
+        return self.information.free_directions(centre) if self.information else []
 
     def covariance(self, inflation: float = 1.0) -> np.ndarray:
-        return self.stiffness.covariance(inflation) if self.stiffness else np.full((6, 6), np.nan)
+        return (
+            self.information.covariance(inflation) if self.information else np.full((6, 6), np.nan)
+        )
 
 
-def weigh_evidence(
+def measure_evidence(
     source: Surface,
-    target: Fixed,
+    target: Target,
     pose: np.ndarray,
     voxel: float,
     allowed: np.ndarray,
@@ -110,7 +112,7 @@ def weigh_evidence(
     # This is the sum of n mᵀ over the two clouds' normals. Their noise is independent, so it
     # cancels here, where in n nᵀ it would seem to hold a bare plane in place.
     resisted = along - across + pins
-    stiffness = Stiffness.of(
+    information = Information.of(
         resisted / weight,
         spread,
         allowed,
@@ -118,13 +120,13 @@ def weigh_evidence(
         sums[_SQUARES] / weight,
         sums[_GRADIENT:_SQUARES] / weight,
     )
-    held = stiffness.twists[:, ~stiffness.free]
+    held = information.twists[:, ~information.free]
     shares = generalised_eigen(resisted, compared + pins, held)[0] if held.size else [0.0]
     support = min(1.0, sums[_COUNT] / min(len(source), len(target)))
-    return Evidence(support, weight / sums[_WEIGHT], float(shares[0]), stiffness)
+    return Evidence(support, weight / sums[_WEIGHT], float(shares[0]), information)
 
 
-@kernel
+@compiled
 def _sum_evidence(
     source: np.ndarray,
     own: LocalShape,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.cloud.surface import Surface
-from icpreg.fitting.loop import Effort, Ending, Fit, Fixed, Settings, run_icp
+from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Target, Termination, run_icp
 from icpreg.geometry.twists import about_moved_origin, twist_between, twisted
 from icpreg.trust.status import FreeDirection
 
@@ -18,7 +18,7 @@ _LEAST_TURN = 0.2
 _POSE_ORDER = np.ix_((3, 4, 5, 0, 1, 2), (3, 4, 5, 0, 1, 2))
 
 
-class Stiffness(NamedTuple):
+class Information(NamedTuple):
     """Independent twists, each moving the points by one unit, and how the surfaces resist them."""
 
     twists: np.ndarray  # (7, k)
@@ -37,7 +37,7 @@ class Stiffness(NamedTuple):
         weight: float,
         variance: float,
         gradient: np.ndarray,
-    ) -> "Stiffness":
+    ) -> "Information":
         """From the mean over `weight` points of the planes' moments, residual² and gradient."""
         shares, twists = generalised_eigen(planes, spread, allowed)
         free, held = shares < _FREE_BELOW, np.maximum(shares, _FREE_BELOW)
@@ -97,22 +97,28 @@ class Stiffness(NamedTuple):
 
 def held_at_start(
     fit: Fit,
-    stiffness: Stiffness,
+    information: Information,
     start: np.ndarray,
     source: Surface,
-    target: Fixed,
-    settings: Settings,
-    effort: Effort,
+    target: Target,
+    settings: IcpSettings,
+    monitor: Monitor,
 ) -> Fit:
     """The fit again, with whatever the scene leaves free put back to the start and held still."""
-    if not stiffness.free.any():
+    if not information.free.any():
         return fit
-    pose = stiffness.slid_towards(start, fit.pose)
-    held = about_moved_origin(stiffness.twists[:, ~stiffness.free], pose[:3, 3] - fit.pose[:3, 3])
+    pose = information.slid_towards(start, fit.pose)
+    held = about_moved_origin(
+        information.twists[:, ~information.free], pose[:3, 3] - fit.pose[:3, 3]
+    )
     if not held.size:
         return fit._replace(pose=pose)
-    again = run_icp(source, target, pose, replace(settings, allowed=held), effort)
-    return again._replace(ending=fit.ending) if again.ending is Ending.NO_MATCHES else again
+    again = run_icp(source, target, pose, replace(settings, allowed=held), monitor)
+    return (
+        again._replace(termination=fit.termination)
+        if again.termination is Termination.NO_MATCHES
+        else again
+    )
 
 
 def generalised_eigen(

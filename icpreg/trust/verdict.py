@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from icpreg.fitting.loop import Ending
+from icpreg.fitting.loop import Termination
 from icpreg.trust.evidence import Evidence
 from icpreg.trust.status import FreeDirection, Status
 
@@ -12,7 +12,7 @@ class Verdict(NamedTuple):
     message: str
 
 
-class Standard(NamedTuple):
+class Thresholds(NamedTuple):
     """The least of each share in `Evidence`."""
 
     support: float
@@ -25,18 +25,18 @@ class Standard(NamedTuple):
 
 # Set between right and wrong fits of real and simulated pairs; benchmarks/trust.py measures them.
 # Enough for a pose that has also beaten every rival from a search:
-WITH_RIVALS = Standard(0.07, 0.48, 0.07)
+WITH_RIVALS = Thresholds(0.07, 0.48, 0.07)
 # Enough for a pose that nothing was compared with:
-ALONE = Standard(0.1, 0.55, 0.2)
+ALONE = Thresholds(0.1, 0.55, 0.2)
 # So good that no search is needed: for a fit that stayed by the caller's guess, and for any other.
 # A room turned round, or a block with a boss at the wrong end, nearly meets the second.
-CONFIRMS_START = Standard(0.35, 0.7, 0.25)
-BEYOND_DOUBT = Standard(0.96, 0.97, 0.9)
+CONFIRMS_START = Thresholds(0.35, 0.7, 0.25)
+BEYOND_DOUBT = Thresholds(0.96, 0.97, 0.9)
 # For the fine points of two clouds that are the same points:
-MOVED_COPY = Standard(0.6, 0.97, 0.9)
+MOVED_COPY = Thresholds(0.6, 0.97, 0.9)
 # Surfaces that agree this well share a shape that leaves something free; below it, they are just
 # two grounds laid on each other.
-SHARED_SHAPE = Standard(0.2, 0.75, 0.0)
+SHARED_SHAPE = Thresholds(0.2, 0.75, 0.0)
 
 TRUSTED = Verdict(Status.OK, "The fit is distinctly better than chance and fixes every direction.")
 NO_MATCHES = Verdict(
@@ -65,11 +65,11 @@ _OUT_OF_TIME = Verdict(
     "Allow more time, give an initial guess, or prepare the target beforehand.",
 )
 _UNFINISHED = {
-    Ending.OUT_OF_ITERATIONS: Verdict(
+    Termination.OUT_OF_ITERATIONS: Verdict(
         Status.NOT_CONVERGED,
         "The pose was still moving at the last iteration. Raise max_iterations or the tolerance.",
     ),
-    Ending.STALLED: Verdict(
+    Termination.STALLED: Verdict(
         Status.NOT_CONVERGED,
         "The solver stalled short of the best rotation. Use svd, horn, fa3r, cayley or rotor.",
     ),
@@ -77,22 +77,22 @@ _UNFINISHED = {
 
 
 def judge(
-    ending: Ending,
+    termination: Termination,
     evidence: Evidence,
-    standard: Standard,
+    thresholds: Thresholds,
     free: list[FreeDirection],
     doubt: Verdict | None = None,
 ) -> Verdict:
     """`doubt` is what the comparison with other poses had against this one."""
-    if ending is Ending.NO_MATCHES:
+    if termination is Termination.NO_MATCHES:
         return NO_MATCHES
-    if ending is Ending.OUT_OF_TIME:
+    if termination is Termination.OUT_OF_TIME:
         return _OUT_OF_TIME
     if free and SHARED_SHAPE.met_by(evidence):
         return _unconstrained(free)
-    if ending in _UNFINISHED and (standard is ALONE or standard.met_by(evidence)):
-        return _UNFINISHED[ending]
-    if free or not standard.met_by(evidence):
+    if termination in _UNFINISHED and (thresholds is ALONE or thresholds.met_by(evidence)):
+        return _UNFINISHED[termination]
+    if free or not thresholds.met_by(evidence):
         backing = 0.0 if free else max(evidence.weakest, 0.0)
         return Verdict(
             Status.LOW_OVERLAP,

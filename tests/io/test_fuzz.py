@@ -95,8 +95,8 @@ def mutated(content, rng):
 
 
 @pytest.fixture(autouse=True)
-def small_files_meet_the_kernel(monkeypatch):
-    monkeypatch.setattr("icpreg.io.text.ascii_rows._WORTH_A_KERNEL", 0)
+def small_files_meet_the_compiled_parser(monkeypatch):
+    monkeypatch.setattr("icpreg.io.text.ascii_rows._WORTH_COMPILING", 0)
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")

@@ -1,4 +1,4 @@
-"""The kernel cache, on a copy of the package's `jit` folder with two tiny kernels."""
+"""The cache of compiled code, on a copy of the package's `jit` folder with two tiny functions."""
 
 import os
 import shutil
@@ -13,8 +13,8 @@ from icpreg.jit.threads import run_together
 
 CALLEE = "from icpreg.jit.compile import inline\n@inline\ndef answer():\n    return {}\n"
 CALLER = """from icpreg.callee import answer
-from icpreg.jit.compile import kernel
-@kernel
+from icpreg.jit.compile import compiled
+@compiled
 def ask():
     return answer()
 """
@@ -67,14 +67,14 @@ def test_an_unusable_cache_folder_falls_back(start, tmp_path):
 
 AFTER_WARM_UP = """
 import numpy as np, icpreg
-from icpreg.jit.cache import KernelCache
+from icpreg.jit.cache import CodeCache
 source, target, truth = icpreg.simulate_pair(points=5000)
 drive = icpreg.simulate_drive(frames=12, rings=16)
 scans = [drive.scan(i) for i in range(12)]
 icpreg.warm_up()
 def refuse(self, *_):
     raise SystemExit(f"{self._name} was not ready")
-KernelCache.load_overload = refuse
+CodeCache.load_overload = refuse
 weights = np.linspace(0, 1, len(source))
 for fixed in (target, icpreg.PreparedTarget(target, weights=weights)):
     for metric in ("point", "plane", "gicp"):

@@ -10,7 +10,7 @@ from icpreg.errors import FileError
 from icpreg.io.formats.clouds import read_cloud
 from icpreg.io.recordings.recording import Scan, unusable
 from icpreg.io.recordings.scan_folders import entries
-from icpreg.jit.compile import kernel
+from icpreg.jit.compile import compiled
 
 PERIOD = 0.1  # seconds from one scan to the next
 # The calibration error of KITTI's sensor, found by Deschaud (IMLS-SLAM, 2018).
@@ -86,7 +86,7 @@ def corrected(points: np.ndarray) -> np.ndarray:
     return raised
 
 
-@kernel
+@compiled
 def _raise_elevations(points: np.ndarray, raised: np.ndarray) -> None:
     cos, sin = math.cos(_ELEVATION_ERROR), math.sin(_ELEVATION_ERROR)
     for i in range(len(points)):

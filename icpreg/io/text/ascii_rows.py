@@ -17,7 +17,7 @@ from icpreg.io.text.encodings import checked_blocks, decode
 log = logging.getLogger(__name__)
 
 _NEWLINE, _SPACE = ord("\n"), ord(" ")
-_WORTH_A_KERNEL = 100_000  # bytes; a smaller file is read sooner than Numba is imported
+_WORTH_COMPILING = 100_000  # bytes; a smaller file is read sooner than Numba is imported
 
 
 class AsciiRows:
@@ -106,7 +106,7 @@ def line_ends(block: bytes) -> tuple[np.ndarray, np.ndarray]:
 
 def parse_rows(block: bytes, width: int, delimiter: str | None = None) -> np.ndarray | None:
     """Whole lines of `width` plain numbers, by the quickest parser that takes them; or None."""
-    if len(block) >= _WORTH_A_KERNEL:
+    if len(block) >= _WORTH_COMPILING:
         from icpreg.io.text.decimals import parse_decimals
 
         mark = (delimiter or "").encode()

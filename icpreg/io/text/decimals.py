@@ -1,7 +1,7 @@
 """Decimal numbers, parsed several times as fast as NumPy's parser does and as exactly.
 
 A number such as -1.2345e1 is the integer 12345 divided by 10³. Where both are exact in a floating
-type, the quotient is correctly rounded in it (Clinger 1990). A kernel reduces the text to such
+type, the quotient is correctly rounded in it (Clinger 1990). Compiled code reduces the text to such
 integers, and Python's `float` takes the few numbers that this leaves in doubt.
 """
 
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icpreg.jit.compile import inline, kernel
+from icpreg.jit.compile import compiled, inline
 
 _TAB, _NEWLINE, _RETURN, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _E = b"\t\n\r +-.09e"
 _LOWER_CASE = 32  # the bit that makes E into e
@@ -50,7 +50,7 @@ def parse_decimals(block: bytes, width: int) -> np.ndarray | None:
     return values.reshape(-1, width)
 
 
-@kernel
+@compiled
 def _split(text: np.ndarray, width: int, numbers: _Numbers) -> int:
     """The count of numbers; 0 for any other text. The final line break ends every scan."""
     at = count = row_start = 0

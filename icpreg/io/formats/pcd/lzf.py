@@ -8,7 +8,7 @@ its low five bits with one more byte give a distance: copy length + 2 bytes from
 import numpy as np
 
 from icpreg.io.files import FormatError
-from icpreg.jit.compile import kernel
+from icpreg.jit.compile import compiled
 
 
 def decompress(packed: bytes, size: int) -> np.ndarray:
@@ -19,7 +19,7 @@ def decompress(packed: bytes, size: int) -> np.ndarray:
     return plain
 
 
-@kernel
+@compiled
 def _expand(packed: np.ndarray, plain: np.ndarray) -> np.int64 | int:
     """The number of bytes written, or -1 if a run reaches outside either array."""
     read = written = np.int64(0)

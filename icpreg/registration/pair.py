@@ -7,12 +7,12 @@ import numpy as np
 
 from icpreg.cloud.surface import Surface
 from icpreg.errors import InputError
-from icpreg.fitting.loop import Effort, Ending, Fit, Settings, run_icp
+from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Termination, run_icp
 from icpreg.geometry.transforms import as_rigid, rigid, rotation_angle
 from icpreg.geometry.twists import allowed_twists, scale_of
 from icpreg.jit.threads import thread_count
-from icpreg.registration.levels import Cloud
 from icpreg.registration.options import RegisterOptions
+from icpreg.registration.pyramid import Cloud
 from icpreg.registration.result import Iteration, Registration
 from icpreg.trust.evidence import Evidence
 from icpreg.trust.freedom import held_at_start
@@ -28,7 +28,7 @@ _COVARIANCE_INFLATION = 1.5
 _SETTLED = 1e-4
 
 
-class Problem:
+class CloudPair:
     """Poses inside are between the clouds' local frames, where float32 is precise enough."""
 
     def __init__(
@@ -42,11 +42,11 @@ class Problem:
         self.source, self.target, self.options, self._began = source, target, options, began
         self.threads = thread_count(options.threads)
         self.allowed = allowed_twists(options.motion, options.estimate_scale)
-        self.effort = Effort(began + (options.time_budget or np.inf))
+        self.monitor = Monitor(began + (options.time_budget or np.inf))
         if callback is not None:
             if not callable(callback):
                 raise InputError(f"callback must be a function, not {callback!r}")
-            self.effort.observer = lambda number, stage, pose, *fit: callback(
+            self.monitor.observer = lambda number, stage, pose, *fit: callback(
                 Iteration(number, stage, *self._in_given_frames(pose), *fit)
             )
 
@@ -60,10 +60,10 @@ class Problem:
             pose[axes, 3] = (target.centroid() - source.centroid())[axes]
         return pose
 
-    def settings(self, gate: float, kernel_scale: float, tolerance: float) -> Settings:
+    def settings(self, gate: float, kernel_scale: float, tolerance: float) -> IcpSettings:
         """The last stage's settings: the caller's options, else the lengths given here."""
         options = self.options
-        return Settings(
+        return IcpSettings(
             gate=gate,
             tolerance=tolerance
             if options.tolerance is None
@@ -81,21 +81,23 @@ class Problem:
             allowed=self.allowed,
         )
 
-    def refine(self, source: Surface, target: Surface, pose: np.ndarray, settings: Settings) -> Fit:
-        fit = run_icp(source, target, pose, settings, self.effort)
+    def refine(
+        self, source: Surface, target: Surface, pose: np.ndarray, settings: IcpSettings
+    ) -> Fit:
+        fit = run_icp(source, target, pose, settings, self.monitor)
         settled = settings.tolerance == 0 and fit.last_step < _SETTLED * self.source.radius
-        if settled and fit.ending is Ending.OUT_OF_ITERATIONS:
-            return fit._replace(ending=Ending.CONVERGED)
+        if settled and fit.termination is Termination.OUT_OF_ITERATIONS:
+            return fit._replace(termination=Termination.CONVERGED)
         return fit
 
     def held_at_start(
-        self, fit: Fit, evidence: Evidence, source: Surface, target: Surface, settings: Settings
+        self, fit: Fit, evidence: Evidence, source: Surface, target: Surface, settings: IcpSettings
     ) -> Fit:
         """The fit again, with whatever the scene leaves free put back and held still."""
-        if evidence.stiffness is None or not SHARED_SHAPE.met_by(evidence):
+        if evidence.information is None or not SHARED_SHAPE.met_by(evidence):
             return fit
         return held_at_start(
-            fit, evidence.stiffness, self.start(), source, target, settings, self.effort
+            fit, evidence.information, self.start(), source, target, settings, self.monitor
         )
 
     def free_directions(self, pose: np.ndarray, evidence: Evidence) -> list[FreeDirection]:
@@ -113,7 +115,7 @@ class Problem:
             message=verdict.message,
             overlap=fit.overlap,
             rmse=fit.rmse,
-            iterations=self.effort.iterations,
+            iterations=self.monitor.iterations,
             covariance=evidence.covariance(_COVARIANCE_INFLATION),
             free_directions=free,
             scale=scale,
@@ -122,8 +124,8 @@ class Problem:
             centre_shift=float(np.linalg.norm(centre - self.source.given_origin)),
             max_distance=fit.gate,
             solver=self.options.solver,
-            solver_steps=self.effort.solver_steps,
-            svd_fallbacks=self.effort.svd_fallbacks,
+            solver_steps=self.monitor.solver_steps,
+            svd_fallbacks=self.monitor.svd_fallbacks,
             source_dropped=self.source.dropped,
             target_dropped=self.target.dropped,
             seconds=time.perf_counter() - self._began,

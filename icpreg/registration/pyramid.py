@@ -113,7 +113,7 @@ def noise_of(surfaces: Iterable[Surface], threads: int) -> float:
     return max((float(np.sort(sample)[len(sample) // 4]) for sample in samples), default=0.0)
 
 
-class Levels:
+class Pyramid:
     """A cloud thinned to a coarse and a fine voxel size, in its local frame."""
 
     def __init__(self, cloud: Cloud, voxel: float, threads: int) -> None:
