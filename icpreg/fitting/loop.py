@@ -104,60 +104,83 @@ def run_icp(
     source: Surface, target: Target, pose: np.ndarray, settings: IcpSettings, monitor: Monitor
 ) -> Fit:
     """Refine a pose between the local frames of a source and a target."""
-    pose = np.array(pose, order="C")
     metric, threads = METRICS.index(settings.metric), settings.threads
-    moving, fixed = (
-        _blocks(source, metric == GICP, threads),
-        _blocks(target, metric != POINT, threads),
-    )
+    moving = _blocks(source, metric == GICP, threads)
+    fixed = _blocks(target, metric != POINT, threads)
     match = target.matcher(source.points, settings.gate, threads)
-    stepper = Stepper(
-        get_solver(settings.solver), metric, settings.allowed, settings.gate, scale_of(pose)
-    )
-    anderson = Anderson(pose, _radius(source)) if settings.accelerate else None
-    termination, length = Termination.OUT_OF_ITERATIONS, math.inf
+    descent = _Descent(source, pose, settings, monitor)
+    while descent.termination is None:
+        matches = match(descent.pose)
+        weighting = _weighting(settings, matches)
+        moments = sum_moments(moving, fixed, matches, descent.pose, weighting, threads)
+        if descent.goes_on_from(moments):
+            stepped = descent.solve(moments)
+            descent.test_convergence(stepped, moments)
+    return descent.finish(moments, matches)
 
-    matches: Matches
 
-    def measure(pose: np.ndarray) -> Moments:
-        nonlocal matches
-        matches = match(pose)
-        return sum_moments(moving, fixed, matches, pose, _weighting(settings, matches), threads)
+class _Descent:
+    """The poses that one run passes through, and why it ends."""
 
-    moments = measure(pose)
-    for _ in range(settings.max_iterations):
+    def __init__(
+        self, source: Surface, start: np.ndarray, settings: IcpSettings, monitor: Monitor
+    ) -> None:
+        self.pose = np.array(start, order="C")
+        self.termination: Termination | None = None
+        self._settings, self._monitor, self._points = settings, monitor, len(source)
+        solver, metric = get_solver(settings.solver), METRICS.index(settings.metric)
+        self._stepper = Stepper(solver, metric, settings.allowed, settings.gate, scale_of(start))
+        self._anderson = Anderson(self.pose, _radius(source)) if settings.accelerate else None
+        self._steps, self._last_step = 0, math.inf
+
+    def goes_on_from(self, moments: Moments) -> bool:
+        """Whether to step from the pose just measured: not at a limit, nor after a bad jump."""
+        if self._anderson and (plain := self._anderson.take_back(moments.cost)) is not None:
+            self.pose = plain
+            return False
+        if self._steps:
+            self._report(moments)
         if not moments.can_fit:
-            break
-        stepped, length = stepper.step(pose, moments)
-        converged = _is_small(length, settings.tolerance, moments.rmse)
-        if converged:  # so small a step is not worth measuring again
-            pose = stepped
-        else:
-            pose = anderson.extrapolate(pose, stepped) if anderson else stepped
-            cost, moments = moments.cost, measure(pose)
-            if anderson and pose is not stepped and not moments.cost < cost:
-                anderson.forget()
-                pose, moments = stepped, measure(stepped)
-        monitor.count_iteration(pose, moments.matched / len(source), moments.rmse)
-        if converged or monitor.out_of_time():
-            termination = Termination.CONVERGED if converged else Termination.OUT_OF_TIME
-            break
+            self.termination = Termination.NO_MATCHES
+        elif self._steps and self._monitor.out_of_time():
+            self.termination = Termination.OUT_OF_TIME
+        elif self._steps == self._settings.max_iterations:
+            self.termination = Termination.OUT_OF_ITERATIONS
+        return self.termination is None
 
-    monitor.solver_steps += stepper.solver_steps
-    monitor.svd_fallbacks += stepper.svd_fallbacks
-    if not moments.can_fit:
-        termination = Termination.NO_MATCHES
-    elif termination is Termination.CONVERGED and stepper.stalled():
-        termination = Termination.STALLED
-    return Fit(
-        pose,
-        termination,
-        settings.gate,
-        moments.matched / len(source),
-        moments.rmse,
-        length,
-        matches.slots,
-    )
+    def solve(self, moments: Moments) -> np.ndarray:
+        stepped, self._last_step = self._stepper.step(self.pose, moments)
+        self._steps += 1
+        return stepped
+
+    def test_convergence(self, stepped: np.ndarray, moments: Moments) -> None:
+        """End on a small step, which is not worth measuring again. Else move on."""
+        if _is_small(self._last_step, self._settings.tolerance, moments.rmse):
+            stalled = self._stepper.stalled()
+            self.termination = Termination.STALLED if stalled else Termination.CONVERGED
+            self.pose = stepped
+            self._report(moments)
+        elif self._anderson:
+            self.pose = self._anderson.extrapolate(self.pose, stepped, moments.cost)
+        else:
+            self.pose = stepped
+
+    def finish(self, moments: Moments, matches: Matches) -> Fit:
+        assert self.termination is not None
+        self._monitor.solver_steps += self._stepper.solver_steps
+        self._monitor.svd_fallbacks += self._stepper.svd_fallbacks
+        return Fit(
+            self.pose,
+            self.termination,
+            self._settings.gate,
+            moments.matched / self._points,
+            moments.rmse,
+            self._last_step,
+            matches.slots,
+        )
+
+    def _report(self, moments: Moments) -> None:
+        self._monitor.count_iteration(self.pose, moments.matched / self._points, moments.rmse)
 
 
 def _is_small(step: float, tolerance: float, rmse: float) -> bool:
