@@ -40,6 +40,14 @@ def command(
         bool | None,
         Option("--estimate-scale/--no-estimate-scale", help="Also find a scale factor."),
     ] = None,
+    source_viewpoint: Annotated[
+        str | None,
+        Option(metavar="X,Y,Z", help="Where the source's scanner stood. Default: find it."),
+    ] = None,
+    target_viewpoint: Annotated[
+        str | None,
+        Option(metavar="X,Y,Z", help="Where the target's scanner stood. Default: find it."),
+    ] = None,
     config: flags.Config = None,
     output: Annotated[
         Path | None,

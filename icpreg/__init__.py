@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from icpreg.solvers.interleaved import Interleaved
     from icpreg.solvers.rigid import fit_rigid, fit_similarity
     from icpreg.solvers.wahba import AttitudeTracker, fit_directions
-    from icpreg.trust.status import FreeDirection, Status
+    from icpreg.trust.status import FreeDirection, Status, Trust
 
 __version__ = "0.1.0"
 
@@ -48,6 +48,7 @@ _HOMES = {
     "Registration": "registration.result",
     "Status": "trust.status",
     "Trajectory": "evaluation.trajectory",
+    "Trust": "trust.status",
     "evaluate_trajectory": "evaluation.scores",
     "fit_directions": "solvers.wahba",
     "fit_rigid": "solvers.rigid",
@@ -83,6 +84,7 @@ __all__ = [
     "Registration",
     "Status",
     "Trajectory",
+    "Trust",
     "evaluate_trajectory",
     "fit_directions",
     "fit_rigid",

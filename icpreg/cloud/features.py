@@ -1,9 +1,12 @@
 """Descriptors of local shape, after FPFH (Rusu, Blodow and Beetz, 2009).
 
 As in FPFH, a point's histogram counts angles between its normal, each neighbour's normal and the
-line that joins them, and is then blended with its neighbours' histograms. The angles here do not
-depend on the signs of the normals, so no viewpoint is needed.
+line that joins them, and is then blended with its neighbours' histograms. A descriptor holds such
+histograms for a near and a far neighbourhood. Normals that face the scanner tell a ridge from a
+valley; where its place is unknown, the angles are taken without their signs.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,33 +25,65 @@ from icpreg.search.blocks import (
     chunk_count,
     load_block,
     squared_distance,
+    to_rows,
 )
 from icpreg.search.kdtree import KDTree
 from icpreg.search.walk import START, next_leaf
 
 _BINS = 8
-LENGTH = 4 * _BINS
+_HALF = 4 * _BINS
+LENGTH = 2 * _HALF
+# For each half: the radii in voxels of the neighbourhood and of the blending, and every how many
+# neighbours one is counted.
+_NEIGHBOURHOODS = ((3.5, 1.2, 1), (8.0, 1.6, 3))
 # The inner edges of the bins of the four angles, closer together where smooth surfaces fall.
-_EDGES = np.array(
-    [
-        [0.04, 0.09, 0.16, 0.26, 0.4, 0.56, 0.75],
-        [0.04, 0.09, 0.16, 0.26, 0.4, 0.56, 0.75],
-        [0.1, 0.2, 0.33, 0.5, 0.7, 0.87, 0.97],
-        [-0.35, -0.2, -0.08, 0.0, 0.08, 0.2, 0.35],
-    ],
-    np.float32,
-)
-_BLEND_SHARE = 0.35  # of the radius
+_TILT = (0.04, 0.09, 0.16, 0.26, 0.4, 0.56, 0.75)
+_SIGNED = (-0.55, -0.28, -0.1, 0.0, 0.1, 0.28, 0.55)
+_EDGES = {
+    True: np.array([_SIGNED, _SIGNED, (0.1, 0.2, 0.35, 0.55, 0.85, 1.2, 1.5), _SIGNED], "f4"),
+    False: np.array(
+        [
+            _TILT,
+            _TILT,
+            (0.1, 0.2, 0.33, 0.5, 0.7, 0.87, 0.97),
+            (-0.35, -0.2, -0.08, 0.0, 0.08, 0.2, 0.35),
+        ],
+        "f4",
+    ),
+}
 
 
-def describe(surface: Surface, radius: float, threads: int) -> np.ndarray:
-    """A descriptor for each point, as (blocks, LENGTH, 16)."""
-    tree, normals = surface.tree, surface.shape(threads).normals
-    own, blended = (aligned_empty((len(tree.points), LENGTH, WIDTH)) for _ in range(2))
+class Descriptors(NamedTuple):
+    rows: np.ndarray  # (n, LENGTH); each has the squared length 4
+    salience: np.ndarray  # (n,): the squared distance from the descriptor of a plane
+
+    def most_salient(self, count: int) -> np.ndarray:
+        return np.argsort(-self.salience)[:count]
+
+
+def describe(
+    surface: Surface, voxel: float, facing: np.ndarray | None, threads: int
+) -> Descriptors:
+    """`facing` holds the normals turned towards the scanner, in blocks, if its place is known."""
+    tree, signed = surface.tree, facing is not None
+    normals, edges = facing if signed else surface.shape(threads).normals, _EDGES[signed]
+    own, blocks = (aligned_empty((len(tree.points), rows, WIDTH)) for rows in (_HALF, LENGTH))
     chunks = chunk_count(tree.points)
-    run_chunks(_count_angles, chunks, threads, tree, normals, radius**2, _EDGES, own)
-    run_chunks(_blend, chunks, threads, tree, own, (_BLEND_SHARE * radius) ** 2, blended)
-    return blended
+    for half, (radius, blend, stride) in enumerate(_NEIGHBOURHOODS):
+        reach = (radius * voxel) ** 2
+        stride = stride if surface.plane is None else 1
+        run_chunks(_count_angles, chunks, threads, tree, normals, reach, stride, signed, edges, own)
+        run_chunks(_blend, chunks, threads, tree, own, (blend * voxel) ** 2, half, blocks)
+    rows = to_rows(blocks, len(surface))
+    return Descriptors(rows, 8 - 2 * rows @ _of_a_plane(edges))
+
+
+def _of_a_plane(edges: np.ndarray) -> np.ndarray:
+    """All its angles are zero, give or take a little noise."""
+    shares = np.zeros((4, _BINS), np.float32)
+    for noise in (-1e-3, 1e-3):
+        shares[range(4), (edges < noise).sum(axis=1)] += 0.5
+    return np.tile(np.sqrt(shares.ravel() / 2), 2)
 
 
 @compiled
@@ -57,6 +92,8 @@ def _count_angles(
     tree: KDTree,
     normals: np.ndarray,
     reach: float,
+    stride: int,
+    signed: bool,
     edges: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -64,29 +101,31 @@ def _count_angles(
     while chunk >= 0:
         for block in blocks_of(chunk, tree.points):
             points, own = load_block(tree.points, block), load_block(normals, block)
-            below = scratch(LENGTH, np.float32)  # how many neighbours lie below each bin's edge
+            below = scratch(_HALF, np.float32)  # how many neighbours lie below each bin's edge
             leaf, walk = next_leaf(tree, points, reach, START)
             while leaf >= 0:
-                for lane in range(WIDTH):
+                for lane in range(leaf % stride, WIDTH, stride):
                     offset = subtract(broadcast_point(tree.points, leaf, lane), points)
                     squared = dot(offset, offset)
                     near = (squared < reach) & (squared > 0)
                     if any_lane(near):
                         line = scaled(offset, 1 / sqrt(squared))
-                        angles = _angles(own, broadcast_point(normals, leaf, lane), line)
+                        angles = _angles(own, broadcast_point(normals, leaf, lane), line, signed)
                         _tally(below, edges, angles, near)
                 leaf, walk = next_leaf(tree, points, reach, walk)
             share = 1 / maximum(load(below, _BINS - 1), 1)
-            for row in range(LENGTH):
+            for row in range(_HALF):
                 before = load(below, row - 1) if row % _BINS else like(share, 0)
                 store(out, (block, row), (load(below, row) - before) * share)
         chunk = next_chunk(work)
 
 
 @inline
-def _angles(n: Vector, m: Vector, line: Vector) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def _angles(n: Vector, m: Vector, line: Vector, signed: bool) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Sines: of each normal's tilt along the line, of the angle between them, and of the twist."""
     across = cross(n, m)
+    if signed:
+        return dot(n, line), dot(m, line), sqrt(maximum(2 - 2 * dot(n, m), 0)), dot(across, line)
     return (
         abs(dot(n, line)),
         abs(dot(m, line)),
@@ -108,12 +147,14 @@ def _tally(below: np.ndarray, edges: np.ndarray, angles: tuple[Lanes, ...], near
 
 
 @compiled
-def _blend(work: Work, tree: KDTree, own: np.ndarray, reach: float, out: np.ndarray) -> None:
+def _blend(
+    work: Work, tree: KDTree, own: np.ndarray, reach: float, half: int, out: np.ndarray
+) -> None:
     chunk = first_chunk(work)
     while chunk >= 0:
         for block in blocks_of(chunk, tree.points):
             points = load_block(tree.points, block)
-            sums, total = scratch(LENGTH, np.float32), like(points[0], 0)
+            sums, total = scratch(_HALF, np.float32), like(points[0], 0)
             leaf, walk = next_leaf(tree, points, reach, START)
             while leaf >= 0:
                 for lane in range(WIDTH):
@@ -121,14 +162,14 @@ def _blend(work: Work, tree: KDTree, own: np.ndarray, reach: float, out: np.ndar
                     if any_lane(squared < reach):
                         weight = maximum(1 - squared * (1 / reach), 0)
                         total += weight
-                        for row in range(LENGTH):
+                        for row in range(_HALF):
                             store(
                                 sums,
                                 row,
                                 load(sums, row) + weight * broadcast(own, (leaf, row, lane)),
                             )
                 leaf, walk = next_leaf(tree, points, reach, walk)
-            for row in range(LENGTH):
+            for row in range(_HALF):
                 # The root makes distances between histograms Hellinger's. Padding becomes NaN.
-                store(out, (block, row), sqrt(load(sums, row) / total))
+                store(out, (block, _HALF * half + row), sqrt(0.5 * load(sums, row) / total))
         chunk = next_chunk(work)

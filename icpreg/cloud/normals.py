@@ -34,6 +34,7 @@ from icpreg.search.kdtree import KDTree
 from icpreg.search.walk import START, next_leaf
 
 NEIGHBOURS = 14
+_LEVEL_NEIGHBOURS = 7  # along an outline, as many would reach round every corner
 _UNREACHED = 1e37
 # Flatness halves where the variance across a strip is this share of the whole: one scan line
 # with its noise must not pass for a plane.
@@ -48,20 +49,27 @@ class LocalShape(NamedTuple):
     flatness: np.ndarray  # (blocks, 16): 1 on a plane, down to 0 on a line or in a volume
 
 
-def local_shape(tree: KDTree, threads: int) -> LocalShape:
-    rows = (len(tree.points), WIDTH)
-    shape = LocalShape(aligned_empty(tree.points.shape), *(aligned_empty(rows) for _ in range(3)))
-    run_chunks(_fit_planes, chunk_count(tree.points), threads, tree, shape)
+def local_shape(
+    tree: KDTree, queries: np.ndarray, threads: int, plane: np.ndarray | None = None
+) -> LocalShape:
+    """At blocks of the tree's points. With a level cloud's `plane`, normals lie in that plane."""
+    upright = (0.0, 0.0, 0.0) if plane is None else tuple(plane.tolist())
+    count = min(NEIGHBOURS if plane is None else _LEVEL_NEIGHBOURS, len(tree.rows))
+    rows = (len(queries), WIDTH)
+    shape = LocalShape(aligned_empty(queries.shape), *(aligned_empty(rows) for _ in range(3)))
+    run_chunks(_fit_planes, chunk_count(queries), threads, tree, queries, count, upright, shape)
     return shape
 
 
 @compiled
-def _fit_planes(work: Work, tree: KDTree, shape: LocalShape) -> None:
+def _fit_planes(
+    work: Work, tree: KDTree, queries: np.ndarray, count: int, upright: Vector, shape: LocalShape
+) -> None:
     chunk = first_chunk(work)
     while chunk >= 0:
-        for block in blocks_of(chunk, tree.points):
-            points = load_block(tree.points, block)
-            reach = _farthest_neighbour(tree, points)
+        for block in blocks_of(chunk, queries):
+            points = load_block(queries, block)
+            reach = _farthest_neighbour(tree, points, count)
             sums = scratch(10, np.float32)
             bound = reach * 1.00001  # takes in the farthest neighbour, and its ties on a grid
             leaf, walk = next_leaf(tree, points, bound, START)
@@ -70,6 +78,7 @@ def _fit_planes(work: Work, tree: KDTree, shape: LocalShape) -> None:
                     offset = subtract(broadcast_point(tree.points, leaf, lane), points)
                     add_neighbour(sums, offset, dot(offset, offset) < bound)
                 leaf, walk = next_leaf(tree, points, bound, walk)
+            _extrude(sums, upright)
             normal, thickness, flatness = fit_plane(sums)
             store_block(shape.normals, block, normal)
             store(shape.radii, block, sqrt(reach))
@@ -79,12 +88,12 @@ def _fit_planes(work: Work, tree: KDTree, shape: LocalShape) -> None:
 
 
 @inline
-def _farthest_neighbour(tree: KDTree, points: Vector) -> Lanes:
+def _farthest_neighbour(tree: KDTree, points: Vector, count: int) -> Lanes:
     """The squared distance to each point's last neighbour, itself counting as the first."""
     nearest = scratch(NEIGHBOURS, np.float32)
-    # A cloud with too few points fills the list with its own, after some at no distance.
+    # A shorter list starts with some neighbours at no distance.
     for rank in range(NEIGHBOURS):
-        store(nearest, rank, _UNREACHED if rank >= NEIGHBOURS - tree.rows.shape[0] else 0.0)
+        store(nearest, rank, _UNREACHED if rank >= NEIGHBOURS - count else 0.0)
     leaf, walk = next_leaf(tree, points, load(nearest, NEIGHBOURS - 1), START)
     while leaf >= 0:
         for lane in range(WIDTH):
@@ -109,6 +118,18 @@ def add_neighbour(sums: np.ndarray, offset: Vector, counts: Lanes) -> None:
     terms = (select(counts, like(x, 1), 0), x, y, z, x * x, x * y, x * z, y * y, y * z, z * z)
     for row in range(10):
         store(sums, row, load(sums, row) + terms[row])
+
+
+@inline
+def _extrude(sums: np.ndarray, upright: Vector) -> None:
+    """Spread the neighbours as far along `upright` as they lie across it: a line becomes a wall."""
+    total = load(sums, 1), load(sums, 2), load(sums, 3)
+    squares = load(sums, 4) + load(sums, 7) + load(sums, 9)
+    spread = squares - dot(total, total) / maximum(load(sums, 0), 1)
+    x, y, z = upright
+    terms = (x * x, x * y, x * z, y * y, y * z, z * z)
+    for row in range(6):
+        store(sums, 4 + row, load(sums, 4 + row) + spread * terms[row])
 
 
 @inline

@@ -1,17 +1,33 @@
 """A cloud made ready for ICP: in a tree, in blocks, with its normals on demand."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.normals import LocalShape, local_shape
-from icpreg.search.blocks import to_blocks, to_rows
+from icpreg.jit.lane_type import WIDTH
+from icpreg.search.blocks import aligned_empty, to_blocks, to_rows
 from icpreg.search.kdtree import build_tree
 from icpreg.search.nearest import TreeMatcher
 
 _ZERO = np.zeros(3)
 
 
+class Patches(NamedTuple):
+    """Some points of a surface with their local shape, as float64 rows."""
+
+    points: np.ndarray
+    normals: np.ndarray
+    radii: np.ndarray
+    flatness: np.ndarray
+
+
 class Surface:
-    """The points `points - origin`, reordered so that each block of sixteen is compact."""
+    """The points `points - origin`, reordered so that each block of sixteen is compact.
+
+    `plane` is the normal of the plane in which a level cloud lies. Its outlines then count as walls.
+    """
 
     def __init__(
         self,
@@ -20,7 +36,9 @@ class Surface:
         *,
         origin: np.ndarray = _ZERO,
         threads: int = 1,
+        plane: np.ndarray | None = None,
     ) -> None:
+        self.plane = plane
         self.tree = build_tree(points, origin, threads)
         self.points = self.tree.points
         self.weights = None if weights is None else to_blocks(weights[self.tree.rows, None])[:, 0]
@@ -31,7 +49,7 @@ class Surface:
 
     def shape(self, threads: int) -> LocalShape:
         if self._shape is None:
-            self._shape = local_shape(self.tree, threads)
+            self._shape = local_shape(self.tree, self.points, threads, self.plane)
         return self._shape
 
     def matcher(self, queries: np.ndarray, gate: float, threads: int) -> TreeMatcher:
@@ -40,3 +58,40 @@ class Surface:
     def rows(self) -> np.ndarray:
         """The points as (n, 3) float64, in slot order."""
         return to_rows(self.points, len(self)).astype(np.float64)
+
+    def normal_rows(self) -> np.ndarray:
+        return to_rows(self.shape(1).normals, len(self)).astype(np.float64)
+
+    def per_point(self, values: np.ndarray) -> np.ndarray:
+        """(blocks, 16) values as (n,), in slot order."""
+        return values.ravel()[: len(self)]
+
+    def sample(self, blocks: int) -> tuple[np.ndarray, np.ndarray]:
+        """About so many whole blocks from all over the surface: their slots, and the blocks."""
+        chosen = spread_sample(np.arange(len(self.points)), blocks)
+        slots = (WIDTH * chosen[:, None] + np.arange(WIDTH)).ravel()
+        queries = aligned_empty((len(chosen), 3, WIDTH))
+        queries[:] = self.points[chosen]
+        return slots[slots < len(self)], queries
+
+    def patches(self, slots: np.ndarray) -> Patches:
+        """Until all the surface's normals are needed, it fits only those that are asked for."""
+        points, shape = _at(self.points, slots), self._shape
+        if shape is None:
+            shape = local_shape(self.tree, to_blocks(points), 1, self.plane)
+            slots = np.arange(len(slots))
+        radii, flatness = (values.ravel()[slots].astype(np.float64) for values in shape[1::2])
+        return Patches(points, _at(shape.normals, slots), radii, flatness)
+
+    def subset(self, slots: np.ndarray) -> "Surface":
+        """Some of the points, with the normals that they have in the whole."""
+        weights = None if self.weights is None else self.weights.ravel()[slots]
+        part = Surface(_at(self.points, slots), weights, plane=self.plane)
+        (normals, *rest), slots = self.shape(1), slots[part.tree.rows]
+        others = (to_blocks(values.ravel()[slots, None])[:, 0] for values in rest)
+        part._shape = LocalShape(to_blocks(_at(normals, slots)), *others)
+        return part
+
+
+def _at(blocks: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    return blocks[slots // WIDTH, :, slots % WIDTH].astype(np.float64)

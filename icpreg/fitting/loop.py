@@ -78,6 +78,8 @@ class IcpSettings:
     kernel_scale: float
     threads: int
     trim: float = 0.0
+    # For `gicp`: no pull along the planes. On a grid, that outweighs slopes of under 2°.
+    slides: bool = False
     accelerate: bool = False
     allowed: np.ndarray = field(default_factory=lambda: allowed_twists("rigid", False))
 
@@ -130,6 +132,8 @@ class _Descent:
         self._settings, self._monitor, self._points = settings, monitor, len(source)
         solver, metric = get_solver(settings.solver), METRICS.index(settings.metric)
         self._stepper = Stepper(solver, metric, settings.allowed, settings.gate, scale_of(start))
+        if settings.slides and metric == GICP:
+            self._stepper.without_floor()
         self._anderson = Anderson(self.pose, _radius(source)) if settings.accelerate else None
         self._steps, self._last_step = 0, math.inf
 
@@ -202,7 +206,7 @@ def _weighting(settings: IcpSettings, matches: Matches) -> Weighting:
         last_kept = math.ceil((1 - settings.trim) * len(found)) - 1
         limit = float(np.partition(found, last_kept)[last_kept])
     metric, kernel = METRICS.index(settings.metric), KERNELS.index(settings.kernel)
-    return Weighting(metric, kernel, float(settings.kernel_scale) ** 2, limit)
+    return Weighting(metric, kernel, float(settings.kernel_scale) ** 2, limit, settings.slides)
 
 
 def _radius(source: Surface) -> float:

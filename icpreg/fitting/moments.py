@@ -51,6 +51,7 @@ class Weighting(NamedTuple):
     kernel: int
     squared_scale: float
     squared_limit: float  # matches beyond it are trimmed
+    slides: bool
 
 
 class Moments(NamedTuple):
@@ -134,7 +135,7 @@ def _add_block(
         own = unit(rotated(pose, widened(load_block(source.normals, block), kept)))
         first, second = _gicp_axes(first, own)
         pull = add(scaled(first, dot(first, residual)), scaled(second, dot(second, residual)))
-        pull = add(pull, scaled(residual, _GICP_EPSILON))
+        pull = add(pull, scaled(residual, 0.0 if weighting.slides else _GICP_EPSILON))
 
     beyond = convert(
         select(distance < weighting.squared_limit, distance, weighting.squared_limit), np.float64

@@ -82,6 +82,9 @@ class Stepper:
         # Points that all coincide give no step.
         return (stepped, length) if math.isfinite(length + stepped.sum()) else (pose, 0.0)
 
+    def without_floor(self) -> None:
+        self._rules = self._rules._replace(floor=_DAMPING)
+
     def stalled(self) -> bool:
         """Whether a cheap solver's last answer is not the optimum."""
         covariance, rotation = self._space.covariance[0], self._space.rotation[0]

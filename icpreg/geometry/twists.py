@@ -40,6 +40,14 @@ def allowed_twists(motion: str, estimate_scale: bool) -> np.ndarray:
     return np.eye(7).take([*MOTIONS[motion], *([_SCALE] if estimate_scale else [])], axis=1)
 
 
+def level_twists(normal: np.ndarray, estimate_scale: bool) -> np.ndarray:
+    """A (7, k) basis of the twists that keep the plane with this normal in place."""
+    basis = allowed_twists("planar", estimate_scale).copy()
+    if abs(normal[2]) < 1:
+        basis[:3, 0], basis[3:6, 1:3] = normal, np.linalg.svd(normal[None])[2][1:].T
+    return basis
+
+
 def scale_of(pose: np.ndarray) -> float:
     return math.hypot(*pose[0, :3].tolist())
 

@@ -19,7 +19,7 @@ from icpreg.odometry.state import OdometryState, from_arrays, to_arrays
 from icpreg.odometry.tracker import THRESHOLDS, FitHistory, ScanFit, Tracker
 from icpreg.registration.automatic import register
 from icpreg.trust.status import FreeDirection, Status
-from icpreg.trust.verdict import Verdict, judge
+from icpreg.trust.verdict import Findings, Verdict, judge
 
 _FEWEST_POINTS = 20
 _ROUGH = 1e-3  # the tolerance of a search, whose pose is then refined against the map
@@ -195,7 +195,9 @@ class Odometry:
         fit = tracker.settle(attempt, prediction)
         motion.move_to(tracker.map.world(fit.pose), interval.step)
         self._mapper.add(scan, motion.velocity * interval.sweep, motion.pose)
-        status, message = judge(fit.termination, evidence, THRESHOLDS, free)
+        status, message = judge(
+            fit, Findings(evidence, free, over_chance=THRESHOLDS.met_by(evidence))
+        )
         return OdometryStep(
             T_world_sensor=motion.pose.copy(),
             ok=status is Status.OK,

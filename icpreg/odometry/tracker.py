@@ -16,7 +16,7 @@ from icpreg.odometry.local_map import LocalMap
 from icpreg.odometry.options import OdometryOptions
 from icpreg.trust.evidence import Evidence, measure_evidence
 from icpreg.trust.freedom import held_at_start
-from icpreg.trust.verdict import SHARED_SHAPE, Thresholds
+from icpreg.trust.limits import SHARED_SHAPE, Thresholds
 
 # In voxels.
 _NARROW_GATE, _WIDE_GATE = 0.8, 3.0

@@ -36,8 +36,8 @@ class Pairs(NamedTuple):
 
 def agreed_poses(
     pairs: Pairs, voxel: float, solver: Solver, rng: np.random.Generator, most: int, threads: int
-) -> list[np.ndarray]:
-    """Up to `most` different poses, those with the most inliers first."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Up to `most` different poses, and how many matches each is the first to explain."""
     blocks = Pairs(*map(to_blocks, pairs))
     count, words = len(blocks.source), -(-len(blocks.source) // 4)
     compatible = np.zeros((count * WIDTH, words), np.int64)
@@ -61,6 +61,7 @@ def agreed_poses(
         inliers.view(np.uint16),
     )
     chosen: list[np.ndarray] = []
+    counts = []
     explained = np.zeros(words, np.int64)
     while len(chosen) < most and len(poses):
         _count_new(inliers, explained, votes)
@@ -70,10 +71,11 @@ def agreed_poses(
         rows = np.flatnonzero(np.unpackbits(inliers[best].view(np.uint8), bitorder="little"))
         pose = _fit(pairs.source[rows][None], pairs.target[rows][None], solver)[0]
         chosen.append(pose)
+        counts.append(votes[best])
         packed = np.packbits(within(pairs, pose, 2 * _INLIER_ERROR * voxel), bitorder="little")
         explained.view(np.uint8)[: len(packed)] |= packed
         explained |= inliers[best]
-    return chosen
+    return np.reshape(chosen, (-1, 4, 4)), np.array(counts)
 
 
 def within(pairs: Pairs, pose: np.ndarray, distance: float) -> np.ndarray:

@@ -2,49 +2,44 @@
 
 import numpy as np
 
-from icpreg.cloud.features import LENGTH
+from icpreg.cloud.features import LENGTH, Descriptors
 from icpreg.jit.compile import compiled
 from icpreg.jit.lane_memory import broadcast, load, store
 from icpreg.jit.lane_type import WIDTH
-from icpreg.jit.lanes import like, minimum, select
+from icpreg.jit.lanes import like, maximum, select
 from icpreg.jit.scratch import scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import (
     aligned_empty,
     block_count,
     to_blocks,
-    to_rows,
 )
 
-_PLANE = np.sqrt(np.bincount((0, 8, 16, 27, 28), (1, 1, 1, 0.5, 0.5), LENGTH)).astype(np.float32)
-_SQUARED_LENGTH = 4.0  # of every descriptor: four histograms that each sum to 1
 _NOISE = 0.01  # the squared distance between two scans' descriptors of one place
-_ASKED_PER_KEPT = 2.0
+_ASKED_PER_KEPT, _OFFERED_SHARE = 2.0, 0.6
 
 
 def match_descriptors(
-    queries: np.ndarray, known: np.ndarray, most: int, threads: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The slots of up to `most` queries and of their nearest known descriptors.
+    queries: Descriptors, known: Descriptors, most: int, threads: int
+) -> np.ndarray:
+    """(2, n): the slots of up to `most` queries, and of their nearest known descriptors.
 
-    Flat places all look alike, so a match is judged by its distance relative to a plane's.
+    Flat places all look alike, so only the descriptors least like that of a plane take part.
     """
-    rows = to_rows(queries, len(queries) * WIDTH)
-    unlike_plane = np.square(rows - _PLANE).sum(axis=1)
-    asked = np.argsort(-unlike_plane, kind="stable")[: int(_ASKED_PER_KEPT * most)]
-    asked = asked[np.isfinite(unlike_plane[asked])]
+    asked = queries.most_salient(int(_ASKED_PER_KEPT * most))
+    offered = known.most_salient(max(len(asked), int(_OFFERED_SHARE * len(known.rows))))
     slots = aligned_empty((block_count(len(asked)), WIDTH), np.int32)
-    scores = aligned_empty(slots.shape)
-    halves = 0.5 * np.einsum("bfl,bfl->bl", known, known)
+    products = aligned_empty(slots.shape)
+    blocks = to_blocks(queries.rows[asked])
     run_chunks(
-        _compare_all, len(slots), threads, to_blocks(rows[asked]), known, halves, slots, scores
+        _compare_all, len(slots), threads, blocks, to_blocks(known.rows[offered]), slots, products
     )
-    distances = 2 * scores.ravel()[: len(asked)] + _SQUARED_LENGTH
-    order = np.argsort((distances + _NOISE) / (unlike_plane[asked] + 2 * _NOISE), kind="stable")
+    distances = 8 - 2 * products.ravel()[: len(asked)]
+    order = np.argsort((distances + _NOISE) / (queries.salience[asked] + 2 * _NOISE), kind="stable")
     # Some descriptors attract dozens of matches, which would all vote for one wrong pose.
     first_use = np.unique(slots.ravel()[order], return_index=True)[1]
     kept = order[np.sort(first_use)[:most]]
-    return asked[kept], slots.ravel()[kept]
+    return np.array((asked[kept], offered[slots.ravel()[kept]]))
 
 
 @compiled
@@ -52,14 +47,13 @@ def _compare_all(
     work: Work,
     queries: np.ndarray,
     known: np.ndarray,
-    halves: np.ndarray,
     slots: np.ndarray,
     scores: np.ndarray,
 ) -> None:
-    """|q - k|² / 2 is `|k|² / 2 - q · k` and a constant. Eight at once fill the pipeline."""
+    """At equal lengths the nearest has the largest product. Eight at once fill the pipeline."""
     block = first_chunk(work)
     while block >= 0:
-        best, slot = like(load(scores, block), np.inf), like(load(slots, block), 0)
+        best, slot = like(load(scores, block), -np.inf), like(load(slots, block), 0)
         for other in range(known.shape[0]):
             for first in range(0, WIDTH, 8):
                 sums = scratch(8, np.float32)
@@ -69,9 +63,9 @@ def _compare_all(
                         term = query * broadcast(known, (other, row, first + lane))
                         store(sums, lane, load(sums, lane) + term)
                 for lane in range(8):
-                    score = broadcast(halves, (other, first + lane)) - load(sums, lane)
-                    slot = select(score < best, WIDTH * other + first + lane, slot)
-                    best = minimum(score, best)
+                    score = load(sums, lane)
+                    slot = select(score > best, WIDTH * other + first + lane, slot)
+                    best = maximum(score, best)
         store(slots, block, slot)
         store(scores, block, best)
         block = next_chunk(work)

@@ -11,28 +11,25 @@ from icpreg.cloud.arrays import CloudLike
 from icpreg.errors import InputError
 from icpreg.fitting.loop import Fit, Termination
 from icpreg.jit.threads import run_together, thread_count
-from icpreg.registration.candidates import CoarseAligner
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pair import Callback, CloudPair
 from icpreg.registration.prepared import PreparedTarget, unpacked
 from icpreg.registration.pyramid import (
     COARSE_POINTS,
-    HEAVY_NOISE,
     NOISY,
     Cloud,
     Pyramid,
+    both_or_neither_level,
     mismatched_units,
     noise_of,
     shared_voxel,
 )
 from icpreg.registration.result import Registration
-from icpreg.registration.start import choose_start
-from icpreg.trust.evidence import Evidence, measure_evidence
+from icpreg.registration.stages import coarse_to_fine
+from icpreg.trust.evidence import Evidence
 from icpreg.trust.status import Status
-from icpreg.trust.verdict import MOVED_COPY, judge, units_mismatch
+from icpreg.trust.verdict import units_mismatch
 
-# The last stage, in coarse voxels.
-_GATE, _KERNEL_SCALE, _TOLERANCE = 1.5, 0.4, 2e-3
 # Where noise hides the surfaces, larger voxels average it away.
 _NOISE_RETRIES, _NOISE_GROWTH = 2, 1.8
 
@@ -59,6 +56,7 @@ def register(
         estimate_scale: also find `scale`.
         weights, target_weights: one for each point; 0 leaves a point out.
         time_budget: seconds, after which the best pose so far is returned.
+        source_viewpoint, target_viewpoint: where each scanner stood; else it is found.
         callback: called with an `Iteration` after each one.
         voxel_size, max_distance, kernel, kernel_scale, trim, max_iterations, tolerance,
             accelerate, seed, threads: see docs/library.md.
@@ -70,18 +68,19 @@ def register(
     chosen = RegisterOptions.from_mapping(options)
     threads = thread_count(chosen.threads)
     prepare = partial(_prepare, voxel_is_given=chosen.voxel_size is not None, threads=threads)
+    jobs = [partial(prepare, source, "source", weights, chosen.source_viewpoint)]
     fixed = None
     if isinstance(target, PreparedTarget):
-        fixed = unpacked(target, target_weights)[0]
+        fixed = unpacked(target, target_weights, chosen.target_viewpoint)[0]
         if chosen.voxel_size not in (None, fixed.voxel):
             raise InputError("give voxel_size to PreparedTarget, which fixes it for every source")
-        clouds = [Cloud(source, "source", weights).without_clutter(threads), fixed.cloud]
+        given = jobs[0](voxel_is_given=True), fixed.cloud
     else:
-        jobs = (
-            partial(prepare, source, "source", weights),
-            partial(prepare, target, "target", target_weights),
-        )
-        clouds = run_together(jobs, threads)
+        jobs.append(partial(prepare, target, "target", target_weights, chosen.target_viewpoint))
+        given = tuple(run_together(jobs, threads))  # type: ignore[assignment]
+    clouds = both_or_neither_level(*given)
+    if fixed and clouds[1] is not fixed.cloud:  # prepared as level, for a source that is not
+        fixed = None
 
     results = []
     for scale in _first_scales(clouds[0], clouds[1], chosen):
@@ -94,9 +93,14 @@ def register(
 
 
 def _prepare(
-    given: CloudLike, name: str, weights: ArrayLike | None, voxel_is_given: bool, threads: int
+    given: CloudLike,
+    name: str,
+    weights: ArrayLike | None,
+    viewpoint: ArrayLike | None,
+    voxel_is_given: bool,
+    threads: int,
 ) -> Cloud:
-    cloud = Cloud(given, name, weights).without_clutter(threads)
+    cloud = Cloud(given, name, weights, viewpoint).without_clutter(threads)
     if not voxel_is_given:
         cloud.voxel_for(COARSE_POINTS)
     return cloud
@@ -124,51 +128,26 @@ def _solve(pair: CloudPair, prepared: Pyramid | None) -> Registration:
         verdict = units_mismatch(source.radius / target.radius)
         return pair.result(unfitted, verdict, Evidence.none(), [])
     if prepared:
-        return _coarse_to_fine(pair, Pyramid(source, prepared.voxel, threads), prepared)
+        return coarse_to_fine(pair, Pyramid(source, prepared.voxel, threads), prepared)
 
     def levels(voxel: float) -> list[Pyramid]:
         return run_together(
-            [partial(Pyramid, each, voxel, threads) for each in (source, target)], threads
+            [partial(_pyramid, each, voxel, threads) for each in (source, target)], threads
         )
 
     given = pair.options.voxel_size
     pyramids = levels(given or shared_voxel(source, target, COARSE_POINTS))
-    result = retry = _coarse_to_fine(pair, *pyramids)
+    result = retry = coarse_to_fine(pair, *pyramids)
     for _ in range(0 if given else _NOISE_RETRIES):
         clean = noise_of((each.coarse for each in pyramids), threads) < NOISY
         if clean or retry.status in (Status.OK, Status.OUT_OF_TIME):
             break
         pyramids = levels(_NOISE_GROWTH * pyramids[0].voxel)
-        retry = _coarse_to_fine(pair, *pyramids)
+        retry = coarse_to_fine(pair, *pyramids)
     return retry if retry.ok else result
 
 
-def _coarse_to_fine(pair: CloudPair, source: Pyramid, target: Pyramid) -> Registration:
-    (fit, evidence), thresholds, doubt = choose_start(pair, CoarseAligner(pair, source, target))
-    if pair.monitor.out_of_time():
-        fit = fit._replace(termination=Termination.OUT_OF_TIME)
-    if fit.termination in (Termination.OUT_OF_TIME, Termination.NO_MATCHES):
-        free = pair.free_directions(fit.pose, evidence)
-        return pair.result(fit, judge(fit.termination, evidence, thresholds, free), evidence, free)
-
-    pair.monitor.stage, voxel, threads = "final", target.voxel, pair.threads
-    moving, fixed = run_together([source.fine, target.fine], threads)
-    gate = min(_GATE * voxel, pair.options.max_distance or math.inf)
-    settings = pair.settings(gate, _KERNEL_SCALE * voxel, _TOLERANCE * voxel)
-    weigh = partial(measure_evidence, voxel=voxel, allowed=pair.allowed, threads=threads)
-    coarse_pose, fit = fit.pose, pair.refine(moving, fixed, fit.pose, settings)
-    precise, noise = weigh(moving, fixed, fit.pose), noise_of((moving, fixed), threads)
-    if noise > NOISY and not MOVED_COPY.met_by(precise) and not pair.monitor.out_of_time():
-        moving, fixed = source.smoothed(), target.smoothed()
-        fit = pair.refine(moving, fixed, coarse_pose, settings)
-        precise = weigh(moving, fixed, fit.pose)
-    evidence = weigh(source.coarse, target.coarse, fit.pose)
-    free = pair.free_directions(fit.pose, evidence)
-    fit = pair.held_at_start(fit, evidence, moving, fixed, settings)
-    if not evidence.constrained or not precise.constrained:
-        precise = evidence
-    elif MOVED_COPY.met_by(precise) and noise > HEAVY_NOISE:
-        evidence, doubt = precise, None  # scattered points, which thinning changed
-    return pair.result(
-        fit, judge(fit.termination, evidence, thresholds, free, doubt), precise, free
-    )
+def _pyramid(cloud: Cloud, voxel: float, threads: int) -> Pyramid:
+    pyramid = Pyramid(cloud, voxel, threads)
+    pyramid.sight()
+    return pyramid

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from icpreg.cloud.arrays import LARGEST_COORDINATE
 from icpreg.errors import InputError, check_whole, unknown_name
 from icpreg.fitting.moments import METRICS
 from icpreg.fitting.robust import KERNELS
@@ -89,6 +90,8 @@ class RegisterOptions(LoopOptions):
     estimate_scale: bool = False
     time_budget: float | None = None
     seed: int = 0
+    source_viewpoint: Any = None
+    target_viewpoint: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -107,3 +110,19 @@ class RegisterOptions(LoopOptions):
         self._check_switch("accelerate")
         self._check_switch("estimate_scale")
         check_whole("seed", self.seed, 0)
+        for option in ("source_viewpoint", "target_viewpoint"):
+            object.__setattr__(self, option, check_place(option, getattr(self, option)))
+
+
+def check_place(option: str, value: Any) -> tuple[float, ...] | None:
+    """Three finite numbers, or a text that holds them, such as "1.5,0,2"."""
+    if value is None:
+        return None
+    try:
+        parts = value.replace(",", " ").split() if isinstance(value, str) else value
+        place = np.array(parts, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        place = np.empty(0)
+    if place.shape != (3,) or not (np.abs(place) < LARGEST_COORDINATE).all():
+        raise InputError(f"{option} must be three numbers, x, y and z, not {value!r}")
+    return tuple(place.tolist())

@@ -1,7 +1,9 @@
 """One registration in progress: the two local frames, the options, and the result at the end."""
 
+import math
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,15 +11,16 @@ from icpreg.cloud.surface import Surface
 from icpreg.errors import InputError
 from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Termination, run_icp
 from icpreg.geometry.transforms import as_rigid, rigid, rotation_angle
-from icpreg.geometry.twists import allowed_twists, scale_of
+from icpreg.geometry.twists import allowed_twists, level_twists, rotation_by, scale_of
 from icpreg.jit.threads import thread_count
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pyramid import Cloud
 from icpreg.registration.result import Iteration, Registration
 from icpreg.trust.evidence import Evidence
 from icpreg.trust.freedom import held_at_start
+from icpreg.trust.limits import SHARED_SHAPE
 from icpreg.trust.status import FreeDirection, Status
-from icpreg.trust.verdict import SHARED_SHAPE, Verdict
+from icpreg.trust.verdict import Verdict
 
 Callback = Callable[[Iteration], object]
 
@@ -26,6 +29,8 @@ Callback = Callable[[Iteration], object]
 _COVARIANCE_INFLATION = 1.5
 # With `tolerance=0`, a last step below this share of the source's radius counts as converged.
 _SETTLED = 1e-4
+_HANDFUL = 200
+_UPRIGHT = 0.999  # a cosine
 
 
 class CloudPair:
@@ -41,13 +46,18 @@ class CloudPair:
     ) -> None:
         self.source, self.target, self.options, self._began = source, target, options, began
         self.threads = thread_count(options.threads)
+        # A handful of points has no surfaces to slide along.
+        self.slides = min(len(source.points), len(target.points)) > _HANDFUL
+        self.mode = options.init if isinstance(options.init, str) else "guess"
         self.allowed = allowed_twists(options.motion, options.estimate_scale)
+        if target.plane is not None:
+            self.allowed = level_twists(target.plane, options.estimate_scale)
         self.monitor = Monitor(began + (options.time_budget or np.inf))
         if callback is not None:
             if not callable(callback):
                 raise InputError(f"callback must be a function, not {callback!r}")
             self.monitor.observer = lambda number, stage, pose, *fit: callback(
-                Iteration(number, stage, *self._in_given_frames(pose), *fit)
+                Iteration(number, stage, *self.in_given_frames(pose), *fit)
             )
 
     def start(self) -> np.ndarray:
@@ -58,7 +68,35 @@ class CloudPair:
         if isinstance(init, str) and init == "centroid":
             axes = slice(2 if self.options.motion == "planar" else 3)
             pose[axes, 3] = (target.centroid() - source.centroid())[axes]
-        return pose
+        return self._levelled(pose)
+
+    def within_motion(self, pose: np.ndarray) -> np.ndarray:
+        """The nearest pose that `motion` allows, and that keeps level clouds in one plane."""
+        source_plane, target_plane = self.source.plane, self.target.plane
+        level = source_plane is not None and target_plane is not None
+        # A level outline could also be laid face down, but scans of one floor never are.
+        upright = level and source_plane[2] * target_plane[2] > _UPRIGHT  # type: ignore[index]
+        if self.options.motion == "rigid" and not upright:
+            return self._levelled(pose)
+        start = self.start()
+        turn = pose[:3, :3] @ start[:3, :3].T
+        yaw = math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
+        turned = scale_of(pose) * rotation_by(np.array((0, 0, yaw))) @ start[:3, :3]
+        allowed = rigid(turned, pose[:3, 3])
+        allowed[2, 3] = (start if self.options.motion == "planar" else pose)[2, 3]
+        return self._levelled(allowed)
+
+    def _levelled(self, pose: np.ndarray) -> np.ndarray:
+        source_plane, normal = self.source.plane, self.target.plane
+        if source_plane is None or normal is None:
+            return pose
+        own = pose[:3, :3] @ source_plane / scale_of(pose)
+        tilt = np.cross(own, math.copysign(1, own @ normal) * normal)
+        sine = float(np.linalg.norm(tilt))
+        tilt *= math.asin(min(sine, 1)) / (sine or 1)
+        return rigid(
+            rotation_by(tilt) @ pose[:3, :3], pose[:3, 3] - normal * (normal @ pose[:3, 3])
+        )
 
     def settings(self, gate: float, kernel_scale: float, tolerance: float) -> IcpSettings:
         """The last stage's settings: the caller's options, else the lengths given here."""
@@ -104,9 +142,9 @@ class CloudPair:
         return evidence.free_directions(self.target.origin + pose[:3, 3])
 
     def result(
-        self, fit: Fit, verdict: Verdict, evidence: Evidence, free: list[FreeDirection]
+        self, fit: Fit, verdict: Verdict, evidence: Evidence, free: list[FreeDirection], **more: Any
     ) -> Registration:
-        transform, scale = self._in_given_frames(fit.pose)
+        transform, scale = self.in_given_frames(fit.pose)
         centre = self.target.origin + fit.pose[:3, 3]
         return Registration(
             T_target_source=transform,
@@ -129,9 +167,10 @@ class CloudPair:
             source_dropped=self.source.dropped,
             target_dropped=self.target.dropped,
             seconds=time.perf_counter() - self._began,
+            **more,
         )
 
-    def _in_given_frames(self, pose: np.ndarray) -> tuple[np.ndarray, float]:
+    def in_given_frames(self, pose: np.ndarray) -> tuple[np.ndarray, float]:
         scale = scale_of(pose) if self.options.estimate_scale else 1.0
         translation = self.target.origin + pose[:3, 3] - pose[:3, :3] @ self.source.origin
         return rigid(pose[:3, :3] / scale, translation), scale * self.source.scale

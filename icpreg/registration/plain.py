@@ -1,5 +1,6 @@
 """`icp`: one scale, every point, as asked."""
 
+import math
 import time
 from functools import partial
 
@@ -14,17 +15,20 @@ from icpreg.jit.threads import run_together, thread_count
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pair import Callback, CloudPair
 from icpreg.registration.prepared import PreparedTarget, unpacked
-from icpreg.registration.pyramid import Cloud, mismatched_units, shared_voxel
+from icpreg.registration.pyramid import Cloud, both_or_neither_level, mismatched_units, shared_voxel
 from icpreg.registration.result import Registration
 from icpreg.solvers.registry import DEFAULT_SOLVER
 from icpreg.trust.evidence import Evidence, measure_evidence
-from icpreg.trust.status import Status
-from icpreg.trust.verdict import ALONE, STOPPED_SHORT, Verdict, judge, units_mismatch
+from icpreg.trust.residuals import measure_residuals, root_mean_square, roughness
+from icpreg.trust.status import Status, Trust
+from icpreg.trust.uncertainty import with_uncertainty
+from icpreg.trust.verdict import STOPPED_SHORT, Findings, Verdict, judge, units_mismatch
 
 _TOLERANCE = 1e-6
 _NEAR_ENOUGH = 0.01  # of the source's radius
 # The verdict looks at each cloud thinned to about so many points, from a sample of so many.
 _JUDGED_POINTS, _SAMPLED_POINTS = 1500, 300_000
+_MEASURED_BLOCKS = 16  # for the distance to the surface, and the noise
 
 
 def icp(
@@ -77,25 +81,36 @@ def icp(
     source_cloud = Cloud(source, "source", weights)
     if isinstance(target, PreparedTarget):
         levels, fixed = unpacked(target, target_weights)
-        target_cloud, moving = levels.cloud, source_cloud.whole(cores)
+        source_cloud, target_cloud = both_or_neither_level(source_cloud, levels.cloud)
+        moving = source_cloud.whole(cores)
     else:
-        target_cloud = Cloud(target, "target", target_weights)
-        moving, fixed = run_together(
-            [partial(each.whole, cores) for each in (source_cloud, target_cloud)], cores
-        )
+        clouds = both_or_neither_level(source_cloud, Cloud(target, "target", target_weights))
+        source_cloud, target_cloud = clouds
+        moving, fixed = run_together([partial(each.whole, cores) for each in clouds], cores)
     pair = CloudPair(source_cloud, target_cloud, options, callback, began)
     gate = options.max_distance
     settings = pair.settings(gate, min(gate, source_cloud.radius) / 3, _TOLERANCE)
 
     fit = pair.refine(moving, fixed, pair.start(), settings)
-    evidence = _examine(pair, fit, target)
+    evidence, uncertainty = _examine(pair, fit, target)
     free = pair.free_directions(fit.pose, evidence)
     if metric != "point" and tolerance != 0:  # otherwise it is the textbook's answer, as asked
         fit = pair.held_at_start(fit, evidence, moving, fixed, settings)
-    verdict = judge(fit.termination, evidence, ALONE, free, _doubt(pair, evidence))
-    if verdict.status is not Status.OK and mismatched_units(source_cloud, target_cloud):
+    verdict = judge(fit, Findings(evidence, free))
+    if verdict.status is Status.OK:
+        verdict = _doubt(pair, evidence) or verdict
+    elif mismatched_units(source_cloud, target_cloud):
         verdict = units_mismatch(source_cloud.radius / target_cloud.radius)
-    return pair.result(fit, verdict, evidence, free)
+    residuals = measure_residuals(moving, fixed, fit.pose, gate, _MEASURED_BLOCKS, 1)
+    return pair.result(
+        fit,
+        verdict,
+        evidence,
+        free,
+        surface_rmse=root_mean_square(residuals.flat_gaps),
+        noise=math.hypot(*(roughness(each, _MEASURED_BLOCKS) for each in (moving, fixed))),
+        trust=Trust(*evidence[:2], evidence.detail, evidence.firmness, uncertainty=uncertainty),
+    )
 
 
 def _doubt(pair: CloudPair, evidence: Evidence) -> Verdict | None:
@@ -107,15 +122,21 @@ def _doubt(pair: CloudPair, evidence: Evidence) -> Verdict | None:
     return STOPPED_SHORT if evidence.information.offset > allowed else None
 
 
-def _examine(pair: CloudPair, fit: Fit, target: CloudLike) -> Evidence:
+def _examine(pair: CloudPair, fit: Fit, target: CloudLike) -> tuple[Evidence, float]:
     """The evidence for a fit, on thinned clouds, whose normals are sound whatever the noise."""
     if fit.termination is Termination.NO_MATCHES:
-        return Evidence.none()
+        return Evidence.none(), math.nan
     threads = pair.threads
     if isinstance(target, PreparedTarget):
         voxel, fixed = target.voxel_size, unpacked(target)[0].coarse
     else:
         voxel = shared_voxel(pair.source, pair.target, _JUDGED_POINTS)
-        fixed = Surface(*pair.target.sampled(_SAMPLED_POINTS).thinned(voxel))
-    moving = Surface(*pair.source.sampled(_SAMPLED_POINTS).thinned(voxel / scale_of(fit.pose)))
-    return measure_evidence(moving, fixed, fit.pose, voxel, pair.allowed, threads)
+        fixed = Surface(
+            *pair.target.sampled(_SAMPLED_POINTS).thinned(voxel), plane=pair.target.plane
+        )
+    moving = Surface(
+        *pair.source.sampled(_SAMPLED_POINTS).thinned(voxel / scale_of(fit.pose)),
+        plane=pair.source.plane,
+    )
+    evidence = measure_evidence(moving, fixed, fit.pose, voxel, pair.allowed, threads)
+    return with_uncertainty(evidence, moving, fixed, fit.pose, voxel)

@@ -9,18 +9,26 @@ from numpy.typing import ArrayLike
 
 from icpreg.cloud.arrays import CloudLike, middle_and_radius, spread_sample, usable_points
 from icpreg.cloud.clutter import surface_mask
-from icpreg.cloud.features import describe
+from icpreg.cloud.features import Descriptors, describe
+from icpreg.cloud.level import outline_plane
+from icpreg.cloud.point_cloud import PointCloud
 from icpreg.cloud.surface import Surface
 from icpreg.cloud.thinning import choose_voxel, voxel_means
+from icpreg.search.blocks import to_blocks
+from icpreg.trust.residuals import heights_above, roughness, spread_of
+from icpreg.trust.sight import Sight
+from icpreg.trust.viewpoint import Viewpoints, find_viewpoints
 
 # Enough to show a cloud's shape, whether that is a figurine or a street.
 COARSE_POINTS = 5000
 _FINE_PER_COARSE = 3
 _NEVER_THINNED = 200
+_NOISE_PROBES = 400
 # Values of `noise_of`, which is below 0.01 for clean scans.
 NOISY, HEAVY_NOISE = 0.015, 0.1
 _SMOOTHED_VOXEL = 0.55
-_FEATURE_RADIUS = 6.0  # voxels
+# An outline shows its shape in far fewer points, each the mean of several.
+_LEVEL_POINTS, _LEVEL_SHARE = 500, 0.35
 # Sizes this far apart, with spacings to match, are the same thing in different units.
 _UNIT_RATIOS = (200, 5000)
 
@@ -28,25 +36,47 @@ _Thinned = tuple[np.ndarray, np.ndarray | None]
 
 
 class Cloud:
-    """A caller's usable points, with the origin of their local frame and their radius."""
+    """A caller's usable points, with the origin of their local frame and their radius.
 
-    def __init__(self, cloud: CloudLike, name: str, weights: ArrayLike | None = None) -> None:
+    `plane` is the normal of a level cloud's plane. `viewpoint` is the scanner's place, if known.
+    """
+
+    def __init__(
+        self,
+        cloud: CloudLike,
+        name: str,
+        weights: ArrayLike | None = None,
+        viewpoint: ArrayLike | None = None,
+    ) -> None:
         self.points, self.weights, self.dropped = usable_points(cloud, name, weights)
         self.origin, self.radius = middle_and_radius(self.points)
         self.given_origin, self.scale = self.origin, 1.0
+        self.plane = outline_plane(self.points, self.origin, self.radius)
+        if viewpoint is None and isinstance(cloud, PointCloud):
+            viewpoint = cloud.metadata.get("scanner_position")  # type: ignore[assignment]
+        self.viewpoint = None if viewpoint is None else np.array(viewpoint, np.float64)
         self._voxels: dict[int, float] = {}
 
-    def without_clutter(self, threads: int) -> "Cloud":
-        mask = surface_mask(self.points, self.origin, threads)
-        if mask is None:
+    def not_level(self) -> "Cloud":
+        if self.plane is None:
             return self
-        return self._with(self.points[mask], None if self.weights is None else self.weights[mask])
+        cloud = self._with(self.points, self.weights)
+        cloud.plane = None
+        return cloud
+
+    def without_clutter(self, threads: int) -> "Cloud":
+        mask = surface_mask(self.points, self.origin, threads) if self.plane is None else None
+        return self if mask is None else self.subset(mask)
+
+    def subset(self, rows: np.ndarray) -> "Cloud":
+        return self._with(self.points[rows], None if self.weights is None else self.weights[rows])
 
     def scaled(self, factor: float) -> "Cloud":
         if factor == 1:
             return self
         cloud = self._with(self.points * factor, self.weights)
         cloud.origin, cloud.radius, cloud.scale = self.origin * factor, self.radius * factor, factor
+        cloud.viewpoint = None if self.viewpoint is None else self.viewpoint * factor
         return cloud
 
     def centroid(self) -> np.ndarray:
@@ -55,6 +85,8 @@ class Cloud:
         return weights @ self.points / (weights.sum() or 1.0) - self.origin
 
     def voxel_for(self, count: int) -> float:
+        if self.plane is not None:
+            count = min(_LEVEL_POINTS, int(_LEVEL_SHARE * len(self.points)))
         if count not in self._voxels:
             self._voxels[count] = choose_voxel(self.points, self.radius, count)
         return self._voxels[count]
@@ -64,7 +96,9 @@ class Cloud:
         return self.voxel_for(count) * math.sqrt(min(1.0, count / len(self.points)))
 
     def whole(self, threads: int) -> Surface:
-        return Surface(self.points, self.weights, origin=self.origin, threads=threads)
+        return Surface(
+            self.points, self.weights, origin=self.origin, threads=threads, plane=self.plane
+        )
 
     def sampled(self, count: int) -> "Cloud":
         weights = None if self.weights is None else spread_sample(self.weights, count)
@@ -86,6 +120,13 @@ class Cloud:
         cloud = copy.copy(self)
         cloud.points, cloud.weights, cloud._voxels = points, weights, {}
         return cloud
+
+
+def both_or_neither_level(source: Cloud, target: Cloud) -> tuple[Cloud, Cloud]:
+    """A level scan in a 3-D map is an ordinary cloud."""
+    if source.plane is None or target.plane is None:
+        return source.not_level(), target.not_level()
+    return source, target
 
 
 def shared_voxel(first: Cloud, second: Cloud, count: int) -> float:
@@ -120,22 +161,52 @@ class Pyramid:
         self.cloud, self.voxel, self._threads = cloud, voxel, threads
         self._fine = cloud.thinned(voxel / _FINE_PER_COARSE)
         coarse = voxel_means(*self._fine, voxel)
-        self.coarse = Surface(*(self._fine if cloud.is_most(coarse) else coarse), threads=threads)
-        self.coarse.shape(threads)
-        self._descriptors: np.ndarray | None = None
+        self.coarse = self.surface(self._fine if cloud.is_most(coarse) else coarse)
+        self._descriptors: dict[int, Descriptors] = {}
         self._fine_surface: Surface | None = None
+        self._sight: Sight | None = None
+        self._noise: float | None = None
+
+    def surface(self, thinned: _Thinned) -> Surface:
+        surface = Surface(*thinned, threads=self._threads, plane=self.cloud.plane)
+        surface.shape(self._threads)
+        return surface
 
     def smoothed(self) -> Surface:
         """What to finish on where the fine points are too noisy for normals."""
-        return Surface(*voxel_means(*self._fine, _SMOOTHED_VOXEL * self.voxel))
+        return self.surface(voxel_means(*self._fine, _SMOOTHED_VOXEL * self.voxel))
+
+    def noise(self) -> float:
+        """That of the given points: what thinning averaged away, and what it left."""
+        if self._noise is None:
+            given = spread_sample(self.cloud.points, _NOISE_PROBES) - self.cloud.origin
+            averaged = spread_of(heights_above(self.fine(), given, self.voxel)[1])
+            self._noise = math.hypot(averaged, roughness(self.fine()))
+        return self._noise
+
+    def viewpoint(self) -> np.ndarray | None:
+        """The likeliest place of the scanner, in the cloud's own coordinates."""
+        places = self.sight().viewpoints.places
+        return (places[0] + self.cloud.origin) / self.cloud.scale if len(places) else None
 
     def fine(self) -> Surface:
         if self._fine_surface is None:
-            self._fine_surface = Surface(*self._fine, threads=self._threads)
-            self._fine_surface.shape(self._threads)
+            self._fine_surface = self.surface(self._fine)
         return self._fine_surface
 
-    def descriptors(self) -> np.ndarray:
-        if self._descriptors is None:
-            self._descriptors = describe(self.coarse, _FEATURE_RADIUS * self.voxel, self._threads)
-        return self._descriptors
+    def sight(self) -> Sight:
+        if self._sight is None:
+            cloud = self.cloud
+            if cloud.viewpoint is None:
+                viewpoints = find_viewpoints(self.coarse, self.voxel, cloud.points, cloud.origin)
+            else:
+                viewpoints = Viewpoints((cloud.viewpoint - cloud.origin)[None], True)
+            self._sight = Sight(self.coarse, self.voxel, viewpoints)
+        return self._sight
+
+    def descriptors(self, side: int) -> Descriptors:
+        """With normals that face the viewpoint (1), face away from it (-1) or have no sign (0)."""
+        if side not in self._descriptors:
+            facing = to_blocks(side * self.sight().facing_normals()) if side else None
+            self._descriptors[side] = describe(self.coarse, self.voxel, facing, self._threads)
+        return self._descriptors[side]

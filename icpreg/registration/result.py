@@ -1,12 +1,13 @@
 """What a registration returns."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from icpreg.geometry.twists import skew
-from icpreg.trust.status import FreeDirection, Status
+from icpreg.trust.status import FreeDirection, Status, Trust
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,12 @@ class Registration:
             degenerate cases that it handed to SVD.
         source_dropped, target_dropped: the numbers of non-finite points left out.
         seconds: the time taken.
+        surface_rmse: of the distances from the source's points to the target's surface.
+        noise: what `surface_rmse` would be at a perfect pose, from the noise of both clouds.
+        trust: the quantities that the verdict rests on.
+        rival: the T_target_source of the next best pose; None if no other was found.
+        source_viewpoint, target_viewpoint: where each scanner is taken to have stood, in that
+            cloud's coordinates; None for a map or a model, and from `icp`.
     """
 
     T_target_source: np.ndarray
@@ -71,6 +78,12 @@ class Registration:
     source_dropped: int
     target_dropped: int
     seconds: float
+    surface_rmse: float = math.nan
+    noise: float = math.nan
+    trust: Trust = field(default_factory=Trust)
+    rival: np.ndarray | None = None
+    source_viewpoint: np.ndarray | None = None
+    target_viewpoint: np.ndarray | None = None
 
     def covariance_at(self, point: ArrayLike) -> np.ndarray:
         """The covariance about another point of the target's frame.

@@ -1,135 +1,190 @@
-"""Choosing the coarse pose: from the start or from a global search, and whether it has a rival."""
+"""Choosing the coarse pose: from the start or from a global search, and by what lead."""
 
+import math
+from bisect import insort
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from icpreg.geometry.transforms import rotation_angle
 from icpreg.geometry.twists import scale_of
-from icpreg.registration.candidates import NEAR, WIDE, Candidate, CoarseAligner
-from icpreg.registration.pair import CloudPair
-from icpreg.trust.verdict import (
-    ALONE,
-    BETTER_ELSEWHERE,
-    BEYOND_DOUBT,
+from icpreg.registration.candidates import NEAR, PATIENT, WIDE, Candidate, CoarseAligner
+from icpreg.registration.search import QUICK, THOROUGH, GlobalSearch, Round
+from icpreg.trust.limits import (
+    COMPLETE,
     CONFIRMS_START,
+    LEAST_LEAD,
+    SEEN_THROUGH_COUNTED,
     SHARED_SHAPE,
-    TWO_POSES,
-    WITH_RIVALS,
+    START_BONUS,
+    START_BONUS_OVER_CHANCE,
     Thresholds,
-    Verdict,
+    score_of,
 )
 
-# How many times any rival's score, and its votes, a pose needs.
-_LEAD, _VOTE_LEAD = 2.4, 1.2
-# A proposal with so few of the leader's votes cannot come close to its score.
-_HOPELESS_VOTES = 0.08
-# A rival with less of the leader's score than this cannot overtake it by polishing.
-_CONTENDER = 0.5
 _SHORT_TURN = np.radians(20)
-# A good fit at the start needs no lead over rivals that have less than this share of its support.
-_COVER_SHARE = 0.9
+# With the first lead a longer search is not worth its time, nor with the second a closer look.
+_SETTLED_LEAD, _SURE_LEAD = 3.0, 5.0
+# A proposal with less of the best one's promise is not refined.
+_HOPELESS, _HOPELESS_BESIDE_A_GOOD_FIT = 0.08, 0.3
+# A candidate this far behind the best cannot overtake it by being refined further.
+_CONTENDER = 2.5
+# In voxels: the start's bonus is whole for a pose this near it, and gone at three times as far.
+_NEAR_START, _NEAR_GUESS = 1.0, 3.0
+
+
+class Ranked(NamedTuple):
+    score: float
+    votes: float
+    candidate: Candidate
+    is_local: bool
+    stayed: float = 0.0  # 1 for a pose right by the start, down to 0
 
 
 class Choice(NamedTuple):
-    candidate: Candidate
-    thresholds: Thresholds  # what its evidence must meet
-    doubt: Verdict | None = None
+    best: Ranked
+    rivals: list[Ranked]  # other poses, the best first
+    over_chance: float
+    lead: float
 
 
-class _Scored(NamedTuple):
-    votes: int
-    candidate: Candidate
-    is_local: bool
-
-    @property
-    def score(self) -> float:
-        return self.votes * self.candidate.quality
-
-
-def choose_start(pair: CloudPair, coarse: CoarseAligner) -> Choice:
-    init, monitor, start = pair.options.init, pair.monitor, pair.start()
-    mode = init if isinstance(init, str) else "guess"
+def choose_start(coarse: CoarseAligner) -> Choice:
+    pair = coarse.pair
     local: list[Candidate] = []
-    monitor.stage = "local"
-    for stages in () if mode == "global" else (NEAR, WIDE + NEAR):
-        local.append(coarse.refined(start, stages))
-        confirmed = mode in ("guess", "identity") and _confirms(coarse, local[-1], start)
-        if confirmed or _is_beyond_doubt(local[-1], start) or monitor.out_of_time():
-            return Choice(max(local, key=lambda each: each.quality), ALONE)
+    pair.monitor.stage = "local"
+    for stages in () if pair.mode == "global" else (NEAR, WIDE + NEAR):
+        local.append(coarse.refined(pair.start(), stages))
+        if _needs_no_search(coarse, local[-1]) or pair.monitor.out_of_time():
+            return Choice(Ranked(math.nan, math.nan, local[-1], True), [], math.inf, math.inf)
 
-    monitor.stage = "search"
-    ranked = _rank(pair, coarse, local)
-    best = ranked[0]
-    own = next((each for each in ranked if each.is_local), best)
-    if mode != "auto" or _start_is_as_good(own, best):
-        best = own
-    pose = best.candidate.fit.pose
-    rivals = [each for each in ranked if not coarse.same(each.candidate.fit.pose, pose)]
-    # Surfaces that coincide while their details do not are look-alikes: a room turned round.
-    lead = _LEAD * (_LEAD if best.votes < coarse.usual_votes(best.candidate) else 1)
-    leads = best.votes >= coarse.chance_votes() and all(
-        best.score >= lead * rival.score and best.votes >= _VOTE_LEAD * rival.votes
-        for rival in rivals
+    pair.monitor.stage = "search"
+    contest = Contest(coarse, local)
+    for orientation in contest.search.orientations():
+        if not contest.is_settled():
+            contest.add_round(QUICK, orientation)
+    if not contest.is_settled():
+        contest.add_round(THOROUGH, contest.likelier_orientation())
+    return contest.choice()
+
+
+def _needs_no_search(coarse: CoarseAligner, candidate: Candidate) -> bool:
+    """A good fit right by a guess, or a complete one after a short turn, is more than chance."""
+    start, pose = coarse.pair.start(), candidate.pose
+    if coarse.pair.mode in ("guess", "identity") and coarse.same(pose, start):
+        return _meets(candidate, CONFIRMS_START) and candidate.evidence.constrained
+    turn = rotation_angle(pose[:3, :3] @ start[:3, :3].T / scale_of(pose))
+    return (
+        bool(turn < _SHORT_TURN) and _meets(candidate, COMPLETE) and candidate.evidence.constrained
     )
-    if mode in ("auto", "global"):
-        if mode == "auto" and best is ranked[0] and _confirms(coarse, best.candidate, start):
-            leads = leads or _covers_most(best, rivals)
-        return Choice(best.candidate, WITH_RIVALS, None if leads else TWO_POSES)
-    # A given start breaks a near tie.
-    doubt = BETTER_ELSEWHERE if any(rival.score > best.score for rival in rivals) else None
-    return Choice(best.candidate, WITH_RIVALS if leads else ALONE, doubt)
 
 
 def _meets(candidate: Candidate, thresholds: Thresholds) -> bool:
-    return candidate.evidence.constrained and thresholds.met_by(candidate.evidence)
+    return thresholds.met_by(candidate.evidence) and candidate.seen_through < SEEN_THROUGH_COUNTED
 
 
-def _confirms(coarse: CoarseAligner, candidate: Candidate, start: np.ndarray) -> bool:
-    """A good fit right by the start is more than chance."""
-    return coarse.same(candidate.fit.pose, start) and _meets(candidate, CONFIRMS_START)
+class Contest:
+    """All the candidates so far, and their scores."""
 
+    def __init__(self, coarse: CoarseAligner, local: list[Candidate]) -> None:
+        self.search, self._coarse, self._start = GlobalSearch(coarse), coarse, coarse.pair.start()
+        self._tried: list[np.ndarray] = []
+        self._polished: list[Candidate] = []
+        self.ranking = [self._scored(candidate, True) for candidate in local]
 
-def _is_beyond_doubt(candidate: Candidate, start: np.ndarray) -> bool:
-    """After a long turn, even a nearly perfect fit may be one of several."""
-    turn = rotation_angle(
-        candidate.fit.pose[:3, :3] @ start[:3, :3].T / scale_of(candidate.fit.pose)
-    )
-    return bool(turn < _SHORT_TURN) and _meets(candidate, BEYOND_DOUBT)
+    def add_round(self, effort: Round, orientation: int) -> None:
+        coarse, monitor = self._coarse, self._coarse.pair.monitor
+        new = (each for each in self.search.proposals(effort, orientation) if self._is_new(each[0]))
+        for number, (pose, promise) in enumerate(islice(new, effort.refined)):
+            if number == 0:  # the new matches vote too
+                self._rescore()
+            hopeless = _HOPELESS_BESIDE_A_GOOD_FIT if self._leads(_SURE_LEAD) else _HOPELESS
+            if promise < hopeless or monitor.out_of_time():
+                break
+            self._tried.append(pose)
+            self._add(coarse.refined(pose), False)
+        if not self.ranking:
+            self._add(coarse.refined(self._start), False)
+        self._rescore()
+        if not self._leads(_SURE_LEAD):
+            least = min(self.ranking[0].score, max(self.ranking[0].score, 0) - _CONTENDER)
+            for entry in [each for each in self.ranking[:3] if each.score >= least]:
+                self._polish(entry)
 
+    def is_settled(self) -> bool:
+        if not self.search.has_votes:
+            return False
+        complete = _meets(self.ranking[0].candidate, COMPLETE)
+        return complete or self._leads(_SETTLED_LEAD) or self._coarse.pair.monitor.out_of_time()
 
-def _covers_most(best: _Scored, rivals: list[_Scored]) -> bool:
-    support = best.candidate.evidence.support
-    return all(rival.candidate.evidence.support < _COVER_SHARE * support for rival in rivals)
+    def likelier_orientation(self) -> int:
+        return self.search.votes(self.ranking[0].candidate.pose)[1]
 
+    def choice(self) -> Choice:
+        """A given start is never replaced. Nor is one that fits, by a pose that is doubtful."""
+        best = self._choice_of(self.ranking[0])
+        own = next((entry for entry in self.ranking if entry.is_local), None)
+        if own is None:
+            return best
+        if self._coarse.pair.mode == "auto":
+            trusted = best.lead >= LEAST_LEAD and best.best.candidate.evidence.constrained
+            stayed = self._coarse.same(own.candidate.pose, self._start)
+            fits = _meets(own.candidate, SHARED_SHAPE) and (
+                stayed or not own.candidate.evidence.constrained
+            )
+            if trusted or not (fits or own.score > best.best.score - LEAST_LEAD):
+                return best
+        return self._choice_of(own)
 
-def _rank(pair: CloudPair, coarse: CoarseAligner, local: list[Candidate]) -> list[_Scored]:
-    """The local fits and those from the search, best first.
+    def _choice_of(self, best: Ranked) -> Choice:
+        entries = [best, *self.ranking]
+        same = self._coarse.which_are_same([entry.candidate.pose for entry in entries])
+        rivals = [entry for row, entry in enumerate(entries) if row and not same[row, :row].any()]
+        # Chance stands for the right pose that the search may have missed.
+        chance = (
+            -math.inf
+            if _meets(best.candidate, COMPLETE)
+            else (START_BONUS - START_BONUS_OVER_CHANCE) * best.stayed
+        )
+        against = np.logaddexp.reduce([chance, *(rival.score for rival in rivals)])
+        return Choice(best, rivals, best.score - chance, best.score - float(against))
 
-    Votes tell one corner of a room from another, which surfaces alone barely do.
-    """
+    def _leads(self, lead: float) -> bool:
+        return bool(self.ranking) and self._choice_of(self.ranking[0]).lead >= lead
 
-    def scored(candidate: Candidate, is_local: bool) -> _Scored:
-        return _Scored(coarse.votes(candidate.fit.pose), candidate, is_local)
+    def _add(self, candidate: Candidate, is_local: bool) -> None:
+        insort(self.ranking, self._scored(candidate, is_local), key=lambda entry: -entry.score)
 
-    entries = [scored(candidate, True) for candidate in local]
-    proposals = coarse.proposals()
-    most_votes = max(map(coarse.votes, proposals), default=0)
-    for pose in proposals:
-        if coarse.votes(pose) >= _HOPELESS_VOTES * most_votes and not pair.monitor.out_of_time():
-            entries.append(scored(coarse.refined(pose), False))
-    entries = entries or [scored(coarse.refined(pair.start()), False)]
-    entries.sort(key=lambda each: -each.score)
-    top = entries[0].score
-    for rank, entry in enumerate(entries[:3]):
-        promising = entry.candidate.evidence.agreement > WITH_RIVALS.agreement
-        if entry.score >= _CONTENDER * top and promising and not pair.monitor.out_of_time():
-            entries[rank] = scored(coarse.polished(entry.candidate), entry.is_local)
-    return sorted(entries, key=lambda each: -each.score)
+    def _rescore(self) -> None:
+        entries, self.ranking = self.ranking, []
+        for entry in entries:
+            self._add(entry.candidate, entry.is_local)
 
+    def _scored(self, candidate: Candidate, is_local: bool) -> Ranked:
+        votes = self.search.votes(candidate.pose)[0]
+        score = score_of(candidate.evidence, candidate.seen_through, votes)
+        stayed = 0.0
+        if is_local and self._coarse.pair.mode != "centroid":
+            near = _NEAR_START if self._coarse.pair.mode == "auto" else _NEAR_GUESS
+            moved = self._coarse.voxels_between(candidate.pose, self._start) / near
+            stayed = float(np.clip((3 - moved) / 2, 0, 1))
+        return Ranked(score + START_BONUS * stayed, votes, candidate, is_local, stayed)
 
-def _start_is_as_good(own: _Scored, best: _Scored) -> bool:
-    """Where the scene cannot tell, the start is the best knowledge there is."""
-    if _meets(best.candidate, WITH_RIVALS):
-        return False
-    return SHARED_SHAPE.met_by(own.candidate.evidence) or _LEAD * own.score > best.score
+    def _polish(self, entry: Ranked) -> None:
+        """Run to convergence and, in a shallow valley, try again from either side."""
+        coarse = self._coarse
+        if (
+            any(entry.candidate is each for each in self._polished)
+            or coarse.pair.monitor.out_of_time()
+        ):
+            return
+        settled = coarse.refined(entry.candidate.pose, PATIENT)
+        tries = [settled, *(coarse.refined(start) for start in coarse.neighbours(settled))]
+        best = max(tries, key=lambda each: self._scored(each, entry.is_local).score)
+        self.ranking = [each for each in self.ranking if each is not entry]
+        self._add(best, entry.is_local)
+        self._polished.append(best)
+
+    def _is_new(self, pose: np.ndarray) -> bool:
+        known = [*self._tried, *(entry.candidate.pose for entry in self.ranking)]
+        return not self._coarse.which_are_same([pose, *known])[0, 1:].any()

@@ -41,7 +41,7 @@ def to_blocks(rows: np.ndarray) -> np.ndarray:
     padded = np.full((block_count(len(rows)) * WIDTH, rows.shape[1]), np.nan, np.float32)
     padded[: len(rows)] = rows
     blocks = aligned_empty((len(padded) // WIDTH, rows.shape[1], WIDTH))
-    blocks[:] = padded.reshape(-1, WIDTH, rows.shape[1]).swapaxes(1, 2)
+    blocks[:] = padded.reshape(len(blocks), WIDTH, rows.shape[1]).swapaxes(1, 2)
     return blocks
 
 

@@ -6,6 +6,7 @@ ground. So each point is credited to the motions that it resists, and the least-
 decides.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -44,10 +45,13 @@ _COPY_SHARE = 0.3  # of the points; fewer coincide by chance
 # So weight falls steeply for a neighbourhood wider than this many voxels, or than is usual.
 _SPARSE_VOXELS, _SPARSE_RATIO = 2.8, 1.3
 _FEWEST_POINTS = 3
+_SOFTEST = 0.002  # smaller shares are much alike
+_FOLIAGE = 0.45  # points with less flatness on both sides are no surfaces, so they cannot conflict
 
 # Rows of sums: five triangles, the gradient, then single sums.
 _ALONG, _ACROSS, _ALL, _ARMS, _PINNED, _GRADIENT = range(0, 6 * TRIANGLE, TRIANGLE)
-_SQUARES, _COUNT, _WEIGHT, _ROWS = range(_GRADIENT + 7, _GRADIENT + 11)
+_SQUARES, _COUNT, _WEIGHT, _DETAIL = range(_GRADIENT + 7, _GRADIENT + 11)
+_ROWS = _DETAIL + 6
 
 
 class Evidence(NamedTuple):
@@ -55,10 +59,17 @@ class Evidence(NamedTuple):
     agreement: float  # agreeing points, as a share of those compared
     weakest: float  # the same share, among the points that resist the least-supported motion
     information: Information | None  # None where nothing agrees
+    detail: float = 0.0  # the correlation of the two surfaces' flatness: do edges lie on edges?
 
     @classmethod
     def none(cls) -> "Evidence":
         return cls(0.0, 0.0, 0.0, None)
+
+    @property
+    def firmness(self) -> float:
+        """The geometric mean of the shares by which the three softest motions are resisted."""
+        shares = self.information.shares[:3] if self.information else np.zeros(1)
+        return float(np.exp(np.log(np.maximum(shares, 0) + _SOFTEST).mean()))
 
     @property
     def constrained(self) -> bool:
@@ -122,8 +133,14 @@ def measure_evidence(
     )
     held = information.twists[:, ~information.free]
     shares = generalised_eigen(resisted, compared + pins, held)[0] if held.size else [0.0]
+    detail = _correlation(*sums[_DETAIL:].tolist())
     support = min(1.0, sums[_COUNT] / min(len(source), len(target)))
-    return Evidence(support, weight / sums[_WEIGHT], float(shares[0]), information)
+    return Evidence(support, weight / sums[_WEIGHT], float(shares[0]), information, detail)
+
+
+def _correlation(count: float, x: float, y: float, xx: float, xy: float, yy: float) -> float:
+    variances = (xx - x * x / count) * (yy - y * y / count)
+    return (xy - x * y / count) / math.sqrt(max(variances, 0) + 1e-9 * count**2)
 
 
 @compiled
@@ -168,7 +185,9 @@ def _sum_evidence(
         density *= density * density
         trust = load(own.flatness, block) * density * density
         flatness = convert(trust, np.float64) * _at(other.flatness, slots)
-        weight, zero = select(compared, flatness, 0), like(gap, 0)
+        a, b = convert(load(own.flatness, block), np.float64), _at(other.flatness, slots)
+        a, b, zero = select(compared, a, 0), select(compared, b, 0), like(gap, 0)
+        weight = select(agrees | (compared & (maximum(a, b) > _FOLIAGE)), flatness, 0)
         agreeing = select(agrees, weight, 0)
 
         row, other_row, position = (
@@ -187,6 +206,9 @@ def _sum_evidence(
         add_to(sums, _SQUARES, agreeing * gap * gap)
         add_to(sums, _COUNT, select(agrees, zero + 1, 0))
         add_to(sums, _WEIGHT, weight)
+        terms = (select(compared, zero + 1, 0), a, b, a * a, a * b, b * b)
+        for term in range(6):
+            add_to(sums, _DETAIL + term, terms[term])
     for entry in range(_ROWS):
         out[entry] = lane_sum(load(sums, entry))
 

@@ -11,8 +11,10 @@ from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Target, Termination, 
 from icpreg.geometry.twists import about_moved_origin, twist_between, twisted
 from icpreg.trust.status import FreeDirection
 
-# A motion is free if less than this share of it is along normals: an RMS slope of 2°.
-_FREE_BELOW = 0.0015
+# A scanner's own pattern can seem to resist a motion by this share: an RMS slope of 2°. A motion
+# resisted less is free until its uncertainty has been measured.
+ARTEFACT_SHARE = 0.0015
+_LEAST_SHARE = 1e-7
 # A free motion that is less of a turn than this counts as a translation.
 _LEAST_TURN = 0.2
 _POSE_ORDER = np.ix_((3, 4, 5, 0, 1, 2), (3, 4, 5, 0, 1, 2))
@@ -27,6 +29,7 @@ class Information(NamedTuple):
     variances: np.ndarray  # (k,): of the estimate along each twist
     free: np.ndarray  # (k,) bool
     offset: float  # how far the planes would still move the points, beyond what noise explains
+    noise: float = 0.0  # the variance of the mean residual
 
     @classmethod
     def of(
@@ -40,15 +43,13 @@ class Information(NamedTuple):
     ) -> "Information":
         """From the mean over `weight` points of the planes' moments, residual² and gradient."""
         shares, twists = generalised_eigen(planes, spread, allowed)
-        free, held = shares < _FREE_BELOW, np.maximum(shares, _FREE_BELOW)
-        squared_radius = spread[6, 6] - spread[6, 3:6] @ spread[6, 3:6]
-        variance = max(variance, 1e-14 * squared_radius)  # float32's rounding
+        free, held = shares < ARTEFACT_SHARE, np.maximum(shares, _LEAST_SHARE)
+        noise = max(variance, 1e-14 * _squared_radius(spread)) / weight  # float32's rounding
         # A gradient that remains means that the pose is off the planes' best, as with `point`.
         offsets = gradient @ twists / held
-        noise = variance / (weight * held)
-        excess = np.maximum(np.abs(offsets) - 3 * np.sqrt(noise), 0)[~free]
-        variances = np.where(free, squared_radius, noise + offsets**2)
-        return cls(twists, shares, spread, variances, free, math.hypot(*excess))
+        excess = np.maximum(np.abs(offsets) - 3 * np.sqrt(noise / held), 0)[~free]
+        variances = noise / held + offsets**2
+        return cls(twists, shares, spread, variances, free, math.hypot(*excess), noise)
 
     @property
     def centroid(self) -> np.ndarray:
@@ -57,7 +58,7 @@ class Information(NamedTuple):
 
     def covariance(self, inflation: float) -> np.ndarray:
         """Of (x, y, z, rx, ry, rz), about the source's origin."""
-        variances = np.where(self.free, 1, inflation) * self.variances
+        variances = np.where(self.free, _squared_radius(self.spread), inflation * self.variances)
         return ((self.twists * variances) @ self.twists.T)[_POSE_ORDER]
 
     def slid_towards(self, start: np.ndarray, pose: np.ndarray) -> np.ndarray:
@@ -79,7 +80,7 @@ class Information(NamedTuple):
         if not self.free.any():
             return []
         centroid = self.centroid
-        radius = math.sqrt(max(self.spread[6, 6] - centroid @ centroid, 1e-300))
+        radius = math.sqrt(max(_squared_radius(self.spread), 1e-300))
         free = about_moved_origin(self.twists[:, self.free], centroid)
         scales, free = _split(free, radius * free[6:])
         turns, shifts = _split(free, radius * free[:3])
@@ -132,6 +133,10 @@ def generalised_eigen(
     whitened = basis @ (units[:, None] * axes / np.sqrt(sizes))
     values, vectors = np.linalg.eigh(whitened.T @ a @ whitened)
     return values, whitened @ vectors
+
+
+def _squared_radius(spread: np.ndarray) -> float:
+    return float(spread[6, 6] - spread[6, 3:6] @ spread[6, 3:6])
 
 
 def _split(twists: np.ndarray, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
-"""The public words of a verdict: a status, and the directions left free."""
+"""The public words of a verdict: a status, the directions left free, and the measures."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum
 
@@ -17,6 +18,7 @@ class Status(str, Enum):
     NOT_CONVERGED = "not_converged"
     OUT_OF_TIME = "out_of_time"
     UNITS_MISMATCH = "units_mismatch"
+    MISFIT = "misfit"
 
     def __str__(self) -> str:
         return self.value
@@ -41,3 +43,31 @@ class FreeDirection:
             return self.kind
         axis = ", ".join(f"{value:.2f}" for value in self.axis.round(2) + 0.0)
         return f"{self.kind} {'along' if self.kind == 'translation' else 'about'} ({axis})"
+
+
+@dataclass(frozen=True)
+class Trust:
+    """The quantities that a verdict rests on. NaN is one that was not measured.
+
+    Attributes:
+        support: the share of the smaller cloud that lies on the other, with parallel normals.
+        agreement: the share of such points among those where the two surfaces meet.
+        detail: the correlation of the two surfaces' flatness there; 1 if edges lie on edges.
+        firmness: how far the surfaces resist the three softest motions, from 0 to about 1/3.
+        seen_through: points where the other scanner saw empty space, for each that agrees.
+        votes: the descriptor matches that the pose explains.
+        lead: the natural log of the pose's odds against its rivals and chance together.
+        uncertainty: how far the source may be off, along the least certain direction.
+        misfit: what a change of scale, a moved part or a bend explains of the residuals, over
+            what it leaves.
+    """
+
+    support: float = math.nan
+    agreement: float = math.nan
+    detail: float = math.nan
+    firmness: float = math.nan
+    seen_through: float = math.nan
+    votes: float = math.nan
+    lead: float = math.nan
+    uncertainty: float = math.nan
+    misfit: float = math.nan

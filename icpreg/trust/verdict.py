@@ -1,9 +1,17 @@
-"""From a fit and its evidence to a status, with a sentence that says what to try."""
+"""From what was measured at a pose to a status, with a sentence that says what to try."""
 
 from typing import NamedTuple
 
-from icpreg.fitting.loop import Termination
+from icpreg.fitting.loop import Fit, Termination
 from icpreg.trust.evidence import Evidence
+from icpreg.trust.limits import (
+    ALONE,
+    LEAST_LEAD,
+    MOST_MISFIT,
+    MOST_SEEN_THROUGH,
+    SHARED_SHAPE,
+)
+from icpreg.trust.misfit import Misfit
 from icpreg.trust.status import FreeDirection, Status
 
 
@@ -12,31 +20,17 @@ class Verdict(NamedTuple):
     message: str
 
 
-class Thresholds(NamedTuple):
-    """The least of each share in `Evidence`."""
+class Findings(NamedTuple):
+    """All that is known about a pose. `icp` knows only the first two."""
 
-    support: float
-    agreement: float
-    weakest: float
+    evidence: Evidence
+    free: list[FreeDirection]
+    seen_through: float = 0.0
+    misfit: Misfit = Misfit()
+    over_chance: float | None = None  # its score; None where it was not searched for
+    lead: float = float("inf")  # over its rivals and chance together
+    from_guess: bool = False
 
-    def met_by(self, evidence: Evidence) -> bool:
-        return all(found >= least for found, least in zip(evidence[:3], self, strict=True))
-
-
-# Set between right and wrong fits of real and simulated pairs; benchmarks/trust.py measures them.
-# Enough for a pose that has also beaten every rival from a search:
-WITH_RIVALS = Thresholds(0.07, 0.48, 0.07)
-# Enough for a pose that nothing was compared with:
-ALONE = Thresholds(0.1, 0.55, 0.2)
-# So good that no search is needed: for a fit that stayed by the caller's guess, and for any other.
-# A room turned round, or a block with a boss at the wrong end, nearly meets the second.
-CONFIRMS_START = Thresholds(0.35, 0.7, 0.25)
-BEYOND_DOUBT = Thresholds(0.96, 0.97, 0.9)
-# For the fine points of two clouds that are the same points:
-MOVED_COPY = Thresholds(0.6, 0.97, 0.9)
-# Surfaces that agree this well share a shape that leaves something free; below it, they are just
-# two grounds laid on each other.
-SHARED_SHAPE = Thresholds(0.2, 0.75, 0.0)
 
 TRUSTED = Verdict(Status.OK, "The fit is distinctly better than chance and fixes every direction.")
 NO_MATCHES = Verdict(
@@ -44,20 +38,20 @@ NO_MATCHES = Verdict(
     "Fewer than three source points have a target point in reach. "
     "Check the units, then try a better start, a larger max_distance or a smaller voxel_size.",
 )
-TWO_POSES = Verdict(
-    Status.AMBIGUOUS,
-    "Another pose fits about as well: the scene repeats itself, or the overlap is small. "
-    "Give a close initial guess, or include more of the scene.",
-)
-BETTER_ELSEWHERE = Verdict(
-    Status.AMBIGUOUS,
-    "The given start was refined, but a search found another pose that fits at least as well. "
-    "Check the start and its direction, or use init auto.",
-)
 STOPPED_SHORT = Verdict(
     Status.NOT_CONVERGED,
     "The points settled while the surfaces are still apart, as on regular grids or with partial "
     "overlap. Use the metric plane or gicp, or a smaller max_distance.",
+)
+_TWO_POSES = Verdict(
+    Status.AMBIGUOUS,
+    "Another pose fits about as well: the scene repeats itself, or the overlap is small. "
+    "Give a close initial guess, or include more of the scene.",
+)
+_BETTER_ELSEWHERE = Verdict(
+    Status.AMBIGUOUS,
+    "The given start was refined, but another pose fits at least as well. "
+    "Check the start and its direction, or use init auto.",
 )
 _OUT_OF_TIME = Verdict(
     Status.OUT_OF_TIME,
@@ -74,33 +68,49 @@ _UNFINISHED = {
         "The solver stalled short of the best rotation. Use svd, horn, fa3r, cayley or rotor.",
     ),
 }
+_CHECK_THE_CLOUDS = (
+    "Check that the clouds show the same place in the same unit, or give a closer start."
+)
 
 
-def judge(
-    termination: Termination,
-    evidence: Evidence,
-    thresholds: Thresholds,
-    free: list[FreeDirection],
-    doubt: Verdict | None = None,
-) -> Verdict:
-    """`doubt` is what the comparison with other poses had against this one."""
-    if termination is Termination.NO_MATCHES:
+def judge(fit: Fit, findings: Findings) -> Verdict:
+    """The first objection to a fit, if there is any."""
+    evidence, free, searched = findings.evidence, findings.free, findings.over_chance is not None
+    if fit.termination is Termination.NO_MATCHES:
         return NO_MATCHES
-    if termination is Termination.OUT_OF_TIME:
+    if fit.termination is Termination.OUT_OF_TIME:
         return _OUT_OF_TIME
+    if findings.seen_through > MOST_SEEN_THROUGH:
+        return _seen_through(fit.overlap, findings.seen_through)
     if free and SHARED_SHAPE.met_by(evidence):
         return _unconstrained(free)
-    if termination in _UNFINISHED and (thresholds is ALONE or thresholds.met_by(evidence)):
-        return _UNFINISHED[termination]
-    if free or not thresholds.met_by(evidence):
-        backing = 0.0 if free else max(evidence.weakest, 0.0)
-        return Verdict(
-            Status.LOW_OVERLAP,
-            f"Too little overlap to beat chance: {evidence.support:.0%} of the smaller cloud lies "
-            f"on the other, and {backing:.0%} of the evidence backs the least certain direction. "
-            "Check that the clouds show the same place in the same unit, or give a closer start.",
-        )
-    return doubt or TRUSTED
+    beats_chance = (findings.over_chance or 0) >= LEAST_LEAD if searched else ALONE.met_by(evidence)
+    if fit.termination in _UNFINISHED and (beats_chance or not searched):
+        return _UNFINISHED[fit.termination]
+    if free or not beats_chance:
+        return _low_overlap(fit.overlap, evidence.agreement)
+    if findings.lead < LEAST_LEAD:
+        return _BETTER_ELSEWHERE if findings.from_guess else _TWO_POSES
+    if findings.misfit.size > MOST_MISFIT:
+        return Verdict(Status.MISFIT, f"No rigid pose fits: {findings.misfit.description}")
+    return Verdict(Status.OK, f"{TRUSTED.message} {findings.misfit.remark}".strip())
+
+
+def _low_overlap(overlap: float, agreement: float) -> Verdict:
+    return Verdict(
+        Status.LOW_OVERLAP,
+        f"The clouds share too little to beat chance: the overlap is {overlap:.1%} of the source, "
+        f"and {agreement:.0%} of the surfaces that meet there agree. {_CHECK_THE_CLOUDS}",
+    )
+
+
+def _seen_through(overlap: float, seen_through: float) -> Verdict:
+    return Verdict(
+        Status.LOW_OVERLAP,
+        f"The overlap is {overlap:.1%} of the source, but for every 100 points that agree, "
+        f"{100 * seen_through:.0f} lie where the other scanner saw empty space. "
+        f"{_CHECK_THE_CLOUDS}",
+    )
 
 
 def _unconstrained(free: list[FreeDirection]) -> Verdict:

@@ -1,0 +1,77 @@
+"""A thin part has two skins, which thinning merges. A scan of one is fitted to each in turn."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.arrays import spread_sample
+from icpreg.geometry.transforms import apply, rigid
+from icpreg.registration.candidates import SAME_POSE
+from icpreg.registration.finish import Finished, finish
+from icpreg.registration.pair import CloudPair
+from icpreg.registration.pyramid import Pyramid
+from icpreg.trust.residuals import heights_above, spread_of
+
+_PROBES, _FEWEST_PROBES = 600, 100
+_LEAST_SHARE = 0.25  # of the points, in either skin
+_APART = 5.0  # times the thicker skin's own spread
+
+
+class Skin(NamedTuple):
+    spread: float  # of the residuals on it
+    finished: Finished
+    pyramids: tuple[Pyramid, Pyramid]  # the source's and the target's, one with this skin alone
+
+
+def fit_each_skin(
+    pair: CloudPair, source: Pyramid, target: Pyramid, pose: np.ndarray
+) -> list[Skin]:
+    """Both fits, the closer first; nothing unless one cloud has two skins over the other's one."""
+    for single, double, onto_single in (
+        (source, target, np.linalg.inv(pose)),
+        (target, source, pose),
+    ):
+        cloud = double.cloud
+        sample = apply(onto_single, spread_sample(cloud.points, _PROBES) - cloud.origin)
+        if (between := _gap_between_skins(_heights(single, sample)[1])) is None:
+            continue
+        rows, heights, normals = _heights(single, apply(onto_single, cloud.points - cloud.origin))
+        skins = []
+        for kept in heights < between, heights >= between:
+            peeled = Pyramid(cloud.subset(rows[kept]), target.voxel, pair.threads)
+            shift = np.median(heights[kept]) * normals[kept].mean(axis=0)
+            if single is source:
+                both, start = (source, peeled), pose @ rigid(None, shift)
+            else:
+                both, start = (peeled, target), rigid(None, -shift) @ pose
+            found = finish(pair, both, start)
+            skins.append(Skin(spread_of(found.residuals.flat_gaps), found, both))
+        return sorted(skins, key=lambda skin: skin.spread)
+    return []
+
+
+def _heights(single: Pyramid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows of the points over a surface, their heights towards its scanner, and those ways."""
+    rows, heights, (feet, normals, *_) = heights_above(
+        single.fine(), points, SAME_POSE * single.voxel
+    )
+    places = single.sight().viewpoints.places
+    if not len(places):  # then it has no front and back
+        return rows[:0], heights[:0], normals[:0]
+    signs = np.sign(((places[0] - feet) * normals).sum(axis=1))
+    return rows, heights * signs, normals * signs[:, None]
+
+
+def _gap_between_skins(heights: np.ndarray) -> float | None:
+    if len(heights) < _FEWEST_PROBES:
+        return None
+    between = float(np.quantile(heights, (_LEAST_SHARE / 2, 1 - _LEAST_SHARE / 2)).mean())
+    layers = heights[heights < between], heights[heights >= between]
+    if min(map(len, layers)) < _LEAST_SHARE * len(heights):
+        return None
+    # The heights come in spatial order. Two skins alternate, unlike two parts side by side.
+    if np.diff(heights < between).mean() < _LEAST_SHARE:
+        return None
+    low, high = map(np.median, layers)
+    spread = max(spread_of(layers[0] - low), spread_of(layers[1] - high))
+    return float(low + high) / 2 if high - low > _APART * spread else None

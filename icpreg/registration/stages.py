@@ -1,0 +1,119 @@
+"""The stages of `register` at one scale: choose a pose, finish it, measure it and judge it."""
+
+import math
+
+import numpy as np
+
+from icpreg.cloud.arrays import spread_sample
+from icpreg.fitting.loop import Fit, Termination
+from icpreg.geometry.transforms import apply
+from icpreg.jit.threads import run_together
+from icpreg.registration.candidates import CoarseAligner
+from icpreg.registration.finish import Finished, finish
+from icpreg.registration.look_alikes import settle_look_alikes
+from icpreg.registration.pair import CloudPair
+from icpreg.registration.pyramid import HEAVY_NOISE, NOISY, Pyramid, noise_of
+from icpreg.registration.result import Registration
+from icpreg.registration.skins import fit_each_skin
+from icpreg.registration.start import Choice, choose_start
+from icpreg.trust.evidence import Evidence, measure_evidence
+from icpreg.trust.limits import MOVED_COPY
+from icpreg.trust.misfit import find_misfit
+from icpreg.trust.residuals import heights_above, on_flat, root_mean_square
+from icpreg.trust.status import Trust
+from icpreg.trust.uncertainty import with_uncertainty
+from icpreg.trust.verdict import Findings, judge
+
+_RMSE_PROBES = 1000
+_CLOSER_SKIN = 1.3  # times, in the spread of the residuals
+
+
+def coarse_to_fine(pair: CloudPair, source: Pyramid, target: Pyramid) -> Registration:
+    coarse = CoarseAligner(pair, source, target)
+    choice = settle_look_alikes(coarse, choose_start(coarse))
+    fit, evidence, _ = choice.best.candidate
+    if pair.monitor.out_of_time():
+        fit = fit._replace(termination=Termination.OUT_OF_TIME)
+    if fit.termination in (Termination.OUT_OF_TIME, Termination.NO_MATCHES):
+        free = pair.free_directions(fit.pose, evidence)
+        return pair.result(fit, judge(fit, Findings(evidence, free)), evidence, free)
+
+    pair.monitor.stage = "final"
+    run_together([source.noise, target.noise], pair.threads)
+    rival = choice.rivals[0].candidate.pose if choice.rivals else None
+    if skins := fit_each_skin(pair, source, target, fit.pose):
+        finished, rival = skins[0].finished, skins[1].finished.fit.pose
+        coarse = CoarseAligner(pair, *skins[0].pyramids)
+        if skins[1].spread < _CLOSER_SKIN * skins[0].spread:
+            choice = choice._replace(lead=0.0)
+    else:
+        finished = _finish(coarse, fit.pose)
+    return _conclude(coarse, choice, finished, rival)
+
+
+def _finish(coarse: CoarseAligner, pose: np.ndarray) -> Finished:
+    pair, source, target = coarse.pair, coarse.source, coarse.target
+    finished = finish(pair, (source, target), pose)
+    noisy = noise_of((source.fine(), target.fine()), pair.threads) > NOISY
+    if noisy and not pair.monitor.out_of_time() and not MOVED_COPY.met_by(_weigh(coarse, finished)):
+        return finish(pair, (source, target), pose, smoothed=True)
+    return finished
+
+
+def _weigh(coarse: CoarseAligner, finished: Finished) -> Evidence:
+    fit, source, target = finished[:3]
+    pair = coarse.pair
+    return measure_evidence(source, target, fit.pose, coarse.voxel, pair.allowed, pair.threads)
+
+
+def _conclude(
+    coarse: CoarseAligner, choice: Choice, finished: Finished, rival: np.ndarray | None
+) -> Registration:
+    pair, source, target, fit = coarse.pair, coarse.source, coarse.target, finished.fit
+    precise = _weigh(coarse, finished)
+    scattered = noise_of(finished[1:3], pair.threads) > HEAVY_NOISE
+    if scattered and MOVED_COPY.met_by(precise):  # the same points, which thinning changed
+        surfaces, evidence = finished[1:3], precise
+        choice = choice._replace(over_chance=math.inf, lead=math.inf)
+    else:
+        surfaces, evidence = (source.coarse, target.coarse), coarse.evidence_at(fit.pose)
+    evidence, uncertainty = with_uncertainty(evidence, *surfaces, fit.pose, coarse.voxel)
+    findings = Findings(
+        evidence,
+        pair.free_directions(fit.pose, evidence),
+        coarse.seen_through_at(fit.pose),
+        find_misfit(finished.residuals, finished.noise, pair.options.estimate_scale),
+        choice.over_chance,
+        choice.lead,
+        pair.mode not in ("auto", "global"),
+    )
+    if choice.best.is_local:
+        fit = pair.held_at_start(fit, evidence, *finished[1:4])
+    return pair.result(
+        fit,
+        judge(fit, findings),
+        precise if evidence.constrained and precise.constrained else evidence,
+        findings.free,
+        surface_rmse=_surface_rmse(source, finished, fit),
+        noise=math.hypot(source.noise(), target.noise()),
+        trust=Trust(
+            evidence.support,
+            evidence.agreement,
+            evidence.detail,
+            evidence.firmness,
+            findings.seen_through,
+            choice.best.votes,
+            choice.lead,
+            uncertainty,
+            findings.misfit.size,
+        ),
+        rival=None if rival is None else pair.in_given_frames(rival)[0],
+        source_viewpoint=source.viewpoint(),
+        target_viewpoint=target.viewpoint(),
+    )
+
+
+def _surface_rmse(source: Pyramid, finished: Finished, fit: Fit) -> float:
+    given = spread_sample(source.cloud.points, _RMSE_PROBES) - source.cloud.origin
+    _, heights, under = heights_above(finished.target, apply(fit.pose, given), fit.gate)
+    return root_mean_square(on_flat(heights, under.flatness))

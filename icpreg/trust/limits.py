@@ -1,0 +1,71 @@
+"""Every limit that a verdict rests on. `benchmarks/limits.py` derives them from real scans."""
+
+import math
+from typing import NamedTuple
+
+from icpreg.trust.evidence import Evidence
+
+
+class Thresholds(NamedTuple):
+    """The least of each share in `Evidence`."""
+
+    support: float
+    agreement: float
+    weakest: float
+
+    def met_by(self, evidence: Evidence) -> bool:
+        return all(found >= least for found, least in zip(evidence[:3], self, strict=True))
+
+
+# A pose's score is the log of its odds against chance: `score_terms` under these weights.
+SCORE_WEIGHTS = {
+    "support": 0.92,
+    "detail": 6.58,
+    "firmness": 1.09,
+    "seen_through": -45.0,
+    "votes": 1.46,
+    "constant": -2.3,
+}
+# Few wrong poses lie right by the start. So a pose that stayed there gains this much against its
+# rivals, and more against chance.
+START_BONUS, START_BONUS_OVER_CHANCE = 2.5, 7.0
+LEAST_LEAD = 0.7  # of the score, over all rivals and chance together
+MOST_SEEN_THROUGH = 0.25
+MOST_MISFIT = 10.0
+MINOR_PART = 0.4  # a pose may follow the rest if less than this share of the overlap has moved
+MOST_UNCERTAINTY = 1.5  # voxels; a direction with more is free
+
+# Where there is no search, there is no score, and these stand in for it. Enough for `icp`:
+ALONE = Thresholds(0.1, 0.55, 0.2)
+# Enough to skip the search: for a fit that stayed by the caller's guess, and for any other.
+CONFIRMS_START = Thresholds(0.35, 0.7, 0.25)
+COMPLETE = Thresholds(0.85, 0.95, 0.8)
+# Between poses that both fit this well, only small features can decide.
+LOOK_ALIKE = Thresholds(0.5, 0.85, -math.inf)
+# For the fine points of two clouds that are the same points:
+MOVED_COPY = Thresholds(0.6, 0.97, 0.9)
+# Surfaces that agree this well share a shape that leaves something free. Below it, they are just
+# two grounds laid on each other.
+SHARED_SHAPE = Thresholds(0.2, 0.75, -math.inf)
+
+# Beyond this much, more of the scene seen through is as likely a change in it as a wrong pose.
+SEEN_THROUGH_COUNTED = 0.12
+_HOPELESS = -100.0  # the score of a degenerate fit
+
+
+def score_terms(evidence: Evidence, seen_through: float, votes: float) -> dict[str, float]:
+    """The small additions keep a quantity that is nearly zero from deciding alone."""
+    return {
+        "support": math.log(evidence.support + 0.003),
+        "detail": evidence.detail,
+        "firmness": math.log(evidence.firmness),
+        "seen_through": min(seen_through, SEEN_THROUGH_COUNTED),
+        "votes": math.log(votes + 3),
+        "constant": 1.0,
+    }
+
+
+def score_of(evidence: Evidence, seen_through: float, votes: float) -> float:
+    terms = score_terms(evidence, seen_through, votes)
+    score = sum(SCORE_WEIGHTS[name] * term for name, term in terms.items())
+    return score if math.isfinite(score) else _HOPELESS

@@ -1,0 +1,57 @@
+"""How well the data fix each direction, given their slope, their noise and their number."""
+
+import numpy as np
+
+from icpreg.cloud.normals import NEIGHBOURS
+from icpreg.cloud.surface import Surface
+from icpreg.geometry.transforms import apply
+from icpreg.trust.evidence import Evidence
+from icpreg.trust.freedom import ARTEFACT_SHARE, Information
+from icpreg.trust.limits import MOST_UNCERTAINTY
+from icpreg.trust.residuals import Residuals, measure_residuals
+
+_SIGNIFICANT = 4.0  # standard errors
+_SAMPLED_BLOCKS, _FEWEST_POINTS = 256, 200
+
+
+def with_uncertainty(
+    evidence: Evidence, source: Surface, target: Surface, pose: np.ndarray, voxel: float
+) -> tuple[Evidence, float]:
+    """The evidence with each direction that is too uncertain set free, and the largest such doubt.
+
+    That is how far the whole source may be off, not only the part that overlaps.
+    """
+    information = evidence.information
+    if information is None:
+        return evidence, np.inf
+    shares, artefacts = information.shares, np.full(len(information.shares), ARTEFACT_SHARE)
+    if shares[0] < 2 * ARTEFACT_SHARE:
+        residuals = measure_residuals(source, target, pose, 2 * voxel, _SAMPLED_BLOCKS, 1)
+        if len(residuals.gaps) >= _FEWEST_POINTS:
+            artefacts = np.minimum(_scatter(information, residuals, pose), ARTEFACT_SHARE)
+    slopes = np.maximum(shares - artefacts, 1e-30)
+    # Neighbours share their normals, and on real scans their errors too.
+    variances = information.noise * NEIGHBOURS / slopes
+    arms = apply(pose, source.patches(source.sample(32)[0]).points) - pose[:3, 3]
+    levers = np.median(np.square(_moves(information.twists, arms)).sum(axis=2), axis=1)
+    doubts = np.sqrt(variances * np.maximum(levers, 1))
+    free = doubts > MOST_UNCERTAINTY * voxel
+    return evidence._replace(information=information._replace(free=free)), float(doubts.max())
+
+
+def _scatter(information: Information, residuals: Residuals, pose: np.ndarray) -> np.ndarray:
+    """How much of each share could come from noisy normals, or from a few odd ones."""
+    moves = _moves(information.twists, residuals.points - pose[:3, 3])
+    along, across = ((moves * part).sum(axis=2) for part in (residuals.normals, residuals.twists))
+    parts = (along**2 - across**2) * residuals.flatness**2
+    return (
+        _SIGNIFICANT
+        * np.sqrt(NEIGHBOURS * np.square(parts).sum(axis=1))
+        / (residuals.flatness**2).sum()
+    )
+
+
+def _moves(twists: np.ndarray, arms: np.ndarray) -> np.ndarray:
+    """(twists, arms, 3): how each twist moves the point at each arm."""
+    each = twists.T[:, None]
+    return np.cross(each[..., :3], arms) + each[..., 3:6] + each[..., 6:] * arms

@@ -1,0 +1,134 @@
+"""Where the scanner stood: a place from which the cloud does not hide itself."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.arrays import spread_sample
+from icpreg.cloud.surface import Surface
+from icpreg.search.rays import GRAZING, Surfels, find_hidden
+
+# In voxels: a disc that leaves few holes and hardly overhangs an edge, and how far off it a point
+# must lie to belong to another surface.
+_DISC, _MARGIN = 0.6, 1.5
+SOLID = 0.6  # the least flatness of what is sure to stop a ray, unlike foliage or an edge
+# Costs are shares of the cloud. A single scan costs under the first from its true viewpoint. One
+# fused from a moving camera costs up to the second, and a map or a closed model more.
+_CLEAN, _MOST_COST = 0.05, 0.12
+_TIE = 0.02
+# The origin is believed at a higher cost, if it sees the surfaces much as the best place does.
+_MOST_AT_ORIGIN, _SAME_SIDES = 0.18, 0.8
+# In radii of the cloud. A sensor's own origin is near what it saw, unlike that of a map grid.
+_ORIGIN_REACH, _FARTHEST = 4.0, 30.0
+# A concordance of range and spacing that any cloud may show, and what more of it takes off a cost.
+_BY_CHANCE, _THINNING = 0.35, 0.25
+_ROUGH_PROBES, _PROBES, _DENSITY_POINTS = 64, 192, 1000
+_MOVES, _ROUNDS = 6, 6
+
+
+class Viewpoints(NamedTuple):
+    """None for a map or a model; two where the cloud looks as likely from behind."""
+
+    places: np.ndarray  # (k, 3), the likelier first
+    exact: bool  # given, or the cloud's origin; a place that was searched for is only rough
+
+
+def find_viewpoints(
+    surface: Surface, voxel: float, given: np.ndarray, offset: np.ndarray
+) -> Viewpoints:
+    """`given` is the cloud before thinning. Less `offset`, it is in the surface's frame."""
+    view, origin = _SelfOcclusion(surface, voxel, given, offset), -offset
+    near = np.linalg.norm(origin) < _ORIGIN_REACH * view.radius
+    at_origin = view.costs(origin[None], _PROBES)[0] if near else np.inf
+    if at_origin < _CLEAN:
+        return Viewpoints(origin[None], True)
+    places, costs = view.search()
+    likely = (costs < costs[0] + _TIE) & (costs[0] < _MOST_COST)
+    alike = (view.sides(places) == view.sides(origin[None])).mean(axis=1)
+    if at_origin < _MOST_AT_ORIGIN and np.abs(alike - 0.5).max() + 0.5 > _SAME_SIDES:
+        behind = places[likely & (alike < 0.5) & (costs < at_origin - _CLEAN)]
+        return Viewpoints(np.vstack([origin, behind[:1]]), not len(behind))
+    return Viewpoints(places[likely], False)
+
+
+def typical_radius(points: np.ndarray) -> float:
+    """About the RMS distance from the origin, whatever strays there are."""
+    return float(np.sqrt(np.quantile(np.einsum("ij,ij->i", points, points), 0.6)))
+
+
+def _concordances(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Of each row with the values: 1 only if they differ by a constant."""
+    if not len(values):
+        return np.zeros(len(rows))
+    rows, values = rows - rows.mean(axis=1, keepdims=True), values - values.mean()
+    return 2 * rows @ values / (np.square(rows).sum(axis=1) + values @ values + 1e-30)
+
+
+class _SelfOcclusion:
+    def __init__(
+        self, surface: Surface, voxel: float, given: np.ndarray, offset: np.ndarray
+    ) -> None:
+        shape = surface.shape(1)
+        radii = np.float32(_DISC * voxel) * (shape.flatness > SOLID)
+        self._surfels = Surfels.of(surface.points, shape.normals, radii)
+        self._margin, self._plane = _MARGIN * voxel, surface.plane
+        rows = np.column_stack([surface.rows(), surface.normal_rows()])
+        self._probes = {count: spread_sample(rows, count) for count in (_ROUGH_PROBES, _PROBES)}
+        sample = Surface(spread_sample(given, _DENSITY_POINTS), origin=offset)
+        patches = sample.patches(spread_sample(np.arange(len(sample)), _ROUGH_PROBES))
+        apart = patches.radii > 0
+        self._sampled, self._spacings = patches.points[apart], np.log(patches.radii[apart])
+        self._points, self._normals = np.hsplit(self._probes[_PROBES], 2)
+        self.radius = typical_radius(self._points) or voxel
+
+    def costs(self, places: np.ndarray, count: int) -> np.ndarray:
+        """The share of the cloud that is hidden, or seen edge on, from each place."""
+        points, normals = (part.copy() for part in np.hsplit(self._probes[count], 2))
+        hidden = np.empty((len(places), len(points)), bool)
+        find_hidden(self._surfels, places.copy(), points, self._margin, hidden)
+        rays = places[:, None] - points
+        lengths = np.sqrt(np.einsum("vpi,vpi->vp", rays, rays)) + 1e-300
+        cosines = np.abs(np.einsum("vpi,pi->vp", rays, normals)) / lengths
+        ranges = np.linalg.norm(places[:, None] - self._sampled, axis=2) + self._margin
+        thinning = np.maximum(_concordances(np.log(ranges), self._spacings) - _BY_CHANCE, 0)
+        grazing = np.maximum(0.5 - 0.5 * cosines / GRAZING, 0).mean(axis=1)
+        # A LiDAR's points thin out with their range, and it does see the ground edge on.
+        return (
+            hidden.mean(axis=1) + grazing * np.maximum(1 - 4 * thinning, 0) - _THINNING * thinning
+        )
+
+    def search(self) -> tuple[np.ndarray, np.ndarray]:
+        """The best place on either side of the surfaces, and their costs, the lower first."""
+        shells = ((0.15, 8), (0.6, 14), (1.7, 20), (_FARTHEST, 20))
+        starts = self.radius * np.vstack([size * self._around(count) for size, count in shells])
+        rough = self.costs(starts, _ROUGH_PROBES)
+        starts = starts[order := np.argsort(rough, kind="stable")]
+        first, cost = self._descend(starts[0])
+        behind = (self.sides(starts) != self.sides(first[None])).mean(axis=1) > 0.5
+        behind &= rough[order] < rough.min() + _MOST_COST
+        second = self._descend(starts[behind.argmax()]) if behind.any() else (first, np.inf)
+        places, costs = zip(*sorted([(first, cost), second], key=lambda each: each[1]), strict=True)
+        return np.array(places), np.array(costs)
+
+    def _descend(self, place: np.ndarray) -> tuple[np.ndarray, float]:
+        cost, step = self.costs(place[None], _PROBES)[0], 0.35
+        for turn in range(_ROUNDS):
+            reach = max(float(np.linalg.norm(place)), 0.7 * self.radius)
+            moves = place + step * reach * self._around(_MOVES, turn)
+            costs = self.costs(moves, _PROBES)
+            if costs.min() < cost:
+                place, cost = moves[costs.argmin()], costs.min()
+            else:
+                step *= 0.55
+        return place, cost
+
+    def sides(self, places: np.ndarray) -> np.ndarray:
+        return np.einsum("vpi,pi->vp", places[:, None] - self._points, self._normals) > 0
+
+    def _around(self, count: int, turn: int = 0) -> np.ndarray:
+        """Directions spread over a sphere, in a Fibonacci spiral; flattened for a level cloud."""
+        steps = np.arange(count) + 0.5
+        z, angle = 1 - 2 * steps / count, 2.39996 * steps + turn
+        ring = np.sqrt(1 - z * z)
+        ways = np.roll(np.column_stack([ring * np.cos(angle), ring * np.sin(angle), z]), turn, 1)
+        return ways if self._plane is None else ways - np.outer(ways @ self._plane, self._plane)
