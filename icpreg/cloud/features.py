@@ -37,6 +37,7 @@ LENGTH = 2 * _HALF
 # neighbours one is counted.
 _NEIGHBOURHOODS = ((3.5, 1.2, 1), (8.0, 1.6, 3))
 # The inner edges of the bins of the four angles, closer together where smooth surfaces fall.
+_DENSE = 1.15  # times the usual radius of a neighbourhood
 _TILT = (0.04, 0.09, 0.16, 0.26, 0.4, 0.56, 0.75)
 _SIGNED = (-0.55, -0.28, -0.1, 0.0, 0.1, 0.28, 0.55)
 _EDGES = {
@@ -54,11 +55,9 @@ _EDGES = {
 
 
 class Descriptors(NamedTuple):
-    rows: np.ndarray  # (n, LENGTH); each has the squared length 4
+    blocks: np.ndarray  # (blocks, LENGTH, 16); each has the squared length 4
+    rows: np.ndarray  # (n, LENGTH)
     salience: np.ndarray  # (n,): the squared distance from the descriptor of a plane
-
-    def most_salient(self, count: int) -> np.ndarray:
-        return np.argsort(-self.salience)[:count]
 
 
 def describe(
@@ -75,7 +74,10 @@ def describe(
         run_chunks(_count_angles, chunks, threads, tree, normals, reach, stride, signed, edges, own)
         run_chunks(_blend, chunks, threads, tree, own, (blend * voxel) ** 2, half, blocks)
     rows = to_rows(blocks, len(surface))
-    return Descriptors(rows, 8 - 2 * rows @ _of_a_plane(edges))
+    # Where a scan is sparse, a descriptor shows the scanner's pattern more than the scene.
+    radii = surface.per_point(surface.shape(threads).radii)
+    dense = np.minimum(_DENSE * np.quantile(radii[::8], 0.25) / np.maximum(radii, 1e-30), 1) ** 4
+    return Descriptors(blocks, rows, (8 - 2 * rows @ _of_a_plane(edges)) * dense)
 
 
 def _of_a_plane(edges: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ def outline_plane(points: np.ndarray, origin: np.ndarray, radius: float) -> np.n
     if not abs(spreads[0]) + 1e-12 * spreads[2] < _THICKEST**2 * spreads[1]:
         return None
     # Two far strays make any cloud look flat, so the bulk must be flat too.
-    if np.median(np.abs(sample @ axes[:, 0])) > _THICKEST * radius:
+    if np.median(np.abs(centred @ axes[:, 0])) > _THICKEST * radius:
         return None
     flat = sample @ axes * (0, 1, 1)
     voxel = choose_voxel(flat, radius, len(flat) // 6)

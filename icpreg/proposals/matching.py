@@ -16,30 +16,28 @@ from icpreg.search.blocks import (
 )
 
 _NOISE = 0.01  # the squared distance between two scans' descriptors of one place
-_ASKED_PER_KEPT, _OFFERED_SHARE = 2.0, 0.6
+_ASKED_PER_KEPT = 1.5
 
 
 def match_descriptors(
-    queries: Descriptors, known: Descriptors, most: int, threads: int
+    queries: Descriptors, known: Descriptors, most: int, threads: int, blocks: range | None = None
 ) -> np.ndarray:
-    """(2, n): the slots of up to `most` queries, and of their nearest known descriptors.
+    """(2, n): the slots of up to `most` queries, and of their nearest known descriptors in `blocks`.
 
-    Flat places all look alike, so only the descriptors least like that of a plane take part.
+    Flat places all look alike, so the queries are the descriptors least like that of a plane.
     """
-    asked = queries.most_salient(int(_ASKED_PER_KEPT * most))
-    offered = known.most_salient(max(len(asked), int(_OFFERED_SHARE * len(known.rows))))
+    asked = np.argsort(-queries.salience)[: int(_ASKED_PER_KEPT * most)]
     slots = aligned_empty((block_count(len(asked)), WIDTH), np.int32)
     products = aligned_empty(slots.shape)
-    blocks = to_blocks(queries.rows[asked])
-    run_chunks(
-        _compare_all, len(slots), threads, blocks, to_blocks(known.rows[offered]), slots, products
-    )
+    blocks = blocks or range(len(known.blocks))
+    rows, offered = to_blocks(queries.rows[asked]), known.blocks[blocks.start : blocks.stop]
+    run_chunks(_compare_all, len(slots), threads, rows, offered, slots, products)
     distances = 8 - 2 * products.ravel()[: len(asked)]
     order = np.argsort((distances + _NOISE) / (queries.salience[asked] + 2 * _NOISE), kind="stable")
     # Some descriptors attract dozens of matches, which would all vote for one wrong pose.
     first_use = np.unique(slots.ravel()[order], return_index=True)[1]
     kept = order[np.sort(first_use)[:most]]
-    return np.array((asked[kept], offered[slots.ravel()[kept]]))
+    return np.array((asked[kept], WIDTH * blocks.start + slots.ravel()[kept]))
 
 
 @compiled

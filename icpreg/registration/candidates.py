@@ -34,7 +34,10 @@ WIDE = (Stage("point", 30, 15, 8), Stage("plane", 10, 3, 6))
 NEAR = (Stage("gicp", 3.5, 1.0, 4), Stage("gicp", 1.5, 0.4, 8))
 PATIENT = (Stage("gicp", 1.5, 0.4, 30, on_sketch=False),)
 _STAGE_TOLERANCE = 0.04  # of the kernel's scale
-_SKETCH_POINTS, _SIGHT_PROBES = 1200, 700
+_SKETCH_POINTS = 1200
+# For the line of sight: points, and a margin in voxels. A quick look is at poses not yet refined.
+_SIGHT_PROBES, _MARGIN = 800, 0.9
+_QUICK_PROBES, _QUICK_MARGIN = 128, 2.0
 
 SAME_POSE = 3.0  # voxels
 # A motion resisted less than this has shallow false minima, so many voxels apart.
@@ -106,10 +109,14 @@ class CoarseAligner:
         return with_uncertainty(evidence, source, target, pose, self.voxel)[0]  # gentle slopes
 
     def seen_through_at(self, pose: np.ndarray) -> float:
-        return float(self.sighted(pose[None], _SIGHT_PROBES)[1, 0])
+        return float(self.sighted(pose[None], _SIGHT_PROBES, _MARGIN)[1, 0])
 
-    def sighted(self, poses: np.ndarray, probes: int) -> np.ndarray:
-        return compare_sights(self.source.sight(), self.target.sight(), poses, probes)
+    def sighted(
+        self, poses: np.ndarray, probes: int = _QUICK_PROBES, margin: float = _QUICK_MARGIN
+    ) -> np.ndarray:
+        return compare_sights(
+            self.source.sight(), self.target.sight(), poses, probes, margin * self.voxel
+        )
 
     def _run(self, pose: np.ndarray, stage: Stage) -> Fit:
         pair, voxel = self.pair, self.voxel

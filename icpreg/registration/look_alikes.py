@@ -108,7 +108,7 @@ def _suggestions(coarse: CoarseAligner, chosen: Candidate) -> np.ndarray:
         angles = _repeating_angles(points - on_axis, normals, axis)
         turns += [_turn(angle * axis, on_axis) for angle in angles]
     poses = np.array([pose, *(coarse.pair.within_motion(turn @ pose) for turn in turns)])
-    on_surface = coarse.sighted(poses, 128)[0]
+    on_surface = coarse.sighted(poses)[0]
     return poses[1:][on_surface[1:] >= _WORTH_REFINING * on_surface[0]]
 
 

@@ -50,8 +50,11 @@ class Cloud:
     ) -> None:
         self.points, self.weights, self.dropped = usable_points(cloud, name, weights)
         self.origin, self.radius = middle_and_radius(self.points)
-        self.given_origin, self.scale = self.origin, 1.0
         self.plane = outline_plane(self.points, self.origin, self.radius)
+        if self.plane is not None:  # the median of each coordinate may lie off a tilted plane
+            heights = (spread_sample(self.points, 99) - self.origin) @ self.plane
+            self.origin = self.origin + np.median(heights) * self.plane
+        self.given_origin, self.scale = self.origin, 1.0
         if viewpoint is None and isinstance(cloud, PointCloud):
             viewpoint = cloud.metadata.get("scanner_position")  # type: ignore[assignment]
         self.viewpoint = None if viewpoint is None else np.array(viewpoint, np.float64)

@@ -1,7 +1,9 @@
 """The global search, in rounds that cost more and more: matches, consensus, a first look."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from icpreg.solvers.registry import get_solver
 
 class Round(NamedTuple):
     matches: int  # asked for by the smaller cloud
-    both_ways: bool  # whether the larger cloud asks for as many
+    thorough: bool  # whether the larger cloud asks for as many, or a map answers region by region
     proposed: int  # poses that get a first look
     refined: int  # poses that ICP then refines
 
@@ -23,13 +25,17 @@ class Round(NamedTuple):
 QUICK = Round(1024, False, 40, 6)
 THOROUGH = Round(2048, True, 120, 16)
 _VOTE_ERROR = 2.0  # voxels
-_FIRST_LOOK_PROBES = 128
+_TOLERATED = 0.06  # seen through, at a pose that is right but not yet refined
+_MAP_RATIO = 4  # a cloud so much the larger is likely a map, whatever viewpoint it seems to have
+_MOST_REGIONS = 8
 
 
 class GlobalSearch:
     def __init__(self, coarse: CoarseAligner) -> None:
         self._coarse, self._sides = coarse, (coarse.source, coarse.target)
         self._matches: list[tuple[Round, int, Pairs]] = []
+        small, large = sorted(len(side.coarse) for side in self._sides)
+        self.size_ratio = large / small
         self._rng = np.random.default_rng(coarse.pair.options.seed)
 
     @property
@@ -39,27 +45,27 @@ class GlobalSearch:
     def orientations(self) -> list[int]:
         """The ways in which the source's normals may face, beside the target's; 0 is unknown."""
         sights = [side.sight() for side in self._sides]
-        if not all(sight.has_viewpoint for sight in sights):
+        if self.size_ratio >= _MAP_RATIO or not all(sight.has_viewpoint for sight in sights):
             return [0]
         if all(sight.viewpoints.exact for sight in sights):
             return [1]
-        return [1, -1] if sights[0].is_convex() == sights[1].is_convex() else [-1, 1]
+        return [1, -1, 0] if sights[0].is_convex() == sights[1].is_convex() else [-1, 1, 0]
 
     def proposals(self, effort: Round, orientation: int) -> Iterator[tuple[np.ndarray, float]]:
         """Poses to refine, the most promising first, each with its share of the first's promise."""
         coarse, pair = self._coarse, self._coarse.pair
-        pairs = self._match(effort, orientation)
-        self._matches.append((effort, orientation, pairs))
         # These fits start cold, where a cheap variant fails, so they use its exact form.
-        solver = get_solver(pair.options.solver.partition("-")[0])
-        poses, votes = agreed_poses(
-            pairs, coarse.voxel, solver, self._rng, effort.proposed, pair.threads
-        )
+        solver, found = get_solver(pair.options.solver.partition("-")[0]), []
+        for pairs in (matched := self._match(effort, orientation)):
+            self._matches.append((effort, orientation, pairs))
+            most = effort.proposed // math.isqrt(len(matched))
+            found.append(agreed_poses(pairs, coarse.voxel, solver, self._rng, most, pair.threads))
+        poses, votes = (np.concatenate(part) for part in zip(*found, strict=True))
         if not len(poses):
             return
         poses = np.array([pair.within_motion(pose) for pose in poses])
-        on_surface, seen_through = coarse.sighted(poses, _FIRST_LOOK_PROBES)
-        promise = np.sqrt(votes * on_surface) / (seen_through + 0.15)
+        on_surface, seen_through = coarse.sighted(poses)
+        promise = np.sqrt(votes * on_surface) / (seen_through + _TOLERATED)
         for row in np.argsort(-promise, kind="stable"):
             yield poses[row], promise[row] / (promise.max() or 1)
 
@@ -68,26 +74,33 @@ class GlobalSearch:
         error = _VOTE_ERROR * self._coarse.voxel
         return max(
             (
-                (within(pairs, pose, error).sum() * (1.0 if effort.both_ways else 2.0), orientation)
+                (within(pairs, pose, error).sum() * (1.0 if effort.thorough else 2.0), orientation)
                 for effort, orientation, pairs in self._matches
             ),
             default=(0.0, 0),
         )
 
-    def _match(self, effort: Round, orientation: int) -> Pairs:
+    def _match(self, effort: Round, orientation: int) -> list[Pairs]:
         threads, (source, target) = self._coarse.pair.threads, self._sides
         jobs = (
             partial(source.descriptors, orientation),
             partial(target.descriptors, abs(orientation)),
         )
         described = run_together(jobs, threads)
-        first = -1 if len(source.coarse) > 1.5 * len(target.coarse) else 1
-        found = [
-            match_descriptors(described[way < 0], described[way > 0], effort.matches, threads)[
-                ::way
-            ]
-            for way in ((first, -first) if effort.both_ways else (first,))
-        ]
-        slots = np.unique(np.hstack(found), axis=1) if effort.both_ways else found[0]
-        own, other = source.coarse.patches(slots[0]), target.coarse.patches(slots[1])
-        return Pairs(own.points, own.normals, other.points, other.normals)
+        way = -1 if len(source.coarse) > 1.5 * len(target.coarse) else 1
+        asking, asked = described[::way]
+        match = partial(match_descriptors, most=effort.matches, threads=threads)
+        if not effort.thorough:
+            found = [match(asking, asked)]
+        elif self.size_ratio < _MAP_RATIO:
+            both = np.hstack([match(asking, asked), match(asked, asking)[::-1]])
+            found = [np.unique(both, axis=1)]
+        else:  # in a map, the right match has fewer look-alikes within each region
+            regions = min(round(self.size_ratio), _MOST_REGIONS)
+            edges = np.linspace(0, len(asked.blocks), regions + 1).astype(int)
+            found = [match(asking, asked, blocks=range(*each)) for each in pairwise(edges)]
+        return [self._pairs(*slots[::way]) for slots in found]
+
+    def _pairs(self, source_slots: np.ndarray, target_slots: np.ndarray) -> Pairs:
+        source, target = (side.coarse for side in self._sides)
+        return Pairs(*source.patches(source_slots)[:2], *target.patches(target_slots)[:2])

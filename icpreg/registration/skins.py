@@ -27,10 +27,8 @@ def fit_each_skin(
     pair: CloudPair, source: Pyramid, target: Pyramid, pose: np.ndarray
 ) -> list[Skin]:
     """Both fits, the closer first; nothing unless one cloud has two skins over the other's one."""
-    for single, double, onto_single in (
-        (source, target, np.linalg.inv(pose)),
-        (target, source, pose),
-    ):
+    both_ways = (source, target, np.linalg.inv(pose)), (target, source, pose)
+    for single, double, onto_single in sorted(both_ways, key=lambda way: way[0].noise()):
         cloud = double.cloud
         sample = apply(onto_single, spread_sample(cloud.points, _PROBES) - cloud.origin)
         if (between := _gap_between_skins(_heights(single, sample)[1])) is None:

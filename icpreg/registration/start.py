@@ -15,7 +15,7 @@ from icpreg.trust.limits import (
     COMPLETE,
     CONFIRMS_START,
     LEAST_LEAD,
-    SEEN_THROUGH_COUNTED,
+    MOST_SEEN_THROUGH_UNSEARCHED,
     SHARED_SHAPE,
     START_BONUS,
     START_BONUS_OVER_CHANCE,
@@ -80,7 +80,10 @@ def _needs_no_search(coarse: CoarseAligner, candidate: Candidate) -> bool:
 
 
 def _meets(candidate: Candidate, thresholds: Thresholds) -> bool:
-    return thresholds.met_by(candidate.evidence) and candidate.seen_through < SEEN_THROUGH_COUNTED
+    return (
+        thresholds.met_by(candidate.evidence)
+        and candidate.seen_through < MOST_SEEN_THROUGH_UNSEARCHED
+    )
 
 
 class Contest:
@@ -127,25 +130,29 @@ class Contest:
         if own is None:
             return best
         if self._coarse.pair.mode == "auto":
-            trusted = best.lead >= LEAST_LEAD and best.best.candidate.evidence.constrained
-            stayed = self._coarse.same(own.candidate.pose, self._start)
-            fits = _meets(own.candidate, SHARED_SHAPE) and (
-                stayed or not own.candidate.evidence.constrained
+            lead = (
+                best.lead
+                if self._coarse.same(own.candidate.pose, self._start)
+                else best.over_chance
             )
-            if trusted or not (fits or own.score > best.best.score - LEAST_LEAD):
+            if lead >= LEAST_LEAD and best.best.candidate.evidence.constrained:
+                return best
+            if not (self._fits_at_start(own.candidate) or own.score > best.best.score - LEAST_LEAD):
                 return best
         return self._choice_of(own)
+
+    def _fits_at_start(self, own: Candidate) -> bool:
+        stayed = self._coarse.same(own.pose, self._start)
+        return _meets(own, SHARED_SHAPE) and (stayed or not own.evidence.constrained)
 
     def _choice_of(self, best: Ranked) -> Choice:
         entries = [best, *self.ranking]
         same = self._coarse.which_are_same([entry.candidate.pose for entry in entries])
         rivals = [entry for row, entry in enumerate(entries) if row and not same[row, :row].any()]
-        # Chance stands for the right pose that the search may have missed.
-        chance = (
-            -math.inf
-            if _meets(best.candidate, COMPLETE)
-            else (START_BONUS - START_BONUS_OVER_CHANCE) * best.stayed
-        )
+        # Chance stands for the right pose that the search may have missed. A map offers more.
+        chance = math.log(self.search.size_ratio) / 2
+        chance -= (START_BONUS_OVER_CHANCE - START_BONUS) * best.stayed
+        chance = -math.inf if _meets(best.candidate, COMPLETE) else chance
         against = np.logaddexp.reduce([chance, *(rival.score for rival in rivals)])
         return Choice(best, rivals, best.score - chance, best.score - float(against))
 

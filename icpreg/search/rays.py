@@ -14,8 +14,8 @@ from icpreg.search.blocks import load_block, moved, rotated, to_blocks
 
 UNSEEN, ON_SURFACE, SEEN_THROUGH = range(3)
 GRAZING = 0.3  # a cosine, below which a scanner gets fewer and fewer returns
-# In margins. Patches this near a scanner, such as its own carrier, would fill half of its view.
-_CARRIER = 4.0
+# In voxels. Patches this near a scanner, such as its own carrier, would fill half of its view.
+_CARRIER = 6.0
 
 
 class Surfels(NamedTuple):
@@ -23,13 +23,16 @@ class Surfels(NamedTuple):
     normals: np.ndarray  # (blocks, 3, 16)
     radii: np.ndarray  # (blocks, 16)
     bounds: np.ndarray  # (blocks / 16, 4, 16): the centre and radius of a ball round each block
+    clearance: float  # nothing this near a viewpoint stops a ray
 
     @classmethod
-    def of(cls, points: np.ndarray, normals: np.ndarray, radii: np.ndarray) -> "Surfels":
+    def of(
+        cls, points: np.ndarray, normals: np.ndarray, radii: np.ndarray, voxel: float
+    ) -> "Surfels":
         centres = (np.fmin.reduce(points, axis=2) + np.fmax.reduce(points, axis=2)) / 2
         reach = np.linalg.norm(points - centres[..., None], axis=1) + radii
         bounds = np.column_stack([centres, np.fmax.reduce(reach, axis=1)])
-        return cls(points, normals, radii, to_blocks(bounds))
+        return cls(points, normals, radii, to_blocks(bounds), _CARRIER * voxel)
 
 
 @compiled
@@ -40,7 +43,9 @@ def find_hidden(
     for view in range(viewpoints.shape[0]):
         for row in range(probes.shape[0]):
             probe = probes[row, 0], probes[row, 1], probes[row, 2]
-            out[view, row] = _is_hidden(surfels, probe, *_way(probe, viewpoints[view]), margin)
+            out[view, row] = _is_hidden(
+                surfels, probe, *_way(probe, viewpoints[view], surfels.clearance), margin
+            )
 
 
 @compiled
@@ -62,7 +67,7 @@ def look_at(
         for row in range(probes.shape[0]):
             probe = moved(poses[number], (probes[row, 0], probes[row, 1], probes[row, 2]))
             normal = rotated(poses[number], (probes[row, 3], probes[row, 4], probes[row, 5]))
-            way, length = _way(probe, viewpoint)
+            way, length = _way(probe, viewpoint, surfels.clearance)
             faces = dot(normal, way) ** 2 > GRAZING**2 * dot(normal, normal)
             out[number, row] = _sighting(
                 surfels, probe, way, length, margin, depth if faces else 0.0
@@ -81,9 +86,7 @@ def _is_hidden(surfels: Surfels, probe: Vector, way: Vector, length: float, marg
             height = dot(normal, offset)
             along = height / dot(normal, way)
             miss = subtract(offset, scaled(way, along))
-            between = (
-                (along > margin) & (along < length - _CARRIER * margin) & (abs(height) > margin)
-            )
+            between = (along > margin) & (along < length) & (abs(height) > margin)
             if any_lane(between & (dot(miss, miss) < radius * radius)):
                 return True
     return False
@@ -103,7 +106,7 @@ def _sighting(
             offset = subtract(load_block(surfels.points, block), probe)
             radius, along = load(surfels.radii, block), dot(offset, way)
             squared, height = dot(offset, offset), dot(load_block(surfels.normals, block), offset)
-            met = (squared - along * along < radius * radius) & (along < length - _CARRIER * margin)
+            met = (squared - along * along < radius * radius) & (along < length)
             level = abs(height) < margin
             if any_lane(level & (squared < radius * radius)):
                 return ON_SURFACE
@@ -113,11 +116,11 @@ def _sighting(
 
 
 @inline
-def _way(probe: Vector, viewpoint: np.ndarray) -> tuple[Vector, float]:
-    """The unit direction from a probe to a viewpoint, and the distance."""
+def _way(probe: Vector, viewpoint: np.ndarray, clearance: float) -> tuple[Vector, float]:
+    """The unit direction from a probe to a viewpoint, and the distance less a clearance."""
     offset = subtract((viewpoint[0], viewpoint[1], viewpoint[2]), probe)
     length = sqrt(dot(offset, offset))
-    return scaled(offset, 1 / length), length
+    return scaled(offset, 1 / length), length - clearance
 
 
 @inline

@@ -206,9 +206,10 @@ def _sum_evidence(
         add_to(sums, _SQUARES, agreeing * gap * gap)
         add_to(sums, _COUNT, select(agrees, zero + 1, 0))
         add_to(sums, _WEIGHT, weight)
-        terms = (select(compared, zero + 1, 0), a, b, a * a, a * b, b * b)
+        dense = select(compared, convert(density, np.float64), 0)
+        terms = (zero + 1, a, b, a * a, a * b, b * b)
         for term in range(6):
-            add_to(sums, _DETAIL + term, terms[term])
+            add_to(sums, _DETAIL + term, dense * terms[term])
     for entry in range(_ROWS):
         out[entry] = lane_sum(load(sums, entry))
 

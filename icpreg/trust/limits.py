@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from icpreg.trust.evidence import Evidence
+from icpreg.trust.sight import STRAY_RATIO
 
 
 class Thresholds(NamedTuple):
@@ -19,21 +20,24 @@ class Thresholds(NamedTuple):
 
 # A pose's score is the log of its odds against chance: `score_terms` under these weights.
 SCORE_WEIGHTS = {
-    "support": 0.92,
-    "detail": 6.58,
-    "firmness": 1.09,
-    "seen_through": -45.0,
-    "votes": 1.46,
-    "constant": -2.3,
+    "support": 1.38,
+    "detail": 5.3,
+    "firmness": 0.63,
+    "free": -2.5,
+    "seen_through": -2.5,
+    "votes": 1.38,
+    "constant": -11.5,
 }
 # Few wrong poses lie right by the start. So a pose that stayed there gains this much against its
 # rivals, and more against chance.
 START_BONUS, START_BONUS_OVER_CHANCE = 2.5, 7.0
-LEAST_LEAD = 0.7  # of the score, over all rivals and chance together
-MOST_SEEN_THROUGH = 0.25
+LEAST_LEAD = 1.0  # of the score, over all rivals and chance together
+MOST_SEEN_THROUGH, MOST_SEEN_THROUGH_UNSEARCHED = 0.15, 0.04
 MOST_MISFIT = 10.0
 MINOR_PART = 0.4  # a pose may follow the rest if less than this share of the overlap has moved
-MOST_UNCERTAINTY = 1.5  # voxels; a direction with more is free
+# In voxels; a direction with more is free. Along slopes of under 2°, the least warp of a scan
+# moves the pose far, so noise alone must leave it much surer.
+MOST_UNCERTAINTY, MOST_UNCERTAINTY_IF_GENTLE = 1.5, 0.05
 
 # Where there is no search, there is no score, and these stand in for it. Enough for `icp`:
 ALONE = Thresholds(0.1, 0.55, 0.2)
@@ -48,8 +52,6 @@ MOVED_COPY = Thresholds(0.6, 0.97, 0.9)
 # two grounds laid on each other.
 SHARED_SHAPE = Thresholds(0.2, 0.75, -math.inf)
 
-# Beyond this much, more of the scene seen through is as likely a change in it as a wrong pose.
-SEEN_THROUGH_COUNTED = 0.12
 _HOPELESS = -100.0  # the score of a degenerate fit
 
 
@@ -59,7 +61,8 @@ def score_terms(evidence: Evidence, seen_through: float, votes: float) -> dict[s
         "support": math.log(evidence.support + 0.003),
         "detail": evidence.detail,
         "firmness": math.log(evidence.firmness),
-        "seen_through": min(seen_through, SEEN_THROUGH_COUNTED),
+        "free": float(not evidence.constrained),
+        "seen_through": math.log(seen_through + STRAY_RATIO),
         "votes": math.log(votes + 3),
         "constant": 1.0,
     }

@@ -15,6 +15,7 @@ from icpreg.trust.residuals import FLAT, Residuals, spread_of
 _FEWEST_POINTS = 300
 _PATCH = 12  # neighbouring points, which a moving part carries together
 _LEAST_PART = 0.1
+_MOST_REGROUPINGS, _REGROUPED = 8, 0.04  # until a smaller share of the patches changes sides
 _RIDGE = 1e-4  # keeps a fit from running off along what the surfaces hardly resist
 # Of the residuals that a deformation explains, over those that it leaves. A bend has thirty
 # parameters and two parts can be cut in any way, so they explain some of any residuals.
@@ -93,11 +94,13 @@ def _two_parts(model: _Linearised) -> _TwoParts | None:
         return np.repeat(np.sort(np.abs(values).reshape(-1, _PATCH))[:, _PATCH // 2], _PATCH)
 
     moving = (as_it_is := by_patch(gaps)) > max(np.quantile(as_it_is, 0.75), 1.5 * noise)
-    for _ in range(3):
+    for _ in range(_MOST_REGROUPINGS):
         if not _LEAST_PART < moving.mean() < 1 - _LEAST_PART:
             return None
         first, second = (_fit(rigid[part], gaps[part], noise, 2)[0] for part in (~moving, moving))
-        moving = by_patch(gaps - rigid @ second) < by_patch(gaps - rigid @ first)
+        before, moving = moving, by_patch(gaps - rigid @ second) < by_patch(gaps - rigid @ first)
+        if np.mean(before != moving) < _REGROUPED:
+            break
     left = max(spread_of(gaps - np.where(moving, rigid @ second, rigid @ first)), noise)
     lesser = moving if moving.mean() < 0.5 else ~moving
     if (

@@ -9,8 +9,9 @@ from icpreg.cloud.surface import Surface
 from icpreg.search.rays import ON_SURFACE, SEEN_THROUGH, Surfels, look_at
 from icpreg.trust.viewpoint import SOLID, Viewpoints, typical_radius
 
-# In voxels: the least radius of a point's patch, and how far off a surface is clearly off it.
-_PATCH, _MARGIN = 1.2, 2.0
+_PATCH = 1.2  # voxels: the least radius of a point's patch
+# Of points seen through to points on the surface: what noise gives, and the most that counts.
+STRAY_RATIO, _MOST_RATIO = 0.01, 0.3
 
 
 class Sight:
@@ -19,8 +20,8 @@ class Sight:
     def __init__(self, surface: Surface, voxel: float, viewpoints: Viewpoints) -> None:
         shape = surface.shape(1)
         radii = np.maximum(np.float32(_PATCH * voxel), shape.radii / 2)
-        self.viewpoints, self._surface, self._margin = viewpoints, surface, _MARGIN * voxel
-        self._surfels = Surfels.of(surface.points, shape.normals, radii)
+        self.viewpoints, self._surface = viewpoints, surface
+        self._surfels = Surfels.of(surface.points, shape.normals, radii, voxel)
         self._points = surface.rows()
         solid = surface.per_point(shape.flatness)[:, None] > SOLID
         self._probes = np.column_stack([self._points, surface.normal_rows() * solid])
@@ -41,7 +42,7 @@ class Sight:
         arms = self._points - np.median(self._points, axis=0)
         return bool(np.median(np.einsum("ij,ij->i", arms, self.facing_normals())) > 0)
 
-    def shares(self, other: "Sight", poses: np.ndarray, probes: int) -> np.ndarray:
+    def shares(self, other: "Sight", poses: np.ndarray, probes: int, margin: float) -> np.ndarray:
         """(2, poses): the shares of the other cloud that land on these surfaces, and before them.
 
         Of two viewpoints, the one that speaks less against a pose counts.
@@ -51,16 +52,24 @@ class Sight:
         depth = self._depth if self.has_viewpoint else 0.0
         places = self.viewpoints.places if self.has_viewpoint else np.zeros((1, 3))
         for place, out in zip(places, seen, strict=True):
-            look_at(self._surfels, place.copy(), poses.copy(), points, self._margin, depth, out)
+            look_at(self._surfels, place.copy(), poses.copy(), points, margin, depth, out)
         on, through = (
             (seen == kind).mean(axis=2).min(axis=0) for kind in (ON_SURFACE, SEEN_THROUGH)
         )
         return np.array((on, through))
 
 
-def compare_sights(source: Sight, target: Sight, poses: np.ndarray, probes: int) -> np.ndarray:
-    """(2, poses): the mean share of points on the other's surfaces, and those seen through for each."""
-    shares = target.shares(source, poses, probes) + source.shares(
-        target, np.linalg.inv(poses), probes
-    )
-    return np.array((shares[0] / 2, shares[1] / (shares[0] + 3 / probes)))
+def compare_sights(
+    source: Sight, target: Sight, poses: np.ndarray, probes: int, margin: float
+) -> np.ndarray:
+    """(2, poses): the share of points on the other's surfaces, and those seen through for each.
+
+    `margin` is how far off a surface a point is clearly off it. A wrong pose offends both
+    scanners, where a passer-by or a pane of glass offends one. So the two count by their geometric
+    mean, and each only up to a point.
+    """
+    onto_target = target.shares(source, poses, probes, margin)
+    onto_source = source.shares(target, np.linalg.inv(poses), probes, margin)
+    on, through = np.stack([onto_target, onto_source], axis=1)
+    ratios = np.minimum(through / (on + 3 / probes), _MOST_RATIO) + STRAY_RATIO
+    return np.array((on.mean(axis=0), np.maximum(np.sqrt(ratios.prod(axis=0)) - STRAY_RATIO, 0)))

@@ -7,7 +7,7 @@ from icpreg.cloud.surface import Surface
 from icpreg.geometry.transforms import apply
 from icpreg.trust.evidence import Evidence
 from icpreg.trust.freedom import ARTEFACT_SHARE, Information
-from icpreg.trust.limits import MOST_UNCERTAINTY
+from icpreg.trust.limits import MOST_UNCERTAINTY, MOST_UNCERTAINTY_IF_GENTLE
 from icpreg.trust.residuals import Residuals, measure_residuals
 
 _SIGNIFICANT = 4.0  # standard errors
@@ -35,7 +35,9 @@ def with_uncertainty(
     arms = apply(pose, source.patches(source.sample(32)[0]).points) - pose[:3, 3]
     levers = np.median(np.square(_moves(information.twists, arms)).sum(axis=2), axis=1)
     doubts = np.sqrt(variances * np.maximum(levers, 1))
-    free = doubts > MOST_UNCERTAINTY * voxel
+    free = doubts > voxel * np.where(
+        shares < ARTEFACT_SHARE, MOST_UNCERTAINTY_IF_GENTLE, MOST_UNCERTAINTY
+    )
     return evidence._replace(information=information._replace(free=free)), float(doubts.max())
 
 

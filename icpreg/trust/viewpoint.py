@@ -16,8 +16,11 @@ SOLID = 0.6  # the least flatness of what is sure to stop a ray, unlike foliage 
 # fused from a moving camera costs up to the second, and a map or a closed model more.
 _CLEAN, _MOST_COST = 0.05, 0.12
 _TIE = 0.02
-# The origin is believed at a higher cost, if it sees the surfaces much as the best place does.
-_MOST_AT_ORIGIN, _SAME_SIDES = 0.18, 0.8
+# A map has many layers from anywhere, even where few of them are solid. This disc leaves no holes.
+_MOST_LAYERED, _WIDE_DISC = 0.33, 0.8
+# The origin is believed at a higher cost, if it sees the surfaces much as the best place does,
+# or lies outside a cloud that hides itself from everywhere.
+_MOST_AT_ORIGIN, _SAME_SIDES, _NEARLY_AS_GOOD = 0.18, 0.8, 4.0
 # In radii of the cloud. A sensor's own origin is near what it saw, unlike that of a map grid.
 _ORIGIN_REACH, _FARTHEST = 4.0, 30.0
 # A concordance of range and spacing that any cloud may show, and what more of it takes off a cost.
@@ -45,10 +48,11 @@ def find_viewpoints(
     places, costs = view.search()
     likely = (costs < costs[0] + _TIE) & (costs[0] < _MOST_COST)
     alike = (view.sides(places) == view.sides(origin[None])).mean(axis=1)
-    if at_origin < _MOST_AT_ORIGIN and np.abs(alike - 0.5).max() + 0.5 > _SAME_SIDES:
+    as_good = at_origin < _NEARLY_AS_GOOD * costs[0] + _TIE and np.linalg.norm(origin) > view.radius
+    if at_origin < _MOST_AT_ORIGIN and (as_good or np.abs(alike - 0.5).max() + 0.5 > _SAME_SIDES):
         behind = places[likely & (alike < 0.5) & (costs < at_origin - _CLEAN)]
         return Viewpoints(np.vstack([origin, behind[:1]]), not len(behind))
-    return Viewpoints(places[likely], False)
+    return Viewpoints(places[likely & (view.layered(places[0]) < _MOST_LAYERED)], False)
 
 
 def typical_radius(points: np.ndarray) -> float:
@@ -70,8 +74,8 @@ class _SelfOcclusion:
     ) -> None:
         shape = surface.shape(1)
         radii = np.float32(_DISC * voxel) * (shape.flatness > SOLID)
-        self._surfels = Surfels.of(surface.points, shape.normals, radii)
-        self._margin, self._plane = _MARGIN * voxel, surface.plane
+        self._surfels = Surfels.of(surface.points, shape.normals, radii, voxel)
+        self._voxel, self._margin, self._plane = voxel, _MARGIN * voxel, surface.plane
         rows = np.column_stack([surface.rows(), surface.normal_rows()])
         self._probes = {count: spread_sample(rows, count) for count in (_ROUGH_PROBES, _PROBES)}
         sample = Surface(spread_sample(given, _DENSITY_POINTS), origin=offset)
@@ -96,6 +100,16 @@ class _SelfOcclusion:
         return (
             hidden.mean(axis=1) + grazing * np.maximum(1 - 4 * thinning, 0) - _THINNING * thinning
         )
+
+    def layered(self, place: np.ndarray) -> float:
+        """The share of the cloud behind any other part of it, foliage and edges included."""
+        points, normals, radii, *_ = self._surfels
+        everything = Surfels.of(
+            points, normals, np.full_like(radii, _WIDE_DISC * self._voxel), self._voxel
+        )
+        hidden = np.empty((1, len(self._points)), bool)
+        find_hidden(everything, place[None].copy(), self._points.copy(), self._margin, hidden)
+        return float(hidden.mean())
 
     def search(self) -> tuple[np.ndarray, np.ndarray]:
         """The best place on either side of the surfaces, and their costs, the lower first."""

@@ -1,0 +1,53 @@
+"""Sets of real scans with reference poses, as the benchmarks of trust read them.
+
+A set is a folder with `00.ply`, `01.ply` and so on; `poses.txt`, a KITTI line for each scan;
+`pairs.tsv`, with a heading and then the source, target and overlap of each pair; and `about.json`,
+whose `tolerance` is the RMS error that still counts as right.
+"""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import icpreg
+
+BANDS = {"30% and more": (0.3, 2.0), "10-30%": (0.1, 0.3), "under 10%": (0.0, 0.1)}
+WRONG = 2.0  # tolerances; the references have errors of their own
+
+
+@dataclass
+class ScanSet:
+    name: str
+    scans: list[np.ndarray]
+    poses: np.ndarray
+    pairs: np.ndarray
+    tolerance: float
+
+    @classmethod
+    def read(cls, folder: Path) -> "ScanSet":
+        return cls(
+            folder.name,
+            [icpreg.read_cloud(file).points for file in sorted(folder.glob("[0-9]*.ply"))],
+            icpreg.read_trajectory(folder / "poses.txt").poses,
+            np.loadtxt(folder / "pairs.tsv", skiprows=1, usecols=(0, 1, 2)),
+            json.loads((folder / "about.json").read_text())["tolerance"],
+        )
+
+    def draw(self, most: int, seed: int) -> list[tuple[str, int, int]]:
+        """Up to `most` pairs from each band of overlap."""
+        rng, overlaps = np.random.default_rng(seed), self.pairs[:, 2]
+        return [
+            (band, int(source), int(target))
+            for band, (low, high) in BANDS.items()
+            for source, target, _ in rng.permutation(
+                self.pairs[(low <= overlaps) & (overlaps < high)]
+            )[:most]
+        ]
+
+    def error(self, source: int, target: int, T_target_source: np.ndarray) -> float:
+        """In tolerances: the RMS distance of the source's points from where they belong."""
+        off = T_target_source - np.linalg.solve(self.poses[target], self.poses[source])
+        gaps = self.scans[source][::20] @ off[:3, :3].T + off[:3, 3]
+        return float(np.sqrt(np.square(gaps).sum(axis=1).mean())) / self.tolerance
