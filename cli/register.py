@@ -12,6 +12,7 @@ from icpreg_cli import flags, terminal
 from icpreg_cli.flags import TUNING
 
 if TYPE_CHECKING:
+    from icpreg.registration.result import Registration
     from icpreg.runs.pair import PairRun
 
 EXAMPLES = (
@@ -154,12 +155,19 @@ def _print_summary(run: "PairRun", source: Path, target: Path) -> None:
                 + (f", within {result.max_distance:.3g}" if result.overlap else ""),
             ),
             ("RMSE", "none" if math.isnan(result.rmse) else f"{result.rmse:.4g}"),
+            *_measured(result),
             ("iterations", f"{result.iterations} ({solving})"),
             ("time", f"{result.seconds:.3f} s"),
             *(("wrote", path) for path in run.written),
             ("status", f"{result.status}. {result.message}"),
         ]
     )
+
+
+def _measured(result: "Registration") -> list[tuple[str, str]]:
+    if math.isnan(result.surface_rmse):
+        return []
+    return [("to surface", f"{result.surface_rmse:.3g} RMS; the noise is {result.noise:.3g}")]
 
 
 def _counted(path: Path, points: int, dropped: int) -> str:

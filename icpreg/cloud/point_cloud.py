@@ -55,4 +55,8 @@ class PointCloud:
                     fields[name] = values.astype(np.result_type(fields[name], np.float32))
         with np.errstate(invalid="ignore"):
             points = self.points @ (scale * rotation).T + transform[:3, 3]
-        return replace(self, points=points, fields=fields, metadata=dict(self.metadata))
+        metadata = dict(self.metadata)
+        if "scanner_position" in metadata:
+            position = scale * rotation @ np.array(metadata["scanner_position"]) + transform[:3, 3]
+            metadata["scanner_position"] = tuple(position.tolist())
+        return replace(self, points=points, fields=fields, metadata=metadata)

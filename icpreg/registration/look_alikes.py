@@ -9,7 +9,7 @@ from icpreg.geometry.transforms import apply, rigid
 from icpreg.geometry.twists import rotation_by
 from icpreg.registration.candidates import NEAR, PATIENT, Candidate, CoarseAligner
 from icpreg.registration.start import Choice, Ranked
-from icpreg.trust.limits import LOOK_ALIKE, score_of
+from icpreg.trust.limits import LEAST_LEAD, LOOK_ALIKE, score_of
 from icpreg.trust.residuals import unexplained
 
 _MOST_TURNS, _BINS = 36, 720
@@ -59,12 +59,12 @@ def settle_look_alikes(coarse: CoarseAligner, choice: Choice) -> Choice:
 
 
 def _lead(pose: _Compared, rival: _Compared) -> float:
-    """On the scale of the score: 1 or more where either measure is decisive."""
+    """On the scale of the score: enough where either measure is decisive."""
     by_points = math.log(rival.unexplained / pose.unexplained, _FEWER_UNEXPLAINED)
     by_start = math.log(rival.from_start / pose.from_start, _NEARER)
     if by_points <= -0.5:
         return by_points
-    return lead if (lead := max(by_points, by_start)) >= 1 else 0.0
+    return LEAST_LEAD * lead if (lead := max(by_points, by_start)) >= 1 else 0.0
 
 
 def _compare(coarse: CoarseAligner, entry: Ranked) -> _Compared:

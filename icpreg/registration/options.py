@@ -44,7 +44,7 @@ class LoopOptions:
         self._check_name("solver", SOLVER_NAMES)
         self._check_name("metric", METRICS)
         self._check_name("kernel", KERNELS)
-        self._check_number("voxel_size", "above 0", lambda size: 1e-15 < size < math.inf)
+        self._check_number("voxel_size", "above 0", lambda size: 1e-15 < size < 1e15)
         check_whole("max_iterations", self.max_iterations, 1)
         thread_count(self.threads)
 

@@ -14,6 +14,7 @@ from icpreg.cloud.level import outline_plane
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.cloud.surface import Surface
 from icpreg.cloud.thinning import choose_voxel, voxel_means
+from icpreg.registration.options import check_place
 from icpreg.search.blocks import to_blocks
 from icpreg.trust.residuals import heights_above, roughness, spread_of
 from icpreg.trust.sight import Sight
@@ -56,7 +57,7 @@ class Cloud:
             self.origin = self.origin + np.median(heights) * self.plane
         self.given_origin, self.scale = self.origin, 1.0
         if viewpoint is None and isinstance(cloud, PointCloud):
-            viewpoint = cloud.metadata.get("scanner_position")  # type: ignore[assignment]
+            viewpoint = check_place("scanner_position", cloud.metadata.get("scanner_position"))
         self.viewpoint = None if viewpoint is None else np.array(viewpoint, np.float64)
         self._voxels: dict[int, float] = {}
 

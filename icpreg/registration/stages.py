@@ -25,6 +25,7 @@ from icpreg.trust.uncertainty import with_uncertainty
 from icpreg.trust.verdict import Findings, judge
 
 _RMSE_PROBES = 1000
+_HIDING_NOISE = 0.03  # voxels; less leaves the fine points their normals
 _CLOSER_SKIN = 1.3  # times, in the spread of the residuals
 
 
@@ -55,6 +56,7 @@ def _finish(coarse: CoarseAligner, pose: np.ndarray) -> Finished:
     pair, source, target = coarse.pair, coarse.source, coarse.target
     finished = finish(pair, (source, target), pose)
     noisy = noise_of((source.fine(), target.fine()), pair.threads) > NOISY
+    noisy &= finished.noise > _HIDING_NOISE * coarse.voxel  # foliage is thick too, but no noise
     if noisy and not pair.monitor.out_of_time() and not MOVED_COPY.met_by(_weigh(coarse, finished)):
         return finish(pair, (source, target), pose, smoothed=True)
     return finished

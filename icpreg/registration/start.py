@@ -174,7 +174,7 @@ class Contest:
         if is_local and self._coarse.pair.mode != "centroid":
             near = _NEAR_START if self._coarse.pair.mode == "auto" else _NEAR_GUESS
             moved = self._coarse.voxels_between(candidate.pose, self._start) / near
-            stayed = float(np.clip((3 - moved) / 2, 0, 1))
+            stayed = min((3 - moved) / 2, 1.0) if moved < 3 else 0.0
         return Ranked(score + START_BONUS * stayed, votes, candidate, is_local, stayed)
 
     def _polish(self, entry: Ranked) -> None:

@@ -20,18 +20,18 @@ class Thresholds(NamedTuple):
 
 # A pose's score is the log of its odds against chance: `score_terms` under these weights.
 SCORE_WEIGHTS = {
-    "support": 1.38,
-    "detail": 5.3,
-    "firmness": 0.63,
-    "free": -2.5,
-    "seen_through": -2.5,
-    "votes": 1.38,
-    "constant": -11.5,
+    "support": 1.7,
+    "detail": 8.1,
+    "firmness": 0.9,
+    "free": -3.3,
+    "seen_through": -3.2,
+    "votes": 1.3,
+    "constant": -14.0,
 }
 # Few wrong poses lie right by the start. So a pose that stayed there gains this much against its
 # rivals, and more against chance.
 START_BONUS, START_BONUS_OVER_CHANCE = 2.5, 7.0
-LEAST_LEAD = 1.0  # of the score, over all rivals and chance together
+LEAST_LEAD = 1.25  # of the score, over all rivals and chance together
 MOST_SEEN_THROUGH, MOST_SEEN_THROUGH_UNSEARCHED = 0.15, 0.04
 MOST_MISFIT = 10.0
 MINOR_PART = 0.4  # a pose may follow the rest if less than this share of the overlap has moved

@@ -9,7 +9,8 @@ from icpreg.cloud.surface import Surface
 from icpreg.search.rays import ON_SURFACE, SEEN_THROUGH, Surfels, look_at
 from icpreg.trust.viewpoint import SOLID, Viewpoints, typical_radius
 
-_PATCH = 1.2  # voxels: the least radius of a point's patch
+# In voxels: the least and the most radius of a point's patch. Sparser points are no surface.
+_PATCH = np.array((1.2, 5.0), np.float32)
 # Of points seen through to points on the surface: what noise gives, and the most that counts.
 STRAY_RATIO, _MOST_RATIO = 0.01, 0.3
 
@@ -19,12 +20,14 @@ class Sight:
 
     def __init__(self, surface: Surface, voxel: float, viewpoints: Viewpoints) -> None:
         shape = surface.shape(1)
-        radii = np.maximum(np.float32(_PATCH * voxel), shape.radii / 2)
+        radii = np.clip(shape.radii / 2, *np.float32(voxel) * _PATCH)
         self.viewpoints, self._surface = viewpoints, surface
         self._surfels = Surfels.of(surface.points, shape.normals, radii, voxel)
         self._points = surface.rows()
-        solid = surface.per_point(shape.flatness)[:, None] > SOLID
-        self._probes = np.column_stack([self._points, surface.normal_rows() * solid])
+        solid = (shape.flatness > SOLID) & (shape.radii / 2 <= radii)
+        self._probes = np.column_stack(
+            [self._points, surface.normal_rows() * surface.per_point(solid)[:, None]]
+        )
         # A viewpoint that is only rough says little about space far from the surfaces.
         self._depth = math.inf if viewpoints.exact else typical_radius(self._points)
 
