@@ -11,7 +11,7 @@ PACKAGE = Path(icpreg.__file__).parent
 LAYERS = {
     "icpreg": """errors jit geometry solvers search cloud fitting trust proposals registration
         odometry evaluation io simulation plots workers runs""",
-    "icpreg.io": "limits files text formats documents recordings",
+    "icpreg.io": "limits progress ownership drafts files text formats documents recordings",
 }
 
 

@@ -9,6 +9,7 @@ from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError, bytes_left, cut_off
 from icpreg.io.formats.fields import guess_names, one_word
 from icpreg.io.limits import MAX_RECORD, MEBIBYTE
+from icpreg.io.progress import advance
 
 AXES = ("x", "y", "z")
 # Bytes converted at a time: they stay in the processor's cache, and the file is never held whole.
@@ -55,6 +56,7 @@ def read_records(stream: BinaryIO, record: np.dtype, count: int) -> PointCloud:
     step = max(_BLOCK // record.itemsize, 1)
     block = np.empty(min(step, count), record)
     for start in range(0, count, step):
+        advance(start, count)
         part = block[: count - start]
         if stream.readinto(part.view(np.uint8)) != part.nbytes:  # type: ignore[attr-defined]
             raise cut_off(count, start)
@@ -129,13 +131,10 @@ def write_records(stream: BinaryIO, columns: Columns, byte_order: str = "<") -> 
 
 
 def row_blocks(columns: Columns) -> Iterator[list[np.ndarray]]:
-    for start in range(0, len(next(iter(columns.values()))), _ROWS_WRITTEN_AT_ONCE):
+    count = len(next(iter(columns.values())))
+    for start in range(0, count, _ROWS_WRITTEN_AT_ONCE):
+        advance(start, count)
         yield [values[start : start + _ROWS_WRITTEN_AT_ONCE] for values in columns.values()]
-
-
-def spelt(values: np.ndarray) -> list[str]:
-    """The shortest text that gives each value back in its own type."""
-    return list(map(str, values if values.dtype == np.float32 else values.tolist()))
 
 
 def _empty_cloud(types: Mapping[str, np.dtype], count: int) -> tuple[PointCloud, Columns]:

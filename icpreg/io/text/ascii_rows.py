@@ -11,6 +11,7 @@ from typing import BinaryIO
 import numpy as np
 
 from icpreg.io.files import FormatError, bytes_left, cut_off
+from icpreg.io.progress import advance
 from icpreg.io.text.dialects import Dialect
 from icpreg.io.text.encodings import checked_blocks, decode
 
@@ -47,6 +48,7 @@ class AsciiRows:
         """The next `count` lines that are not blank, in blocks, each with its first line number."""
         needed = count
         while needed:
+            advance(count - needed, count)
             block = self._unread or next(self._blocks, b"")
             if not block:
                 raise cut_off(count, count - needed, what)

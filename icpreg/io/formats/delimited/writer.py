@@ -19,19 +19,20 @@ from icpreg.io.formats.fields import (
     with_colours_as,
     with_usual_names,
 )
-from icpreg.io.formats.records import AXES, distinct, row_blocks, spelt
+from icpreg.io.formats.records import AXES, distinct, row_blocks
 from icpreg.io.text.cells import csv_cell
+from icpreg.io.text.writing import as_lines
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 # These have no line of names: other programs know their columns by position.
-_FIXED_COLUMNS = {".pts": ("intensity", *COLOURS), ".xyzn": NORMALS, ".xyzrgb": COLOURS}
+FIXED_COLUMNS = {".pts": ("intensity", *COLOURS), ".xyzn": NORMALS, ".xyzrgb": COLOURS}
 
 
 def write(stream: BinaryIO, cloud: PointCloud, path: Path) -> None:
     suffix = path.suffix.lower()
     delimiter = _DELIMITERS.get(suffix, " ")
     fields = with_usual_names(cloud.fields)
-    if suffix in _FIXED_COLUMNS:
+    if suffix in FIXED_COLUMNS:
         columns = _fixed_columns(fields, len(cloud), path)
         warn_left_out(path, ["the coordinate system"] if cloud.metadata.get("crs") else [])
         heading = [str(len(cloud))] if suffix == ".pts" else []
@@ -44,11 +45,9 @@ def write(stream: BinaryIO, cloud: PointCloud, path: Path) -> None:
     stream.write("".join(f"{line}\n" for line in heading).encode(errors="replace"))
     for parts in row_blocks(dict(zip(AXES, cloud.points.T, strict=True)) | columns):
         cells = [
-            [_cell(text, delimiter) for text in part] if _is_text(part) else spelt(part)
-            for part in parts
+            part if part.dtype.kind in "fiu" else _cells(part.tolist(), delimiter) for part in parts
         ]
-        lines = map(delimiter.join, zip(*cells, strict=True))
-        stream.write(("\n".join(lines) + "\n").encode(errors="replace"))
+        stream.write(as_lines(cells, delimiter))
 
 
 def _named_columns(fields: Fields, path: Path) -> Fields:
@@ -68,7 +67,7 @@ def _fixed_columns(fields: Fields, count: int, path: Path) -> Fields:
         fields = {"intensity": np.zeros(count, np.uint8)} | fields
     if has_colours(fields) and suffix == ".xyzrgb":
         fields = fields | {name: fields[name] / 255 for name in COLOURS}
-    wanted = {name: fields[name] for name in _FIXED_COLUMNS[suffix] if name in fields}
+    wanted = {name: fields[name] for name in FIXED_COLUMNS[suffix] if name in fields}
     kept = {name: values for name, values in numeric_only(wanted, path).items() if values.ndim == 1}
     warn_left_out(path, [name for name in fields if name not in kept])
     return kept
@@ -78,6 +77,11 @@ def _is_text(values: np.ndarray) -> bool:
     return (
         values.ndim == 1 and values.dtype.kind in "UO" and all(isinstance(v, str) for v in values)
     )
+
+
+def _cells(texts: list[str], delimiter: str) -> list[str]:
+    spelling = {text: _cell(text, delimiter) for text in set(texts)}  # labels mostly repeat
+    return [spelling[text] for text in texts]
 
 
 def _cell(text: str, delimiter: str) -> str:

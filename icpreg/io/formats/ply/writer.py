@@ -11,7 +11,8 @@ from icpreg.io.formats.comments import to_comments
 from icpreg.io.formats.fields import Fields, numeric_only, with_colours_as, with_usual_names
 from icpreg.io.formats.ply.header import BYTE_ORDERS, TYPE_NAMES, Element, Header
 from icpreg.io.formats.ply.reader import vertex_element
-from icpreg.io.formats.records import header_columns, row_blocks, spelt, write_records
+from icpreg.io.formats.records import header_columns, row_blocks, write_records
+from icpreg.io.text.writing import as_lines, spelt
 
 log = logging.getLogger(__name__)
 
@@ -92,12 +93,12 @@ def _declaration(name: str, values: np.ndarray) -> str:
 def _write_ascii(stream: BinaryIO, columns: Fields) -> None:
     for parts in row_blocks(columns):
         words = [
-            spelt(part)
+            part
             if part.ndim == 1 and part.dtype != object
             else [" ".join([str(len(row)), *spelt(row)]) for row in part]
             for part in parts
         ]
-        stream.write(("\n".join(map(" ".join, zip(*words, strict=True))) + "\n").encode())
+        stream.write(as_lines(words, " "))
 
 
 def _write_binary(stream: BinaryIO, columns: Fields, byte_order: str) -> None:
