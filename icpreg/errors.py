@@ -30,6 +30,14 @@ class FileError(IcpregError):
         return f"{self.path}: {self.cause}"
 
 
+class DiskFullError(FileError):
+    """There is no room for an output, so the other tasks of the run need not be tried."""
+
+
+class ClusterError(IcpregError):
+    """A run cannot go on with its Dask cluster. What was finished is kept."""
+
+
 class MissingExtraError(IcpregError, ImportError):
     """An optional package is needed. The message gives the command that installs it."""
 

@@ -1,17 +1,21 @@
 """Opening inputs and replacing outputs, with errors that name the file."""
 
+import errno
+import io
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from os import PathLike
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO, TextIO
 
-from icpreg.errors import FileError, IcpregError
+from icpreg.errors import DiskFullError, FileError, IcpregError
+from icpreg.io.drafts import draft_in, remove_abandoned
+from icpreg.io.ownership import FilePath as FilePath
+from icpreg.io.ownership import check_replaceable, is_protecting, seal
 
-FilePath = str | PathLike[str]
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # the disk, a quota, a limit on one file
 
 
 class FormatError(IcpregError):
@@ -61,16 +65,22 @@ def cut_off(promised: int, held: int, what: str = "points") -> FormatError:
 
 
 def check_writable(path: FilePath) -> None:
-    """Raise now, before any work is done, the FileError that writing to `path` would raise."""
+    """Raise now, before any work is done, the FileError that writing to `path` would raise.
+
+    A command also removes the drafts that a killed run left in that folder.
+    """
     target = Path(path)
-    with _writing(path):
+    with writing(path):
         if target.is_dir():
             raise FileError(path, "is a folder, not a file")
         if not target.parent.is_dir():
             raise FileError(path, f"cannot be written: there is no folder {target.parent}")
+        check_replaceable(path)
         if target.exists() and not os.access(target, os.W_OK):
             raise FileError(path, "cannot be written: it is read-only")
         if not _is_device(target):
+            if is_protecting():
+                remove_abandoned(target.resolve().parent)
             tempfile.TemporaryFile(dir=target.resolve().parent).close()
 
 
@@ -78,36 +88,63 @@ def check_writable(path: FilePath) -> None:
 def atomic_write(path: FilePath) -> Iterator[Path]:
     """A temporary path with the same suffix, which replaces `path` if the block succeeds."""
     check_writable(path)
-    with _writing(path):
+    with writing(path):
         if _is_device(Path(path)):
             yield Path(path)
             return
         target = Path(path).resolve()  # a symbolic link stays one
-        temporary = target.with_name(f".icpreg-{os.urandom(6).hex()}{Path(path).suffix}")
-        try:
-            yield temporary
-            with temporary.open("rb+") as written:
+        with draft_in(target.parent, Path(path).suffix) as draft:
+            yield draft
+            with draft.open("rb+") as written:
                 os.fsync(written.fileno())
             with suppress(OSError):
-                shutil.copymode(target, temporary)
-            temporary.replace(target)
-        finally:
-            temporary.unlink(missing_ok=True)
+                shutil.copymode(target, draft)
+            seal(draft, target.name)
+            check_replaceable(path)  # again, since a large file takes long
+            draft.replace(target)
+
+
+def remove_outputs(paths: Iterable[Path]) -> None:
+    """Remove earlier outputs: all of them or, if one is not icpreg's to remove, none."""
+    paths = list(paths)
+    for path in paths:
+        check_replaceable(path)
+    for path in paths:
+        with writing(path):
+            path.unlink(missing_ok=True)
+
+
+def open_log(path: Path) -> TextIO:
+    """A UTF-8 file to add lines to, each of which is written at once. Errors name the file."""
+    with writing(path):
+        check_replaceable(path)
+        stream = io.BufferedWriter(_NamedInErrors(path, "a"))
+    return io.TextIOWrapper(stream, "utf-8", "backslashreplace", "", line_buffering=True)
+
+
+@contextmanager
+def writing(path: FilePath) -> Iterator[None]:
+    """Turn what goes wrong while writing a file into a FileError."""
+    try:
+        yield
+    except FormatError as error:
+        raise FileError(path, f"cannot be written: {error}") from error.__cause__
+    except MemoryError as error:
+        raise FileError(path, "cannot be written: there is too little memory") from error
+    except OSError as error:
+        kind = DiskFullError if error.errno in NO_ROOM else FileError
+        raise kind(path, _reason("written", error)) from error
+
+
+class _NamedInErrors(io.FileIO):
+    def write(self, data: Any) -> int:
+        with writing(str(self.name)):
+            return super().write(data)
 
 
 def _is_device(path: Path) -> bool:
     """Pipes and devices such as /dev/stdout are written to, never replaced."""
     return path.exists() and not path.is_file()
-
-
-@contextmanager
-def _writing(path: FilePath) -> Iterator[None]:
-    try:
-        yield
-    except FormatError as error:
-        raise FileError(path, f"cannot be written: {error}") from error.__cause__
-    except OSError as error:
-        raise FileError(path, _reason("written", error)) from error
 
 
 def _reason(verb: str, error: OSError) -> str:

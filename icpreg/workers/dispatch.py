@@ -1,10 +1,14 @@
 """Independent tasks in this process, on local worker processes, or on a Dask cluster."""
 
 from collections.abc import Generator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from icpreg.errors import InputError, check_whole
+from icpreg.io.ownership import protected_inputs, protecting
 from icpreg.jit.threads import thread_count
 from icpreg.workers.tasks import Failure, Job, Report, attempt
 
@@ -33,8 +37,19 @@ class Workers:
     ) -> Generator[tuple[int, Any | Failure], None, None]:
         """Yield each task's number and outcome as it ends. Closing this stops the rest.
 
-        A task whose worker dies starts again on another, so it must be safe to repeat.
+        A task whose worker dies starts again on another, so it must be safe to repeat. Every
+        task spares the inputs that the caller protects, wherever it runs.
         """
+        guarded = partial(_sparing, protected_inputs(), job)
+        with closing(self._outcomes(guarded, tasks, report)) as outcomes:
+            for number, outcome in outcomes:
+                if isinstance(outcome, Failure) and outcome.ends_run:
+                    raise outcome.ends_run
+                yield number, outcome
+
+    def _outcomes(
+        self, job: Job, tasks: Sequence[Any], report: Report
+    ) -> Generator[tuple[int, Any | Failure], None, None]:
         jobs = min(self.jobs, len(tasks))
         if self.scheduler and tasks:
             from icpreg.workers.cluster import run_on_cluster
@@ -48,3 +63,8 @@ class Workers:
         else:
             for number, task in enumerate(tasks):
                 yield number, attempt(job, task, thread_count(self.threads), report)
+
+
+def _sparing(inputs: list[Path], job: Job, task: Any, threads: int, report: Report) -> Any:
+    with protecting(inputs):
+        return job(task, threads, report)

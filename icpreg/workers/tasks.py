@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from icpreg.errors import IcpregError
+from icpreg.errors import DiskFullError, IcpregError
 
 # Called with a name, the steps done, and the steps in all.
 Report = Callable[[str, int, int], None]
@@ -21,15 +21,18 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Failure:
-    """The outcome of a task that could not be done."""
+    """The outcome of a task that could not be done. With `ends_run`, the rest are not tried."""
 
     message: str
+    ends_run: IcpregError | None = None
 
 
 def attempt(job: Job, task: Any, threads: int, report: Report) -> Any | Failure:
     """Run one task, so that whatever goes wrong with it does not stop the others."""
     try:
         return job(task, threads, report)
+    except DiskFullError as error:
+        return Failure(str(error), error)
     except IcpregError as error:
         return Failure(str(error))
     except OSError as error:

@@ -30,7 +30,7 @@ def read_config(
     file_or_preset: FilePath, section: str, known_keys: Collection[str]
 ) -> dict[str, Any]:
     """The options in one table. Keys above the first table count too."""
-    path = _locate(Path(file_or_preset))
+    path = locate_config(file_or_preset)
     text = read_text(path).replace("\xa0", " ")  # a no-break space, pasted from a web page
     if not text.strip():
         raise FileError(path, "is empty")
@@ -68,7 +68,17 @@ def write_config(path: FilePath, section: str, options: Mapping[str, Any]) -> No
         draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
-def _locate(given: Path) -> Path:
+def config_gives(path: Path, section: str, options: Mapping[str, Any]) -> bool:
+    """Whether a file sets just these options, so that writing them to it would gain nothing."""
+    wanted = {key: plain(value) for key, value in options.items() if value is not None}
+    try:
+        return read_config(path, section, options) == wanted
+    except FileError:
+        return False
+
+
+def locate_config(file_or_preset: FilePath) -> Path:
+    given = Path(file_or_preset)
     if given.is_file() or given.suffix or len(given.parts) > 1:
         return given
     known = presets()

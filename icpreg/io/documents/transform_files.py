@@ -1,5 +1,6 @@
 """One rigid transform in a file."""
 
+import io
 import json
 import re
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icpreg.errors import InputError
+from icpreg.errors import FileError, InputError
 from icpreg.geometry.transforms import as_rigid
 from icpreg.io.files import FilePath, FormatError, atomic_write, library_errors, naming
 from icpreg.io.formats.npy import load_array
@@ -16,6 +17,8 @@ from icpreg.io.text.tables import parse_table
 
 _JSON_KEY = "T_target_source"
 _SHAPES = ((4, 4), (3, 4), (1, 16), (1, 12), (16, 1), (12, 1), (16,), (12,), (1, 4, 4))
+_LARGEST_FILE = 1024  # bytes that sixteen numbers can take in any of the three forms
+_TYPED_DECIMALS = 12  # a person types no more than these, and a fit never gives so few
 
 
 def read_transform(path: FilePath) -> np.ndarray:
@@ -25,8 +28,7 @@ def read_transform(path: FilePath) -> np.ndarray:
     JSON that `icpreg register --json` prints.
     """
     with naming(path), np.errstate(all="ignore"):
-        is_npy = Path(path).suffix.lower() == ".npy"
-        numbers = load_array(Path(path)) if is_npy else _parse(read_text(path))
+        numbers = _numbers(Path(path))
         if numbers.size == 0:
             raise FormatError("is empty")
         if numbers.shape not in _SHAPES:
@@ -45,14 +47,40 @@ def write_transform(path: FilePath, transform: ArrayLike) -> None:
     matrix = np.asarray(transform, np.float64)
     if matrix.shape != (4, 4):
         raise InputError(f"a transform must be a 4x4 matrix, not one of shape {matrix.shape}")
-    suffix = Path(path).suffix.lower()
-    with atomic_write(path) as temporary, temporary.open("wb") as stream:
-        if suffix == ".npy":
-            np.save(stream, matrix)
-        elif suffix == ".json":
-            stream.write(json.dumps({_JSON_KEY: matrix.tolist()}).encode() + b"\n")
-        else:
-            stream.writelines(" ".join(map(repr, row)).encode() + b"\n" for row in matrix.tolist())
+    with atomic_write(path) as draft:
+        draft.write_bytes(_spelt(matrix, Path(path)))
+
+
+def is_saved_result(path: Path) -> bool:
+    """Whether a file is, byte for byte, a fitted transform as `write_transform` writes it.
+
+    Earlier releases sealed nothing, and this is how their `--save-transform` is recognised.
+    """
+    try:
+        if not path.is_file() or path.stat().st_size > _LARGEST_FILE:
+            return False
+        with naming(path):
+            matrix = _numbers(path)
+            if matrix.shape != (4, 4) or matrix.dtype != np.float64:
+                return False
+            if _spelt(matrix, path) != path.read_bytes():
+                return False
+        return any(round(value, _TYPED_DECIMALS) != value for value in matrix.ravel().tolist())
+    except (FileError, OSError):
+        return False
+
+
+def _spelt(matrix: np.ndarray, path: Path) -> bytes:
+    if path.suffix.lower() == ".npy":
+        np.save(stream := io.BytesIO(), matrix)
+        return stream.getvalue()
+    if path.suffix.lower() == ".json":
+        return json.dumps({_JSON_KEY: matrix.tolist()}).encode() + b"\n"
+    return b"".join(" ".join(map(repr, row)).encode() + b"\n" for row in matrix.tolist())
+
+
+def _numbers(path: Path) -> np.ndarray:
+    return load_array(path) if path.suffix.lower() == ".npy" else _parse(read_text(path))
 
 
 def _parse(text: str) -> np.ndarray:
