@@ -1,6 +1,7 @@
 """Lists of pairs to register: a row for each, with `source`, `target`, and `name` or `init`."""
 
 import logging
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ _SPELLINGS = {
     "name": ("name", "id"),
 }
 _UNNAMED = {"source": 0, "target": 1, "init": 2}  # the columns of a list without a header
+_NUMBERED = re.compile(r"#[A-Z]{0,2}-?\d")  # #2 or #A1; #hall is a row that was commented out
 
 log = logging.getLogger(__name__)
 
@@ -32,14 +34,16 @@ class Pair(NamedTuple):
 
 def read_pairs(path: FilePath) -> list[Pair]:
     """The rows below the header; or, with no header, from the first that names a cloud."""
-    rows = read_rows(path)
+    every = read_rows(path, hash_names=True)
+    rows = [row for row in every if not _is_hashed(row)]
     _warn_of_code_page(path)
     for position, row in enumerate(rows):
         columns = _named_columns(row)
         if "source" in columns and "target" in columns:
-            body = [other for other in rows[position + 1 :] if other.cells != row.cells]
+            below = [other for other in every if other.line > row.line and other.cells != row.cells]
+            body = [r for r in below if not _is_hashed(r) or _is_named(path, r, columns, row)]
             return _pairs(path, body, columns, len(row.cells))
-        if any(Path(cell).suffix.lower() in CLOUD_SUFFIXES for cell in row.cells[:2]):
+        if any(map(_names_a_cloud, row.cells[:2])):
             if len(row.cells) < 2:
                 continue  # a title that names a file
             # Under unknown names the columns could be in either order.
@@ -56,6 +60,27 @@ def locate(cell: str, folder: Path) -> Path:
     as_written = folder / cell
     with_slashes = folder / cell.replace("\\", "/")
     return as_written if as_written == with_slashes or as_written.exists() else with_slashes
+
+
+def _is_hashed(row: Row) -> bool:
+    return row.cells[0].startswith("#")
+
+
+def _is_named(path: FilePath, row: Row, columns: dict[str, int], header: Row) -> bool:
+    """Whether a row that starts with `#` is a pair with a name like `#2`, and no comment."""
+    last = max(columns["source"], columns["target"])
+    if 0 in (columns["source"], columns["target"]) or any(row.cells[len(header.cells) :]):
+        return False
+    if len(row.cells) <= last or not _names_a_cloud(row.cells[last]):
+        return False
+    if not _NUMBERED.match(row.cells[0]):
+        log.warning("%s: line %d starts with #, so its pair is left out", path, row.line)
+        return False
+    return True
+
+
+def _names_a_cloud(cell: str) -> bool:
+    return Path(cell).suffix.lower() in CLOUD_SUFFIXES
 
 
 def _warn_of_code_page(path: FilePath) -> None:

@@ -1,6 +1,7 @@
-"""Pose files in the KITTI and TUM formats, and lists of times."""
+"""Pose files in the KITTI and TUM formats or with named columns, and lists of times."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -10,20 +11,17 @@ from icpreg.errors import FileError
 from icpreg.evaluation.trajectory import Trajectory
 from icpreg.geometry.rotations import from_quaternion
 from icpreg.geometry.twists import rotation_vector
+from icpreg.io.documents.pose_columns import clock_columns, in_seconds, pose_columns
 from icpreg.io.files import FilePath, naming
-from icpreg.io.text.reading import read_rows, read_text
+from icpreg.io.text.reading import read_text
 from icpreg.io.text.tables import Table, parse_table
 
 # What an odometry run calls its files. The list of frames says which scan each pose belongs to.
 KITTI_POSES, TUM_POSES, FRAME_LIST = "poses_kitti.txt", "poses_tum.txt", "frames.csv"
 
-_TIME_NAMES = ("timestamp", "time", "t", "stamp", "times", "seconds")
-_TUM_NAMES = (
-    _TIME_NAMES,
-    *((f"t{axis}", axis, f"p{axis}") for axis in "xyz"),
-    *((f"q{axis}",) for axis in "xyzw"),
-)
 _NOT_UNIT = "has no unit quaternion; TUM's order is timestamp tx ty tz qx qy qz qw"
+# The list has a line for each frame, which starts with its number whatever its message holds.
+_FRAME_NUMBER = re.compile(r'^"?([0-9]{1,17})"?[,;\t]', re.MULTILINE)
 _HUGE = 1e30  # from here on a value stands for infinity, as the largest float32 does
 _ROUNDING = 0.02  # how far from unit length a rotation's rows may be: two printed digits
 
@@ -31,17 +29,22 @@ _ROUNDING = 0.02  # how far from unit length a rotation's rows may be: two print
 def read_trajectory(path: FilePath) -> Trajectory:
     """Read poses. The number of values on a line tells the format.
 
-    8: TUM, `timestamp tx ty tz qx qy qz qw`, or these in the order that a header names them.
-    12 or 16: KITTI, the rows of a 3x4 or 4x4 matrix. 13 or 17: the same after a frame number,
-    or after a time if it has fractions.
+    8: TUM, `timestamp tx ty tz qx qy qz qw`. 12 or 16: KITTI, the rows of a 3x4 or 4x4 matrix.
+    13 or 17: the same after a frame number, or after a time if it has fractions.
+
+    A header that names a position and a quaternion overrides all that, as in EuRoC's files and
+    CSV exports of ROS topics. It gives the quaternion's order and the unit of time.
     """
     table = _read(path, "poses")
     width = table.values.shape[1]
-    if (columns := _tum_columns(path, table)) is not None:
-        rows = _finite(path, table, columns)
-        _refuse(path, table, abs(np.linalg.norm(rows[:, 4:], axis=1) - 1) > _ROUNDING, _NOT_UNIT)
-        poses = np.dstack([from_quaternion(rows[:, [7, 4, 5, 6]]), rows[:, 1:4]])
-        return Trajectory(poses, rows[:, 0], _listed_frames(Path(path), len(poses)))
+    with naming(path):
+        columns = pose_columns(table, path)
+    if columns is not None:
+        rows = _finite(path, table, columns.position + columns.quaternion)
+        _refuse(path, table, abs(np.linalg.norm(rows[:, 3:], axis=1) - 1) > _ROUNDING, _NOT_UNIT)
+        poses = np.dstack([from_quaternion(rows[:, 3:]), rows[:, :3]])
+        times = _seconds(path, table, columns.clock) if columns.clock else None
+        return Trajectory(poses, times, _listed_frames(Path(path), len(poses)))
     if width not in (12, 13, 16, 17):
         raise FileError(
             path, f"line {table.line(0)} has {width} values; a pose has 12 (KITTI) or 8 (TUM)"
@@ -54,17 +57,17 @@ def read_trajectory(path: FilePath) -> Trajectory:
         return Trajectory(matrices, frames=_listed_frames(Path(path), len(matrices)))
     if (stamps % 1 == 0).all() and 0 <= stamps.min() <= stamps.max() < 1e8:
         return Trajectory(matrices, frames=stamps)
-    return Trajectory(matrices, stamps)
+    return Trajectory(matrices, _seconds(path, table, [0]))
 
 
 def read_times(path: FilePath) -> np.ndarray:
     """Increasing times, one on each line."""
     table = _read(path, "times")
-    named = _column(table, _TIME_NAMES)
-    if named is None and table.values.shape[1] > 1:
+    clock = clock_columns(table)
+    if not clock and table.values.shape[1] > 1:
         count = table.values.shape[1]
         raise FileError(path, f"line {table.line(0)} has {count} values where one time belongs")
-    times = _finite(path, table, [named or 0]).ravel()
+    times = _seconds(path, table, clock or [0])
     steps = np.diff(times, prepend=-np.inf)
     # A count above the times looks like one of them, but for the jump that follows it.
     counted = len(times) > 2 and times[0] == len(times) - 1 and not 0 < steps[1] < 100 * steps[2]
@@ -112,22 +115,9 @@ def _refuse(path: FilePath, table: Table, bad_rows: np.ndarray, cause: str) -> N
         raise FileError(path, f"line {table.line(int(bad_rows.argmax()))} {cause}")
 
 
-def _column(table: Table, spellings: Iterable[str]) -> int | None:
-    names = ["".join(filter(str.isalnum, name.lower())) for name in table.names or ()]
-    return next((names.index(name) for name in spellings if name in names), None)
-
-
-def _tum_columns(path: FilePath, table: Table) -> list[int] | None:
-    """Where TUM's eight values stand, if this is a TUM file."""
-    found = [_column(table, spellings) for spellings in _TUM_NAMES]
-    named = [column for column in found if column is not None]
-    if len(named) == len(found):
-        return named
-    if table.values.shape[1] != len(found):
-        return None
-    if any(column not in (None, place) for place, column in enumerate(found)):
-        raise FileError(path, "to reorder columns, name them all: timestamp tx ty tz qx qy qz qw")
-    return list(range(len(found)))
+def _seconds(path: FilePath, table: Table, clock: list[int]) -> np.ndarray:
+    _finite(path, table, clock)
+    return in_seconds(table, clock)
 
 
 def _are_rigid(matrices: np.ndarray) -> np.ndarray:
@@ -142,8 +132,7 @@ def _listed_frames(path: Path, count: int) -> np.ndarray | None:
     listing = path.with_name(FRAME_LIST)
     if path.name not in (KITTI_POSES, TUM_POSES) or not listing.is_file():
         return None
-    cells = [row.cells[0] for row in read_rows(listing)]
-    frames = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 18]
+    frames = [int(number) for number in _FRAME_NUMBER.findall(read_text(listing))]
     if len(frames) != count:
         raise FileError(listing, f"lists {len(frames)} frames for the {count} poses beside it")
     return np.array(frames)

@@ -1,5 +1,6 @@
 """Reading and writing point clouds, in the format that the file's suffix names."""
 
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +12,9 @@ from icpreg.cloud.point_cloud import PointCloud
 from icpreg.errors import FileError, InputError, import_extra
 from icpreg.io.files import FilePath, FormatError, atomic_write, check_writable, naming
 from icpreg.io.formats.cloud_warnings import warn_about_coordinates
+from icpreg.io.formats.delimited.columns import column_choice
 from icpreg.io.formats.records import cloud_from_array
+from icpreg.io.progress import activity
 
 
 class _Format(NamedTuple):
@@ -23,12 +26,13 @@ class _Format(NamedTuple):
     writer: str | None = None  # has write(stream, cloud, path)
 
 
+_TEXT = "text"
 _FORMATS = (
     _Format("PLY", (".ply",), "ply.reader", "ply.writer"),
     _Format("PCD", (".pcd",), "pcd.reader", "pcd.writer"),
     _Format("LAS", (".las", ".laz"), "las.reader", "las.writer"),
     _Format(
-        "text",
+        _TEXT,
         (".xyz", ".csv", ".txt", ".asc", ".pts", ".tsv", ".xyzn", ".xyzrgb"),
         "delimited.reader",
         "delimited.writer",
@@ -51,20 +55,33 @@ _SIGNATURES = {
 CLOUD_SUFFIXES = tuple(_BY_SUFFIX)
 
 
-def read_cloud(path: FilePath) -> PointCloud:
+def read_cloud(path: FilePath, *, columns: str | Sequence[str | int] | None = None) -> PointCloud:
     """Read a point cloud, with its other fields. Non-finite points stay in their place.
+
+    Args:
+        columns: for a text file, the columns that hold x, y and optionally z: their names, or
+            their numbers counted from 1. By default they are recognised.
 
     Raises:
         FileError: the file is missing, empty, cut off, damaged or of an unknown format.
         MissingExtraError: the format needs a package that is not installed.
     """
+    options = {} if columns is None else {"columns": column_choice(columns)}
     # Files hold any bit pattern, and NumPy warns of those that are signalling NaNs.
-    with naming(path), np.errstate(all="ignore"):
+    with naming(path), activity(f"Reading {path}"), np.errstate(all="ignore"):
         entry = _format_of(Path(path))
-        cloud: PointCloud = import_module(f"icpreg.io.formats.{entry.reader}").read(Path(path))
+        if options and entry.name != _TEXT:
+            raise FormatError(f"is not text but {entry.name}, so its columns cannot be chosen")
+        reader = import_module(f"icpreg.io.formats.{entry.reader}")
+        cloud: PointCloud = reader.read(Path(path), **options)
         cloud.metadata["format"] = entry.name
         warn_about_coordinates(cloud, path)
     return cloud
+
+
+def is_text_cloud(path: FilePath) -> bool:
+    with naming(path):
+        return _format_of(Path(path)).name == _TEXT
 
 
 def write_cloud(path: FilePath, cloud: PointCloud | ArrayLike) -> None:
@@ -79,6 +96,7 @@ def write_cloud(path: FilePath, cloud: PointCloud | ArrayLike) -> None:
         except (FormatError, ValueError) as error:
             raise InputError(f"the cloud to write {error}") from error
     with (
+        activity(f"Writing {path}"),
         atomic_write(path) as temporary,
         temporary.open("w+b") as stream,
         np.errstate(all="ignore"),
@@ -115,7 +133,9 @@ def _format_of(path: Path) -> _Format:
     signed = (suffix for marks, suffix in _SIGNATURES.items() if start.startswith(marks))
     suffix = next(signed, path.suffix.lower())
     if suffix in (".bag", ".mcap", ".db3"):
-        raise FormatError("is a ROS bag, not one cloud: `icpreg odometry` reads bags")
+        raise FormatError(
+            "is a ROS bag, not one cloud: `icpreg odometry` and `icpreg info` read bags"
+        )
     if suffix not in _BY_SUFFIX:
         raise FormatError(f"has an unknown format; these are read: {' '.join(CLOUD_SUFFIXES)}")
     return _BY_SUFFIX[suffix]

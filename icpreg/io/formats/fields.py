@@ -20,6 +20,7 @@ _SPELLINGS: dict[tuple[str, ...], list[tuple[str, ...]]] = {
     ("intensity",): [("intensity",), ("scalar_intensity",), ("i",)],
 }
 _GUESSED_FROM_ROWS = 1000
+_GUESSED_COLUMNS = 32  # any further ones are a descriptor, or not a cloud's at all
 _PACKED = ("rgb", "rgba")
 _CHANNEL_SHIFTS = {"red": 16, "green": 8, "blue": 0, "alpha": 24}  # bits, in PCL's packed colour
 
@@ -42,7 +43,7 @@ def guess_names(extra: np.ndarray, first_column: int = 4) -> list[str]:
     sample = extra[:: len(extra) // _GUESSED_FROM_ROWS + 1].astype(np.float64)
     width = sample.shape[1]
     names: list[str] = []
-    while (start := len(names)) < width:
+    while (start := len(names)) < min(width, _GUESSED_COLUMNS):
         triple = sample[:, start : start + 3]
         # x y z i r g b is the usual layout, even where the intensity could pass for a colour.
         leading_intensity = start == 0 and width in (4, 7) and _are_colours(sample[:, 1:4])
@@ -54,7 +55,7 @@ def guess_names(extra: np.ndarray, first_column: int = 4) -> list[str]:
             names.append("intensity")
         else:
             names.append(f"column_{first_column + start}")
-    return names
+    return names + [f"column_{first_column + rest}" for rest in range(len(names), width)]
 
 
 def renamed(fields: Fields, old: Sequence[str], new: Sequence[str]) -> Fields:

@@ -62,25 +62,34 @@ def find_delimiter(lines: list[str]) -> str | None:
     return next((mark for mark in DELIMITERS if 2 * held[mark] >= max(len(lines), 1)), None)
 
 
-def find_dialect(rows: list[str]) -> Dialect:
-    """The dialect of some rows of numbers."""
+def find_dialect(rows: list[str], several_columns: bool = False) -> Dialect:
+    """The dialect of some rows of numbers. With `several_columns`, 1,5 alone is two numbers."""
     delimiter = find_delimiter(rows)
     words = [row.split() for row in rows]
     if delimiter == "," and all(_COMMA_NUMBER.fullmatch(word) for row in words for word in row):
-        delimiter = None
+        delimiter = "," if several_columns and all(len(row) == 1 for row in words) else None
     if delimiter == "\t" and _tabs_only_align(rows):
         delimiter = None
     cells = [cell for row in rows for cell in Dialect(delimiter).split(row)]
-    marks = Counter(found[1] for cell in cells if (found := _DECIMAL_MARK.search(cell[-64:])))
+    marks = Counter(mark for cell in cells for mark in _marks_of(cell))
     # In 1,234.5 the last mark is the decimal one, whatever the other cells suggest.
     both = [cell for cell in cells if "." in cell and "," in cell and _COMMA_NUMBER.fullmatch(cell)]
     comma = bool(both) or marks[","] > marks["."]
+    if marks[","] and marks["."] and not both:
+        # Cells such as 1,437 may be thousands, so those that cannot be decide.
+        sure = {mark for cell in cells if not _GROUPED.fullmatch(cell) for mark in _marks_of(cell)}
+        comma = sure == {","} if len(sure) == 1 else comma
     if delimiter == "," and not marks and _looks_split_at_decimals(rows):
         raise FormatError(
             f"seems to use commas both as decimal marks and between columns ({rows[0][:40]!r}): "
             "save it with semicolons or with decimal points"
         )
     return Dialect(delimiter, "," if comma else ".")
+
+
+def _marks_of(cell: str) -> str:
+    """The decimal mark that a cell ends with, or nothing."""
+    return found[1] if (found := _DECIMAL_MARK.search(cell[-64:])) else ""
 
 
 def _float(text: str) -> float | None:

@@ -1,6 +1,7 @@
 """Text as people save it: any usual encoding, line end, delimiter and decimal mark."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,11 +11,15 @@ from icpreg.io.text.encodings import read_utf8
 from icpreg.io.text.tables import Table, parse_table
 
 # Comments, a spreadsheet's empty rows, and Excel's hint. `//server/share` is a path.
-_NO_ROW = re.compile(r'\s*("?#.*|```.*|//\s.*|"?sep=."?)|[\s",;|]*')
+_NO_ROW = re.compile(r'\s*("?#.*|```.*|//\s.*|"?sep=."?)|[\s",;|]*', re.DOTALL)
+_HASH_NAME = re.compile(r'\s*("#|#[^\s#])')
+# A cell that opens with a quote runs to the closing one, over any line ends.
+_QUOTED_CELL = r'(?:(?<=[,;|\t ])|^)"(?:[^"]|"")*"(?=[ ]*(?:[,;|\t \n]|\Z))'
+_RECORD = re.compile(rf"[ \t]*#.*|(?:{_QUOTED_CELL}|.)*", re.MULTILINE)
 
 
 class Row(NamedTuple):
-    """The cells of one line, and its number counted from 1."""
+    """The cells of one row, and the number of its first line counted from 1."""
 
     line: int
     cells: list[str]
@@ -34,9 +39,23 @@ def read_table(path: FilePath) -> Table:
         return table
 
 
-def read_rows(path: FilePath) -> list[Row]:
-    """The cells of each line that is neither blank nor a comment. Rows may differ in length."""
-    numbered = enumerate(read_text(path).split("\n"), 1)
-    lines = {number: line for number, line in numbered if not _NO_ROW.fullmatch(line)}
-    dialect = Dialect(find_delimiter(list(lines.values())))
-    return [Row(number, dialect.split(line)) for number, line in lines.items()]
+def read_rows(path: FilePath, hash_names: bool = False) -> list[Row]:
+    """The cells of each row that is neither blank nor a comment. Rows may differ in length.
+
+    With `hash_names`, lines such as `#1,a,b` are given too, for the caller to judge.
+    """
+    records = dict(_records(read_text(path)))
+    plain = {number: text for number, text in records.items() if not _NO_ROW.fullmatch(text)}
+    dialect = Dialect(find_delimiter(list((plain or records).values())))
+    return [
+        Row(number, dialect.split(text))
+        for number, text in records.items()
+        if number in plain or (hash_names and _HASH_NAME.match(text))
+    ]
+
+
+def _records(text: str) -> Iterator[tuple[int, str]]:
+    at, line = 0, 1
+    while at < len(text) and (record := _RECORD.match(text, at)):
+        yield line, record[0]
+        at, line = record.end() + 1, line + 1 + record[0].count("\n")

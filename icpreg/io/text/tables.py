@@ -5,24 +5,25 @@ import re
 from array import array
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 
 from icpreg.io.files import FormatError
+from icpreg.io.progress import advance
 from icpreg.io.text.ascii_rows import line_ends, parse_rows, whole_lines
-from icpreg.io.text.dialects import Dialect, find_dialect
 from icpreg.io.text.headings import (
     FILLER,
     column_names,
     content_lines,
     filled_cells,
-    first_row,
+    has_hash_name,
     is_count,
+    without_comment,
 )
+from icpreg.io.text.layouts import Layout, find_layout, heading_of
 
-# Lines that decide the dialect and the width: enough for rows to outnumber any heading.
-_SAMPLED_LINES = 400
+_LINES_BETWEEN_REPORTS = 10_000
 
 
 @dataclass(eq=False)
@@ -32,12 +33,14 @@ class Table:
     Attributes:
         values: (rows, columns) float64; NaN where a cell is empty or holds text.
         names: a name for each column as the file spells it, without its unit; or None.
+        units: the unit in brackets after each name, or an empty string.
         heading: the comments and titles above the first row.
         texts: every cell of each column that holds text, by column.
     """
 
     values: np.ndarray
     names: list[str] | None = None
+    units: list[str] = field(default_factory=list)
     heading: list[str] = field(default_factory=list)
     texts: dict[int, np.ndarray] = field(default_factory=dict)
     _lines: np.ndarray = field(default_factory=lambda: np.empty(0, int))
@@ -57,25 +60,21 @@ class Table:
             raise FormatError(f"line {line}, column {column + 1} {cause}")
 
 
-def parse_table(data: bytes) -> Table:
+def parse_table(data: bytes, layout: Layout | None = None) -> Table:
     """The table in some UTF-8 text. It has no rows if the text has no numbers."""
-    sample = list(islice(content_lines(data), _SAMPLED_LINES))
-    if not sample:
+    layout = layout or find_layout(data)
+    if layout is None:
         return Table(np.empty((0, 0)))
-    numeric = [line for _, line in sample if re.search(r"\d", line)]
-    body = numeric[len(numeric) // 2 :]
-    dialect = find_dialect([line for line in body if not is_count(line)] or body)
-    if dialect.delimiter != "," and not any("." in line for line in body):
-        # Whole numbers say nothing of the decimal mark, so the rest of the file decides.
-        dialect = Dialect(dialect.delimiter, ".,"[data.count(b",") > data.count(b".")])
-    first, width = first_row(sample, dialect)
-    heading = [line.decode().strip() for line in islice(io.BytesIO(data), first - 1)]
-    counts = [(n, int(line.strip(FILLER))) for n, line in sample if n < first and is_count(line)]
-    table = _read_plain(data, first, width, dialect) or _read_cells(
-        data, first, width, dialect, counts
-    )
-    table.heading = [line for line in heading if line.strip(FILLER)]
-    table.names = column_names(table.heading, dialect, table.values.shape[1])
+    first = layout.first
+    above = takewhile(lambda numbered: numbered[0] < first, content_lines(data))
+    titles = [(number, without_comment(line)) for number, line in above]
+    counts = [(number, int(line.strip(FILLER))) for number, line in titles if is_count(line)]
+    table = _read_plain(data, layout) or _read_cells(data, layout, counts)
+    table.heading, width = heading_of(data, first), table.values.shape[1]
+    if layout.names:
+        table.names, table.units = layout.names[:width], [""] * width
+    else:
+        table.names, table.units = column_names(table.heading, layout.dialect, width)
     if (promised := sum(count for _, count in counts)) > len(table.values):
         raise FormatError(
             f"is cut off: line {counts[-1][0]} promises {promised:,} rows, "
@@ -84,8 +83,9 @@ def parse_table(data: bytes) -> Table:
     return table
 
 
-def _read_plain(data: bytes, first: int, width: int, dialect: Dialect) -> Table | None:
+def _read_plain(data: bytes, layout: Layout) -> Table | None:
     """The table, if each line from the first row on is blank or a row of plain numbers."""
+    dialect, first, width, *_ = layout
     start = sum(map(len, islice(io.BytesIO(data), first - 1)))
     if dialect.decimal == "," and (dialect.delimiter == "," or data.find(b".", start) >= 0):
         return None
@@ -93,6 +93,7 @@ def _read_plain(data: bytes, first: int, width: int, dialect: Dialect) -> Table 
     stream.seek(start)
     parts, lines, line = [], [], first
     for block in whole_lines(stream):
+        advance(stream.tell(), len(data))
         _, filled = line_ends(block)
         if filled.any():
             plain = block.replace(b",", b".") if dialect.decimal == "," else block
@@ -104,21 +105,22 @@ def _read_plain(data: bytes, first: int, width: int, dialect: Dialect) -> Table 
     return Table(np.concatenate(parts), _lines=np.concatenate(lines))
 
 
-def _read_cells(
-    data: bytes, first: int, width: int, dialect: Dialect, counts: list[tuple[int, int]]
-) -> Table:
+def _read_cells(data: bytes, layout: Layout, counts: list[tuple[int, int]]) -> Table:
     """Read cell by cell. Count lines between the scans of a PTS file are added to `counts`."""
+    dialect, first, width, *_ = layout
     values, lines, heading = array("d"), array("q"), set()
     faults: dict[int, tuple[int, str]] = {}
     words: dict[int, dict[int, str]] = {}
-    used = 0
-    for line_number, line in content_lines(data):
+    used, last_line = 0, data.count(b"\n")
+    for line_number, whole in content_lines(data, layout.hash_names):
+        line = without_comment(whole)
+        if line_number % _LINES_BETWEEN_REPORTS == 0:
+            advance(line_number, last_line)
         if line_number < first:
             heading.add(line)
         elif counts and width > 1 and is_count(line):
             counts.append((line_number, int(line.strip(FILLER))))
-        elif line not in heading:
-            cells = dialect.split(line)
+        elif line not in heading and (cells := _row(line, whole, layout)):
             filled = filled_cells(cells)
             if filled > width or (len(cells) < width and (filled < used or not lines)):
                 raise FormatError(
@@ -136,6 +138,17 @@ def _read_cells(
     table = np.array(values).reshape(-1, width)[:, :used]
     texts = {column: _as_texts(table[:, column], cells) for column, cells in words.items()}
     return Table(table, texts=texts, _lines=np.array(lines), _faults=faults)
+
+
+def _row(line: str, whole: str, layout: Layout) -> list[str]:
+    """A line's cells. A `#` starts a name if the row then fits, and a comment otherwise."""
+    cells = layout.dialect.split(line)
+    if len(cells) < layout.width and len(uncut := layout.dialect.split(whole)) == layout.width:
+        return uncut
+    if layout.hash_names and has_hash_name(line):
+        numbers = sum(layout.dialect.number(cell) is not None for cell in cells)
+        return cells if filled_cells(cells) <= layout.width <= len(cells) and numbers > 1 else []
+    return cells
 
 
 def _as_texts(numbers: np.ndarray, words: dict[int, str]) -> np.ndarray:

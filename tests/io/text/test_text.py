@@ -88,7 +88,7 @@ def test_the_same_cloud_however_it_was_saved(tmp_path, text):
         ("x,y,z\n" + "1,5,2,5,3,5\n" * 3, "line 2 has 6 values"),
         ("z y x\n" + each_line("{} {} {} 0\n"), "do not fit the names"),
         ("5\n" + ROWS, "line 1 promises 5 rows"),
-        ("1 2\n3 4\n", "needs x, y and z"),
+        ("1\n3.5\n", "needs x and y"),
         ("x,y,z\n", "holds no numbers"),
         ("# nothing\n", "holds no points"),
         ("1 2 3\n\0\0\0", "line 2 holds a zero byte"),
