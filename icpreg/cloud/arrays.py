@@ -24,7 +24,10 @@ class UsablePoints(NamedTuple):
 
 
 def as_points(cloud: CloudLike, name: str) -> np.ndarray:
-    """A read-only (n, 3) float64 array. It shares the caller's memory where it can."""
+    """A read-only (n, 3) float64 array. It shares the caller's memory where it can.
+
+    Withheld points become NaN, so that rows keep their place and no fit uses them.
+    """
     try:
         array = np.asarray(_unwrapped(cloud))
         if array.dtype.names:
@@ -52,7 +55,7 @@ def as_points(cloud: CloudLike, name: str) -> np.ndarray:
 
 
 def usable_points(cloud: CloudLike, name: str, weights: ArrayLike | None = None) -> UsablePoints:
-    """A cloud without its non-finite and zero-weight points."""
+    """A cloud without its non-finite, withheld and zero-weight points."""
     points = as_points(cloud, name)
     checked = None if weights is None else check_weights(weights, len(points))
     total = len(points)
@@ -60,6 +63,8 @@ def usable_points(cloud: CloudLike, name: str, weights: ArrayLike | None = None)
         finite = (np.abs(points) < LARGEST_COORDINATE).all(axis=1)
         points, checked = points[finite], None if checked is None else checked[finite]
     dropped = total - len(points)
+    if (withheld := withheld_rows(cloud)) is not None:
+        dropped -= int((np.abs(cloud.points[withheld]) < LARGEST_COORDINATE).all(axis=1).sum())
     if checked is not None:
         points, checked = points[checked > 0], checked[checked > 0]
     if len(points) < 3:
@@ -68,6 +73,13 @@ def usable_points(cloud: CloudLike, name: str, weights: ArrayLike | None = None)
     return UsablePoints(
         read_only(points), None if checked is None else checked / checked.max(), dropped
     )
+
+
+def withheld_rows(cloud: CloudLike) -> np.ndarray | None:
+    """The points that a LAS file flags as not to be used; None if there are none."""
+    flags = cloud.fields.get("withheld") if isinstance(cloud, PointCloud) else None
+    is_flag = flags is not None and flags.ndim == 1 and flags.dtype.kind in "biuf"
+    return flags > 0 if flags is not None and is_flag and (flags > 0).any() else None
 
 
 def spread_sample(points: np.ndarray, count: int) -> np.ndarray:
@@ -94,7 +106,10 @@ def middle_and_radius(points: np.ndarray) -> tuple[np.ndarray, float]:
 
 def _unwrapped(cloud: CloudLike) -> Any:
     if isinstance(cloud, PointCloud):
-        return cloud.points
+        withheld = withheld_rows(cloud)
+        return (
+            cloud.points if withheld is None else np.where(withheld[:, None], np.nan, cloud.points)
+        )
     if any(kind.__module__.startswith("open3d") for kind in type(cloud).__mro__):
         if hasattr(cloud, "point"):  # the tensor interface
             return np.empty((0, 3)) if cloud.is_empty() else cloud.point.positions.cpu().numpy()

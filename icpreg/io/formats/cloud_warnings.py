@@ -6,6 +6,7 @@ import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FilePath
+from icpreg.io.formats.crs import is_geographic
 
 log = logging.getLogger(__name__)
 
@@ -16,7 +17,6 @@ _WIDEST_SURVEY = 1.0
 _HEIGHT_RATIO = 50
 # From here on, float32 has steps of 1/64 unit and more: over a centimetre, in metres.
 _MAP_COORDINATE = 2.0**17
-_GEOGRAPHIC = ("GEOGCS", "GEOGCRS", "GEODCRS", "EPSG:4326", "EPSG:4269", "EPSG:4258", "EPSG:4979")
 
 
 def warn_about_coordinates(cloud: PointCloud, path: FilePath) -> None:
@@ -44,7 +44,7 @@ def _in_degrees(low: np.ndarray, high: np.ndarray, crs: str) -> bool:
     reach = np.maximum(np.abs(low), np.abs(high))[:2]
     if reach.max() > 360 or reach.min() > 90:
         return False
-    if crs.upper().startswith(_GEOGRAPHIC):
+    if is_geographic(crs):
         return True
     extent = high - low
     width = extent[:2].max()

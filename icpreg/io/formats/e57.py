@@ -12,6 +12,7 @@ from icpreg.geometry.transforms import rigid
 from icpreg.io.files import FormatError, cut_off, library_errors
 from icpreg.io.formats.records import as_declared
 from icpreg.io.limits import MAX_POINTS_PER_BYTE
+from icpreg.io.progress import advance
 
 _CARTESIAN = ("cartesianX", "cartesianY", "cartesianZ")
 _SPHERICAL = ("sphericalRange", "sphericalAzimuth", "sphericalElevation")
@@ -42,14 +43,17 @@ def read(path: Path) -> PointCloud:
             promised, size = sum(node["points"].childCount() for node in nodes), path.stat().st_size
             if promised > MAX_POINTS_PER_BYTE * size:
                 raise FormatError(f"is damaged: {size:,} bytes cannot hold {promised:,} points")
-            scans = [_read_scan(library, file, node) for node in nodes]
+            scans = []
+            for node in nodes:
+                scans.append(_read_scan(library, file, node))
+                advance(sum(map(len, scans)), promised)
             crs = root["coordinateMetadata"].value() if root.isDefined("coordinateMetadata") else ""
         finally:
             file.close()
     if not scans:
         raise FormatError("holds no scans")
     cloud = scans[0] if len(scans) == 1 else _joined(scans)
-    cloud.metadata = {"crs": crs} if crs.strip() else {}
+    cloud.metadata |= {"crs": crs} if crs.strip() else {}
     return cloud
 
 
@@ -80,7 +84,13 @@ def _read_scan(library: Any, file: Any, node: Any) -> PointCloud:
         points[columns.pop(state) != 0] = np.nan
     fields = {_FIELDS[n][0]: as_declared(v, np.dtype(_FIELDS[n][1])) for n, v in columns.items()}
     scan = PointCloud(points, fields)
-    return scan.transformed(_pose(node["pose"])) if node.isDefined("pose") else scan
+    if not node.isDefined("pose"):
+        return scan
+    scan = scan.transformed(pose := _pose(node["pose"]))
+    # Programs that export a merged cloud give it the identity, which tells of no scanner.
+    if not np.array_equal(pose, np.eye(4)):
+        scan.metadata["scanner_position"] = tuple(pose[:3, 3].tolist())
+    return scan
 
 
 def _from_spherical(

@@ -9,17 +9,15 @@ import numpy as np
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.errors import import_extra
 from icpreg.io.files import FormatError, bytes_left, cut_off, library_errors
+from icpreg.io.formats.las.projection import read_system
 from icpreg.io.limits import MAX_POINTS_PER_BYTE
-
-# The GeoTIFF keys whose value is an EPSG code.
-PROJECTED_KEY, GEOGRAPHIC_KEY, VERTICAL_KEY = 3072, 2048, 4096
-_USER_DEFINED = 32767
+from icpreg.io.progress import advance
 
 # From the public header block: minor version, where the points start, and the number of records.
 _HEADER = struct.Struct("<25xB70xII")
 _EXTENDED_HEADER = struct.Struct("<235xQI")  # LAS 1.4: where extended records start, and how many
 _RECORD_HEADER_BYTES = 54
-_POINTS_AT_ONCE = 500_000
+POINTS_AT_ONCE = 500_000
 
 
 def read(path: Path) -> PointCloud:
@@ -34,28 +32,8 @@ def read(path: Path) -> PointCloud:
             _check_points(stream, header)
             cloud = _read_points(reader, laspy.ScaleAwarePointRecord.zeros(0, header=header))
         cloud.metadata["las"] = header
-        if crs := coordinate_system(header):
-            cloud.metadata["crs"] = crs
+        cloud.metadata |= read_system(header)
     return cloud
-
-
-def coordinate_system(header: Any) -> str | None:
-    """WKT or an EPSG code, found without pyproj."""
-    records = [*header.vlrs, *(header.evlrs or [])]
-    for record in records:
-        if type(record).__name__ == "WktCoordinateSystemVlr" and record.string.strip("\0 '\""):
-            return "".join(line.strip("\0 ") for line in record.string.splitlines())
-    codes = {
-        key.id: key.value_offset
-        for record in records
-        for key in getattr(record, "geo_keys", [])
-        if key.tiff_tag_location == 0 and key.value_offset
-    }
-    horizontal = codes.get(PROJECTED_KEY, codes.get(GEOGRAPHIC_KEY, _USER_DEFINED))
-    vertical = codes.get(VERTICAL_KEY, _USER_DEFINED)
-    if horizontal >= _USER_DEFINED:
-        return None
-    return f"EPSG:{horizontal}" + (f"+{vertical}" if vertical < _USER_DEFINED else "")
 
 
 def _check_records(stream: BinaryIO) -> None:
@@ -103,13 +81,14 @@ def _read_points(reader: Any, no_points: Any) -> PointCloud:
     samples = {name: np.asarray(no_points[name]) for name in names}
     fields = {name: np.empty((count, *v.shape[1:]), v.dtype) for name, v in samples.items()}
     points, filled = np.empty((count, 3)), 0
-    for chunk in reader.chunk_iterator(_POINTS_AT_ONCE):
+    for chunk in reader.chunk_iterator(POINTS_AT_ONCE):
         rows = slice(filled, filled + len(chunk))
         for axis, name in enumerate("xyz"):
             points[rows, axis] = chunk[name]
         for name, values in fields.items():
             values[rows] = chunk[name]
         filled += len(chunk)
+        advance(filled, count)
     if filled < count:
         raise cut_off(count, filled)
     return PointCloud(points, fields)

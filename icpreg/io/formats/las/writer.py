@@ -1,15 +1,13 @@
 """Writing LAS and LAZ, through laspy."""
 
 import copy
+import io
 import logging
-import re
-import struct
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import laspy
 import numpy as np
-from laspy.vlrs.known import GeoKeyDirectoryVlr, WktCoordinateSystemVlr
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError
@@ -23,8 +21,10 @@ from icpreg.io.formats.fields import (
     with_colours_as,
     with_usual_names,
 )
-from icpreg.io.formats.las import reader
+from icpreg.io.formats.las.projection import prefers_keys, remove_records, write_system
+from icpreg.io.formats.las.reader import POINTS_AT_ONCE
 from icpreg.io.formats.records import AXES, distinct
+from icpreg.io.progress import advance
 
 log = logging.getLogger(__name__)
 
@@ -32,9 +32,6 @@ _MOST_STEPS = 2**31 - 2  # from the offset to a point: coordinates are 32-bit in
 _SCALES = [10.0**-power for power in range(-9, 13)]
 _NAME_BYTES = 28  # of the 32 that an extra dimension's name has, leaving room to number repeats
 _MOST_EXTRA = 341  # descriptions of 192 bytes that fit in one record
-_EPSG = re.compile(r"EPSG:(\d{4,5})(?:\+(\d{4,5}))?", re.I)
-_MODEL_KEY = 1024  # GeoTIFF: 1 for projected, 2 for geographic
-_GEOGRAPHIC_CODES = range(4001, 5000)
 
 
 def write(stream: BinaryIO, cloud: PointCloud, path: Path) -> None:
@@ -43,14 +40,12 @@ def write(stream: BinaryIO, cloud: PointCloud, path: Path) -> None:
     if not finite.all():
         log.warning("%s: LAS has no place for its %d non-finite points", path, (~finite).sum())
         points, fields = points[finite], {name: v[finite] for name, v in fields.items()}
-    crs = str(cloud.metadata.get("crs") or "")
     if isinstance(source := cloud.metadata.get("las"), laspy.LasHeader):
         header = _copied_header(source)
     else:
         fields = _with_las_conventions(fields, len(points))
-        header = _new_header(fields, crs)
-    if crs and crs != reader.coordinate_system(header):
-        _set_coordinate_system(header, crs, path)
+        header = _new_header(fields, prefers_keys(cloud.metadata))
+    write_system(header, cloud.metadata, path)
     if len(points):
         grids = [_grid(points[:, i], header.scales[i], header.offsets[i]) for i in range(3)]
         header.scales, header.offsets = np.array(grids).T.copy()
@@ -60,24 +55,37 @@ def write(stream: BinaryIO, cloud: PointCloud, path: Path) -> None:
     for name, values in fields.items():
         data[name] = values
     try:
-        data.write(stream, do_compress=path.suffix.lower() == ".laz")
+        if path.suffix.lower() == ".laz":
+            # The codec would turn a full disk or Ctrl-C in the file's `write` into its own error.
+            _write_points(packed := io.BytesIO(), data, compress=True)
+            stream.write(packed.getbuffer())
+        else:
+            _write_points(stream, data, compress=False)
     except laspy.LaspyException as error:
         raise FormatError(str(error)) from error
+
+
+def _write_points(stream: BinaryIO, data: Any, compress: bool) -> None:
+    with laspy.LasWriter(stream, data.header, do_compress=compress, closefd=False) as writer:
+        for start in range(0, len(data.points), POINTS_AT_ONCE):
+            advance(start, len(data.points))
+            writer.write_points(data.points[start : start + POINTS_AT_ONCE])
+        if data.header.version.minor >= 4 and data.evlrs:
+            writer.write_evlrs(data.evlrs)
 
 
 def _copied_header(source: Any) -> Any:
     header = copy.deepcopy(source)
     if header.version.minor == 0:
         header.version = laspy.header.Version(1, 1)  # the same layout; laspy writes no 1.0
-    _remove_records(header, "copc")  # an index of where the points were
+    remove_records(header, "copc")  # an index of where the points were
     return header
 
 
-def _new_header(fields: Fields, crs: str) -> Any:
+def _new_header(fields: Fields, with_keys: bool) -> Any:
     # Formats from 6 on must give their coordinate system as WKT.
-    plain, coloured = (1, 3) if _EPSG.fullmatch(crs) else (6, 7)
+    plain, coloured = (1, 3) if with_keys else (6, 7)
     header = laspy.LasHeader(version="1.4", point_format=coloured if has_colours(fields) else plain)
-    header.global_encoding.wkt = plain == 6
     header.generating_software = "icpreg"
     header.scales = np.full(3, 0.001)
     return header
@@ -151,26 +159,3 @@ def _fits(values: np.ndarray, low: int, high: int) -> bool:
         return True
     whole = values.dtype.kind != "f" or not (values % 1).any()
     return whole and low <= values.min().item() and values.max().item() <= high
-
-
-def _set_coordinate_system(header: Any, crs: str, path: Path) -> None:
-    _remove_records(header, "LASF_Projection", "liblas")
-    if codes := _EPSG.fullmatch(crs):
-        geographic = int(codes[1]) in _GEOGRAPHIC_CODES
-        keys = [(_MODEL_KEY, 1 + geographic)]
-        keys += [(reader.GEOGRAPHIC_KEY if geographic else reader.PROJECTED_KEY, int(codes[1]))]
-        keys += [(reader.VERTICAL_KEY, int(codes[2]))] if codes[2] else []
-        words = [1, 1, 0, len(keys), *(w for key, value in keys for w in (key, 0, 1, value))]
-        record = GeoKeyDirectoryVlr()
-        record.parse_record_data(struct.pack(f"<{len(words)}H", *(min(w, 65535) for w in words)))
-        header.vlrs.append(record)
-    elif "[" in crs and len(crs.encode()) < 65535:
-        header.vlrs.append(WktCoordinateSystemVlr(crs))
-    else:
-        warn_left_out(path, ["a coordinate system that is neither WKT nor an EPSG code"])
-    header.global_encoding.wkt = not codes and header.version.minor >= 4
-
-
-def _remove_records(header: Any, *user_ids: str) -> None:
-    for records in (header.vlrs, header.evlrs or []):
-        records[:] = [record for record in records if record.user_id not in user_ids]

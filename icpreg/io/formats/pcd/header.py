@@ -86,6 +86,8 @@ def _layout(entries: _Entries) -> tuple[int, dict[str, object]]:
         raise FormatError("has a VIEWPOINT in its header that is not numbers") from error
     if len(viewpoint) == len(DEFAULT_VIEWPOINT) and viewpoint != DEFAULT_VIEWPOINT:
         metadata["viewpoint"] = viewpoint
+        if np.isfinite(viewpoint[:3]).all():
+            metadata["scanner_position"] = viewpoint[:3]
     return count, metadata
 
 

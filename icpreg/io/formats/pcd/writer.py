@@ -1,8 +1,9 @@
 """Writing binary PCD."""
 
 import logging
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -46,13 +47,22 @@ def write(stream: BinaryIO, cloud: PointCloud, path: Path) -> None:
         "COUNT": [values.shape[1] if values.ndim == 2 else 1 for values in columns.values()],
         "WIDTH": [width],
         "HEIGHT": [height],
-        "VIEWPOINT": cloud.metadata.get("viewpoint", DEFAULT_VIEWPOINT),
+        "VIEWPOINT": _viewpoint(cloud.metadata),
         "POINTS": [len(cloud)],
         "DATA": ["binary"],
     }
     lines += [" ".join([key, *map(str, np.ravel(words))]) for key, words in entries.items()]  # type: ignore[call-overload]
     stream.write(("\n".join(lines) + "\n").encode(errors="replace"))
     write_records(stream, columns)
+
+
+def _viewpoint(metadata: Mapping[str, Any]) -> Sequence[float]:
+    """Where the scanner stood. Once the cloud has been moved, its stored attitude is stale."""
+    stored = metadata.get("viewpoint", DEFAULT_VIEWPOINT)
+    position = metadata.get("scanner_position")
+    if position is None or np.array_equal(position, stored[:3]):
+        return stored
+    return (*map(float, position), *DEFAULT_VIEWPOINT[3:])
 
 
 def _with_pcl_conventions(fields: Fields) -> Fields:

@@ -1,0 +1,81 @@
+"""The coordinate systems of two clouds: how they differ, and which one a moved cloud is in."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from icpreg.cloud.point_cloud import PointCloud
+from icpreg.io.formats.crs import Unit, crs_name, epsg_code, parsed, parts_of
+from icpreg.io.formats.las.geo_keys import GeoKeys
+
+_KEYS = ("crs", "geo_keys")  # all in a cloud's metadata that tells of its system
+
+
+class _System(NamedTuple):
+    """Each part is None where the file does not say."""
+
+    text: str
+    level: Any
+    height: Any
+    unit: Unit | None
+    height_unit: Unit | None
+
+
+def in_system_of(target: PointCloud, moved: PointCloud) -> PointCloud:
+    """A cloud that was moved onto a target has the target's system, or none if that has none."""
+    metadata = {key: value for key, value in moved.metadata.items() if key not in _KEYS}
+    metadata |= {key: target.metadata[key] for key in _KEYS if key in target.metadata}
+    return replace(moved, metadata=metadata)
+
+
+def system_mismatch(name: str, cloud: PointCloud, other_name: str, other: PointCloud) -> str:
+    """What the files' own records say against fitting one cloud to the other; else nothing."""
+    ours, theirs = _system(cloud), _system(other)
+    for what, unit, other_unit in (
+        ("coordinates", ours.unit, theirs.unit),
+        ("heights", ours.height_unit or ours.unit, theirs.height_unit or theirs.unit),
+    ):
+        if unit and other_unit and not unit.is_like(other_unit.size):
+            return (
+                f"{name} and {other_name} have {what} in different units: {unit.name} and "
+                f"{other_unit.name}. No rigid fit can match them; convert one of them first"
+            )
+    if _are_different(ours, theirs):
+        return (
+            f"{name} and {other_name} are in different coordinate systems: {crs_name(ours.text)} "
+            f"and {crs_name(theirs.text)}. A rigid fit only approximates the change between them"
+        )
+    for file, (_, level, _, unit, height_unit) in ((name, ours), (other_name, theirs)):
+        is_length = level is None or not level.is_geographic
+        if is_length and unit and height_unit and not unit.is_like(height_unit.size):
+            return (
+                f"{file} has x and y in {unit.name} but z in {height_unit.name}, which distorts "
+                "any tilt; convert it first, or give --motion yaw"
+            )
+    return ""
+
+
+def unit_name(cloud: PointCloud) -> str | None:
+    """The unit of the coordinates, if the file says."""
+    *_, unit, height_unit = _system(cloud)
+    if unit and height_unit and not unit.is_like(height_unit.size):
+        return f"{unit.name}, heights in {height_unit.name}"
+    return unit.name if unit else None
+
+
+def _system(cloud: PointCloud) -> _System:
+    text, keys = str(cloud.metadata.get("crs") or ""), cloud.metadata.get("geo_keys")
+    if text and (system := parsed(text)):
+        level, height = parts_of(system)
+        return _System(text, level, height, Unit.of(level), height and Unit.of(height))
+    return _System(text, None, None, *(keys.units() if isinstance(keys, GeoKeys) else (None, None)))
+
+
+def _are_different(ours: _System, theirs: _System) -> bool:
+    if not ours.text or not theirs.text or ours.text == theirs.text:
+        return False
+    if ours.level is None or theirs.level is None:
+        return True
+    return any(
+        a and b and not a.equals(b, ignore_axis_order=True) and (epsg_code(a) or 0) != epsg_code(b)
+        for a, b in ((ours.level, theirs.level), (ours.height, theirs.height))
+    )
