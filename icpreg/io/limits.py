@@ -8,5 +8,7 @@ MAX_HEADER = MEBIBYTE
 MAX_LINE = 4 * MEBIBYTE
 # Bytes for one point in a binary file. That descriptor takes 8 kB.
 MAX_RECORD = MEBIBYTE
+# Bytes that one chunk of a bag may unpack to. Recorders make them of about 1 MiB, or one message.
+MAX_CHUNK = 1024 * MEBIBYTE
 # Points that a LAZ or E57 file may promise for each of its bytes. Real scans hold under one.
 MAX_POINTS_PER_BYTE = 1000

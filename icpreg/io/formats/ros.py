@@ -31,8 +31,12 @@ def from_pointcloud2(message: Any) -> PointCloud:
     if message.height > 1:
         cloud.metadata |= {"width": int(message.width), "height": int(message.height)}
     if header := getattr(message, "header", None):
-        cloud.metadata |= {"frame_id": header.frame_id, "timestamp": _seconds(header.stamp)}
+        cloud.metadata |= header_metadata(header)
     return cloud
+
+
+def header_metadata(header: Any) -> dict[str, object]:
+    return {"frame_id": header.frame_id, "timestamp": _seconds(header.stamp)}
 
 
 def _columns(message: Any) -> dict[str, np.ndarray]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icpreg.cloud.arrays import as_points, withheld_rows
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.errors import FileError
 from icpreg.evaluation.trajectory import Trajectory
@@ -62,7 +63,8 @@ def scan_of(frame: int, timestamp: float, cloud: PointCloud | FileError, name: s
         return unusable(frame, timestamp, "unreadable", str(cloud))
     if not len(cloud):
         return unusable(frame, timestamp, "empty", f"{name}: holds no points")
-    return Scan(frame, timestamp, cloud.points, point_times(cloud))
+    points = cloud.points if withheld_rows(cloud) is None else as_points(cloud, name).copy()
+    return Scan(frame, timestamp, points, point_times(cloud))
 
 
 def unusable(frame: int, timestamp: float, fault: str, cause: str) -> Scan:

@@ -10,24 +10,26 @@ import numpy as np
 from icpreg.errors import FileError
 from icpreg.io.documents.trajectories import read_times
 from icpreg.io.formats.clouds import CLOUD_SUFFIXES, read_cloud
+from icpreg.io.ownership import protect
 from icpreg.io.recordings.recording import Recording, Scan, fingerprint, scan_of, unusable
+from icpreg.io.recordings.scan_names import numbers_in_names, stamps_in_names, unix_times
 
 _NOT_SCANS = re.compile(
     r"\..*|(times|timestamps|poses|calib|readme|license|frames)([\W_].*)?", re.I
 )
-_LAST_NUMBER = re.compile(r"(.*?)(\d+(?:\.\d+)?)(\D*)")
-_UNIX_TIMES = (9e8, 5e9)  # seconds: the years 1998 to 2128
 # Numbers with more gaps than this share, plus two, are labels and not a count of frames.
 _MOST_MISSING = 0.25
 
 
-def open_scan_folder(folder: Path) -> Recording:
-    """Times come from `times.txt`, else from names that are Unix times, else from the frames."""
+def open_scan_folder(folder: Path, columns: Sequence[str] | None = None) -> Recording:
+    """Times come from `times.txt`, else from times in the names, else from the frames."""
     files, notes = scan_files(folder)
-    numbers = _numbers_in_names(files)
+    protect(files)
+    stamps = stamps_in_names(files)
+    numbers = stamps or numbers_in_names(files)
     if numbers:
         numbers, files = map(list, zip(*sorted(zip(numbers, files, strict=True)), strict=True))
-    times = _unix_times(numbers) if numbers else None
+    times = np.array(numbers) if stamps else unix_times(numbers) if numbers else None
     frames = _frames(numbers) if numbers and times is None else range(len(files))
     if (listed := folder / "times.txt").exists():
         try:
@@ -46,13 +48,13 @@ def open_scan_folder(folder: Path) -> Recording:
                 yield unusable(frame, clock[frame], "missing", cause)
                 continue
             try:
-                yield scan_of(
-                    frame, clock[frame], read_cloud(by_frame[frame]), str(by_frame[frame])
-                )
+                cloud = read_cloud(by_frame[frame], columns=columns)
+                yield scan_of(frame, clock[frame], cloud, str(by_frame[frame]))
             except FileError as error:
                 yield scan_of(frame, clock[frame], error, "")
 
-    return Recording(range(len(clock)), scans, fingerprint(files, clock), notes=notes)
+    choice = [np.array(columns)] if columns else []
+    return Recording(range(len(clock)), scans, fingerprint(files, clock, *choice), notes=notes)
 
 
 def scan_files(folder: Path) -> tuple[list[Path], list[str]]:
@@ -91,29 +93,6 @@ def entries(folder: Path) -> list[Path]:
         return sorted(folder.iterdir(), key=natural)
     except OSError as error:
         raise FileError(folder, f"cannot be listed: {error.strerror}") from error
-
-
-def _numbers_in_names(files: list[Path]) -> list[float]:
-    """Each file's last number, if the names differ in nothing else."""
-    matches = [match for file in files if (match := _LAST_NUMBER.fullmatch(file.stem.casefold()))]
-    if len(matches) < len(files) or len({match.group(1, 3) for match in matches}) > 1:
-        return []
-    numbers = [float(match[2]) for match in matches]
-    if any("." in match[2] for match in matches) and not _is_decimal(matches, numbers):
-        return []
-    return numbers if len(set(numbers)) == len(numbers) else []
-
-
-def _is_decimal(matches: list[re.Match[str]], numbers: list[float]) -> bool:
-    """Whether a dot is a decimal point, as in a time, and not a separator, as in scan1.10."""
-    return min(numbers) > _UNIX_TIMES[0] or not any(match[1] for match in matches)
-
-
-def _unix_times(numbers: list[float]) -> np.ndarray | None:
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if _UNIX_TIMES[0] < numbers[0] / per_second <= numbers[-1] / per_second < _UNIX_TIMES[1]:
-            return np.array(numbers) / per_second
-    return None
 
 
 def _frames(numbers: list[float]) -> Sequence[int]:

@@ -11,12 +11,16 @@ from typing import Any
 
 from icpreg.errors import FileError, InputError
 from icpreg.io.files import FilePath, naming
-from icpreg.io.recordings.bags import Bag, is_bag
+from icpreg.io.ownership import protect
+from icpreg.io.recordings.bags.bag import Bag
+from icpreg.io.recordings.bags.parts import METADATA, is_bag, part_files
 from icpreg.io.recordings.kitti_odometry import open_sequence
 from icpreg.io.recordings.kitti_raw import open_drive
 from icpreg.io.recordings.recording import Recording, Scan, fingerprint, scan_of
 from icpreg.io.recordings.scan_folders import entries, open_scan_folder, scan_files
 
+_KITTI_SEQUENCE, _KITTI_DRIVE = "KITTI odometry", "KITTI raw"
+_BAG, _SCANS = "ROS bag", "folder of scans"
 _SEARCH_DEPTH = 3  # folders below a wrong path in which to look for what the user meant
 _SEARCH_WIDTH = 20  # subfolders looked into at each level
 
@@ -29,20 +33,32 @@ class Source:
     path: Path
     frames: tuple[int, ...] | None = None
 
-    def open(self, topic: str | None) -> Recording:
+    @property
+    def kind(self) -> str:
+        if (self.path / "velodyne").is_dir():
+            return _KITTI_SEQUENCE
+        if (self.path / "velodyne_points").is_dir():
+            return _KITTI_DRIVE
+        return _BAG if is_bag(self.path) else _SCANS
+
+    def open(self, topic: str | None, columns: Sequence[str] | None = None) -> Recording:
+        """`topic` is for a bag, and `columns` for a folder of text files."""
         if not self.path.exists():
             raise FileError(self.path, "there is no such sequence; check --sequences")
-        if is_bag(self.path):
-            return _open_bag(self.path, topic)
+        kind = self.kind
+        if columns and kind != _SCANS:
+            raise FileError(self.path, "is not a folder of text files; leave out --columns")
+        if kind == _BAG:
+            return bag_recording(Bag(self.path, topic))
         if topic is not None:
             raise FileError(self.path, "is not a ROS bag, so it has no topics; leave out --topic")
-        if (self.path / "velodyne").is_dir():
+        if kind == _KITTI_SEQUENCE:
             return open_sequence(self.path)
-        if (self.path / "velodyne_points").is_dir():
+        if kind == _KITTI_DRIVE:
             return open_drive(self.path)
         if not _holds_scans(self.path):
             raise FileError(self.path / "velodyne", "is missing; unpack KITTI's Velodyne download")
-        return open_scan_folder(self.path)
+        return open_scan_folder(self.path, columns)
 
 
 def find_sources(data: Any, sequences: str | Iterable[int | str] | None = None) -> list[Source]:
@@ -57,7 +73,7 @@ def _find_in(data: FilePath, sequences: str | Iterable[int | str] | None) -> lis
     path = _sequence_level(Path(os.path.abspath(data)))  # noqa: PTH100 (links keep their names)
     if not path.exists():
         raise FileError(data, "there is no such file or folder")
-    if is_bag(path):
+    if is_bag(path) and not (path.is_dir() and _members(path)):
         return _select([Source(path.name if path.is_dir() else path.stem, path)], sequences, None)
     if not path.is_dir():
         raise FileError(data, "is not a ROS bag; for scans, give the folder that holds them")
@@ -156,9 +172,8 @@ def _from_pykitti(data: Any) -> Source:
     return Source(path.name, path, None if chosen is None else tuple(sorted(set(map(int, chosen)))))
 
 
-def _open_bag(path: Path, topic: str | None) -> Recording:
-    bag = Bag(path, topic)
-    notes: list[str] = []
+def bag_recording(bag: Bag) -> Recording:
+    path, notes = bag.path, list(bag.damage)
 
     def scans(frames: Sequence[int]) -> Generator[Scan, None, None]:
         try:
@@ -169,5 +184,9 @@ def _open_bag(path: Path, topic: str | None) -> Recording:
         except FileError as error:  # nothing beyond damage can be read, not even the times
             notes.append(str(error))
 
-    files = entries(path) if path.is_dir() else [path]
-    return Recording(range(len(bag)), scans, fingerprint(files), notes=notes)
+    files = [path]
+    if path.is_dir():
+        files = entries(path) if (path / METADATA).is_file() else part_files(path)
+    protect(files)
+    doubt = "the bag is cut off or has a gap, so scans may be missing" if bag.damage else ""
+    return Recording(range(len(bag)), scans, fingerprint(files), notes=notes, doubt=doubt)

@@ -8,7 +8,8 @@ from cloud_files import refusal, saved
 from icpreg import FileError, InputError
 from icpreg.io.formats.point_times import point_times
 from icpreg.io.formats.ros import from_pointcloud2
-from icpreg.io.recordings.bags import Bag, is_bag
+from icpreg.io.recordings.bags.bag import Bag
+from icpreg.io.recordings.bags.parts import is_bag
 
 POINT_CLOUD = "sensor_msgs/msg/PointCloud2"
 FIELDS = [("x", 0, 7), ("y", 4, 7), ("z", 8, 7), ("t", 16, 6)]  # name, offset, datatype
@@ -119,7 +120,7 @@ def test_an_empty_message_is_an_empty_cloud():
 @pytest.mark.parametrize("container", CONTAINERS)
 def test_scans_of_each_container(tmp_path, container):
     path = record(tmp_path, container)
-    assert is_bag(path) and not is_bag(tmp_path)
+    assert is_bag(path) and not is_bag(tmp_path.parent)
     bag = pickle.loads(pickle.dumps(Bag(path)))
     assert (bag.topic, len(bag)) == ("/points", 4)
     indices, times, clouds = zip(*bag.scans(range(4)), strict=True)
@@ -152,10 +153,10 @@ def test_bags_that_cannot_be_used(tmp_path):
         assert "not a ROS bag" in refusal(saved(tmp_path, name, "something else"), Bag)
 
 
-def test_a_cut_off_mcap_gives_what_it_holds(tmp_path, caplog):
+def test_a_cut_off_mcap_gives_what_it_holds(tmp_path):
     whole = record(tmp_path, "ros1-in-mcap").read_bytes()
     bag = Bag(saved(tmp_path, "cut.mcap", whole[: len(whole) // 4]))
-    assert 0 < len(bag) < 4 and "cut off" in caplog.text
+    assert 0 < len(bag) < 4 and "cut.mcap: is cut off" in bag.damage[0]
     assert next(bag.scans([0]))[2].points.tolist() == points_of(0)
 
 
