@@ -26,7 +26,8 @@ EXAMPLES = (
 
 def command(
     estimate: Annotated[
-        Path, Argument(metavar="ESTIMATE", help="A KITTI or TUM pose file, or a folder of them.")
+        Path,
+        Argument(metavar="ESTIMATE", help="A KITTI, TUM, EuRoC or ROS CSV pose file, or a folder."),
     ],
     truth: Annotated[
         Path, Argument(metavar="TRUTH", help="The true poses of the same sensor, likewise.")
@@ -36,7 +37,7 @@ def command(
     ] = "rigid",
     delta: Annotated[int, Option(help="The RPE compares motions over this many poses.")] = 1,
     max_time_gap: Annotated[
-        float, Option(help="Seconds by which paired poses of TUM files may differ.")
+        float, Option(help="Seconds by which paired poses with times may differ.")
     ] = 0.02,
     start: Annotated[
         int | None, Option(min=0, help="The truth's frame at which the estimate starts.")
@@ -44,6 +45,13 @@ def command(
     stride: Annotated[
         int | None, Option(min=1, help="The estimate has every nth frame of the truth.")
     ] = None,
+    fit_body_frame: Annotated[
+        bool,
+        Option(
+            "--fit-body-frame",
+            help="The truth follows another sensor: fit the fixed transform between the two.",
+        ),
+    ] = False,
     plot: Annotated[
         Path | None, Option(metavar="PNG", help="Draw both paths and the error.")
     ] = None,
@@ -59,6 +67,7 @@ def command(
         max_time_gap=max_time_gap,
         start=start,
         stride=stride,
+        fit_body_frame=fit_body_frame,
     )
     if estimate.is_dir() and truth.is_dir():
         if plot:
@@ -118,6 +127,8 @@ def _row(name: str, scores: "Scores") -> list[object]:
 
 
 def _print_scores(scores: "Scores") -> None:
+    from icpreg.evaluation.scores import body_frame_text
+
     drift = long_runs.drift(scores.translation_drift_percent, scores.rotation_drift_deg_per_100m)
     scale = f", scale {scores.scale:.6g}" if scores.align == "similarity" else ""
     absolute = f"{scores.ate_rmse_m:.4f} m RMS, {scores.ate_max_m:.4f} m at most"
@@ -126,8 +137,11 @@ def _print_scores(scores: "Scores") -> None:
         ("compared", f"{scores.poses} poses over {scores.length_m:.1f} m"),
         ("drift", f"{drift} over {scores.segments} segments" if scores.segments else "-"),
         ("ATE", f"{absolute} (alignment: {scores.align}{scale})"),
+        ("", f"{scores.ate_mean_m:.4f} m mean, {scores.ate_median_m:.4f} m median"),
         ("RPE", f"{relative} RMS (delta: {scores.delta})"),
     ]
+    if scores.body_frame_fitted and scores.T_truth_estimate:
+        facts.append(("body frames", f"{body_frame_text(scores.T_truth_estimate)} (fitted)"))
     terminal.print_facts(facts + ([("note", scores.message)] if scores.message else []))
     _print_lengths(scores.drift_by_length)
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icpreg.errors import InputError, check_whole, unknown_name
+from icpreg.evaluation.body_frame import find_body_frame, nearest_rotation
 from icpreg.evaluation.drift import LENGTHS, Drift, drift_by_length, motion_errors, pooled
 from icpreg.evaluation.trajectory import MAX_TIME_GAP, Trajectory, paired_indices, path_lengths
 from icpreg.geometry.transforms import apply, rotation_angle
@@ -27,7 +28,11 @@ class Scores:
         ate_rmse_m, ate_max_m: position error after the alignment `align`.
         scale: what a similarity alignment multiplied the estimate by; else 1.
         rpe_translation_m, rpe_rotation_deg: RMS error of the motion over `delta` poses.
-        message: why figures are missing; else empty.
+        message: why figures are missing or mislead; else empty.
+        ate_mean_m, ate_median_m: of the same position errors.
+        T_truth_estimate: the estimate's body frame in the truth's, as four rows, if it was fitted
+            or the two plainly differ; else None.
+        body_frame_fitted: whether the figures allow for that transform.
     """
 
     poses: int
@@ -44,6 +49,10 @@ class Scores:
     rpe_translation_m: float
     rpe_rotation_deg: float
     message: str
+    ate_mean_m: float = np.nan
+    ate_median_m: float = np.nan
+    T_truth_estimate: list[list[float]] | None = None
+    body_frame_fitted: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,6 +74,7 @@ def evaluate_trajectory(
     align: str = "rigid",
     delta: int = 1,
     max_time_gap: float = MAX_TIME_GAP,
+    fit_body_frame: bool = False,
 ) -> Scores:
     """Score an estimate. Each is a `Trajectory` or (n, 4, 4) poses of the same sensor, in metres.
 
@@ -74,6 +84,8 @@ def evaluate_trajectory(
             depend on it.
         delta: the relative error compares the motion from each pose to this many poses later.
         max_time_gap: seconds by which paired poses may differ, where both have timestamps.
+        fit_body_frame: the two follow different sensors on one body, so fit the fixed transform
+            between them and score the estimate against the truth of its own sensor.
 
     >>> truth = np.tile(np.eye(4), (1000, 1, 1))
     >>> estimate = truth.copy()
@@ -85,6 +97,9 @@ def evaluate_trajectory(
     estimate, truth = _as_trajectory(estimate), _as_trajectory(truth)
     ours, theirs = paired_indices(estimate, truth, max_time_gap)
     found, true = estimate.poses[ours], truth.poses[theirs]
+    body = find_body_frame(found, true)
+    if fit_body_frame:
+        true = true @ body.T_truth_estimate
     length = float(path_lengths(true)[-1])
     drifts = drift_by_length(found, true)
     translation_drift, rotation_drift = pooled(drifts)
@@ -93,11 +108,17 @@ def evaluate_trajectory(
     starts = np.arange(max(0, len(true) - delta))
     steps = motion_errors(found, true, starts, starts + min(delta, len(true)))
 
-    missing = []
+    remarks = []
     if not drifts:
-        missing.append(f"the path is {length:.1f} m long, too short for a {LENGTHS[0]} m segment")
+        remarks.append(f"the path is {length:.1f} m long, too short for a {LENGTHS[0]} m segment")
     if not len(steps):
-        missing.append(f"{len(true)} poses are too few for a relative error over {delta}")
+        remarks.append(f"{len(true)} poses are too few for a relative error over {delta}")
+    if body.differs and not fit_body_frame:
+        remarks.append(
+            f"the estimate and the truth seem to be in different body frames "
+            f"({body_frame_text(body.T_truth_estimate)}), which inflates these errors; "
+            "`icpreg evaluate --fit-body-frame` allows for that"
+        )
     return Scores(
         poses=len(true),
         length_m=length,
@@ -112,8 +133,18 @@ def evaluate_trajectory(
         delta=delta,
         rpe_translation_m=_rms(np.linalg.norm(steps[:, :3, 3], axis=1)),
         rpe_rotation_deg=_rms(np.degrees(rotation_angle(steps))),
-        message="; ".join(missing),
+        message="; ".join(remarks),
+        ate_mean_m=float(gaps.mean()),
+        ate_median_m=float(np.median(gaps)),
+        T_truth_estimate=body.T_truth_estimate.tolist() if fit_body_frame or body.differs else None,
+        body_frame_fitted=bool(fit_body_frame),
     )
+
+
+def body_frame_text(T_truth_estimate: ArrayLike) -> str:
+    transform = np.asarray(T_truth_estimate)
+    degrees, metres = np.degrees(rotation_angle(transform)), np.linalg.norm(transform[:3, 3])
+    return f"{degrees:.1f} degrees and {metres:.3f} m apart"
 
 
 def overall_drift(scores: Iterable[Scores]) -> OverallDrift:
@@ -149,9 +180,7 @@ def aligned_positions(
         return apply(truth[0] @ np.linalg.inv(estimate[0]), found), 1.0
     # Umeyama (1991), in NumPy, so that scoring never waits for a compiler.
     source, target = found - found.mean(axis=0), true - true.mean(axis=0)
-    u, _, vt = np.linalg.svd(target.T @ source)
-    u[:, 2] *= np.sign(np.linalg.det(u @ vt))
-    turned = source @ (u @ vt).T
+    turned = source @ nearest_rotation(target.T @ source).T
     scale = 1.0
     if align == "similarity" and turned.any():
         scale = float((turned * target).sum() / (turned**2).sum())

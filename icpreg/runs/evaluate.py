@@ -5,15 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
-from icpreg.errors import FileError, InputError
+from icpreg.errors import FileError, InputError, check_whole
 from icpreg.evaluation.scores import Scores, check_options, evaluate_trajectory
 from icpreg.evaluation.trajectory import paired_indices
 from icpreg.io.documents.trajectories import KITTI_POSES, read_trajectory
+from icpreg.io.ownership import protect, protecting
 from icpreg.io.recordings.scan_folders import entries
 from icpreg.plots.figures import check_picture_writable
 from icpreg.plots.trajectory import plot_trajectory
 
+_LAST_FRAME = 10**9  # three years of scans; frame numbers then stay within 64 bits
 
+
+@protecting()
 def evaluate_files(
     estimate: Path,
     truth: Path,
@@ -24,9 +28,13 @@ def evaluate_files(
     start: int | None = None,
     stride: int | None = None,
     plot: Path | None = None,
+    fit_body_frame: bool = False,
 ) -> Scores:
     """With `start` or `stride`, the estimate's pose k is the truth's `start + k * stride`."""
     check_options(align, delta, max_time_gap)
+    check_whole("start", start or 0, 0, _LAST_FRAME)
+    check_whole("stride", 1 if stride is None else stride, 1, _LAST_FRAME)
+    protect([estimate, truth])
     if plot:
         check_picture_writable(plot)
     found, true = read_trajectory(estimate), read_trajectory(truth)
@@ -35,14 +43,20 @@ def evaluate_files(
         found = replace(found, timestamps=None, frames=frames)
     try:
         scores = evaluate_trajectory(
-            found, true, align=align, delta=delta, max_time_gap=max_time_gap
+            found,
+            true,
+            align=align,
+            delta=delta,
+            max_time_gap=max_time_gap,
+            fit_body_frame=fit_body_frame,
         )
     except InputError as error:
         raise FileError(estimate, f"cannot be compared with {truth}: {error}") from error
     if plot:
         ours, theirs = paired_indices(found, true, max_time_gap)
         title = " against ".join(str(Path(*file.parts[-2:])) for file in (estimate, truth))
-        plot_trajectory(plot, title, found.poses[ours], true.poses[theirs], scores)
+        body = np.array(scores.T_truth_estimate) if fit_body_frame else np.eye(4)
+        plot_trajectory(plot, title, found.poses[ours], true.poses[theirs] @ body, scores)
     if scores.poses < len(found):
         unpaired = f"{len(found) - scores.poses} of {len(found)} poses have no true pose"
         return replace(scores, message="; ".join(filter(None, [scores.message, unpaired])))
