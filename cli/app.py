@@ -2,13 +2,16 @@
 
 import atexit
 import gc
+import signal
 import sys
 from typing import Annotated
 
 import typer
 
 import icpreg
-from icpreg_cli import batch, evaluate, info, odometry, register, simulate, terminal
+from icpreg.io.ownership import protecting
+from icpreg.io.progress import watched_by
+from icpreg_cli import batch, evaluate, file_progress, info, odometry, register, simulate, terminal
 
 app = typer.Typer(
     help="Align point clouds and run LiDAR odometry, with no tuning.",
@@ -46,8 +49,21 @@ def main() -> None:
     # cycles, as they arrive and again at exit, would take a third of a short command's time.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    _stop_as_on_ctrl_c()
     try:
-        app()
+        with protecting(), watched_by(file_progress.shown), terminal.flushed_stdout():
+            app()
     except icpreg.IcpregError as error:
-        terminal.say(f"error: {error}", style="red")
-        sys.exit(terminal.BAD_INPUT)
+        terminal.fail(str(error))
+    except MemoryError:
+        terminal.fail("there is too little memory for these inputs and options")
+    except KeyboardInterrupt:
+        sys.exit(terminal.INTERRUPTED)
+
+
+def _stop_as_on_ctrl_c() -> None:
+    """`kill`, a job scheduler and a closed terminal then leave no draft, and a run can go on."""
+    for name in ("SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) == signal.SIG_DFL:  # nohup ignores one
+            signal.signal(number, signal.default_int_handler)

@@ -35,6 +35,8 @@ def command(
     overwrite: long_runs.Overwrite = False,
     as_json: terminal.JsonFlag = False,
     config: flags.Config = None,
+    columns: flags.Columns = None,
+    target_columns: flags.TargetColumns = None,
     jobs: long_runs.Jobs = 1,
     scheduler: long_runs.Scheduler = None,
     solver: flags.Solver = None,
@@ -52,6 +54,8 @@ def command(
     options = register_config(config)
     options |= flags.given(
         init=init,
+        columns=columns,
+        target_columns=target_columns,
         solver=solver,
         metric=metric,
         kernel=kernel,

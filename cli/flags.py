@@ -10,6 +10,16 @@ Config = Annotated[
     str | None,
     Option(metavar="FILE|PRESET", help="Options from a TOML file or a preset. Flags win over it."),
 ]
+Columns = Annotated[
+    str | None,
+    Option(
+        metavar="X,Y[,Z]",
+        help="The columns of a text cloud that hold the coordinates: names, or numbers from 1.",
+    ),
+]
+TargetColumns = Annotated[
+    str | None, Option(metavar="X,Y[,Z]", help="The same for the target, if its columns differ.")
+]
 Solver = Annotated[
     str | None,
     Option(

@@ -1,42 +1,89 @@
 """`icpreg info`."""
 
 import math
-import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from icpreg_cli import terminal
+from icpreg.io.files import naming
+from icpreg_cli import flags, terminal
 
 if TYPE_CHECKING:
     from icpreg.runs.info import CloudInfo
+    from icpreg.runs.recording_info import RecordingInfo
 
-EXAMPLES = "Examples:\n\nicpreg info scan.ply\n\nicpreg info survey.laz --json"
+EXAMPLES = (
+    "Examples:\n\n"
+    "icpreg info scan.ply\n\n"
+    "icpreg info survey.csv --columns East,North,Level --json\n\n"
+    "icpreg info drive.bag"
+)
+_MOST_FIELDS = 100  # that are listed; --json has them all
 
 
 def command(
     file: Annotated[
-        str, typer.Argument(help="A cloud: PLY, PCD, LAS, LAZ, E57, text, .bin, .npy or a mesh.")
+        str,
+        typer.Argument(help="A cloud, a ROS bag, a folder of scans, or a KITTI root or sequence."),
     ],
     json: terminal.JsonFlag = False,
+    columns: flags.Columns = None,
 ) -> None:
-    """Show a cloud's count, fields, bounds, spacing and invalid points."""
-    from icpreg.runs.info import describe_cloud
+    """Describe a cloud (count, fields, bounds, spacing) or a recording (topics, scans, rate)."""
+    from icpreg.io.formats.delimited.columns import column_choice
+    from icpreg.io.recordings.bags.parts import is_bag
 
-    info = describe_cloud(file)
+    choice = column_choice(columns)
+    with naming(file):
+        is_recording = Path(file).is_dir() or is_bag(file)
+    info: CloudInfo | RecordingInfo
+    if is_recording:
+        from icpreg.runs.recording_info import describe_recording
+
+        facts = _recording_facts(info := describe_recording(file, choice))
+    else:
+        from icpreg.runs.info import describe_cloud
+
+        facts = _cloud_facts(info := describe_cloud(file, choice))
     if json:
         terminal.print_json(info)
     else:
-        terminal.print_facts(_facts(info))
+        terminal.print_facts(facts)
 
 
-def _facts(info: "CloudInfo") -> Iterator[tuple[str, object]]:
+def _recording_facts(info: "RecordingInfo") -> Iterator[tuple[str, object]]:
+    yield "Path", f"{info.path} ({info.format})"
+    for place, topic in enumerate(info.topics):
+        yield "" if place else "Topics", f"{topic.name}: {topic.messages:,} of {topic.type}"
+    yield from (("Warning", warning) for warning in info.warnings)
+    if not info.sequences:
+        yield "Scans", "none: no PointCloud2, Livox CustomMsg or LaserScan messages"
+    for sequence in info.sequences:
+        rate = "an unknown rate" if math.isnan(sequence.rate_hz) else f"{sequence.rate_hz:.3g} Hz"
+        yield "Scans", f"{sequence.name}: {sequence.scans:,} scans at {rate}"
+        times = "with" if sequence.has_point_times else "without"
+        truth = ", and true poses" if sequence.has_truth else ""
+        yield "", f"about {sequence.points_per_scan:,} points each, {times} point times{truth}"
+        yield from (("Warning", warning) for warning in sequence.warnings)
+
+
+def _cloud_facts(info: "CloudInfo") -> Iterator[tuple[str, object]]:
+    from icpreg.io.formats.crs import crs_name
+
     yield "File", f"{info.path} ({info.format})"
     layout = " (organised, {} x {})".format(*info.organised) if info.organised else ""
     yield "Points", f"{info.points:,}{layout}"
     yield "Invalid", f"{info.non_finite:,} not finite, {info.at_origin:,} at (0, 0, 0)"
-    yield "Fields", ", ".join(f"{name} ({kind})" for name, kind in info.fields.items()) or "none"
+    if info.withheld:
+        yield "Withheld", f"{info.withheld:,}, which no fit uses"
+    if info.columns:
+        used = ", ".join(map("{} = column {}".format, "xyz", info.columns))
+        yield "Columns", used + (", z = 0" if len(info.columns) == 2 else "")
+    fields = [f"{name} ({kind})" for name, kind in info.fields.items()]
+    more = f" and {len(fields) - _MOST_FIELDS:,} more" if fields[_MOST_FIELDS:] else ""
+    yield "Fields", (", ".join(fields[:_MOST_FIELDS]) or "none") + more
     if info.points > info.non_finite:
         sizes = info.maximum - info.minimum
         # Five digits of the cloud's size, wherever it lies.
@@ -48,5 +95,6 @@ def _facts(info: "CloudInfo") -> Iterator[tuple[str, object]]:
     if info.has_point_times:
         yield "Point times", "yes"
     if info.crs:
-        name = re.match(r'\w+\["([^"]+)"', info.crs)  # WKT starts with the system's name
-        yield "Coordinates", name[1] if name else info.crs
+        yield "Coordinates", crs_name(info.crs)
+    if info.unit:
+        yield "Unit", info.unit

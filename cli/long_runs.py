@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Option
 
-from icpreg_cli import terminal
+from icpreg.errors import ClusterError, DiskFullError
+from icpreg.io.progress import watched_by
+from icpreg_cli import file_progress, terminal
 
 if TYPE_CHECKING:
     from icpreg.evaluation.scores import OverallDrift
 
-_INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
 _LINE_EVERY = 10.0  # seconds between lines of progress, where there is no terminal for bars
 _WORKERS = "Workers"
 
@@ -32,7 +33,7 @@ Scheduler = Annotated[
         rich_help_panel=_WORKERS,
     ),
 ]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace icpreg's earlier results.")]
 
 
 @contextmanager
@@ -73,17 +74,26 @@ def progress_bars(unit: str) -> Iterator[Callable[[str, int, int], None]]:
             last_line = now
             terminal.say(f"{name}: {done}/{total} {pace}")
 
-    with bars:
+    with bars, watched_by(file_progress.in_lines):
         yield report
 
 
 @contextmanager
-def resumable() -> Iterator[None]:
+def resumable(repeats_finished: bool = False) -> Iterator[None]:
+    """Say how to go on after a stop. `repeats_finished`: the same command would redo sequences."""
+    advice = "The same command goes on from here"
+    if repeats_finished:
+        advice = (
+            "To go on, leave out --overwrite, which would run the finished sequences again. "
+            "If some still hold older results, replace those with --overwrite and --sequences"
+        )
     try:
         yield
     except KeyboardInterrupt:
-        terminal.say("Interrupted. The same command goes on from here.", style="yellow")
-        raise typer.Exit(_INTERRUPTED) from None
+        terminal.say(f"Interrupted. {advice}.", style="yellow")
+        raise typer.Exit(terminal.INTERRUPTED) from None
+    except (ClusterError, DiskFullError) as error:
+        terminal.fail(f"{error}. Finished work is kept. {advice}.")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -41,6 +41,8 @@ def command(
         Option("--estimate-scale/--no-estimate-scale", help="Also find a scale factor."),
     ] = None,
     config: flags.Config = None,
+    columns: flags.Columns = None,
+    target_columns: flags.TargetColumns = None,
     output: Annotated[
         Path | None,
         Option(
@@ -113,6 +115,7 @@ def command(
 
     options = register_config(config)
     options |= flags.given(**{key: arguments[key] for key in REGISTER_KEYS})
+    options |= flags.given(columns=columns, target_columns=target_columns)
     run = run_pair(source, target, options, Outputs(output, save_transform, plot), force)
     if as_json:
         terminal.print_json(run.result)

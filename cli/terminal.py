@@ -1,18 +1,26 @@
 """What every command shares: results on stdout, messages on stderr, and the exit statuses."""
 
+import errno
 import logging
+import os
 import sys
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
+
+from icpreg.io.files import NO_ROOM, writing
 
 if TYPE_CHECKING:
     from rich.console import Console
 
 DOUBTFUL = 1
 BAD_INPUT = 2
+INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
+_MOST_ALIKE = 12  # warnings with one cause; KITTI has eleven sequences with truth
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
@@ -28,6 +36,10 @@ def console(stderr: bool = False) -> "Console":
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
+def is_interactive() -> bool:
+    return bool(sys.stderr and sys.stderr.isatty())
+
+
 def printable(text: object) -> str:
     """Text with its control characters spelt out, so that it cannot drive the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
@@ -36,6 +48,32 @@ def printable(text: object) -> str:
 def say(message: str, style: str | None = None) -> None:
     """One line on stderr."""
     console(stderr=True).print(printable(message), style=style, soft_wrap=True)
+
+
+def fail(message: str) -> NoReturn:
+    with suppress(OSError):  # stderr may be on the disk that is full
+        say(f"error: {message}", style="red")
+    sys.exit(BAD_INPUT)
+
+
+@contextmanager
+def flushed_stdout() -> Iterator[None]:
+    """Results that are redirected to a full disk are an error like any other output's."""
+    try:
+        try:
+            yield
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()
+    except OSError as error:
+        # Python flushes once more as it exits, and would complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if error.errno == errno.EPIPE:
+            sys.exit(DOUBTFUL)  # as Click does when a reader such as `head` has had enough
+        if error.filename or error.errno not in NO_ROOM:
+            fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        with writing("standard output"):
+            raise
 
 
 def print_facts(facts: Iterable[tuple[str, object]]) -> None:
@@ -60,8 +98,17 @@ def show_library_log() -> None:
 
 
 class _LogToStderr(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen: Counter[str] = Counter()
+
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= logging.WARNING:
-            say(f"warning: {record.getMessage()}", style="yellow")
-        else:
+        if record.levelno < logging.WARNING:
             say(record.getMessage(), style="dim")
+            return
+        # Each scan of a folder may get the same warning, after its own name.
+        cause = record.getMessage().partition(": ")[2] or record.getMessage()
+        self._seen[cause] += 1
+        if self._seen[cause] <= _MOST_ALIKE:
+            last = " (not shown for further files)" if self._seen[cause] == _MOST_ALIKE else ""
+            say(f"warning: {record.getMessage()}{last}", style="yellow")

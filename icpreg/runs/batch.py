@@ -12,14 +12,20 @@ from icpreg.errors import FileError, InputError
 from icpreg.io.documents.json_text import plain
 from icpreg.io.documents.pair_lists import Pair, locate, read_pairs
 from icpreg.io.documents.transform_files import read_transform
-from icpreg.io.files import atomic_write, check_writable
+from icpreg.io.files import atomic_write, check_writable, naming, remove_outputs
+from icpreg.io.ownership import check_replaceable, is_sealed, protecting, seal, vouch_for
 from icpreg.io.text.cells import csv_cell, csv_value
 from icpreg.registration.automatic import register
 from icpreg.registration.options import STARTS, RegisterOptions
-from icpreg.runs.pair import read_for_registration, with_init_read
+from icpreg.runs.pair import Columns, read_pair, split_options
 from icpreg.workers.dispatch import Workers
-from icpreg.workers.earlier_results import in_the_way, stored_options
-from icpreg.workers.journal import Entry, read_journal, start_journal
+from icpreg.workers.earlier_results import (
+    changed_options,
+    in_the_way,
+    refuse_changed,
+    stored_options,
+)
+from icpreg.workers.journal import Entry, Journal
 from icpreg.workers.locks import locked
 from icpreg.workers.tasks import Failure, Report
 
@@ -56,11 +62,15 @@ class _Task(NamedTuple):
     pair: Pair
     listing: Path
     options: dict[str, Any]
+    columns: Columns
 
 
 _FROM_REGISTRATION = [field.name for field in fields(PairResult)[3:]]
+_COLUMNS = [field.name for field in fields(PairResult)[:-1]]
+_HEADER = _COLUMNS + [f"T{row}{column}" for row, column in np.ndindex(3, 4)]
 
 
+@protecting()
 def run_batch(
     listing: Path,
     table: Path,
@@ -70,20 +80,22 @@ def run_batch(
     report: Report,
 ) -> BatchRun:
     """Register every pair that is not finished yet, or whose files have changed since."""
-    options = with_init_read(options)
+    options, columns = split_options(options)
     identity = stored_options(RegisterOptions.from_mapping(options))
-    tasks = [_Task(pair, listing.absolute(), options) for pair in read_pairs(listing)]
+    tasks = [_Task(pair, listing.absolute(), options, columns) for pair in read_pairs(listing)]
     if table.exists() and table.samefile(listing):
         raise FileError(table, "is the list of pairs; choose another --out")
     if table.exists() and not table.is_file():
         raise FileError(table, "is not a file; --out names the table, such as results.csv")
     with locked(table.with_name(f".{table.name}.lock"), table):
-        check_writable(table)
         keys = [_key(task) for task in tasks]
-        kept = [] if overwrite else _still_valid(table, read_journal(table, identity), keys)
+        journal = Journal(table)
+        with protecting([listing, *(file for task in tasks for file in _files(task))]):
+            _claim(table, journal)
+        kept = _kept(table, journal, identity, keys, overwrite)
         if overwrite:
-            table.unlink(missing_ok=True)
-        record = start_journal(table, identity, kept)
+            remove_outputs([table])
+        journal.restart(identity, kept)
         outcomes = {tuple(entry["key"]): entry["result"] for entry in kept}
         reused = sum(key in outcomes for key in keys)
         waiting = {key: task for key, task in zip(keys, tasks, strict=True) if key not in outcomes}
@@ -94,12 +106,12 @@ def run_batch(
                 if isinstance(outcome, Failure):  # not recorded, so the next run tries it again
                     outcome = {"ok": False, "status": "failed", "message": outcome.message}
                 else:
-                    record({"key": order[number], "result": outcome})
+                    journal.add({"key": order[number], "result": outcome})
                 outcomes[order[number]] = outcome
                 report(listing.name, len(outcomes), total)
         results = [
             PairResult(pair.name or str(number), pair.source, pair.target, **outcomes[key])
-            for number, ((pair, _, _), key) in enumerate(zip(tasks, keys, strict=True), 1)
+            for number, ((pair, *_), key) in enumerate(zip(tasks, keys, strict=True), 1)
         ]
         _write_table(table, results)
     return BatchRun(all(result.ok for result in results), table, reused, results)
@@ -115,8 +127,8 @@ def _register(task: _Task, threads: int, _: Report) -> dict[str, Any]:
         options["init"] = (
             pair.init.lower() if is_word else read_transform(locate(pair.init, folder))
         )
-    source, target = (
-        read_for_registration(locate(cell, folder)) for cell in (pair.source, pair.target)
+    source, target = read_pair(
+        locate(pair.source, folder), locate(pair.target, folder), task.columns
     )
     try:
         result = register(source, target, **options)
@@ -125,35 +137,70 @@ def _register(task: _Task, threads: int, _: Report) -> dict[str, Any]:
     return {name: plain(getattr(result, name)) for name in _FROM_REGISTRATION}
 
 
+def _files(task: _Task) -> list[Path]:
+    cells = (task.pair.source, task.pair.target, task.pair.init)
+    return [locate(cell, task.listing.parent) for cell in cells if cell]
+
+
 def _key(task: _Task) -> tuple[str, ...]:
-    """The row's cells, then the size and modification time of each file that they name."""
+    """The row's cells, then the size and modification time of each file that they name.
+
+    Any choice of columns comes last, since it too decides what is read.
+    """
     cells = (task.pair.source, task.pair.target, task.pair.init)
     stamps = []
-    for cell in filter(None, cells):
+    for file in _files(task):
         with suppress(OSError):
-            status = locate(cell, task.listing.parent).stat()
+            status = file.stat()
             stamps.append(f"{status.st_size} {status.st_mtime_ns}")
-    return (*cells, *stamps)
+    return (*cells, *stamps, *([ascii(tuple(task.columns))] if any(task.columns) else []))
 
 
-def _still_valid(table: Path, entries: list[Entry], keys: list[tuple[str, ...]]) -> list[Entry]:
-    listed, current = {key[:2] for key in keys}, set(keys)
-    for entry in entries:
-        if (names := tuple(entry["key"][:2])) not in listed:
-            raise in_the_way(table, f"results for pairs not in this list ({', '.join(names)})")
-    return [entry for entry in entries if tuple(entry["key"]) in current]
+def _claim(table: Path, journal: Journal) -> None:
+    """Raise unless the table and its journal are icpreg's to replace."""
+    if journal.options is not None and table.exists():
+        with naming(table), table.open("rb") as file:
+            if file.readline(1000).rstrip() == ",".join(_HEADER).encode():
+                vouch_for([table], unless_sealed=journal.path)
+    check_writable(table)
+    check_replaceable(journal.path)
+    if not is_sealed(table):
+        seal(table)  # the journal is about to get a seal, and then vouches for it no longer
+
+
+def _kept(
+    table: Path,
+    journal: Journal,
+    options: dict[str, Any],
+    keys: list[tuple[str, ...]],
+    overwrite: bool,
+) -> list[Entry]:
+    """The finished pairs that still hold. Raises if others would be lost without `overwrite`."""
+    before, listed, current = journal.options or {}, {key[:2] for key in keys}, set(keys)
+    has_table = table.exists() and table.stat().st_size > 0
+    if overwrite:
+        # It replaces a finished table, but goes on with the same job if that was stopped.
+        if has_table or changed_options(before, options):
+            return []
+    elif journal.entries or has_table:
+        if journal.options is None:
+            raise in_the_way(table, "results without a journal to go on from")
+        refuse_changed(table, before, options)
+        for entry in journal.entries:
+            if (names := tuple(entry["key"][:2])) not in listed:
+                raise in_the_way(table, f"results for pairs not in this list ({', '.join(names)})")
+    return [entry for entry in journal.entries if tuple(entry["key"]) in current]
 
 
 def _write_table(table: Path, results: list[PairResult]) -> None:
-    columns = [field.name for field in fields(PairResult)[:-1]]
     with (
         atomic_write(table) as draft,
         draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
     ):
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns + [f"T{row}{column}" for row, column in np.ndindex(3, 4)])
+        writer.writerow(_HEADER)
         for result in results:
-            cells = [getattr(result, column) for column in columns]
+            cells = [getattr(result, column) for column in _COLUMNS]
             matrix = result.T_target_source or [[np.nan] * 4] * 3
             cells += [value for row in matrix[:3] for value in row]
             writer.writerow(csv_cell(c) if isinstance(c, str) else csv_value(c) for c in cells)

@@ -5,17 +5,16 @@ from dataclasses import fields
 from typing import Any
 
 from icpreg.errors import FileError, InputError
-from icpreg.io.documents.config import read_config
+from icpreg.io.documents.config import locate_config, read_config
+from icpreg.io.ownership import protect
 from icpreg.registration.options import RegisterOptions
-from icpreg.runs.pair import with_init_read
+from icpreg.runs.pair import COLUMN_KEYS, split_options
 
 REGISTER_KEYS = [field.name for field in fields(RegisterOptions)]
 
 
 def register_config(config: str | None) -> dict[str, Any]:
-    return _checked(
-        config, "register", REGISTER_KEYS, lambda given: RegisterOptions(**with_init_read(given))
-    )
+    return _checked(config, "register", [*REGISTER_KEYS, *COLUMN_KEYS], split_options)
 
 
 def odometry_config(config: str | None) -> dict[str, Any]:
@@ -32,6 +31,7 @@ def _checked(
 ) -> dict[str, Any]:
     if not config:
         return {}
+    protect([locate_config(config)])
     options = read_config(config, section, keys)
     try:
         check(options)

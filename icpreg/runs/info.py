@@ -1,12 +1,16 @@
 """What a cloud file holds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import fspath
+from typing import Any
 
 import numpy as np
 
+from icpreg.cloud.arrays import withheld_rows
 from icpreg.io.files import FilePath
 from icpreg.io.formats.clouds import read_cloud
+from icpreg.io.formats.coordinate_systems import unit_name
 from icpreg.io.formats.point_times import point_times
 
 _SPACING_QUERIES = 2000  # points whose nearest neighbour is found
@@ -27,6 +31,9 @@ class CloudInfo:
         has_point_times: whether the points carry times that odometry can deskew with.
         organised: the width and height of a cloud stored as an image.
         crs: the coordinate system, as WKT or an EPSG code.
+        columns: of a text file, those read as x, y and z: names, or else numbers from 1.
+        unit: of the coordinates, if the coordinate system says.
+        withheld: points that a LAS file flags as not to be used, which registration leaves out.
     """
 
     path: str
@@ -41,11 +48,15 @@ class CloudInfo:
     has_point_times: bool
     organised: tuple[object, object] | None
     crs: str | None
+    columns: list[str] | None = None
+    unit: str | None = None
+    withheld: int = 0
 
 
-def describe_cloud(path: FilePath) -> CloudInfo:
-    cloud = read_cloud(path)
-    metadata = cloud.metadata
+def describe_cloud(path: FilePath, columns: Sequence[str] | None = None) -> CloudInfo:
+    cloud = read_cloud(path, columns=columns)
+    metadata: dict[str, Any] = cloud.metadata
+    withheld = withheld_rows(cloud)
     finite = cloud.points[np.isfinite(cloud.points).all(axis=1)]
     at_origin = ~finite.any(axis=1)
     return CloudInfo(
@@ -61,6 +72,9 @@ def describe_cloud(path: FilePath) -> CloudInfo:
         has_point_times=point_times(cloud) is not None,
         organised=(metadata["width"], metadata["height"]) if "height" in metadata else None,
         crs=str(metadata["crs"]) if "crs" in metadata else None,
+        columns=metadata.get("columns"),
+        unit=unit_name(cloud),
+        withheld=0 if withheld is None else int(withheld.sum()),
     )
 
 

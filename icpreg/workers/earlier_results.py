@@ -1,12 +1,14 @@
 """Whether a job may go on from the results that an earlier one left."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from icpreg.errors import FileError
 from icpreg.io.documents.json_text import to_json
 from icpreg.io.files import FilePath
+from icpreg.io.ownership import vouch_for
 
 
 def stored_options(options: object) -> dict[str, Any]:
@@ -16,15 +18,34 @@ def stored_options(options: object) -> dict[str, Any]:
     }
 
 
-def refuse_changed(output: FilePath, before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
-    """Raise if earlier results were made with other options. Options added since do not count."""
-    changes = [
+def changed_options(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """How the options differ from those of earlier results. Options added since do not count."""
+    return [
         f"{name} was {json.dumps(was)}, is now {json.dumps(now.get(name))}".replace("null", "unset")
         for name, was in before.items()
         if was != now.get(name)
     ]
-    if changes:
+
+
+def refuse_changed(output: FilePath, before: Mapping[str, Any], now: Mapping[str, Any]) -> None:
+    if changes := changed_options(before, now):
         raise in_the_way(output, f"results made with other options ({'; '.join(changes)})")
+
+
+def not_ours(folder: FilePath) -> FileError:
+    """--overwrite would not help here, so it is not advised."""
+    cause = "holds files that this version of icpreg did not make"
+    return FileError(folder, f"{cause}; move them, or give another --out")
+
+
+def vouch_for_run(identity: Path, logs: Sequence[str], results: Sequence[str], last: str) -> None:
+    """Count a run's files as icpreg's, given that the file `identity` beside them is.
+
+    Its `logs` have no seal as long as they grow, which is until the file `last` is written.
+    """
+    growing = [] if identity.with_name(last).exists() else logs
+    vouch_for(map(identity.with_name, [identity.name, *growing]))
+    vouch_for(map(identity.with_name, results), unless_sealed=identity)
 
 
 def in_the_way(output: FilePath, what: str) -> FileError:

@@ -1,55 +1,47 @@
 """What a batch continues from: a line of JSON for its options, then one for each pair."""
 
 import json
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from icpreg.errors import FileError
 from icpreg.io.documents.json_text import to_json
-from icpreg.io.files import atomic_write
-from icpreg.workers.earlier_results import in_the_way, refuse_changed
+from icpreg.io.files import atomic_write, naming, open_log
+from icpreg.io.ownership import seal, vouch_for
 
 _VERSION = 1
 
 Entry = dict[str, Any]
 
 
-def read_journal(table: Path, options: dict[str, Any]) -> list[Entry]:
-    """What an earlier batch with these options finished. Results of any other kind are an error."""
-    lines = []
-    with suppress(FileNotFoundError), _beside(table).open("rb") as file:
-        for line in file:
-            with suppress(ValueError):  # a kill can cut the last line short
-                lines.append(json.loads(line))
-    header, *entries = [line for line in lines if isinstance(line, dict)] or [{}]
-    if not entries and not table.exists():
-        return []
-    if header.get("version") != _VERSION or not isinstance(header.get("options"), dict):
-        raise in_the_way(table, "contents that this version of icpreg did not make")
-    refuse_changed(table, header["options"], options)
-    return entries
+class Journal:
+    """The journal beside a table. `options` is None if it has none that this version can read."""
+
+    def __init__(self, table: Path) -> None:
+        self.path = table.with_name(f"{table.name}.journal")
+        lines = []
+        with naming(self.path), suppress(FileNotFoundError), self.path.open("rb") as file:
+            for line in file:
+                with suppress(ValueError, RecursionError):  # a kill can cut the last line short
+                    lines.append(json.loads(line))
+        header, *entries = [line for line in lines if isinstance(line, dict)] or [{}]
+        is_ours = header.get("version") == _VERSION and isinstance(header.get("options"), dict)
+        self.options: dict[str, Any] | None = header["options"] if is_ours else None
+        self.entries: list[Entry] = list(filter(_is_entry, entries)) if is_ours else []
+        if is_ours:
+            vouch_for([self.path])
+
+    def restart(self, options: dict[str, Any], kept: list[Entry]) -> None:
+        with atomic_write(self.path) as draft:
+            header = {"version": _VERSION, "options": options}
+            draft.write_text("".join(to_json(entry) + "\n" for entry in (header, *kept)))
+        vouch_for([self.path])
+
+    def add(self, entry: Entry) -> None:
+        with open_log(self.path) as file:
+            file.write(to_json(entry) + "\n")
+        seal(self.path)
 
 
-def start_journal(
-    table: Path, options: dict[str, Any], kept: list[Entry]
-) -> Callable[[Entry], None]:
-    """Start the journal again with the entries `kept`, and give a function that adds one."""
-    path = _beside(table)
-    with atomic_write(path) as draft:
-        header = {"version": _VERSION, "options": options}
-        draft.write_text("".join(to_json(entry) + "\n" for entry in (header, *kept)))
-
-    def add(entry: Entry) -> None:
-        try:
-            with path.open("a") as file:
-                file.write(to_json(entry) + "\n")
-        except OSError as error:
-            raise FileError(path, f"cannot be written: {error.strerror}") from error
-
-    return add
-
-
-def _beside(table: Path) -> Path:
-    return table.with_name(f"{table.name}.journal")
+def _is_entry(line: Entry) -> bool:
+    return isinstance(line.get("key"), list) and isinstance(line.get("result"), dict)

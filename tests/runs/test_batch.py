@@ -76,8 +76,9 @@ def test_changes_are_noticed(listing):
 
 def test_other_files_are_not_overwritten(listing):
     listing.with_name("out.csv").write_text("mine")
-    with pytest.raises(FileError, match="--overwrite"):
-        batch(listing)
+    for overwrite in (False, True):
+        with pytest.raises(FileError, match="icpreg did not write it"):
+            batch(listing, overwrite)
     with pytest.raises(FileError, match="is the list of pairs"):
         run_batch(listing, listing, {}, Workers(), True, ignore_progress)
     assert listing.with_name("out.csv").read_text() == "mine"

@@ -1,4 +1,5 @@
 import json
+from importlib.util import find_spec
 
 import numpy as np
 from cloud_files import XYZ, ply, saved
@@ -27,6 +28,9 @@ def test_info_counts_and_measures(tmp_path, cli):
         "has_point_times": True,
         "organised": None,
         "crs": "EPSG:32632",
+        "columns": None,
+        "unit": "metre" if find_spec("pyproj") else None,
+        "withheld": 0,
     }
 
 

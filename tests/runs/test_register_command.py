@@ -14,6 +14,8 @@ from scenes import gap, moved
 
 import icpreg
 from icpreg.io.documents.config import presets, read_config, write_config
+from icpreg.io.files import atomic_write
+from icpreg.io.ownership import protecting
 from icpreg.registration.options import RegisterOptions
 from icpreg.runs.configured import REGISTER_KEYS, register_config
 from icpreg.runs.odometry.settings import KEYS, Settings
@@ -80,7 +82,8 @@ def test_json_holds_the_result_and_flags_win_over_the_config(cli, tmp_path):
 
 def test_a_doubtful_result_exits_1_and_overwrites_nothing(cli, tmp_path):
     icpreg.write_cloud(tmp_path / "far.ply", POINTS + 50)
-    (tmp_path / "T.txt").write_text("precious")
+    icpreg.write_transform(tmp_path / "T.txt", TRUTH)
+    earlier = (tmp_path / "T.txt").read_text()
     command = (
         "register",
         "far.ply",
@@ -94,7 +97,7 @@ def test_a_doubtful_result_exits_1_and_overwrites_nothing(cli, tmp_path):
     run = cli(*command, "--plot", "p.png", cwd=tmp_path)
     result = json.loads(run.stdout)
     assert (run.returncode, result["status"], result["rmse"]) == (1, "no_matches", None)
-    assert (tmp_path / "T.txt").read_text() == "precious"
+    assert (tmp_path / "T.txt").read_text() == earlier
     assert "--force" in run.stderr
     assert cli(*command, "--force", cwd=tmp_path).returncode == 1
     np.testing.assert_allclose(np.loadtxt(tmp_path / "T.txt"), np.eye(4), atol=1e-12)
@@ -116,7 +119,8 @@ def test_a_doubtful_result_exits_1_and_overwrites_nothing(cli, tmp_path):
 def test_bad_input_exits_2_and_loses_nothing(cli, tmp_path, arguments, cause):
     (tmp_path / "cut.ply").write_bytes(PAIR[0].read_bytes()[:9000])
     (tmp_path / "two.xyz").write_text("1 2 3\n4 5 6\n")
-    (tmp_path / "out.ply").write_text("precious")
+    with protecting(), atomic_write(tmp_path / "out.ply") as earlier_output:
+        earlier_output.write_text("precious")
     np.savetxt(tmp_path / "scaled.txt", np.diag([2, 2, 2, 1]))
     run = cli("register", *arguments, "-o", "out.ply", cwd=tmp_path)
     assert (run.returncode, run.stdout, run.stderr.count("\n")) == (2, "", 1)
