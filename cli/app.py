@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import icpreg
+from icpreg.errors import TOO_LARGE
 from icpreg.io.ownership import protecting
 from icpreg.io.progress import watched_by
 from icpreg_cli import batch, evaluate, file_progress, info, odometry, register, simulate, terminal
@@ -55,6 +56,10 @@ def main() -> None:
             app()
     except icpreg.IcpregError as error:
         terminal.fail(str(error))
+    except OSError as error:
+        terminal.fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except OverflowError:
+        terminal.fail(TOO_LARGE)
     except MemoryError:
         terminal.fail("there is too little memory for these inputs and options")
     except KeyboardInterrupt:

@@ -66,12 +66,12 @@ def flushed_stdout() -> Iterator[None]:
             if sys.stdout:
                 sys.stdout.flush()
     except OSError as error:
+        if error.filename or error.errno not in (*NO_ROOM, errno.EPIPE):
+            raise
         # Python flushes once more as it exits, and would complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if error.errno == errno.EPIPE:
-            sys.exit(DOUBTFUL)  # as Click does when a reader such as `head` has had enough
-        if error.filename or error.errno not in NO_ROOM:
-            fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+            sys.exit(1)  # silently, as Typer does when a reader such as `head` has had enough
         with writing("standard output"):
             raise
 

@@ -8,6 +8,8 @@ from os import PathLike, fspath
 from types import ModuleType
 
 _LARGEST_WHOLE = 2**63 - 1
+# What an OverflowError means to a user: coordinates are bounded before any arithmetic.
+TOO_LARGE = "a size or a distance among the options is too large to compute with"
 
 
 class IcpregError(Exception):

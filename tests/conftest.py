@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from commands import command as command
 
 
 @pytest.fixture(scope="session")
@@ -11,8 +12,8 @@ def cli():
     """Run the installed command."""
 
     def run(*args, **options):
-        command = [str(Path(sys.executable).with_name("icpreg")), *map(str, args)]
-        return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+        line = [str(Path(sys.executable).with_name("icpreg")), *map(str, args)]
+        return subprocess.run(line, capture_output=True, text=True, timeout=600, **options)
 
     return run
 

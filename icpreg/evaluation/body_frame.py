@@ -15,14 +15,15 @@ _SPANS = (1, 4, 16, 64)  # poses from the start of a motion to its end
 _MOST_MOTIONS = 500  # of each span
 _FEWEST_POSES = 10  # fewer can be fitted whatever their frames are
 _STEPS = 20
-# Frames differ plainly if the fit leaves no more than this share of an error, and turns or shifts
-# by more than a good calibration would be off.
-_LEFT_OVER = 0.5
-_LEAST_ANGLE, _LEAST_SHIFT = np.radians(1.0), 0.02  # the shift is in metres
+# Frames differ plainly if the fit turns or shifts by more than a good calibration would be off,
+# and leaves little of the errors. A small transform also soaks up some of an estimate's bias, so
+# it has to explain more than a large turn does.
+_LEAST_ANGLE, _LEAST_SHIFT, _LARGE_ANGLE = np.radians(1.0), 0.02, np.radians(10.0)  # shift: metres
+_LEFT_BY_SMALL, _LEFT_BY_LARGE = 0.25, 0.5
 _EXACT = 1e-6  # metres or radians; smaller errors are rounding
-# The weight that holds the fit at no turn (per radian) and no shift (per metre), in units of one
-# motion's error. It decides only what the path leaves free, such as height on level ground.
-_STIFFNESS = 3.0
+# A shift of a metre costs this share of a motion's squared error. That decides only what the path
+# leaves nearly free, such as the height on level ground.
+_STIFFNESS = 0.3
 
 
 class BodyFrame(NamedTuple):
@@ -53,9 +54,12 @@ def find_body_frame(estimate: np.ndarray, truth: np.ndarray) -> BodyFrame:
     # The guess has to be clearly better, since a path with few turns fits many frames alike.
     rotation, shift, after = fits[bool(fits[1][2].prod() < 0.9 * fits[0][2].prod())]
     transform = rigid(rotation, shift)
-    is_large = rotation_angle(transform) > _LEAST_ANGLE or np.linalg.norm(shift) > _LEAST_SHIFT
-    explains = (after < _LEFT_OVER * before).any() and after.prod() < _LEFT_OVER * before.prod()
-    return BodyFrame(transform, bool(len(truth) >= _FEWEST_POSES and is_large and explains))
+    angle, left = rotation_angle(transform), after / before
+    is_notable = angle > _LEAST_ANGLE or np.linalg.norm(shift) > _LEAST_SHIFT
+    explains = max(left.min(), left.prod()) < (
+        _LEFT_BY_LARGE if angle > _LARGE_ANGLE else _LEFT_BY_SMALL
+    )
+    return BodyFrame(transform, bool(len(truth) >= _FEWEST_POSES and is_notable and explains))
 
 
 def _motions(poses: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> _Motions:
@@ -76,7 +80,7 @@ def _refined(
     found: _Motions, true: _Motions, weights: np.ndarray, rotation: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Gauss-Newton steps, with each kind of error weighed by its own size."""
-    shift = np.zeros(3)
+    shift, stiffness = np.zeros(3), _STIFFNESS * len(weights)
     for _ in range(_STEPS):
         errors = _errors(found, true, rotation, shift)
         moved = _scale(found, true, shift) * found.shifts @ rotation.T
@@ -86,10 +90,8 @@ def _refined(
         slopes[1, ..., 3:6], slopes[1, ..., 6] = np.eye(3) - true.turns, moved
         whitening = weights / _sizes(errors, weights)[:, None, None]
         design = (slopes * whitening[..., None]).reshape(-1, 7)
-        gradient = (
-            design.T @ (errors * whitening).ravel() + _STIFFNESS**2 * np.r_[0, 0, 0, shift, 0]
-        )
-        step = -np.linalg.lstsq(design.T @ design + _STIFFNESS**2 * np.eye(7), gradient, 1e-14)[0]
+        gradient = design.T @ (errors * whitening).ravel() + stiffness * np.r_[0, 0, 0, shift, 0]
+        step = -np.linalg.lstsq(design.T @ design + stiffness * np.eye(7), gradient, 1e-14)[0]
         rotation = nearest_rotation(np.eye(3) + np.cross(np.eye(3), step[:3])) @ rotation
         shift = shift + step[3:6]
         if np.abs(step[:6]).max() < 1e-3 * _EXACT:

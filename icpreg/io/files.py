@@ -95,8 +95,7 @@ def atomic_write(path: FilePath) -> Iterator[Path]:
         target = Path(path).resolve()  # a symbolic link stays one
         with draft_in(target.parent, Path(path).suffix) as draft:
             yield draft
-            with draft.open("rb+") as written:
-                os.fsync(written.fileno())
+            _make_sure_of(draft)
             with suppress(OSError):
                 shutil.copymode(target, draft)
             seal(draft, target.name)
@@ -134,6 +133,18 @@ def writing(path: FilePath) -> Iterator[None]:
     except OSError as error:
         kind = DiskFullError if error.errno in NO_ROOM else FileError
         raise kind(path, _reason("written", error)) from error
+
+
+def _make_sure_of(draft: Path) -> None:
+    """Some libraries, such as Pillow with JPEG, overlook a write that a full disk cut short.
+
+    There is then no room for one more byte either.
+    """
+    with draft.open("rb+", buffering=0) as file:
+        size = file.seek(0, os.SEEK_END)
+        file.write(b"\0")
+        file.truncate(size)
+        os.fsync(file.fileno())
 
 
 class _NamedInErrors(io.FileIO):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from icpreg.errors import DiskFullError, IcpregError
+from icpreg.errors import TOO_LARGE, DiskFullError, IcpregError
 
 # Called with a name, the steps done, and the steps in all.
 Report = Callable[[str, int, int], None]
@@ -37,6 +37,8 @@ def attempt(job: Job, task: Any, threads: int, report: Report) -> Any | Failure:
         return Failure(str(error))
     except OSError as error:
         return Failure(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except OverflowError:
+        return Failure(TOO_LARGE)
     except Exception as error:
         log.debug("a task failed", exc_info=True)
         return Failure(f"unexpected {type(error).__name__}: {error}")

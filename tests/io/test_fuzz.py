@@ -9,14 +9,24 @@ import os
 import random
 import re
 import struct
+from functools import partial
 
 import numpy as np
 import pytest
+from bag_files import CLOUD, LASER, LIVOX, record, serialised
 from cloud_files import FACES, XYZ, compressed_pcd, pcd, ply
 
-from icpreg import IcpregError
+from icpreg import IcpregError, PointCloud
+from icpreg.io.documents.pair_lists import read_pairs
+from icpreg.io.documents.trajectories import read_times, read_trajectory
 from icpreg.io.documents.transform_files import read_transform
+from icpreg.io.files import naming
 from icpreg.io.formats.clouds import read_cloud, write_cloud
+from icpreg.io.formats.coordinate_systems import system_mismatch
+from icpreg.io.formats.las.geo_keys import DIRECTORY, GeoKeys, keys_for
+from icpreg.io.formats.ros_scans import from_livox
+from icpreg.io.recordings.bags.bag import Bag, holds_scans
+from icpreg.io.recordings.bags.parts import survey_bag
 from icpreg.io.text.reading import read_rows, read_table
 
 CASES = int(os.environ.get("ICPREG_FUZZ_CASES", "150"))
@@ -29,6 +39,8 @@ LISTS = f"element face 1\n{FACES}element vertex 2\n{XYZ}property list uchar floa
 PCD_FIELDS = (
     "FIELDS x y z rgb\nSIZE 4 4 4 4\nTYPE F F F U\nCOUNT 1 1 1 1\nVIEWPOINT 0 0 1 1 0 0 0\n"
 )
+POSES = "1403715524000000000,1,2,3,1,0,0,0\n1403715525000000000,4,5,6,1,0,0,0\n"
+KEYS = (1, 1, 0, 4, 3072, 0, 1, 26918, 3076, 0, 1, 9002, 4096, 0, 1, 5103, 4099, 0, 1, 9003)
 WORDS = (
     *b"0 -1 2 255 65536 4294967295 99999999999999999999999 1e999 1e308 nan -inf 1,5".split(),
     *b"x z _ rgb red list double int64 vertex element property end_header DATA F U".split(),
@@ -50,6 +62,20 @@ def read_and_rewrite(path):
     write_cloud(path.with_name("out" + suffix), cloud)
 
 
+def read_keys(path):
+    keys = GeoKeys({DIRECTORY: path.read_bytes()})
+    cloud = PointCloud(np.eye(3), {}, {"crs": keys.crs(), "geo_keys": keys})
+    system_mismatch("a", cloud, "b", PointCloud(np.eye(3), {}, {"crs": "EPSG:26918+5703"}))
+    keys_for(keys.crs() or "")
+
+
+def read_bag(path):
+    survey = survey_bag(path)
+    for topic in filter(holds_scans, survey.spans()):
+        bag = Bag(path, topic.name, survey)
+        list(bag.scans(range(min(len(bag), 9))))
+
+
 SAMPLES = {
     "ascii.ply": ply(MESH, ROWS + "3 0 1 2\n4 0 1 2 1\n"),
     "binary.ply": ply(MESH, FLOATS[:39] + struct.pack(">B3i", 3, 0, 1, 2) * 2, "binary_big_endian"),
@@ -64,6 +90,10 @@ SAMPLES = {
     "counted.pts": f"3\n{ROWS}3\n{ROWS}".encode(),
     "german.csv": 'Titel\n"Z";X;Y;Name\n1,5;2;3;"a;b"\n4;1.005,5;6;é\n'.encode(),
     "wide.txt": f"//X,Y,Z,R\n{ROWS.replace(' ', ',')}".encode("utf-16"),
+    "named.csv": b"Point #,t,X_UTM,Y_UTM,Z_NN (m)\n#1,0.5,1.5,2,3\nPt #2,1,4,5.5,6\n",
+    "numbered.txt": "".join(f"{k}\t{k * k}.5\t2.{k}\t3.5\t1,00{k}\n" for k in range(9)).encode(),
+    "level.csv": b"1.5,2\n3,4.5\n",
+    "own.csv": b"# crs: EPSG:2263+6360\nx,y,z,i\n1.5,2.0,nan,7\n4.0,5.0,6.0,8\n",
     "scan.bin": FLOATS,
     "array.npy": npy(np.ones((4, 4))),
     "records.npy": npy(np.ones(4, [("x", "f4"), ("y", "f4"), ("z", "f4"), ("h", "u1", 2)])),
@@ -76,6 +106,19 @@ TARGETS = [(name, content, read_and_rewrite) for name, content in SAMPLES.items(
     ("T.npy", npy(np.eye(4)), read_transform),
     ("poses.txt", f"# t tx ty tz\n{ROWS}".encode(), read_table),
     ("pairs.csv", b'source,target\n"a, 1.ply",b.ply\n', read_rows),
+    ("named-pairs.csv", b'name,source,target\n"a\nb",a.ply,b.ply\n#2,a.ply,b.ply\n', read_pairs),
+    ("chosen.csv", SAMPLES["named.csv"], partial(read_cloud, columns="X_UTM,4")),
+    (
+        "euroc.csv",
+        f"#timestamp [ns],p_x,p_y,p_z,q_w,q_x,q_y,q_z\n{POSES}".encode(),
+        read_trajectory,
+    ),
+    (
+        "ros.csv",
+        b"secs,nsecs,x,y,z,x,y,z,w\n1,5,1,2,3,0,0,0,1\n2,7,4,5,6,0,1,0,0\n",
+        read_trajectory,
+    ),
+    ("times.txt", b"sec,nsec\n1,5\n2,7\n", read_times),
 ]
 
 
@@ -103,11 +146,46 @@ def small_files_meet_the_compiled_parser(monkeypatch):
 @pytest.mark.parametrize(("name", "content", "reader"), TARGETS, ids=[t[0] for t in TARGETS])
 def test_only_our_own_errors_come_out(tmp_path, monkeypatch, name, content, reader):
     monkeypatch.setattr(os, "fsync", lambda _: None)
-    path = tmp_path / name
+    fuzz(tmp_path / name, content, reader)
+
+
+@pytest.mark.parametrize("is_ros1", [True, False])
+def test_livox_messages(tmp_path, is_ros1):
+    def read(path):
+        with naming(path):
+            from_livox(path.read_bytes(), is_ros1)
+
+    fuzz(tmp_path / "message", serialised(LIVOX[0], is_ros1, 0)[1], read)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("file", "options"),
+    [
+        ("a.bag", {}),
+        ("a.bag", {"compression": "LZ4"}),
+        ("a/a.mcap", {"storage": "MCAP"}),
+        ("a/a.mcap", {"storage": "MCAP", "compression": "STORAGE"}),
+        ("a/a.db3", {}),
+    ],
+)
+def test_bags(tmp_path, file, options):
+    record(tmp_path / file.partition("/")[0], range(3), [CLOUD, LASER, LIVOX[1]], **options)
+    whole = (tmp_path / file).read_bytes()
+    # Without its end, a bag meets our own parsers and not those of the libraries.
+    for content in (whole, whole[:-30]):
+        fuzz(tmp_path / file, content, read_bag, CASES // 5)
+
+
+def test_geotiff_keys(tmp_path):
+    fuzz(tmp_path / "keys", struct.pack("<20H", *KEYS), read_keys, CASES // 10)
+
+
+def fuzz(path, content, reader, cases=CASES):
     path.write_bytes(content)
     reader(path)
-    for case in range(CASES):
-        damaged = mutated(content, random.Random(f"{SEED} {name} {case}"))
+    for case in range(cases):
+        damaged = mutated(content, random.Random(f"{SEED} {path.name} {case}"))
         path.write_bytes(damaged)
         try:
             reader(path)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from icpreg.cloud.point_cloud import PointCloud
-from icpreg.io.formats.crs import Unit, crs_name, epsg_code, parsed, parts_of
+from icpreg.io.formats.crs import Unit, are_alike, crs_name, parsed, parts_of
 from icpreg.io.formats.las.geo_keys import GeoKeys
 
 _KEYS = ("crs", "geo_keys")  # all in a cloud's metadata that tells of its system
@@ -76,6 +76,6 @@ def _are_different(ours: _System, theirs: _System) -> bool:
     if ours.level is None or theirs.level is None:
         return True
     return any(
-        a and b and not a.equals(b, ignore_axis_order=True) and (epsg_code(a) or 0) != epsg_code(b)
+        a and b and not are_alike(a, b)
         for a, b in ((ours.level, theirs.level), (ours.height, theirs.height))
     )

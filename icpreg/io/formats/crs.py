@@ -2,7 +2,7 @@
 
 import math
 import re
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 EPSG = re.compile(r"EPSG:[0-9]{1,9}(\+[0-9]{1,9})?", re.IGNORECASE)
@@ -50,6 +50,16 @@ def epsg_code(system: Any) -> int | None:
     return system.to_epsg(_SURE)
 
 
+def are_alike(system: Any, other: Any) -> bool:
+    """Whatever their spelling, and the order of their axes, which LAS ignores."""
+    if system.equals(other, ignore_axis_order=True):
+        return True
+    ours, theirs = (
+        {epsg_code(s), s.to_json_dict().get("id", {}).get("code")} for s in (system, other)
+    )
+    return any(ours & theirs)
+
+
 def as_wkt(system: Any) -> str:
     """LAS asks for the first version of WKT, in which a few newer systems cannot be written."""
     from pyproj.exceptions import CRSError
@@ -60,13 +70,15 @@ def as_wkt(system: Any) -> str:
         return system.to_wkt()
 
 
-def linear_unit(code: int | None) -> Unit | None:
-    if code is None or parsed("EPSG:4326") is None:
-        return None
-    from pyproj.database import get_units_map
-
+@cache
+def linear_units() -> dict[int, Unit]:
+    """By their EPSG codes; none without pyproj."""
+    try:
+        from pyproj.database import get_units_map
+    except ImportError:
+        return {}
     units = get_units_map("EPSG", "linear").values()
-    return next((Unit(u.name, u.conv_factor) for u in units if u.code == str(code)), None)
+    return {int(unit.code): Unit(unit.name, unit.conv_factor) for unit in units}
 
 
 def crs_name(crs: str) -> str:

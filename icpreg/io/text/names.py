@@ -39,7 +39,8 @@ _NOT_POSITIONS = _words(
     "std sd stdev stddev sigma var variance cov covariance err error res residual rms precision "
     "accuracy delta diff scale size pixel px"
 )
-_NOT_POSITION_LETTERS = _words("n v a b d q r s")  # as in nx, vx or b_a_RS_S_x
+_OTHER_PREFIXES = _words("n v a b d q r s")  # as in nx, vx or b_a_RS_S_x
+_OTHER = "<other>"  # marks a name with such a prefix
 _TIMES = _words("t ts time times timestamp timestamps stamp gpstime sec secs seconds epoch utc")
 _NUMBERS = _words("id no nr num number index idx name label pt pnt point punkt seq frame unnamed")
 _MEASURES = _words(
@@ -145,12 +146,14 @@ def _readings(words: Parts) -> Iterator[tuple[str, Parts]]:
             ends = ((word[-1], word[:-1]), (word[0], word[1:]))
             readings += [(axis, (rest,)) for axis, rest in ends if axis in "xyzw"]
         for axis, rest in readings:
-            yield axis, tuple(part for part in (*before, *rest, *after) if part not in _UNITS)
+            shared = tuple(part for part in (*before, *rest, *after) if part not in _UNITS)
+            has_prefix = shared and shared[0] in _OTHER_PREFIXES and words[0][0] == shared[0]
+            yield axis, (*shared, _OTHER) if has_prefix else shared
 
 
 def _rank(shared: Parts) -> int | None:
     """Lower for a family that is more plainly a position; None for one that is something else."""
-    if not _NOT_POSITIONS.isdisjoint(shared) or (shared and shared[0] in _NOT_POSITION_LETTERS):
+    if _OTHER in shared or not _NOT_POSITIONS.isdisjoint(shared):
         return None
     if not shared:
         return 0

@@ -135,6 +135,8 @@ def _read_cells(data: bytes, layout: Layout, counts: list[tuple[int, int]]) -> T
                         words.setdefault(column, {})[len(lines)] = cell
                 values.append(np.nan if value is None else value)
             lines.append(line_number)
+    if not lines:
+        raise FormatError(f"has no rows of numbers that fit line {first}")
     table = np.array(values).reshape(-1, width)[:, :used]
     texts = {column: _as_texts(table[:, column], cells) for column, cells in words.items()}
     return Table(table, texts=texts, _lines=np.array(lines), _faults=faults)

@@ -121,7 +121,8 @@ def _is_text(table: Table, column: int) -> bool:
 
 def _unknown_header(table: Table) -> str:
     if table.names:
-        are_numbers = all(name.isdecimal() or not name for name in table.names)  # as pandas has it
+        # As pandas numbers its columns, or a row that was commented out.
+        are_numbers = all(re.fullmatch(r"[-+.\d]*", name) for name in table.names)
         header = "" if are_numbers else ", ".join(table.names)
     else:
         titles = [line for line in table.heading if not is_count(line) and line[0] not in "#%/`"]

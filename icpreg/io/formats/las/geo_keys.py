@@ -4,7 +4,7 @@ import struct
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from icpreg.io.formats.crs import Unit, as_wkt, epsg_code, linear_unit, parsed, parts_of
+from icpreg.io.formats.crs import Unit, as_wkt, epsg_code, linear_units, parsed, parts_of
 
 DIRECTORY, DOUBLES, TEXTS = 34735, 34736, 34737  # the ids of the three records
 
@@ -28,7 +28,10 @@ class GeoKeys(NamedTuple):
     def units(self) -> tuple[Unit | None, Unit | None]:
         """Of x and y, and of z."""
         codes = self.codes()
-        return linear_unit(codes.get(_LINEAR_UNIT)), linear_unit(codes.get(_VERTICAL_UNIT))
+        level, height = (
+            linear_units().get(codes.get(key, 0)) for key in (_LINEAR_UNIT, _VERTICAL_UNIT)
+        )
+        return level, height
 
     def crs(self) -> str | None:
         """EPSG codes where they say all that the keys do, else WKT; None if there is no code."""
@@ -72,8 +75,9 @@ def keys_for(crs: str) -> GeoKeys | None:
     if not all(code and code < _USER_DEFINED for code in keys.values()):
         return None
     for key, part in ((_LINEAR_UNIT, level.is_projected and level), (_VERTICAL_UNIT, height)):
-        if part and part.axis_info[0].unit_code.isdecimal():
-            keys[key] = int(part.axis_info[0].unit_code)
+        for code, unit in linear_units().items() if part else ():
+            if unit.is_like(Unit.of(part).size):
+                keys.setdefault(key, code)
     words = [1, 1, 0, len(keys), *(word for key in sorted(keys) for word in (key, 0, 1, keys[key]))]
     return GeoKeys({DIRECTORY: struct.pack(f"<{len(words)}H", *words)})
 
