@@ -95,6 +95,8 @@ def show_library_log() -> None:
     logger = logging.getLogger("icpreg")
     logger.setLevel(logging.INFO)
     logger.addHandler(_LogToStderr())
+    # Dask logs a traceback when its scheduler is lost, which the command reports in a line.
+    logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
 
 
 class _LogToStderr(logging.Handler):

@@ -106,23 +106,25 @@ def check_distinct(outputs: Iterable[Path]) -> None:
 
 def seal(path: Path, name: str | None = None) -> None:
     """Mark a file as a command's output. `name` is the one that a draft is about to get."""
-    if not is_protecting():
+    protection, name = _current.get(), name or path.name
+    if protection is None or not path.is_file():
         return
-    # Without a seal the file is only the safer, so a file system that refuses is no error.
     with suppress(OSError):
         status = path.stat()
         seconds, microseconds = divmod(status.st_mtime_ns // 1000, _MICROSECONDS)
-        checksum = _checksum(path, name or path.name, status.st_size)
+        checksum = _checksum(path, name, status.st_size)
         seconds -= checksum > microseconds  # never in the future
         os.utime(path, ns=(status.st_atime_ns, (seconds * _MICROSECONDS + checksum) * 1000))
+    if not is_sealed(path, name):  # as on FAT, whose times are coarse; this run still knows
+        protection.vouched.add(path.with_name(name).resolve())
 
 
-def is_sealed(path: Path) -> bool:
+def is_sealed(path: Path, name: str | None = None) -> bool:
     try:
         status = path.stat()
         microseconds = status.st_mtime_ns // 1000 % _MICROSECONDS
         is_file = stat.S_ISREG(status.st_mode)
-        return is_file and microseconds == _checksum(path, path.name, status.st_size)
+        return is_file and microseconds == _checksum(path, name or path.name, status.st_size)
     except OSError:
         return False
 

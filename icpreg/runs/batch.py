@@ -90,9 +90,12 @@ def run_batch(
     with locked(table.with_name(f".{table.name}.lock"), table):
         keys = [_key(task) for task in tasks]
         journal = Journal(table)
+        # Only for this check, or each task would be sent the files of all the others.
         with protecting([listing, *(file for task in tasks for file in _files(task))]):
             _claim(table, journal)
         kept = _kept(table, journal, identity, keys, overwrite)
+        if not is_sealed(table):
+            seal(table.resolve())  # the journal is about to get a seal, and then vouches no longer
         if overwrite:
             remove_outputs([table])
         journal.restart(identity, kept)
@@ -164,8 +167,6 @@ def _claim(table: Path, journal: Journal) -> None:
                 vouch_for([table], unless_sealed=journal.path)
     check_writable(table)
     check_replaceable(journal.path)
-    if not is_sealed(table):
-        seal(table)  # the journal is about to get a seal, and then vouches for it no longer
 
 
 def _kept(

@@ -7,13 +7,15 @@ import numpy as np
 
 from icpreg.errors import FileError, InputError, check_whole
 from icpreg.evaluation.scores import Scores, check_options, evaluate_trajectory
-from icpreg.evaluation.trajectory import paired_indices
+from icpreg.evaluation.trajectory import Trajectory, paired_indices
+from icpreg.geometry.rotations import as_quaternion, from_quaternion
 from icpreg.io.documents.trajectories import KITTI_POSES, read_trajectory
 from icpreg.io.ownership import protect, protecting
 from icpreg.io.recordings.scan_folders import entries
 from icpreg.plots.figures import check_picture_writable
 from icpreg.plots.trajectory import plot_trajectory
 
+_LOST = 0.25  # share of a motion; an error beyond this is more than an estimate's noise
 _LAST_FRAME = 10**9  # three years of scans; frame numbers then stay within 64 bits
 
 
@@ -57,10 +59,26 @@ def evaluate_files(
         title = " against ".join(str(Path(*file.parts[-2:])) for file in (estimate, truth))
         body = np.array(scores.T_truth_estimate) if fit_body_frame else np.eye(4)
         plot_trajectory(plot, title, found.poses[ours], true.poses[theirs] @ body, scores)
+    remarks = [scores.message]
     if scores.poses < len(found):
-        unpaired = f"{len(found) - scores.poses} of {len(found)} poses have no true pose"
-        return replace(scores, message="; ".join(filter(None, [scores.message, unpaired])))
-    return scores
+        remarks.append(f"{len(found) - scores.poses} of {len(found)} poses have no true pose")
+    if scores.rpe_translation_m > _LOST * delta * scores.length_m / scores.poses:
+        for file, pair in ((estimate, (_w_first(found), true)), (truth, (found, _w_first(true)))):
+            other = evaluate_trajectory(*pair, delta=delta, max_time_gap=max_time_gap)
+            if other.rpe_translation_m < _LOST * scores.rpe_translation_m:
+                remarks.append(
+                    f"{file} fits far better if its quaternions have w first; if they do, "
+                    "give it the header: timestamp tx ty tz qw qx qy qz"
+                )
+    return replace(scores, message="; ".join(filter(None, remarks)))
+
+
+def _w_first(trajectory: Trajectory) -> Trajectory:
+    """The poses, had their quaternions been read in the other order. Only a header shows it."""
+    poses = trajectory.poses.copy()
+    if trajectory.timestamps is not None:
+        poses[:, :3, :3] = from_quaternion(np.roll(as_quaternion(poses[:, :3, :3]), -1, axis=1))
+    return replace(trajectory, poses=poses)
 
 
 def pose_files(folder: Path) -> dict[str, Path]:

@@ -35,7 +35,6 @@ class Journal:
         with atomic_write(self.path) as draft:
             header = {"version": _VERSION, "options": options}
             draft.write_text("".join(to_json(entry) + "\n" for entry in (header, *kept)))
-        vouch_for([self.path])
 
     def add(self, entry: Entry) -> None:
         with open_log(self.path) as file:

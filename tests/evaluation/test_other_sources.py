@@ -168,6 +168,17 @@ def test_mean_and_median_equal_evos():
     assert (ours.ate_mean_m, ours.ate_median_m) == pytest.approx((theirs["mean"], theirs["median"]))
 
 
+def test_w_first_without_a_header_is_pointed_out(tmp_path, command):
+    poses = path(2)
+    rows = np.c_[
+        np.arange(200) / 10, poses[:, :3, 3], Rotation.from_matrix(poses[:, :3, :3]).as_quat()
+    ]
+    np.savetxt("a.txt", rows)
+    np.savetxt("b.txt", rows[:, [0, 1, 2, 3, 7, 4, 5, 6]])
+    text = command("evaluate", "a.txt", "b.txt").out
+    assert "b.txt fits far better if its quaternions have w first" in text and "a.txt" not in text
+
+
 def test_the_command_says_so_and_fits(tmp_path, command):
     body = rigid(Rotation.from_euler("z", 90, True).as_matrix(), (0.3, 0.4, 0))
     for name, poses in (("a.txt", path(1, body=body)), ("b.txt", path(1))):

@@ -18,7 +18,7 @@ from icpreg.io import drafts
 from icpreg.io.formats.delimited import writer
 from icpreg.plots.figures import titled_figure
 from icpreg.runs import batch, pair
-from icpreg.runs.odometry import sequence
+from icpreg.runs.odometry import sequence, tracking
 
 STORED = Path(__file__).parents[1] / "stored"
 SOURCE, TARGET, TRUTH = icpreg.simulate_pair("figure", overlap=1.0, angle=5, points=1500)
@@ -159,6 +159,15 @@ def test_simulating_again_spares_what_was_added_or_changed(command, name):
     assert command(*SIMULATE).status == command(*SIMULATE, "--overwrite").status == 0
     Path("drive", name).write_text("mine")
     assert_refused(command, name, *SIMULATE, "--overwrite")
+
+
+def test_long_runs_work_where_file_times_cannot_be_set(command, monkeypatch):
+    monkeypatch.setattr(os, "utime", lambda *_, **__: None)
+    monkeypatch.setattr(tracking, "_CHECKPOINT_EVERY", 0)
+    for flags in ([], [], ["--overwrite"]):
+        assert command(*ODOMETRY, "--stop", 3, *flags).status < 2
+        assert command("batch", "pairs.csv", *flags).status == 0
+        assert command(*SIMULATE, "--overwrite").status == 0
 
 
 def test_a_table_with_the_users_notes_is_spared(command):

@@ -13,6 +13,7 @@ from icpreg.geometry.rotations import from_quaternion
 from icpreg.geometry.twists import rotation_vector
 from icpreg.io.documents.pose_columns import clock_columns, in_seconds, pose_columns
 from icpreg.io.files import FilePath, naming
+from icpreg.io.progress import activity
 from icpreg.io.text.reading import read_text
 from icpreg.io.text.tables import Table, parse_table
 
@@ -94,7 +95,7 @@ def number_line(values: Iterable[float]) -> str:
 
 
 def _read(path: FilePath, what: str) -> Table:
-    with naming(path):
+    with naming(path), activity(f"Reading {path}"):
         table = parse_table(read_text(path).encode())
     if not table.values.size:
         raise FileError(path, f"holds no {what}")

@@ -87,9 +87,7 @@ def _read_scan(library: Any, file: Any, node: Any) -> PointCloud:
     if not node.isDefined("pose"):
         return scan
     scan = scan.transformed(pose := _pose(node["pose"]))
-    # Programs that export a merged cloud give it the identity, which tells of no scanner.
-    if not np.array_equal(pose, np.eye(4)):
-        scan.metadata["scanner_position"] = tuple(pose[:3, 3].tolist())
+    scan.metadata["scanner_position"] = tuple(pose[:3, 3].tolist())
     return scan
 
 

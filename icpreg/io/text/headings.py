@@ -94,7 +94,8 @@ def first_row(sample: list[tuple[int, str]], dialect: Dialect) -> tuple[int, int
     for row in rows:
         # A damaged first row must be refused, not skipped as a title.
         nearly_a_row = row.cells == width or (row.has_fraction and row.numbers >= usual > 1)
-        if row.only_numbers or (2 * row.numbers > usual and nearly_a_row):
+        half_a_pair = usual == 2 and (row.has_fraction or dialect.delimiter is not None)
+        if row.only_numbers or ((2 * row.numbers > usual or half_a_pair) and nearly_a_row):
             return row.line, width
     return rows[0].line, width
 

@@ -65,7 +65,10 @@ def test_names_are_known_by_their_parts_in_any_order(tmp_path, caplog, names):
         ("a,b,c", XYZ, POINTS, "does not say which"),
         ("# range azimuth elevation", "{x} {y} {z}", POINTS, "does not say which"),
         ("Nr,a,b,c", "{mixed}," + XYZ, POINTS, "does not say which"),
-        ("x,y,depth", XYZ, POINTS, "no column is named like z"),
+        ("North East wall scan", XYZ, POINTS, None),
+        ("# the time, then x, y, z", "{unix}," + XYZ, POINTS, "does not say which"),
+        ("x,y,depth", XYZ, POINTS, "named like z"),
+        ("x,y,z", "{x},{y},", LEVEL, "named like z"),
         ("x_a,y_a,z_a,x_b,y_b,z_b", XYZ + ",1,2,3", POINTS, "x_b could be"),
         ("x,y", "{x},{y}", LEVEL, None),
         ("", "{x},{y}", LEVEL, None),
@@ -94,6 +97,12 @@ def test_a_raster_keeps_its_first_column(tmp_path, caplog):
     assert not caplog.messages
 
 
+def test_rounded_points_after_a_frames_time_are_no_raster(tmp_path):
+    points = np.random.default_rng(0).normal(size=(2000, 3)).round(1)
+    np.savetxt(tmp_path / "a.txt", np.c_[np.arange(2000) // 500 / 10, points], "%g")
+    assert np.array_equal(read_cloud(tmp_path / "a.txt").points, points)
+
+
 def test_thousands_marks_in_another_column(tmp_path, caplog):
     rows = "".join(f"1.25\t2.5\t3.5\t{value}\n" for value in ("1,437", "1,057", "919", "736"))
     assert read_cloud(saved(tmp_path, "a.txt", rows)).fields["column_4"].tolist() == [
@@ -105,6 +114,11 @@ def test_thousands_marks_in_another_column(tmp_path, caplog):
     assert "read as thousands" in caplog.text
     read_cloud(saved(tmp_path, "a.txt", rows.replace("1,057", "1,05")))
     assert "kept as text" in caplog.text
+
+
+def test_a_spreadsheets_row_of_totals_is_pointed_out(tmp_path, caplog):
+    read_cloud(saved(tmp_path, "a.csv", "name,x,y,z\na,1,2,3\nb,4,5,6\nTotal,5,7,9\n"))
+    assert "line 4 is read as a point, though it is named 'Total'" in caplog.text
 
 
 def test_columns_can_be_chosen(tmp_path, caplog):

@@ -89,6 +89,7 @@ def test_the_same_cloud_however_it_was_saved(tmp_path, text):
         ("z y x\n" + each_line("{} {} {} 0\n"), "do not fit the names"),
         ("5\n" + ROWS, "line 1 promises 5 rows"),
         ("1\n3.5\n", "needs x and y"),
+        ("x,y\n,2.5\n3,4\n5,6\n", "line 2, column 1 is empty"),
         ("x,y,z\n", "holds no numbers"),
         ("# nothing\n", "holds no points"),
         ("1 2 3\n\0\0\0", "line 2 holds a zero byte"),

@@ -31,6 +31,7 @@ _OWN_START = re.compile(
 )
 _LIKE_A_NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[.,])\d{3}((?P=mark)\d{3})*|[-+]?\d{0,3}")
+_SUMMARY = re.compile(r"(grand )?(total|sum|summe|mean|average|median|count)s?:?", re.IGNORECASE)
 _MOST_WARNINGS = 5
 
 
@@ -61,6 +62,8 @@ def read(path: Path, columns: Sequence[str] | None = None) -> PointCloud:
         log.warning(
             "%s: %s. Columns %s are read as %s; %s", path, doubt, ", ".join(used), meaning, advice
         )
+    if not own:
+        _warn_of_summary_row(table, path)
     points = np.zeros((len(table.values), 3))
     for axis, column in enumerate(axes):
         points[:, axis] = table.values[:, column]
@@ -81,6 +84,13 @@ def _own_layout(data: bytes, is_fixed: bool) -> Layout | None:
             if fits and is_spelt_so and (names or AXES)[2] == "z":
                 return Layout(dialect, start[0].count(b"\n"), len(cells), names)
     return None
+
+
+def _warn_of_summary_row(table: Table, path: Path) -> None:
+    if 0 in table.texts and _SUMMARY.fullmatch(name := table.texts[0][-1]):
+        log.warning(
+            "%s: line %d is read as a point, though it is named %r", path, table.line(-1), name
+        )
 
 
 def _fields(table: Table, axes: list[int], path: Path) -> Fields:

@@ -22,6 +22,7 @@ _CONTAINERS = {".bag": ros1, ".db3": sqlite, ".mcap": mcap}
 _FORMATS = {ros1: "ROS 1 bag", sqlite: "ROS 2 bag", mcap: "MCAP"}
 # ROS 1 records into `.bag.active`, and ROS 2 can compress each finished file.
 _PART = re.compile(r"[^.].*?(\.bag|\.db3|\.mcap)(\.active|\.zstd)?", re.IGNORECASE | re.DOTALL)
+_TABLES = (".csv", ".txt")
 _PART_NUMBER = re.compile(r"_(\d{1,6})\.[a-z][a-z3.]+$", re.IGNORECASE)
 
 
@@ -48,7 +49,8 @@ def is_bag(path: FilePath) -> bool:
     parts = part_files(path)
     if not parts or (path / METADATA).is_file():
         return bool(parts)
-    scans = [file for file in scan_files(path)[0] if re.search(r"\d", file.stem)]
+    # A bag often has a map or a few tables beside it.
+    scans = [f for f in scan_files(path)[0] if f.suffix not in _TABLES or re.search(r"\d", f.stem)]
     return len(scans) <= len(parts)
 
 
