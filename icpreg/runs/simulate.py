@@ -14,7 +14,13 @@ from icpreg.io.documents.trajectories import kitti_line, number_line
 from icpreg.io.documents.transform_files import write_transform
 from icpreg.io.files import atomic_write
 from icpreg.io.formats.clouds import write_cloud
-from icpreg.io.recordings.kitti_odometry import MARKER, MARKER_VERSION, in_camera_frame
+from icpreg.io.ownership import check_replaceable, protecting, seal
+from icpreg.io.recordings.kitti_odometry import (
+    MARKER,
+    MARKER_VERSION,
+    check_only_simulated,
+    in_camera_frame,
+)
 from icpreg.simulation.drive import Drive, simulate_drive
 from icpreg.simulation.pairs import simulate_pair
 from icpreg.workers.locks import locked
@@ -26,6 +32,7 @@ _T_CAMERA_SENSOR = rigid([[0, -1, 0], [0, 0, -1], [1, 0, 0]], (0, -0.08, -0.27))
 _PROJECTION = np.array([[700, 0, 600, 0], [0, 700, 180, 0], [0, 0, 1, 0]])  # readers expect four
 
 
+@protecting()
 def write_drive(root: Path, name: str, overwrite: bool, report: Report, **options: Any) -> Drive:
     """Write `sequences/<name>/` and `poses/<name>.txt`. Real data is never replaced."""
     folder, poses = root / "sequences" / name, root / "poses" / f"{name}.txt"
@@ -37,6 +44,8 @@ def write_drive(root: Path, name: str, overwrite: bool, report: Report, **option
         try:
             shutil.rmtree(draft, ignore_errors=True)
             _write_sequence(draft, drive, options, lambda done: report(name, done, len(drive)))
+            for written in draft.rglob("*.*"):
+                seal(written)
             poses.parent.mkdir(exist_ok=True)
             poses.unlink(missing_ok=True)
             shutil.rmtree(folder, ignore_errors=True)
@@ -51,9 +60,11 @@ def write_drive(root: Path, name: str, overwrite: bool, report: Report, **option
     return drive
 
 
+@protecting()
 def write_pair(folder: Path, overwrite: bool, **options: Any) -> list[Path]:
     files = [folder / name for name in PAIR_FILES]
     for file in files:
+        check_replaceable(file)
         if file.exists() and not overwrite:
             raise FileError(file, "exists; give --overwrite to replace it")
     source, target, T_target_source = simulate_pair(**options)
@@ -71,6 +82,7 @@ def _check_free(folder: Path, poses: Path, overwrite: bool) -> None:
     for path in filter(Path.exists, (folder, poses)):
         if not (folder / MARKER).exists():
             raise FileError(path, "exists and was not simulated; choose another --sequence")
+        check_only_simulated(folder, poses)
         if not overwrite:
             raise FileError(path, "exists; give --overwrite to replace it, or another --sequence")
 

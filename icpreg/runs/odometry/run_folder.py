@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 
 from icpreg import __version__
-from icpreg.io.documents.config import write_config
+from icpreg.io.documents.config import config_gives, write_config
 from icpreg.io.documents.json_text import to_json
 from icpreg.io.documents.trajectories import (
     FRAME_LIST,
@@ -26,9 +26,11 @@ from icpreg.io.documents.trajectories import (
     kitti_line,
     tum_line,
 )
-from icpreg.io.files import atomic_write
+from icpreg.io.drafts import remove_abandoned
+from icpreg.io.files import atomic_write, open_log, remove_outputs, writing
+from icpreg.io.ownership import seal
 from icpreg.io.text.cells import csv_cell, csv_value
-from icpreg.workers.earlier_results import in_the_way, refuse_changed
+from icpreg.workers.earlier_results import in_the_way, not_ours, refuse_changed, vouch_for_run
 
 VERSION = 1  # of the folder's layout, with frames.csv, metrics.json and the checkpoint
 METRICS, PLOT, MAP, LOCK = "metrics.json", "trajectory.png", "map.ply", ".lock"
@@ -68,20 +70,21 @@ def claim(folder: Path, options: dict[str, Any], scans: str, overwrite: bool) ->
     """Make the folder this run's, keeping what an earlier run of the same job left in it."""
     earlier = _read_json(folder / _IDENTITY)
     same = earlier.get("version") == VERSION and earlier.get("input") == scans
+    if isinstance(earlier.get("options"), dict) and "input" in earlier:
+        vouch_for_run(folder / _IDENTITY, _LOGS, _RESULTS, METRICS)
     if not overwrite and any((folder / name).exists() for name in _RESULTS):
         if earlier.get("version") != VERSION or not isinstance(earlier.get("options"), dict):
-            raise in_the_way(folder, "files that this version of icpreg did not make")
+            raise not_ours(folder)
         refuse_changed(folder, earlier["options"], options)
         if not same:
             raise in_the_way(folder, "results for other scans, times, calibration or truth")
     elif not same or earlier.get("options") != options or (folder / METRICS).exists():
-        for name in _RESULTS:
-            (folder / name).unlink(missing_ok=True)
+        kept = _CONFIG if config_gives(folder / _CONFIG, "odometry", options) else None
+        remove_outputs(folder / name for name in (*_RESULTS, _IDENTITY) if name != kept)
         write_json(folder / _IDENTITY, {"options": options, "input": scans})
     if not (folder / _CONFIG).exists():
         write_config(folder / _CONFIG, "odometry", options)
-    for draft in folder.glob(".icpreg-*"):  # left by a kill in the middle of a write
-        draft.unlink()
+    remove_abandoned(folder)
 
 
 def finished_in(folder: Path) -> float | None:
@@ -92,6 +95,8 @@ def finished_in(folder: Path) -> float | None:
 
 
 def finish(folder: Path, metrics: dict[str, Any]) -> None:
+    for name in _LOGS:
+        seal(folder / name)
     write_json(folder / METRICS, metrics)
     (folder / _CHECKPOINT).unlink(missing_ok=True)
 
@@ -140,7 +145,8 @@ class PoseLog:
 
     def sync(self) -> None:
         for file in self._files:
-            os.fsync(file.fileno())
+            with writing(file.name):
+                os.fsync(file.fileno())
 
 
 @contextmanager
@@ -148,7 +154,7 @@ def pose_log(folder: Path, checkpoint: Checkpoint) -> Iterator[PoseLog]:
     with ExitStack() as stack:
         files: list[TextIO] = []
         for name, size in zip(_LOGS, checkpoint.sizes, strict=True):
-            file = (folder / name).open("a", 1, "utf-8", "backslashreplace", newline="")
+            file = open_log(folder / name)
             files.append(stack.enter_context(file))
             file.truncate(size)
             file.seek(size)
