@@ -56,8 +56,9 @@ def command(
     ] = None,
     topic: Annotated[
         str | None,
-        Option(help="A bag's PointCloud2 topic, if it has several.", rich_help_panel=_INPUT),
+        Option(help="A bag's topic of scans, if it has several.", rich_help_panel=_INPUT),
     ] = None,
+    columns: flags.Columns = None,
     elevation_correction: Annotated[
         _Switch | None,
         Option(
@@ -109,6 +110,7 @@ def command(
         stop=stop,
         stride=stride,
         topic=topic,
+        columns=columns,
         elevation_correction=None if elevation_correction is None else elevation_correction == "on",
         deskew=deskew,
         solver=solver,
@@ -121,7 +123,7 @@ def command(
         max_iterations=max_iterations,
         threads=threads,
     )
-    with long_runs.resumable(), long_runs.progress_bars("scans") as progress:
+    with long_runs.resumable(overwrite), long_runs.progress_bars("scans") as progress:
         run = run_odometry(
             path,
             out,

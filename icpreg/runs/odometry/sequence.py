@@ -34,7 +34,7 @@ class SequenceTask:
 
 def run_sequence(task: SequenceTask, threads: int, report: Report) -> SequenceResult:
     name, folder, settings = task.source.name, task.folder, task.settings
-    recording = task.source.open(settings.topic)
+    recording = task.source.open(settings.topic, settings.columns)
     frames = _chosen_frames(task, recording)
     forced = settings.elevation_correction
     correct = recording.real_kitti if forced is None else forced

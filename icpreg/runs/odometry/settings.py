@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from icpreg.errors import InputError, check_whole, unknown_name
+from icpreg.io.formats.delimited.columns import column_choice
 from icpreg.odometry.options import OdometryOptions
 from icpreg.workers.earlier_results import stored_options
 
@@ -19,6 +20,7 @@ class Settings:
     stride: int = 1
     elevation_correction: bool | None = None
     topic: str | None = None
+    columns: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         check_whole("start", self.start, 0)
@@ -29,6 +31,7 @@ class Settings:
             raise InputError("elevation_correction must be true or false")
         if not isinstance(self.topic, str | None):
             raise InputError(f"topic must be a name, not {self.topic!r}")
+        object.__setattr__(self, "columns", list(column_choice(self.columns) or ()) or None)
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":
