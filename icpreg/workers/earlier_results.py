@@ -8,7 +8,7 @@ from typing import Any
 from icpreg.errors import FileError
 from icpreg.io.documents.json_text import to_json
 from icpreg.io.files import FilePath
-from icpreg.io.ownership import vouch_for
+from icpreg.io.ownership import is_sealed, seal, vouch_for
 
 
 def stored_options(options: object) -> dict[str, Any]:
@@ -46,6 +46,11 @@ def vouch_for_run(identity: Path, logs: Sequence[str], results: Sequence[str], l
     growing = [] if identity.with_name(last).exists() else logs
     vouch_for(map(identity.with_name, [identity.name, *growing]))
     vouch_for(map(identity.with_name, results), unless_sealed=identity)
+    if growing and not is_sealed(identity):
+        # Going on may write it anew, with a seal, and it would then vouch for these no longer.
+        for path in map(identity.with_name, results):
+            if not path.is_symlink():
+                seal(path)
 
 
 def in_the_way(output: FilePath, what: str) -> FileError:

@@ -16,6 +16,7 @@ import pytest
 import icpreg
 from icpreg.io import drafts
 from icpreg.io.formats.delimited import writer
+from icpreg.io.ownership import protecting, seal
 from icpreg.plots.figures import titled_figure
 from icpreg.runs import batch, pair
 from icpreg.runs.odometry import sequence, tracking
@@ -159,6 +160,15 @@ def test_simulating_again_spares_what_was_added_or_changed(command, name):
     assert command(*SIMULATE).status == command(*SIMULATE, "--overwrite").status == 0
     Path("drive", name).write_text("mine")
     assert_refused(command, name, *SIMULATE, "--overwrite")
+
+
+def test_so_can_its_unfinished_run_after_that_has_gone_on(command):
+    shutil.copytree(STORED / "unfinished_run_v1", "out")
+    arguments = ("odometry", STORED / "drive_v1", "--out", "out", "--voxel-size", 1.2)
+    assert command(*arguments).status == 0
+    with protecting():
+        seal(Path("out/00/run.json"))  # as when a migration writes it again
+    assert command(*arguments, "--stop", 2, "--overwrite").status < 2
 
 
 def test_long_runs_work_where_file_times_cannot_be_set(command, monkeypatch):
