@@ -50,6 +50,8 @@ def command(
         Option(metavar="X,Y,Z", help="Where the target's scanner stood. Default: find it."),
     ] = None,
     config: flags.Config = None,
+    columns: flags.Columns = None,
+    target_columns: flags.TargetColumns = None,
     output: Annotated[
         Path | None,
         Option(
@@ -122,6 +124,7 @@ def command(
 
     options = register_config(config)
     options |= flags.given(**{key: arguments[key] for key in REGISTER_KEYS})
+    options |= flags.given(columns=columns, target_columns=target_columns)
     run = run_pair(source, target, options, Outputs(output, save_transform, plot), force)
     if as_json:
         terminal.print_json(run.result)
