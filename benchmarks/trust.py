@@ -1,71 +1,118 @@
-"""How often `register` is right, and how often it calls a wrong pose ok: `trust.py [SEEDS]`.
+"""How often `register` is right on real scans, and how often wrong but ok: `trust.py SET...`.
 
-Simulated figures, rooms and towns, against overlap and initial angle. Right means within 2% of the
-source's RMS radius. Open3D gives no verdict, so a fitness above 0.3 stands in for one.
+With `--protocol`, it runs the official 3DMatch and 3DLoMatch pairs of the sets that list them in
+`protocol.tsv`. See scan_sets.py for what a set holds.
 """
 
-import itertools
-import sys
-from collections import Counter, defaultdict
+import argparse
+import csv
+from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
-import peers
+from scan_sets import BANDS, WRONG, ScanSet
+from scipy.spatial.transform import Rotation
 from timing import print_table
 
 import icpreg
 
-SCENES, OVERLAPS, ANGLES = (
-    ("figure", "room", "town"),
-    (0.9, 0.7, 0.5, 0.3, 0.15, None),
-    (10, 60, 180),
-)
-FIRST_SEED = 5000  # far from the seeds that the verdict's thresholds were set on
+SEED = 2024  # not that of limits.py
+PROTOCOL_RMSE = 0.2  # metres
 
 
-def outcomes(scene, overlap, angle, seed):
-    source, target, truth = icpreg.simulate_pair(
-        scene, seed=seed, overlap=overlap or 0.8, angle=angle
-    )
-    if overlap is None:
-        target = icpreg.simulate_pair(scene, seed=seed + 100_000)[1]
-    ours = icpreg.register(source, target)
-    theirs = peers.open3d_register(source, target, peers.voxel_for_open3d(target))
-    for name, found, ok in (
-        ("icpreg", ours.T_target_source, ours.ok),
-        ("Open3D", theirs.transformation, theirs.fitness > 0.3),
-    ):
-        errors = source @ (found - truth)[:3, :3].T + (found - truth)[:3, 3]
-        right = (
-            overlap is not None
-            and np.square(errors).sum(axis=1).mean() < 0.02**2 * source.var(axis=0).sum()
-        )
-        yield from (f"{name} right",) * bool(right)
-        yield from (f"{name} {'right' if right else 'wrong'} and ok",) * bool(ok)
+def moved(points: np.ndarray, rng: np.random.Generator | None) -> tuple[np.ndarray, np.ndarray]:
+    """The points in a random pose, so that their origin says nothing; and that pose."""
+    pose = np.eye(4)
+    if rng:
+        pose[:3, :3] = Rotation.random(random_state=rng).as_matrix()
+        pose[:3, 3] = rng.normal(size=3) * np.ptp(points)
+    return points @ pose[:3, :3].T + pose[:3, 3], pose
 
 
-def main(seeds: int) -> None:
-    tallies = defaultdict(Counter)
-    cases = itertools.product(OVERLAPS, ANGLES, SCENES, range(seeds))
-    for number, (overlap, angle, scene, _) in enumerate(cases):
-        found = ["pairs", *outcomes(scene, overlap, angle, FIRST_SEED + number)]
-        groups = (
-            f"overlap {overlap:.0%}" if overlap else "unrelated",
-            f"angle {angle}°",
-            scene,
-            "all",
-        )
-        for rank, group in enumerate(groups):
-            tallies[rank, group].update(found)
-    columns = ["pairs"] + [
-        f"{name} {what}"
-        for name in ("icpreg", "Open3D")
-        for what in ("right", "right and ok", "wrong and ok")
-    ]
-    ordered = sorted(tallies.items(), key=lambda item: item[0][0])
+def drawn_pairs(sets: list[ScanSet], most: int, rng: np.random.Generator | None) -> None:
+    rows = defaultdict(list)
+    for scans in sets:
+        for band, source, target in scans.draw(most, SEED):
+            (first, away), (second, back) = (moved(scans.scans[k], rng) for k in (source, target))
+            result = icpreg.register(first, second)
+            error = scans.error(
+                source, target, np.linalg.solve(back, result.T_target_source @ away)
+            )
+            for name in scans.name, "all":
+                rows[name].append((list(BANDS).index(band), error, result.ok))
+
+    def cells(band: np.ndarray, error: np.ndarray, ok: np.ndarray) -> list[str]:
+        right, ok = error < 1, ok > 0
+        found = [
+            f"{(right & own).sum()} / {(right & ok & own).sum()} of {own.sum()}"
+            for own in (band == 0, band == 1)
+        ]
+        return [*found, str((band == 2).sum()), f"{(ok & (error > WRONG)).sum()} of {ok.sum()}"]
+
     print_table(
-        ["", *columns], ([group, *(tally[c] for c in columns)] for (_, group), tally in ordered)
+        [
+            "Set",
+            "Overlap 30% and more: right / and ok",
+            "10-30%",
+            "Pairs under 10%",
+            "Wrong among those ok",
+        ],
+        (
+            [name, *cells(*np.transpose(rows[name]))]
+            for name in [*(each.name for each in sets), "all"]
+        ),
     )
+
+
+def official_pairs(folders: list[Path]) -> None:
+    """As in the benchmark's own script: neighbours in time are left out, and scenes count alike."""
+    outcomes = defaultdict(lambda: defaultdict(list))
+    for folder in folders:
+        scans = ScanSet.read(folder).scans
+        with (folder / "protocol.tsv").open() as file:
+            for row in csv.DictReader(file, delimiter="\t"):
+                source, target = int(row["source"]), int(row["target"])
+                if abs(source - target) > 1:
+                    result = icpreg.register(scans[source], scans[target])
+                    right = protocol_error(row, result.T_target_source) <= PROTOCOL_RMSE
+                    outcomes[row["benchmark"]][folder.name].append((right, right and result.ok))
+    print_table(
+        ["Benchmark", "Scenes", "Pairs", "Recall", "Right and ok"],
+        (
+            [
+                name,
+                len(scenes),
+                sum(map(len, scenes.values())),
+                *(f"{share:.1%}" for share in shares),
+            ]
+            for name, scenes in outcomes.items()
+            for shares in [np.mean([np.mean(each, axis=0) for each in scenes.values()], axis=0)]
+        ),
+    )
+
+
+def protocol_error(row: dict[str, str], T_target_source: np.ndarray) -> float:
+    """The RMS error of the true correspondences, from their information matrix."""
+    truth = np.vstack([np.array(row["T_target_source"].split(), float).reshape(3, 4), (0, 0, 0, 1)])
+    information = np.array(row["information"].split(), float).reshape(6, 6)
+    off = np.linalg.solve(truth, T_target_source)
+    error = np.r_[off[:3, 3], Rotation.from_matrix(off[:3, :3]).as_quat(canonical=True)[:3]]
+    return float(np.sqrt(abs(error @ information @ error) / information[0, 0]))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sets", nargs="+", type=Path)
+    parser.add_argument("--pairs", type=int, default=45, help="from each set and band of overlap")
+    parser.add_argument("--moved", action="store_true", help="put each cloud in a random pose")
+    parser.add_argument("--protocol", action="store_true")
+    given = parser.parse_args()
+    if given.protocol:
+        official_pairs([folder for folder in given.sets if (folder / "protocol.tsv").exists()])
+    else:
+        rng = np.random.default_rng(SEED) if given.moved else None
+        drawn_pairs([ScanSet.read(folder) for folder in given.sets], given.pairs, rng)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 6)
+    main()

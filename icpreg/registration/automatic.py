@@ -31,7 +31,7 @@ from icpreg.trust.status import Status
 from icpreg.trust.verdict import units_mismatch
 
 # Where noise hides the surfaces, larger voxels average it away.
-_NOISE_RETRIES, _NOISE_GROWTH = 2, 1.8
+_NOISE_RETRIES, _NOISE_GROWTH, _HIDING_NOISE = 2, 1.8, 0.2
 
 
 def register(
@@ -140,6 +140,7 @@ def _solve(pair: CloudPair, prepared: Pyramid | None) -> Registration:
     result = retry = coarse_to_fine(pair, *pyramids)
     for _ in range(0 if given else _NOISE_RETRIES):
         clean = noise_of((each.coarse for each in pyramids), threads) < NOISY
+        clean |= retry.noise < _HIDING_NOISE * pyramids[0].voxel  # clutter is thick too
         if clean or retry.status in (Status.OK, Status.OUT_OF_TIME):
             break
         pyramids = levels(_NOISE_GROWTH * pyramids[0].voxel)

@@ -109,7 +109,14 @@ def icp(
         free,
         surface_rmse=root_mean_square(residuals.flat_gaps),
         noise=math.hypot(*(roughness(each, _MEASURED_BLOCKS) for each in (moving, fixed))),
-        trust=Trust(*evidence[:2], evidence.detail, evidence.firmness, uncertainty=uncertainty),
+        trust=Trust(
+            evidence.support,
+            evidence.relief,
+            evidence.agreement,
+            evidence.detail,
+            evidence.firmness,
+            uncertainty=uncertainty,
+        ),
     )
 
 

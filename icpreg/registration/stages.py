@@ -100,6 +100,7 @@ def _conclude(
         noise=math.hypot(source.noise(), target.noise()),
         trust=Trust(
             evidence.support,
+            evidence.relief,
             evidence.agreement,
             evidence.detail,
             evidence.firmness,

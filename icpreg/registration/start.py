@@ -26,6 +26,7 @@ from icpreg.trust.limits import (
 _SHORT_TURN = np.radians(20)
 # With the first lead a longer search is not worth its time, nor with the second a closer look.
 _SETTLED_LEAD, _SURE_LEAD = 3.0, 5.0
+_MANY_VOTES = 60  # with fewer, the search has hardly seen the pose, and may have missed its like
 # A proposal with less of the best one's promise is not refined.
 _HOPELESS, _HOPELESS_BESIDE_A_GOOD_FIT = 0.08, 0.3
 # A candidate this far behind the best cannot overtake it by being refined further.
@@ -117,8 +118,9 @@ class Contest:
     def is_settled(self) -> bool:
         if not self.search.has_votes:
             return False
-        complete = _meets(self.ranking[0].candidate, COMPLETE)
-        return complete or self._leads(_SETTLED_LEAD) or self._coarse.pair.monitor.out_of_time()
+        best, monitor = self.ranking[0], self._coarse.pair.monitor
+        leads = self._leads(_SETTLED_LEAD if best.votes >= _MANY_VOTES else _SURE_LEAD)
+        return leads or _meets(best.candidate, COMPLETE) or monitor.out_of_time()
 
     def likelier_orientation(self) -> int:
         return self.search.votes(self.ranking[0].candidate.pose)[1]

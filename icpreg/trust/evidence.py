@@ -26,11 +26,12 @@ from icpreg.fitting.moments import (
 from icpreg.geometry.algebra import add, dot, scaled, subtract
 from icpreg.geometry.twists import inertia, scale_of
 from icpreg.jit.compile import compiled, inline
-from icpreg.jit.lane_memory import gather, load
+from icpreg.jit.lane_memory import gather, load, store
 from icpreg.jit.lanes import Lanes, convert, lane_sum, like, maximum, minimum, select
 from icpreg.jit.scratch import scratch
-from icpreg.search.blocks import gather_points, load_block, rotated
+from icpreg.search.blocks import aligned_empty, gather_points, load_block, rotated
 from icpreg.trust.freedom import Information, generalised_eigen
+from icpreg.trust.relief import share_off_planes
 from icpreg.trust.status import FreeDirection
 
 # In voxels: how far apart two surfaces can be and still be compared, and still agree.
@@ -60,6 +61,7 @@ class Evidence(NamedTuple):
     weakest: float  # the same share, among the points that resist the least-supported motion
     information: Information | None  # None where nothing agrees
     detail: float = 0.0  # the correlation of the two surfaces' flatness: do edges lie on edges?
+    relief: float = 0.0  # the support that is left without its three largest planes
 
     @classmethod
     def none(cls) -> "Evidence":
@@ -113,6 +115,7 @@ def measure_evidence(
         voxel,
         sparse,
         sums,
+        agreeing := aligned_empty(slots.shape),
     )
     along, across, compared, arms, pinned = sums[:_GRADIENT].reshape(5, -1)[:, SQUARE_FROM_TRIANGLE]
     if sums[_COUNT] < _FEWEST_POINTS or not arms[0, 0] > 1e-12:
@@ -135,7 +138,8 @@ def measure_evidence(
     shares = generalised_eigen(resisted, compared + pins, held)[0] if held.size else [0.0]
     detail = _correlation(*sums[_DETAIL:].tolist())
     support = min(1.0, sums[_COUNT] / min(len(source), len(target)))
-    return Evidence(support, weight / sums[_WEIGHT], float(shares[0]), information, detail)
+    relief = support * share_off_planes(source, np.flatnonzero(agreeing), voxel / scale_of(pose))
+    return Evidence(support, weight / sums[_WEIGHT], float(shares[0]), information, detail, relief)
 
 
 def _correlation(count: float, x: float, y: float, xx: float, xy: float, yy: float) -> float:
@@ -154,6 +158,7 @@ def _sum_evidence(
     voxel: float,
     sparse: float,
     out: np.ndarray,
+    marks: np.ndarray,
 ) -> None:
     sums = scratch(_ROWS, np.float64)
     scattered = _VOLUME_THICKNESS if target.shape[0] > 1 else -1.0
@@ -206,6 +211,7 @@ def _sum_evidence(
         add_to(sums, _SQUARES, agreeing * gap * gap)
         add_to(sums, _COUNT, select(agrees, zero + 1, 0))
         add_to(sums, _WEIGHT, weight)
+        store(marks, block, convert(select(agrees, zero + 1, 0), np.float32))
         dense = select(compared, convert(density, np.float64), 0)
         terms = (zero + 1, a, b, a * a, a * b, b * b)
         for term in range(6):

@@ -20,20 +20,20 @@ class Thresholds(NamedTuple):
 
 # A pose's score is the log of its odds against chance: `score_terms` under these weights.
 SCORE_WEIGHTS = {
-    "support": 1.7,
-    "detail": 8.1,
-    "firmness": 0.9,
-    "free": -3.3,
-    "seen_through": -3.2,
-    "votes": 1.3,
-    "constant": -14.0,
+    "relief": 1.76,
+    "agreement": 3.1,
+    "detail": 4.95,
+    "firmness": 1.16,
+    "seen_through": -3.55,
+    "votes": 1.0,
+    "constant": -6.4,
 }
 # Few wrong poses lie right by the start. So a pose that stayed there gains this much against its
 # rivals, and more against chance.
 START_BONUS, START_BONUS_OVER_CHANCE = 2.5, 7.0
-LEAST_LEAD = 1.25  # of the score, over all rivals and chance together
+LEAST_LEAD = 1.0  # of the score, over all rivals and chance together
 MOST_SEEN_THROUGH, MOST_SEEN_THROUGH_UNSEARCHED = 0.15, 0.04
-MOST_MISFIT = 10.0
+MOST_MISFIT = 12.0
 MINOR_PART = 0.4  # a pose may follow the rest if less than this share of the overlap has moved
 # In voxels; a direction with more is free. Along slopes of under 2°, the least warp of a scan
 # moves the pose far, so noise alone must leave it much surer.
@@ -58,10 +58,10 @@ _HOPELESS = -100.0  # the score of a degenerate fit
 def score_terms(evidence: Evidence, seen_through: float, votes: float) -> dict[str, float]:
     """The small additions keep a quantity that is nearly zero from deciding alone."""
     return {
-        "support": math.log(evidence.support + 0.003),
+        "relief": math.log(evidence.relief + 0.001),
+        "agreement": math.log(evidence.agreement + 0.05),
         "detail": evidence.detail,
         "firmness": math.log(evidence.firmness),
-        "free": float(not evidence.constrained),
         "seen_through": math.log(seen_through + STRAY_RATIO),
         "votes": math.log(votes + 3),
         "constant": 1.0,

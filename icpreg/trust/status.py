@@ -51,10 +51,12 @@ class Trust:
 
     Attributes:
         support: the share of the smaller cloud that lies on the other, with parallel normals.
-        agreement: the share of such points among those where the two surfaces meet.
+        relief: the support that is left without the three largest planes in it.
+        agreement: the share of supporting points among those where the two surfaces meet.
         detail: the correlation of the two surfaces' flatness there; 1 if edges lie on edges.
         firmness: how far the surfaces resist the three softest motions, from 0 to about 1/3.
-        seen_through: points where the other scanner saw empty space, for each that agrees.
+        seen_through: points where the other scanner saw empty space, for each that agrees; the
+            geometric mean for the two scanners.
         votes: the descriptor matches that the pose explains.
         lead: the natural log of the pose's odds against its rivals and chance together.
         uncertainty: how far the source may be off, along the least certain direction.
@@ -63,6 +65,7 @@ class Trust:
     """
 
     support: float = math.nan
+    relief: float = math.nan
     agreement: float = math.nan
     detail: float = math.nan
     firmness: float = math.nan

@@ -1,0 +1,24 @@
+"""How much two clouds share beyond a corner.
+
+A pose has six degrees of freedom, and so lays any three planes of one room on three of another.
+Only what agrees besides those is evidence.
+"""
+
+import numpy as np
+
+from icpreg.cloud.arrays import spread_sample
+from icpreg.cloud.surface import Surface
+
+_THICKNESS = 0.8  # voxels, to either side of a plane
+_SAMPLED_POINTS, _TRIED_PLANES = 500, 50
+
+
+def share_off_planes(surface: Surface, agreeing: np.ndarray, voxel: float) -> float:
+    """The share of some slots that lie off their three largest planes, or two lines if level."""
+    points, normals, *_ = surface.patches(spread_sample(agreeing, _SAMPLED_POINTS))
+    tried = spread_sample(np.arange(len(points)), _TRIED_PLANES)
+    heights = normals[tried] @ points.T - (normals * points)[tried].sum(axis=1, keepdims=True)
+    on_plane, left = np.abs(heights) < _THICKNESS * voxel, np.ones(len(points), bool)
+    for _ in range(3 if surface.plane is None else 2):
+        left &= ~on_plane[np.count_nonzero(on_plane & left, axis=1).argmax()]
+    return float(left.mean())
