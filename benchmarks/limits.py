@@ -34,7 +34,7 @@ class Search(NamedTuple):
 
 def search(scans: ScanSet, source: int, target: int) -> Search:
     clouds = [Cloud(scans.scans[number], "scan").without_clutter(1) for number in (source, target)]
-    voxel, options = shared_voxel(*clouds, COARSE_POINTS), RegisterOptions(init="global")
+    voxel, options = shared_voxel(*clouds, COARSE_POINTS), RegisterOptions(init="global", threads=1)
     pair = CloudPair(*clouds, options, None, time.perf_counter())
     choice = choose_start(CoarseAligner(pair, *(Pyramid(cloud, voxel, 1) for cloud in clouds)))
     terms, errors = [], []
@@ -103,7 +103,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sets", nargs="+", type=Path)
     parser.add_argument("--confirm", nargs="*", type=Path, default=[])
-    parser.add_argument("--pairs", type=int, default=90, help="from each set and band of overlap")
+    parser.add_argument("--pairs", type=int, default=120, help="from each set and band of overlap")
     given = parser.parse_args()
     sets = {"setting": given.sets} | ({"confirming": given.confirm} if given.confirm else {})
     read = {name: [ScanSet.read(folder) for folder in folders] for name, folders in sets.items()}
@@ -117,7 +117,7 @@ def main() -> None:
         ["Term", "In use", "Derived"], zip(in_use, in_use.values(), weights.round(2), strict=True)
     )
     print_leads(groups, np.array(list(in_use.values())))
-    print_right_poses([each for group in read.values() for each in group], given.pairs // 6)
+    print_right_poses([each for group in read.values() for each in group], given.pairs // 8)
 
 
 if __name__ == "__main__":

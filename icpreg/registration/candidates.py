@@ -86,7 +86,9 @@ class CoarseAligner:
             fit = self._run(pose, stage)
             pose = fit.pose
         evidence = self.evidence_at(pose)
-        if evidence.information and not evidence.constrained and not self.same(start, pose):
+        slid = not (evidence.constrained or self.same(start, pose))
+        # With a free scale, the way back to the start can lead through a single point.
+        if evidence.information and slid and not self.pair.options.estimate_scale:
             held = evidence.information.slid_towards(start, pose)
             if not self.same(held, pose):
                 fit = self._run(held, stages[-1])

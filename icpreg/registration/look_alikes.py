@@ -84,7 +84,7 @@ def _is_as_good(rival: Candidate, chosen: Candidate) -> bool:
     """Votes do not count, as descriptors split theirs between a symmetry's copies by chance."""
     theirs, ours = (score_of(each.evidence, each.seen_through, 0) for each in (rival, chosen))
     close = rival.fit.rmse < _EXACT * chosen.fit.rmse
-    return abs(theirs - ours) < _TIED_SCORES and close and LOOK_ALIKE.met_by(rival.evidence)
+    return theirs > ours - _TIED_SCORES and close and LOOK_ALIKE.met_by(rival.evidence)
 
 
 def _is_new(coarse: CoarseAligner, pose: np.ndarray, known: list[Ranked]) -> bool:

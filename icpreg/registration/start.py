@@ -15,6 +15,7 @@ from icpreg.trust.limits import (
     COMPLETE,
     CONFIRMS_START,
     LEAST_LEAD,
+    LEVEL_CHANCE,
     MOST_SEEN_THROUGH_UNSEARCHED,
     SHARED_SHAPE,
     START_BONUS,
@@ -153,6 +154,7 @@ class Contest:
         rivals = [entry for row, entry in enumerate(entries) if row and not same[row, :row].any()]
         # Chance stands for the right pose that the search may have missed. A map offers more.
         chance = math.log(self.search.size_ratio) / 2
+        chance += 0 if self._coarse.pair.target.plane is None else LEVEL_CHANCE
         chance -= (START_BONUS_OVER_CHANCE - START_BONUS) * best.stayed
         chance = -math.inf if _meets(best.candidate, COMPLETE) else chance
         against = np.logaddexp.reduce([chance, *(rival.score for rival in rivals)])

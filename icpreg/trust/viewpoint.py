@@ -48,11 +48,14 @@ def find_viewpoints(
     places, costs = view.search()
     likely = (costs < costs[0] + _TIE) & (costs[0] < _MOST_COST)
     alike = (view.sides(places) == view.sides(origin[None])).mean(axis=1)
-    as_good = at_origin < _NEARLY_AS_GOOD * costs[0] + _TIE and np.linalg.norm(origin) > view.radius
-    if at_origin < _MOST_AT_ORIGIN and (as_good or np.abs(alike - 0.5).max() + 0.5 > _SAME_SIDES):
+    outside = np.linalg.norm(origin) > view.radius
+    believed = np.abs(alike - 0.5).max() + 0.5 > _SAME_SIDES or (
+        outside and at_origin < _NEARLY_AS_GOOD * costs[0] + _TIE
+    )
+    if believed and at_origin < _MOST_AT_ORIGIN and (outside or view.is_one_layer(origin)):
         behind = places[likely & (alike < 0.5) & (costs < at_origin - _CLEAN)]
         return Viewpoints(np.vstack([origin, behind[:1]]), not len(behind))
-    return Viewpoints(places[likely & (view.layered(places[0]) < _MOST_LAYERED)], False)
+    return Viewpoints(places[likely & view.is_one_layer(places[0])], False)
 
 
 def typical_radius(points: np.ndarray) -> float:
@@ -101,15 +104,13 @@ class _SelfOcclusion:
             hidden.mean(axis=1) + grazing * np.maximum(1 - 4 * thinning, 0) - _THINNING * thinning
         )
 
-    def layered(self, place: np.ndarray) -> float:
-        """The share of the cloud behind any other part of it, foliage and edges included."""
+    def is_one_layer(self, place: np.ndarray) -> bool:
+        """Whether little of the cloud lies behind any other part of it, foliage and edges included."""
         points, normals, radii, *_ = self._surfels
-        everything = Surfels.of(
-            points, normals, np.full_like(radii, _WIDE_DISC * self._voxel), self._voxel
-        )
+        everything = Surfels.of(points, normals, np.full_like(radii, _WIDE_DISC * self._voxel), 0.0)
         hidden = np.empty((1, len(self._points)), bool)
         find_hidden(everything, place[None].copy(), self._points.copy(), self._margin, hidden)
-        return float(hidden.mean())
+        return bool(hidden.mean() < _MOST_LAYERED)
 
     def search(self) -> tuple[np.ndarray, np.ndarray]:
         """The best place on either side of the surfaces, and their costs, the lower first."""

@@ -50,7 +50,7 @@ def test_a_map_and_a_solid_model_have_no_viewpoint():
     flat = np.vstack([scan_of(ROOM + PARTITION, np.array(eye), 0) for eye in places])
     storeys = np.vstack([flat, flat + np.array((0, 0, 3))])
     assert icpreg.register(SOURCE, storeys).target_viewpoint is None
-    solid = np.vstack([skin(0, 15), skin(1, -15)])
+    solid = np.vstack([skin(0, 8), skin(1, -8)]) + UTM
     assert icpreg.register(solid, solid).target_viewpoint is None
 
 
