@@ -21,12 +21,12 @@ class Thresholds(NamedTuple):
 # A pose's score is the log of its odds against chance: `score_terms` under these weights.
 SCORE_WEIGHTS = {
     "relief": 1.76,
-    "agreement": 3.1,
-    "detail": 4.95,
+    "agreement": 2.67,
+    "detail": 5.6,
     "firmness": 1.16,
-    "seen_through": -3.55,
-    "votes": 1.0,
-    "constant": -6.4,
+    "seen_through": -3.71,
+    "votes": 0.94,
+    "constant": -7.19,
 }
 # Few wrong poses lie right by the start. So a pose that stayed there gains this much against its
 # rivals, and more against chance.
