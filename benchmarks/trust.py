@@ -34,7 +34,7 @@ def drawn_pairs(sets: list[ScanSet], most: int, rng: np.random.Generator | None)
     for scans in sets:
         for band, source, target in scans.draw(most, SEED):
             (first, away), (second, back) = (moved(scans.scans[k], rng) for k in (source, target))
-            result = icpreg.register(first, second)
+            result = icpreg.register(first, second, threads=1)
             error = scans.error(
                 source, target, np.linalg.solve(back, result.T_target_source @ away)
             )
@@ -73,7 +73,7 @@ def official_pairs(folders: list[Path]) -> None:
             for row in csv.DictReader(file, delimiter="\t"):
                 source, target = int(row["source"]), int(row["target"])
                 if abs(source - target) > 1:
-                    result = icpreg.register(scans[source], scans[target])
+                    result = icpreg.register(scans[source], scans[target], threads=1)
                     right = protocol_error(row, result.T_target_source) <= PROTOCOL_RMSE
                     outcomes[row["benchmark"]][folder.name].append((right, right and result.ok))
     print_table(

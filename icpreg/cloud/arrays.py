@@ -1,5 +1,6 @@
 """From what callers pass to the one kind of array that compiled code takes."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,9 +87,13 @@ def spread_sample(points: np.ndarray, count: int) -> np.ndarray:
     """About `count` rows in their order, chosen with no period that a scan pattern could share."""
     if len(points) <= count:
         return points
+    return points.take(_spread_rows(len(points), count), axis=0, mode="clip")
+
+
+@lru_cache(maxsize=32)
+def _spread_rows(total: int, count: int) -> np.ndarray:
     golden = np.arange(count) * 0.6180339887498949
-    rows = (np.arange(count) + (golden - np.floor(golden))) * (len(points) / count)
-    return points.take(rows.astype(np.intp), axis=0, mode="clip")
+    return ((np.arange(count) + (golden - np.floor(golden))) * (total / count)).astype(np.intp)
 
 
 def middle_and_radius(points: np.ndarray) -> tuple[np.ndarray, float]:

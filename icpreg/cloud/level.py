@@ -15,6 +15,12 @@ _MOST_DIMENSION = 1.55
 
 def outline_plane(points: np.ndarray, origin: np.ndarray, radius: float) -> np.ndarray | None:
     """The unit normal of the plane in which the points trace curves; None for any other cloud."""
+    glimpse = spread_sample(points, _FEWEST_POINTS)
+    glimpse = glimpse[glimpse.any(axis=1)]
+    if len(glimpse) > 3:  # settles nearly every cloud at a tenth of the cost
+        sizes = np.linalg.svd(glimpse - glimpse.mean(axis=0), compute_uv=False)
+        if sizes[2] > 3 * _THICKEST * sizes[1]:
+            return None
     sample = spread_sample(points, _SAMPLE)
     sample = sample[sample.any(axis=1)] - origin  # sensors write (0, 0, 0) for no return
     if len(sample) < _FEWEST_POINTS:

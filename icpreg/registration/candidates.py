@@ -62,7 +62,7 @@ class CoarseAligner:
         self._points = source.coarse.rows()
         self._probes = spread_sample(self._points, 100)
         rows = np.column_stack([self._probes, np.ones(len(self._probes))])
-        self._root_of_moments = np.linalg.qr(rows / math.sqrt(len(rows)), mode="r").T
+        self._root_of_moments = np.linalg.qr(rows / math.sqrt(len(rows)))[1].T
         # A cloud of a few points is hardly wider than its voxel.
         self._same = min(SAME_POSE, 0.5 * source.cloud.radius / self.voxel)
         # Where the source is much the larger cloud, little of a sketch would overlap.

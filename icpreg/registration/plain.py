@@ -3,6 +3,7 @@
 import math
 import time
 from functools import partial
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -20,7 +21,7 @@ from icpreg.registration.result import Registration
 from icpreg.solvers.registry import DEFAULT_SOLVER
 from icpreg.trust.evidence import Evidence, measure_evidence
 from icpreg.trust.residuals import measure_residuals, root_mean_square, roughness
-from icpreg.trust.status import Status, Trust
+from icpreg.trust.status import Status
 from icpreg.trust.uncertainty import with_uncertainty
 from icpreg.trust.verdict import STOPPED_SHORT, Findings, Verdict, judge, units_mismatch
 
@@ -28,7 +29,7 @@ _TOLERANCE = 1e-6
 _NEAR_ENOUGH = 0.01  # of the source's radius
 # The verdict looks at each cloud thinned to about so many points, from a sample of so many.
 _JUDGED_POINTS, _SAMPLED_POINTS = 1500, 300_000
-_MEASURED_BLOCKS = 16  # for the distance to the surface, and the noise
+_MEASURED_BLOCKS = 12  # for the distance to the surface, and the noise
 
 
 def icp(
@@ -92,7 +93,8 @@ def icp(
     settings = pair.settings(gate, min(gate, source_cloud.radius) / 3, _TOLERANCE)
 
     fit = pair.refine(moving, fixed, pair.start(), settings)
-    evidence, uncertainty = _examine(pair, fit, target)
+    jobs: list[Any] = [partial(_examine, pair, fit, target), partial(_measure, moving, fixed, fit)]
+    (evidence, uncertainty), (surface_rmse, noise) = run_together(jobs, cores)
     free = pair.free_directions(fit.pose, evidence)
     if metric != "point" and tolerance != 0:  # otherwise it is the textbook's answer, as asked
         fit = pair.held_at_start(fit, evidence, moving, fixed, settings)
@@ -101,23 +103,17 @@ def icp(
         verdict = _doubt(pair, evidence) or verdict
     elif mismatched_units(source_cloud, target_cloud):
         verdict = units_mismatch(source_cloud.radius / target_cloud.radius)
-    residuals = measure_residuals(moving, fixed, fit.pose, gate, _MEASURED_BLOCKS, 1)
+    trust = evidence.as_trust(uncertainty=uncertainty)
     return pair.result(
-        fit,
-        verdict,
-        evidence,
-        free,
-        surface_rmse=root_mean_square(residuals.flat_gaps),
-        noise=math.hypot(*(roughness(each, _MEASURED_BLOCKS) for each in (moving, fixed))),
-        trust=Trust(
-            evidence.support,
-            evidence.relief,
-            evidence.agreement,
-            evidence.detail,
-            evidence.firmness,
-            uncertainty=uncertainty,
-        ),
+        fit, verdict, evidence, free, surface_rmse=surface_rmse, noise=noise, trust=trust
     )
+
+
+def _measure(source: Surface, target: Surface, fit: Fit) -> tuple[float, float]:
+    """The RMS distance between the surfaces, and the noise."""
+    residuals = measure_residuals(source, target, fit.pose, fit.gate, _MEASURED_BLOCKS, 1)
+    noises = (roughness(each, _MEASURED_BLOCKS) for each in (source, target))
+    return root_mean_square(residuals.flat_gaps), math.hypot(*noises)
 
 
 def _doubt(pair: CloudPair, evidence: Evidence) -> Verdict | None:

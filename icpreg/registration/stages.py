@@ -20,7 +20,6 @@ from icpreg.trust.evidence import Evidence, measure_evidence
 from icpreg.trust.limits import MOVED_COPY
 from icpreg.trust.misfit import find_misfit
 from icpreg.trust.residuals import heights_above, on_flat, root_mean_square
-from icpreg.trust.status import Trust
 from icpreg.trust.uncertainty import with_uncertainty
 from icpreg.trust.verdict import Findings, judge
 
@@ -98,17 +97,12 @@ def _conclude(
         findings.free,
         surface_rmse=_surface_rmse(source, finished, fit),
         noise=math.hypot(source.noise(), target.noise()),
-        trust=Trust(
-            evidence.support,
-            evidence.relief,
-            evidence.agreement,
-            evidence.detail,
-            evidence.firmness,
-            findings.seen_through,
-            choice.best.votes,
-            choice.lead,
-            uncertainty,
-            findings.misfit.size,
+        trust=evidence.as_trust(
+            seen_through=findings.seen_through,
+            votes=choice.best.votes,
+            lead=choice.lead,
+            uncertainty=uncertainty,
+            misfit=findings.misfit.size,
         ),
         rival=None if rival is None else pair.in_given_frames(rival)[0],
         source_viewpoint=source.viewpoint(),

@@ -32,7 +32,7 @@ from icpreg.jit.scratch import scratch
 from icpreg.search.blocks import aligned_empty, gather_points, load_block, rotated
 from icpreg.trust.freedom import Information, generalised_eigen
 from icpreg.trust.relief import share_off_planes
-from icpreg.trust.status import FreeDirection
+from icpreg.trust.status import FreeDirection, Trust
 
 # In voxels: how far apart two surfaces can be and still be compared, and still agree.
 _COMPARED, _AGREEING = 2.5, 0.25
@@ -79,6 +79,10 @@ class Evidence(NamedTuple):
 
     def free_directions(self, centre: np.ndarray) -> list[FreeDirection]:
         return self.information.free_directions(centre) if self.information else []
+
+    def as_trust(self, **more: float) -> Trust:
+        shares = self.support, self.relief, self.agreement, self.detail, self.firmness
+        return Trust(*map(float, shares), **{name: float(value) for name, value in more.items()})
 
     def covariance(self, inflation: float = 1.0) -> np.ndarray:
         return (

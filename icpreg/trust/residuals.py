@@ -78,14 +78,16 @@ def roughness(surface: Surface, blocks: int = 48) -> float:
     size = min(WIDTH, len(patches.points))
     whole = len(patches.points) // size * size
     points, normals = (part[:whole].reshape(-1, size, 3) for part in patches[:2])
-    offsets = points[:, :, None] - points[:, None]
-    heights = np.einsum("bijk,bik->bij", offsets, normals)
-    squares = np.einsum("bijk,bijk->bij", offsets, offsets)
+    points = points - points[:, :1]
+    lengths = _dots(points, points)
+    squares = lengths[:, :, None] + lengths[:, None] - 2 * points @ points.swapaxes(1, 2)
+    heights = _dots(points, normals)[:, :, None] - normals @ points.swapaxes(1, 2)
+    others = squares > 1e-12 * lengths.max(axis=1)[:, None, None]
     # The nearest along the surface, since the nearest in space has a height chosen to be small.
-    nearest = np.where(squares > 0, squares - heights**2, np.inf).argmin(axis=2)[..., None]
-    others, facing = (np.take_along_axis(part, nearest, 1) for part in (points, normals))
+    nearest = np.where(others, squares - heights**2, np.inf).argmin(axis=2)[..., None]
+    next_points, facing = (np.take_along_axis(part, nearest, 1) for part in (points, normals))
     facing *= np.sign(_dots(facing, normals))[..., None]
-    gaps = _dots(points - others, normals + facing).ravel() / 2
+    gaps = _dots(points - next_points, normals + facing).ravel() / 2
     return spread_of(on_flat(gaps, patches.flatness[:whole])) / np.sqrt(2)
 
 
