@@ -26,7 +26,7 @@ class Patches(NamedTuple):
 class Surface:
     """The points `points - origin`, reordered so that each block of sixteen is compact.
 
-    `plane` is the normal of the plane in which a level cloud lies. Its outlines then count as walls.
+    `plane` is the normal of the plane in which a level cloud lies. Its outlines count as walls.
     """
 
     def __init__(

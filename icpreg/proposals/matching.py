@@ -22,7 +22,7 @@ _ASKED_PER_KEPT = 1.5
 def match_descriptors(
     queries: Descriptors, known: Descriptors, most: int, threads: int, blocks: range | None = None
 ) -> np.ndarray:
-    """(2, n): the slots of up to `most` queries, and of their nearest known descriptors in `blocks`.
+    """(2, n): the slots of up to `most` queries, and of their nearest descriptors in `blocks`.
 
     Flat places all look alike, so the queries are the descriptors least like that of a plane.
     """

@@ -94,7 +94,7 @@ def roughness(surface: Surface, blocks: int = 48) -> float:
 def heights_above(
     surface: Surface, points: np.ndarray, gate: float
 ) -> tuple[np.ndarray, np.ndarray, Patches]:
-    """Of the loose points that lie over a surface: their rows, their heights, and what is under them."""
+    """Of the points that lie over a surface: their rows, their heights and what is under them."""
     probes = Surface(points)
     found = probes.per_point(surface.matcher(probes.points, gate, 1)(np.eye(4)).slots)
     rows, under = probes.tree.rows[found >= 0], surface.patches(found[found >= 0])

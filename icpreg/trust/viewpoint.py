@@ -105,7 +105,7 @@ class _SelfOcclusion:
         )
 
     def is_one_layer(self, place: np.ndarray) -> bool:
-        """Whether little of the cloud lies behind any other part of it, foliage and edges included."""
+        """Whether little of the cloud lies behind any other part of it, foliage included."""
         points, normals, radii, *_ = self._surfels
         everything = Surfels.of(points, normals, np.full_like(radii, _WIDE_DISC * self._voxel), 0.0)
         hidden = np.empty((1, len(self._points)), bool)
