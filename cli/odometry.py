@@ -58,10 +58,19 @@ def command(
         str | None,
         Option(help="A bag's PointCloud2 topic, if it has several.", rich_help_panel=_INPUT),
     ] = None,
+    prior: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="The sensor's trajectory from wheels or an INS, matched to the scans by time.",
+            rich_help_panel=_INPUT,
+        ),
+    ] = None,
     elevation_correction: Annotated[
         _Switch | None,
         Option(
-            help="Raise points by 0.205 degrees; else only in real KITTI scans.",
+            help="Correct the 0.205 degree elevation error of KITTI's sensor. "
+            "Default: on for real KITTI scans.",
             rich_help_panel=_INPUT,
         ),
     ] = None,
@@ -69,7 +78,9 @@ def command(
         bool | None,
         Option("--deskew/--no-deskew", help="Undo motion in a sweep, where points have times."),
     ] = None,
-    merged_map: Annotated[bool, Option("--map", help="Also write the merged map.ply.")] = False,
+    merged_map: Annotated[
+        bool, Option("--map", help="Also write map.ply, without moving things.")
+    ] = False,
     map_voxel: Annotated[
         float | None, Option(help="The map's point spacing; else from the data.")
     ] = None,
@@ -104,7 +115,10 @@ def command(
     from icpreg.runs.odometry.data_set import run_odometry
 
     options = odometry_config(config)
+    if config and "prior" in options:
+        options["prior"] = Path(config).parent / options["prior"]
     options |= flags.given(
+        prior=prior,
         start=start,
         stop=stop,
         stride=stride,

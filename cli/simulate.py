@@ -25,7 +25,7 @@ def command(
         str | None,
         Option(
             metavar="NAME",
-            help="For a drive town (the default), corridor or room; "
+            help="For a drive town (the default), tunnel, corridor or room; "
             "for a pair figure (the default), room or town.",
         ),
     ] = None,
@@ -56,6 +56,26 @@ def command(
         bool | None,
         Option("--movers/--no-movers", help="Traffic or people; else on.", rich_help_panel=_DRIVE),
     ] = None,
+    sensor: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="spinning (the default), rosette (a 70 degree view) or laser (one level ring).",
+            rich_help_panel=_DRIVE,
+        ),
+    ] = None,
+    close_traffic: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="Buses around the sensor: pacing, or leaving it behind.",
+            rich_help_panel=_DRIVE,
+        ),
+    ] = None,
+    carrier: Annotated[
+        bool | None,
+        Option("--carrier", help="The car or person is in view.", rich_help_panel=_DRIVE),
+    ] = None,
     pair: Annotated[
         bool, Option("--pair", help="Write two views to register.", rich_help_panel=_PAIR)
     ] = False,
@@ -66,12 +86,12 @@ def command(
         float | None, Option(help="Degrees between them; else 30.", rich_help_panel=_PAIR)
     ] = None,
     points: Annotated[
-        int | None, Option(help="In each; else 20000.", rich_help_panel=_PAIR)
+        int | None, Option(help="In each cloud; else 20000 for a pair, and all for a scan.")
     ] = None,
 ) -> None:
     """Generate a LiDAR drive in KITTI's layout, or a pair of clouds, with exact truth."""
-    shared = flags.given(scene=scene, seed=seed, noise=noise)
-    of_pair = flags.given(overlap=overlap, angle=angle, points=points)
+    shared = flags.given(scene=scene, seed=seed, noise=noise, points=points)
+    of_pair = flags.given(overlap=overlap, angle=angle)
     of_drive = flags.given(
         frames=frames,
         sequence=sequence,
@@ -80,6 +100,9 @@ def command(
         speed=speed,
         distortion=distortion,
         movers=movers,
+        sensor=sensor,
+        close_traffic=close_traffic,
+        carrier=carrier,
     )
     for name in of_drive if pair else of_pair:
         raise InputError(f"--{name} {'is for drives, not for' if pair else 'needs'} --pair")

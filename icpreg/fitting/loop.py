@@ -15,6 +15,7 @@ from icpreg.fitting.anderson import Anderson
 from icpreg.fitting.moments import (
     GICP,
     METRICS,
+    PLANE,
     POINT,
     CloudBlocks,
     Moments,
@@ -22,7 +23,7 @@ from icpreg.fitting.moments import (
     sum_moments,
 )
 from icpreg.fitting.robust import KERNELS
-from icpreg.fitting.step import Stepper
+from icpreg.fitting.step import Prior, Stepper
 from icpreg.geometry.twists import allowed_twists, scale_of
 from icpreg.search.nearest import Matches
 from icpreg.solvers.registry import get_solver
@@ -80,6 +81,8 @@ class IcpSettings:
     trim: float = 0.0
     accelerate: bool = False
     allowed: np.ndarray = field(default_factory=lambda: allowed_twists("rigid", False))
+    blend: float = 0.0  # for `plane`: the weight of a match without a plane, fitted as a point
+    prior: Prior | None = None
 
 
 class Termination(Enum):
@@ -129,7 +132,9 @@ class _Descent:
         self.termination: Termination | None = None
         self._settings, self._monitor, self._points = settings, monitor, len(source)
         solver, metric = get_solver(settings.solver), METRICS.index(settings.metric)
-        self._stepper = Stepper(solver, metric, settings.allowed, settings.gate, scale_of(start))
+        self._stepper = Stepper(
+            solver, metric, settings.allowed, settings.gate, scale_of(start), settings.prior
+        )
         self._anderson = Anderson(self.pose, _radius(source)) if settings.accelerate else None
         self._steps, self._last_step = 0, math.inf
 
@@ -202,7 +207,8 @@ def _weighting(settings: IcpSettings, matches: Matches) -> Weighting:
         last_kept = math.ceil((1 - settings.trim) * len(found)) - 1
         limit = float(np.partition(found, last_kept)[last_kept])
     metric, kernel = METRICS.index(settings.metric), KERNELS.index(settings.kernel)
-    return Weighting(metric, kernel, float(settings.kernel_scale) ** 2, limit)
+    blend = float(settings.blend) if metric == PLANE else 0.0
+    return Weighting(metric, kernel, float(settings.kernel_scale) ** 2, limit, blend)
 
 
 def _radius(source: Surface) -> float:

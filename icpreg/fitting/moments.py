@@ -4,6 +4,9 @@ Every metric's cost is `rᵀ M r` for the residual r between a moved source poin
 `M = floor · I + Σ n nᵀ` and no eigenvalue above 1. Each match is replaced by the *foot*
 `moved - M r`: the match itself for `point`, the foot on the tangent plane for `plane`. A
 point-to-point fit onto the feet then lowers that metric's cost, whichever solver makes it.
+
+With a *blend*, `plane` trusts each plane only as far as it is flat: `M = s n nᵀ + blend (1 - s) I`,
+where the plane's share s comes from `plane_share`.
 """
 
 from typing import NamedTuple
@@ -12,6 +15,7 @@ import numpy as np
 
 from icpreg.fitting.robust import weight_and_cost
 from icpreg.geometry.algebra import Vector, add, cross, dot, scaled, subtract
+from icpreg.geometry.twists import inertia
 from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import gather, load, store
 from icpreg.jit.lane_type import WIDTH
@@ -28,9 +32,10 @@ _GICP_EPSILON = 1e-3
 FLOORS = (1.0, 0.0, _GICP_EPSILON)
 
 _BLOCKS_IN_CHUNK = 32
-# Rows of sums: two upper triangles of 7x7, then three single sums.
+# Rows of sums: three upper triangles of 7x7, then three single sums.
 TRIANGLE = 28
-_PLANES, _COST, _MATCHED, _SQUARES, _ROWS = TRIANGLE, 56, 57, 58, 59
+_PLANES, _BLENDED = TRIANGLE, 2 * TRIANGLE
+_COST, _MATCHED, _SQUARES, _ROWS = range(3 * TRIANGLE, 3 * TRIANGLE + 4)
 SQUARE_FROM_TRIANGLE = np.zeros((7, 7), np.intp)
 SQUARE_FROM_TRIANGLE[np.triu_indices(7)] = SQUARE_FROM_TRIANGLE.T[np.triu_indices(7)] = range(
     TRIANGLE
@@ -51,6 +56,7 @@ class Weighting(NamedTuple):
     kernel: int
     squared_scale: float
     squared_limit: float  # matches beyond it are trimmed
+    blend: float = 0.0  # only for `plane`
 
 
 class Moments(NamedTuple):
@@ -83,6 +89,8 @@ def sum_moments(
     weight, (cost, matched, squares) = float(sums[0]), sums[_COST:].tolist()
     means = sums / (weight or 1.0)
     points, planes = means[SQUARE_FROM_TRIANGLE], means[_PLANES:][SQUARE_FROM_TRIANGLE]
+    if weighting.blend:
+        planes += inertia(means[_BLENDED:][SQUARE_FROM_TRIANGLE])
     rmse = (squares / matched) ** 0.5 if matched else np.nan
     return Moments(points, planes, weight, cost, int(matched), rmse)
 
@@ -130,6 +138,14 @@ def _add_block(
     if weighting.metric != POINT:
         first = widened(gather_points(target.normals, slots), kept)
         pull = scaled(first, dot(first, residual))
+    as_point = like(arm[0], 0)
+    if weighting.blend:
+        share = plane_share(select(kept, convert(gather(target.flatness, slots), np.float64), 0))
+        as_point = weighting.blend * (1 - share) * (1 - share)
+        first, pull = (
+            scaled(first, sqrt(share)),
+            add(scaled(pull, share), scaled(residual, as_point)),
+        )
     if weighting.metric == GICP:
         own = unit(rotated(pose, widened(load_block(source.normals, block), kept)))
         first, second = _gicp_axes(first, own)
@@ -142,7 +158,7 @@ def _add_block(
     squared = select(kept, dot(residual, pull), beyond)
     weight, cost = weight_and_cost(weighting.kernel, weighting.squared_scale, squared)
     given = _given_weight(source, target, block, slots, kept)
-    if weighting.metric == PLANE:
+    if weighting.metric == PLANE and not weighting.blend:
         weight *= convert(gather(target.flatness, slots), np.float64)
     weight = select(kept, weight * given, 0)
 
@@ -151,9 +167,18 @@ def _add_block(
         add_outer(sums, _PLANES, weight, plane_row(arm, first), 7)
     if weighting.metric == GICP:
         add_outer(sums, _PLANES, weight, plane_row(arm, second), 7)
+    if weighting.blend:
+        zero = like(weight, 0)
+        add_outer(sums, _BLENDED, weight * as_point, (zero + 1, *arm, zero, zero, zero), 4)
     add_to(sums, _COST, cost * given)
     add_to(sums, _MATCHED, select(kept, like(cost, 1), 0))
     add_to(sums, _SQUARES, select(kept, dot(residual, residual), 0))
+
+
+@inline
+def plane_share(flatness: Lanes) -> Lanes:
+    """How far a neighbourhood supports a plane. A bush, with a flatness of 0.3, gets a tenth."""
+    return flatness * flatness
 
 
 @inline

@@ -21,7 +21,7 @@ from icpreg.geometry.algebra import (
     transposed,
     vector_in,
 )
-from icpreg.geometry.twists import apply_twist, fill_inertia, find_twist
+from icpreg.geometry.twists import apply_twist, fill_inertia, find_twist, twist_between
 from icpreg.jit.compile import compiled, inline
 from icpreg.solvers.certificate import is_optimal
 from icpreg.solvers.registry import Solver
@@ -31,6 +31,13 @@ _DAMPING = 1e-4
 # A cheap solver that is this many radians short of the optimum has stalled.
 _STALL = 1e-3
 _MOST_GROWTH = math.log(10)  # of the scale in one run, up or down
+
+
+class Prior(NamedTuple):
+    """A pose to lean on: the twist d that leads to it adds `dᵀ stiffness d` to the mean cost."""
+
+    pose: np.ndarray
+    stiffness: np.ndarray  # 7x7
 
 
 class _Rules(NamedTuple):
@@ -51,6 +58,8 @@ class _Workspace(NamedTuple):
     system: np.ndarray  # 7x8
     twist: np.ndarray
     last_twist: np.ndarray
+    stiffness: np.ndarray  # 7x7: the prior's
+    pull: np.ndarray  # the stiffness times the twist that leads to the prior
     restraint: np.ndarray
 
 
@@ -58,17 +67,25 @@ class Stepper:
     """Makes the steps of one run, and counts the solver's work."""
 
     def __init__(
-        self, solver: Solver, metric: int, allowed: np.ndarray, longest: float, scale: float
+        self,
+        solver: Solver,
+        metric: int,
+        allowed: np.ndarray,
+        longest: float,
+        scale: float,
+        prior: Prior | None = None,
     ) -> None:
         scales = bool(allowed[6].any())
-        closed_form = metric == POINT and allowed.shape[1] == 6 + scales
+        closed_form = metric == POINT and allowed.shape[1] == 6 + scales and prior is None
         floor = FLOORS[metric] or _DAMPING
-        self._solver = solver
+        self._solver, self._prior = solver, prior
         self._rules = _Rules(
             allowed.copy(), bool(allowed[:2].any()), scales, closed_form, floor, longest, scale
         )
-        shapes = (1, 3, 3), (1, 3, 3), (4, 4), (7, 7), (7, 8), (7,), (7,)
+        shapes = (1, 3, 3), (1, 3, 3), (4, 4), (7, 7), (7, 8), (7,), (7,), (7, 7), (7,)
         self._space = _Workspace._make((*(np.zeros(shape) for shape in shapes), np.ones(1)))
+        if prior is not None:
+            self._space.stiffness[:] = prior.stiffness
         self.solver_steps = self.svd_fallbacks = 0
 
     def step(self, pose: np.ndarray, moments: Moments) -> tuple[np.ndarray, float]:
@@ -78,6 +95,8 @@ class Stepper:
         steps, fallbacks = self._solver.solve(space.covariance, space.rotation)
         self.solver_steps += steps
         self.svd_fallbacks += fallbacks
+        if self._prior is not None:
+            space.pull[:] = space.stiffness @ twist_between(pose, self._prior.pose)
         length = _advance(stepped, moments.points, moments.planes, self._rules, space)
         # Points that all coincide give no step.
         return (stepped, length) if math.isfinite(length + stepped.sum()) else (pose, 0.0)
@@ -152,15 +171,19 @@ def _stretch(planes: np.ndarray, rules: _Rules, space: _Workspace) -> None:
     """Go straight to where repeating the fit onto the feet would lead.
 
     Along a direction that the planes resist with the share λ, one fit covers the share λ of the
-    way. Dividing by λ in each direction, as `H⁻¹ P twist` does, saves hundreds of fits.
+    way. Dividing by λ in each direction, as `H⁻¹ P twist` does, saves hundreds of fits. A prior
+    adds its stiffness to H, so it counts most where the planes resist least.
     """
     allowed, system, count = rules.allowed.T, space.system, rules.allowed.shape[1]
     for i in range(count):
         for j in range(count):
             resisted = _product(allowed[i], planes, allowed[j])
+            resisted += _product(allowed[i], space.stiffness, allowed[j])
             system[i, j] = resisted + rules.floor * _product(allowed[i], space.spread, allowed[j])
         system[i, i] = system[i, i] * (1 + 1e-12) + 1e-300  # for points on one line
         system[i, count] = _product(allowed[i], space.spread, space.twist)
+        for row in range(7):
+            system[i, count] += allowed[i, row] * space.pull[row]
     _eliminate(system, count)
     for row in range(7):
         space.twist[row] = 0.0

@@ -48,6 +48,7 @@ class Cells(NamedTuple):
     points: np.ndarray  # (capacity, 3, 16), padded with NaN
     counts: np.ndarray  # (capacity,)
     keys: np.ndarray  # (capacity,)
+    weights: np.ndarray  # (capacity, 16): up to 1, by how long each point has stood
     table: np.ndarray  # see `find_entry`
     side: float
 
@@ -65,7 +66,12 @@ _Found = tuple[int, float, float]  # a slot, its squared distance, and that of t
 
 @compiled
 def insert_points(
-    cells: Cells, used: int, points: np.ndarray, pose: np.ndarray, changed: np.ndarray
+    cells: Cells,
+    used: int,
+    points: np.ndarray,
+    weights: np.ndarray,
+    pose: np.ndarray,
+    changed: np.ndarray,
 ) -> int:
     """Add the points that are not close to one in their cell. Returns the number of cells used."""
     for row in range(points.shape[0]):
@@ -75,6 +81,7 @@ def insert_points(
         if cells.table[entry] == 0:
             cells.keys[used], cells.counts[used] = key, 0
             store_block(cells.points, used, (np.nan, np.nan, np.nan))
+            store(cells.weights, used, 0.0)
             used += 1
             cells.table[entry] = used
         cell = cells.table[entry] - 1
@@ -85,6 +92,7 @@ def insert_points(
         if lane < WIDTH and not any_lane(distances < (_SPACING * cells.side) ** 2):
             for axis in range(3):
                 cells.points[cell, axis, lane] = point[axis]
+            cells.weights[cell, lane] = weights[row]
             cells.counts[cell] += 1
             changed[cell] = True
     return used
@@ -99,7 +107,7 @@ def index_cells(cells: Cells, used: int) -> None:
 
 @compiled
 def fit_cell_planes(
-    work: Work, cells: Cells, chosen: np.ndarray, sensor: Vector, shape: LocalShape
+    work: Work, cells: Cells, chosen: np.ndarray, sensor: Vector, level: bool, shape: LocalShape
 ) -> None:
     """For each point of the chosen cells, a plane through the points within a cell's side."""
     chunk = first_chunk(work)
@@ -115,6 +123,8 @@ def fit_cell_planes(
                 for lane in range(cells.counts[other] if other >= 0 else 0):
                     offset = subtract(broadcast_point(cells.points, other, lane), points)
                     add_neighbour(sums, offset, dot(offset, offset) < cells.side**2)
+            if level:
+                _raise_wall(sums)
             normal, thickness, flatness = fit_plane(sums)
             store_block(shape.normals, cell, normal)
             store(shape.radii, cell, cells.side)
@@ -125,6 +135,13 @@ def fit_cell_planes(
             # Any three points lie in a plane.
             store(shape.flatness, cell, flatness * minimum(maximum(load(sums, 0) - 3, 0.01) / 6, 1))
         chunk = next_chunk(work)
+
+
+@inline
+def _raise_wall(sums: np.ndarray) -> None:
+    """Give level points as much height as length, so that their line becomes an upright plane."""
+    x, y, count = load(sums, 1), load(sums, 2), maximum(load(sums, 0), 1)
+    store(sums, 9, load(sums, 9) + load(sums, 4) + load(sums, 7) - (x * x + y * y) / count)
 
 
 @compiled

@@ -6,9 +6,10 @@ import numpy as np
 
 from icpreg.cloud.normals import LocalShape
 from icpreg.cloud.thinning import KEY_FACTORS
-from icpreg.geometry.transforms import rigid
+from icpreg.geometry.transforms import invert, rigid
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.threads import run_chunks
+from icpreg.odometry.ageing import NEW_WEIGHT, age_cells
 from icpreg.odometry.cells import (
     Cells,
     Searches,
@@ -17,21 +18,22 @@ from icpreg.odometry.cells import (
     insert_points,
     match_cells,
 )
+from icpreg.odometry.view import View
 from icpreg.search.blocks import aligned_empty, chunk_count, to_rows
 from icpreg.search.nearest import Matches
 
 # In cells; float32 then still resolves a ten-thousandth of one.
 _FARTHEST_FROM_ORIGIN = 500
-_STORED = ("points", "counts", "keys", *LocalShape._fields)
+_STORED = ("points", "counts", "keys", "weights", *LocalShape._fields)
 
 
 class LocalMap:
     """It holds `world - origin` in float32, and serves the ICP loop as a `Surface` does."""
 
-    weights: np.ndarray | None = None
+    weights: np.ndarray | None
 
-    def __init__(self, side: float, origin: np.ndarray) -> None:
-        self.side, self.origin = side, origin
+    def __init__(self, side: float, origin: np.ndarray, level: bool = False) -> None:
+        self.side, self.origin, self.level = side, origin, level
         self._used = 0
         self._allocate(0)
 
@@ -41,6 +43,10 @@ class LocalMap:
     @property
     def points(self) -> np.ndarray:
         return self._cells.points
+
+    @property
+    def cell_weights(self) -> np.ndarray:
+        return self._cells.weights
 
     def shape(self, threads: int) -> LocalShape:
         return self._shape
@@ -79,19 +85,51 @@ class LocalMap:
         rows = to_rows(self.points[: self._used], self._used * WIDTH)
         return rows[np.isfinite(rows[:, 0])] + self.origin
 
+    def point_weights(self) -> np.ndarray:
+        """In the order of `world_points`."""
+        return self._cells.weights[: self._used][np.isfinite(self.points[: self._used, 0])]
+
     def insert(
-        self, points: np.ndarray, T_world_points: np.ndarray, position: np.ndarray, threads: int
+        self,
+        points: np.ndarray,
+        T_world_points: np.ndarray,
+        position: np.ndarray,
+        threads: int,
+        weights: np.ndarray | None = None,
     ) -> None:
-        """`position` is the sensor's, in the world."""
+        """`position` is the sensor's, in the world. Without weights, the points are new."""
+        if weights is None:
+            weights = np.full(len(points), NEW_WEIGHT, np.float32)
         if self._used + len(points) > len(self.points):
             self._rehouse(self._arrays(), (self._used + len(points)) * 3 // 2)
         changed = np.zeros(self._used + len(points), bool)
         self._used = insert_points(
-            self._cells, self._used, points, self.local(T_world_points), changed
+            self._cells, self._used, points, weights, self.local(T_world_points), changed
         )
         chosen, sensor = np.flatnonzero(changed), tuple((position - self.origin).tolist())
         run_chunks(
-            fit_cell_planes, chunk_count(chosen), threads, self._cells, chosen, sensor, self._shape
+            fit_cell_planes,
+            chunk_count(chosen),
+            threads,
+            self._cells,
+            chosen,
+            sensor,
+            self.level,
+            self._shape,
+        )
+
+    def age(self, view: View, T_world_sensor: np.ndarray, threads: int) -> None:
+        """Forget the points that the sensor sees through, and add weight to the others."""
+        counts, T_sensor_map = self._cells.counts[: self._used], invert(self.local(T_world_sensor))
+        run_chunks(
+            age_cells,
+            chunk_count(counts),
+            threads,
+            self._cells,
+            counts,
+            self._shape,
+            view,
+            T_sensor_map,
         )
 
     def follow(self, position: np.ndarray) -> None:
@@ -106,7 +144,7 @@ class LocalMap:
     def prune(self, position: np.ndarray, reach: float) -> None:
         """Forget the cells beyond reach of a place. The last cells move into the gaps."""
         offsets = self.points[: self._used, :, 0] - (position - self.origin).astype(np.float32)
-        far = np.einsum("ij,ij->i", offsets, offsets) > reach**2
+        far = ~(np.einsum("ij,ij->i", offsets, offsets) <= reach**2)  # an empty cell gives NaN
         kept = self._used - int(np.count_nonzero(far))
         if kept < self._used:
             gaps, movers = np.flatnonzero(far[:kept]), kept + np.flatnonzero(~far[kept:])
@@ -117,19 +155,26 @@ class LocalMap:
 
     def state(self) -> dict[str, np.ndarray]:
         arrays = {name: array.copy() for name, array in self._arrays().items()}
-        return {"side": np.array(self.side), "origin": self.origin.copy(), **arrays}
+        return {
+            "side": np.array(self.side),
+            "origin": self.origin.copy(),
+            "level": np.array(self.level),
+            **arrays,
+        }
 
     @classmethod
     def from_state(cls, state: Mapping[str, np.ndarray]) -> "LocalMap":
-        restored = cls(float(state["side"]), np.array(state["origin"], np.float64))
+        restored = cls(
+            float(state["side"]), np.array(state["origin"], np.float64), bool(state["level"])
+        )
         restored._used = len(state["keys"])
-        if not np.isin(state["counts"], range(1, WIDTH + 1)).all():
+        if not np.isin(state["counts"], range(WIDTH + 1)).all():
             raise ValueError("a cell of the map has an impossible count")
         restored._rehouse(state, restored._used)
         return restored
 
     def _arrays(self) -> dict[str, np.ndarray]:
-        arrays = (*self._cells[:3], *self._shape)
+        arrays = (*self._cells[:4], *self._shape)
         return {name: array[: self._used] for name, array in zip(_STORED, arrays, strict=True)}
 
     def _allocate(self, capacity: int) -> None:
@@ -137,7 +182,8 @@ class LocalMap:
         blocks, rows = (capacity, 3, WIDTH), (capacity, WIDTH)
         table = np.zeros(1 << (2 * capacity).bit_length(), np.int32)
         counts, keys = np.empty(capacity, np.int32), np.empty(capacity, np.int64)
-        self._cells = Cells(aligned_empty(blocks), counts, keys, table, self.side)
+        self.weights = aligned_empty(rows)
+        self._cells = Cells(aligned_empty(blocks), counts, keys, self.weights, table, self.side)
         self._shape = LocalShape(aligned_empty(blocks), *(aligned_empty(rows) for _ in range(3)))
         for array in self._shape:
             array[0] = 0

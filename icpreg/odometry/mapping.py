@@ -6,19 +6,35 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from icpreg.cloud.arrays import LARGEST_COORDINATE, middle_and_radius, spread_sample
-from icpreg.cloud.thinning import choose_voxel
+from icpreg.cloud.thinning import choose_voxel, voxel_thin
 from icpreg.geometry.transforms import rigid
+from icpreg.geometry.twists import allowed_twists
 from icpreg.jit.threads import thread_count
 from icpreg.odometry.local_map import LocalMap
 from icpreg.odometry.options import OdometryOptions
-from icpreg.odometry.scan import PointTimes, Scan
+from icpreg.odometry.point_times import PointTimes
+from icpreg.odometry.scan import Scan
+from icpreg.odometry.view import View
 
 _FITTED_POINTS = 1400  # in a sample of the scan; all of it gives about half as many again
-_CELL_SIDE = 1.4  # voxels
-# Choose the voxel again when scans have long given this many times more, or fewer, points,
-# or when one scan gives this many times more.
-_RESCALE_RATIO, _SUDDEN_RATIO = 1.8, 4
-_CROWDING_MEMORY = 0.8
+_POINTS_IN_VOXEL = 4
+_LEVEL_POINTS_IN_VOXEL = 2.7  # at least, on average, so that even a sparse scan shows its planes
+# In voxels.
+_CELL_SIDE = 2.0  # and the radius of a plane; less often holds just one ring of a far surface
+_POINT_CELL_SIDE = 1.4  # the metric `point` needs the denser map that smaller cells give
+_COARSE_SIDE, _COARSE_DETAIL = 5.0, 1.5  # of the map for wide gates, and of the points it gets
+_SEE_THROUGH_MARGIN = 0.3
+_LEVEL = 1e-3  # a scan is level if its heights differ by less than this share of its radius
+_REACH_IN_VOXELS = 55
+_REACH_Q = 0.9
+_FEWEST_RETURNS = 20  # to take a scale from
+# The scale is measured every few scans, and when a scan gives this many times more or fewer points.
+_MEASURE_EVERY, _UNUSUAL_COUNT = 6, 2.0
+# The share of the way to that scale that the voxel goes each time. Too large a voxel does far less
+# harm than too small a one, and a hand-held sensor faces a near wall for a moment only.
+_GROWING, _SHRINKING = 0.4, 0.12
+_LARGEST_CHANGE = math.log(4)  # that one scan can ask for: it may be that of a covered sensor
+_SAME_SCALE = 1.3  # a smaller change of the voxel is not worth a new map
 _PRUNE_EVERY = 8  # scans
 _REFILL_POINTS = 20_000  # at a time, as the map makes room for a cell for each
 
@@ -26,78 +42,129 @@ _REFILL_POINTS = 20_000  # at a time, as the map makes room for a cell for each
 @dataclass
 class Mapper:
     options: OdometryOptions
-    map: LocalMap | None = None
+    maps: list[LocalMap] = field(default_factory=list)  # a fine and a coarse one, or none yet
     last: Scan = field(default_factory=lambda: Scan(np.empty((0, 3)), None))  # added to the map
     last_pose: np.ndarray = field(default_factory=rigid)
-    voxel: float = 0.0
-    usual_points: int = 0  # in a thinned scan, when the voxel was chosen
-    crowding: float = 0.0  # the running log ratio of a scan's points to the usual number
+    voxel: float = 0.0  # the scale of the map, and of every limit
+    spacing: float = 0.0  # of the fitted points: a voxel, or less in a sparse scan
+    level: bool = False  # the scans are those of a 2-D laser
+    usual_points: int = 0  # in a thinned scan, when the scale was last measured
+    crowding: float = 0.0  # the running log ratio of the voxel that scans ask for to this one
     fresh: bool = True  # the map holds one scan, and the velocity is unknown
     scans: int = 0
-    lost: int = 0  # scans in a row
+
+    @property
+    def fine(self) -> LocalMap:
+        return self.maps[0]
+
+    @property
+    def coarse(self) -> LocalMap:
+        return self.maps[1]
+
+    @property
+    def allowed(self) -> np.ndarray:
+        """A basis of the twists that the sensor can make."""
+        return allowed_twists("planar" if self.level else "rigid", False)
+
+    @property
+    def threads(self) -> int:
+        return thread_count(self.options.threads)
 
     def prepare(self, points: np.ndarray, times: PointTimes | None) -> Scan:
         """Thin a scan, at a new voxel size if the old one no longer suits."""
         self.scans += 1
-        if self.map is not None and abs(self.crowding) < math.log(_RESCALE_RATIO):
-            scan = self._thinned(points, times)
-            if len(scan.points) < _SUDDEN_RATIO * self.usual_points:
-                return scan
-        sample = spread_sample(points, 8 * _FITTED_POINTS)
-        ranges = np.linalg.norm(sample, axis=1)
-        returns = sample[(ranges > self._range[0]) & (ranges < self._range[1])]
-        if len(returns) < 3:
-            return Scan(returns, None)
-        radius = middle_and_radius(returns)[1]
-        self.voxel = self.options.voxel_size or choose_voxel(returns, radius, _FITTED_POINTS)
-        if self.map is not None and self.map.side != _CELL_SIDE * self.voxel:
-            self._refill(self.map.world_points())
-        scan = self._thinned(points, times)
-        self.usual_points, self.crowding = max(len(scan.points), 1), 0.0
+        scan = self._thinned(points, times) if self.maps else None
+        if scan is None or self.scans % _MEASURE_EVERY == 0 or self._is_unusual(scan):
+            sample = spread_sample(points, 8 * _FITTED_POINTS)
+            ranges = np.sqrt(np.einsum("ij,ij->i", sample, sample))
+            returns = sample.compress((ranges > self._range[0]) & (ranges < self._range[1]), axis=0)
+            if len(returns) < _FEWEST_RETURNS:
+                return scan or Scan(returns, None)
+            if self._follow_scale(returns) or scan is None:
+                scan = self._thinned(points, times)
+            self.usual_points = len(scan.points)
         return scan
 
-    def restart(self, scan: Scan, sweep: np.ndarray, pose: np.ndarray) -> LocalMap:
-        local_map = self._empty_map(pose)
-        local_map.insert(scan.deskewed(sweep), pose, pose[:3, 3], self._threads)
-        self.last, self.last_pose, self.fresh, self.lost = scan, pose, True, 0
-        return local_map
+    def restart(self, scan: Scan, sweep: np.ndarray, pose: np.ndarray) -> None:
+        self.maps = []
+        self.add(scan, sweep, pose)
+        self.fresh = True
 
-    def deskew_first(self, sweep: np.ndarray) -> LocalMap:
+    def deskew_first(self, sweep: np.ndarray) -> None:
         """The first scan went in before its velocity was known."""
-        return self.restart(self.last, sweep, self.last_pose)
+        self.restart(self.last, sweep, self.last_pose)
 
     def add(self, scan: Scan, sweep: np.ndarray, pose: np.ndarray) -> None:
-        local_map, position = self.map, pose[:3, 3]
-        if local_map is None or self.options.scan_to_scan:
-            local_map = self._empty_map(pose)
-        local_map.follow(position)
-        local_map.insert(scan.deskewed(sweep), pose, position, self._threads)
+        self.last, self.last_pose, self.fresh = scan, pose, False
+        if not self.maps or self.options.scan_to_scan:
+            self.maps = [self._empty_map(side) for side in self._sides]
+        points, position = scan.deskewed(sweep), pose[:3, 3]
+        view = View.of(points, _SEE_THROUGH_MARGIN * self.voxel)
+        details = points, voxel_thin(points, _COARSE_DETAIL * self.voxel)
+        for local_map, detail in zip(self.maps, details, strict=True):
+            local_map.follow(position)
+            local_map.age(view, pose, self.threads)
+            local_map.insert(detail, pose, position, self.threads)
         if self.scans % _PRUNE_EVERY == 0:
             ranges = np.linalg.norm(spread_sample(scan.points, 1000), axis=1)
-            local_map.prune(position, self.options.max_range or 1.2 * np.quantile(ranges, 0.99))
-        self.last, self.last_pose, self.fresh, self.lost = scan, pose, False, 0
-        self.crowding += (1 - _CROWDING_MEMORY) * (
-            math.log(len(scan.points) / self.usual_points) - self.crowding
-        )
+            # One scan of a near wall does not show how far the sensor sees. The voxel remembers.
+            reach = 1.2 * max(float(np.quantile(ranges, 0.99)), _REACH_IN_VOXELS * self.voxel)
+            for local_map in self.maps:
+                local_map.prune(position, self.options.max_range or reach)
 
-    @property
-    def _threads(self) -> int:
-        return thread_count(self.options.threads)
+    def add_coarse_map(self) -> None:
+        """For a stored state that has only the fine one."""
+        self.maps.append(self._refilled(_COARSE_SIDE))
 
     @property
     def _range(self) -> tuple[float, float]:
         return self.options.min_range or 0.0, self.options.max_range or LARGEST_COORDINATE
 
+    @property
+    def _sides(self) -> tuple[float, float]:
+        return _POINT_CELL_SIDE if self.options.metric == "point" else _CELL_SIDE, _COARSE_SIDE
+
+    def _is_unusual(self, scan: Scan) -> bool:
+        return (
+            not 1 / _UNUSUAL_COUNT < len(scan.points) / max(self.usual_points, 1) < _UNUSUAL_COUNT
+        )
+
+    def _follow_scale(self, returns: np.ndarray) -> bool:
+        """Set the spacing for this scan, and move the voxel its way. Says whether that changed."""
+        radius, given = middle_and_radius(returns)[1], self.options.voxel_size
+        wanted = self.spacing = given or _spacing_for(returns, radius)
+        if not self.maps:
+            self.level = bool(np.ptp(returns[:, 2]) < _LEVEL * radius)
+        count = int(len(returns) / (_LEVEL_POINTS_IN_VOXEL if self.level else _POINTS_IN_VOXEL))
+        if not given and count < _FITTED_POINTS:
+            wanted = max(wanted, choose_voxel(returns, radius, count))
+        if not self.maps:
+            self.voxel = wanted
+            return True
+        change = float(np.clip(math.log(wanted / self.voxel), -_LARGEST_CHANGE, _LARGEST_CHANGE))
+        self.crowding += (_GROWING if change > 0 else _SHRINKING) * (change - self.crowding)
+        if abs(self.crowding) < math.log(_SAME_SCALE):
+            return False
+        self.voxel, self.crowding = self.voxel * math.exp(self.crowding), 0.0
+        self.maps = [self._refilled(side) for side in self._sides]
+        return True
+
     def _thinned(self, points: np.ndarray, times: PointTimes | None) -> Scan:
-        return Scan.thinned(points, times, self.voxel, *self._range, self._threads)
+        return Scan.thinned(points, times, self.voxel, *self._range, self.threads)
 
-    def _refill(self, points: np.ndarray) -> None:
-        local_map, position = self._empty_map(self.last_pose), self.last_pose[:3, 3]
+    def _refilled(self, side: float) -> LocalMap:
+        local_map, position = self._empty_map(side), self.last_pose[:3, 3]
+        points, weights = self.fine.world_points(), self.fine.point_weights()
         for start in range(0, len(points), _REFILL_POINTS):
-            local_map.insert(
-                points[start : start + _REFILL_POINTS], rigid(), position, self._threads
-            )
+            part = slice(start, start + _REFILL_POINTS)
+            local_map.insert(points[part], rigid(), position, self.threads, weights[part])
+        return local_map
 
-    def _empty_map(self, pose: np.ndarray) -> LocalMap:
-        self.map = LocalMap(_CELL_SIDE * self.voxel, pose[:3, 3].copy())
-        return self.map
+    def _empty_map(self, side: float) -> LocalMap:
+        return LocalMap(side * self.voxel, self.last_pose[:3, 3].copy(), self.level)
+
+
+def _spacing_for(returns: np.ndarray, radius: float) -> float:
+    spacing = choose_voxel(returns, radius, _FITTED_POINTS)
+    ranges = np.sort(np.linalg.norm(voxel_thin(returns, spacing), axis=1))
+    return max(spacing, float(ranges[int(_REACH_Q * len(ranges))]) / _REACH_IN_VOXELS)

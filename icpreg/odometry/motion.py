@@ -1,104 +1,142 @@
-"""Constant-velocity prediction, and the clock that tells how much time a step took."""
+"""The prediction of the next pose, with an uncertainty that is learnt from past predictions.
+
+A *motion* here is six numbers in the sensor's axes: a rotation vector, then a shift.
+"""
 
 import math
-import statistics
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 
-from icpreg.errors import InputError
 from icpreg.geometry.transforms import invert, orthonormalised, rigid
 from icpreg.geometry.twists import rotation_by, rotation_vector, skew
-from icpreg.odometry.scan import PointTimes
+from icpreg.odometry.clock import Interval
 
-# Spinning sensors turn at 5 to 20 Hz, which shows whether times are in s, ms, µs or ns.
-_SWEEP_SECONDS = (0.04, 0.22)
 _IDENTITY = np.eye(3)
-_REMEMBERED_STEPS = 7
-_SHORTEST_STEP = 0.2  # as a share of the usual one
-_WIDEST_STRIDE = 30  # whole timestamps farther apart are ms or ns, not frame numbers
+_FORGETTING = 0.1  # how much of the running errors each scan replaces
+# An error about or along one axis warns of errors in the others, at this share of its variance.
+_SHARED_ERROR = 0.03
+_SHARING = np.eye(6) + _SHARED_ERROR * np.kron(np.eye(2), np.ones((3, 3)))
+# The velocity may change by this share of itself in one step, however steady it has been.
+_LEAST_CHANGE = 0.01
+# After a pause, or a step of another length, the sensor may have gone on, stopped, or made its
+# usual step. This share of the distance between those guesses counts as a standard deviation.
+_PAUSE_DOUBT = 0.3
+_DROPPED = (4, 8)  # usual steps to try, where nothing says how long a step took
+_LONGEST_CARRY = 30  # usual steps; the velocity says nothing of a longer pause
 
 
-class Interval(NamedTuple):
-    """In the clock's unit."""
+class Prediction(NamedTuple):
+    pose: np.ndarray
+    covariance: np.ndarray | None  # of a motion from the pose; None until an error has been seen
+    others: list[np.ndarray]  # poses that other assumptions lead to
+    given: bool  # whether it comes from the caller's prior
+    periods: float  # usual steps since the last fit
 
-    step: float  # since the last scan
-    sweep: float  # from a scan's first point to its last
-
-
-@dataclass
-class Clock:
-    last_timestamp: float = math.nan
-    last_middle: float = math.nan
-    recent_steps: np.ndarray = field(default_factory=lambda: np.empty(0))
-
-    def tick(self, timestamp: float | None, times: PointTimes | None) -> Interval:
-        if timestamp is None:
-            return self._tick_untimed(times)
-        if not isinstance(timestamp, Real) or not abs(timestamp) < 1e300:
-            raise InputError(f"timestamp must be a finite number, not {timestamp!r}")
-        now, before, self.last_timestamp = float(timestamp), self.last_timestamp, float(timestamp)
-        step = now - before
-        if step > 0:
-            self.recent_steps = np.append(self.recent_steps[1 - _REMEMBERED_STEPS :], step)
-        usual = self._usual_step()
-        if not step > _SHORTEST_STEP * usual:  # the first scan, or a clock that jumped
-            step = usual
-        if now.is_integer() and before.is_integer() and usual < _WIDEST_STRIDE:
-            return Interval(step, 1.0)  # frame numbers
-        return Interval(step, _sweep_seconds(times.span, usual) if times else usual)
-
-    def _tick_untimed(self, times: PointTimes | None) -> Interval:
-        """Point times on a running clock still reveal a dropped scan."""
-        middle, usual = times.middle if times else math.nan, self._usual_step()
-        sweeps, self.last_middle = (
-            (middle - self.last_middle) / (times.span if times else 1),
-            middle,
-        )
-        return Interval(usual * (sweeps if 0.7 < sweeps < 100 else 1.0), usual)
-
-    def _usual_step(self) -> float:
-        return statistics.median_low(self.recent_steps.tolist() or [1.0])
-
-
-def _sweep_seconds(span: float, usual_step: float) -> float:
-    """A sweep lasts the usual step, unless its span in some unit shows that scans are skipped."""
-    for unit in (1, 1e-3, 1e-6, 1e-9):
-        sweeps = usual_step / (span * unit)
-        whole = sweeps > 1.5 and abs(sweeps - round(sweeps)) < 0.15
-        if whole and _SWEEP_SECONDS[0] < span * unit < _SWEEP_SECONDS[1]:
-            return span * unit
-    return usual_step
+    def error(self, pose: np.ndarray) -> np.ndarray:
+        return motion_between(self.pose, pose)
 
 
 @dataclass
 class Motion:
-    """The last pose, and the sensor's twist in its own frame for each unit of time."""
-
     pose: np.ndarray = field(default_factory=rigid)
-    velocity: np.ndarray = field(default_factory=lambda: np.zeros(6))
+    velocity: np.ndarray = field(default_factory=lambda: np.zeros(6))  # for each unit of time
+    fitted: np.ndarray = field(default_factory=rigid)  # the last pose that was not just predicted
+    coasted: float = 0.0  # the time since then
+    last_step: float = math.nan
+    # Mean squared errors over a usual step: a row for the constant velocity, and one for priors.
+    errors: np.ndarray = field(default_factory=lambda: np.zeros((2, 6)))
+    errors_seen: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    # The covariance of a usual step at this velocity. It grows where the scene measures nothing.
+    doubt: np.ndarray = field(default_factory=lambda: np.zeros((6, 6)))
 
-    def predict(self, step: float, prior: np.ndarray | None) -> np.ndarray:
+    def predict(self, interval: Interval, prior: np.ndarray | None) -> Prediction:
+        periods = (self.coasted + interval.step) / interval.usual
+        carried = min(interval.step, _LONGEST_CARRY * interval.usual)
+        steady = self.pose @ advanced(self.velocity * carried)
+        same_step = self.velocity * (self.last_step if self.last_step > 0 else interval.usual)
+        others = [self.fitted @ advanced(same_step), self.fitted]
+        given = prior is not None
+        if not interval.timed:  # scans may have been dropped
+            others += [self.pose @ advanced(self.velocity * carried * n) for n in _DROPPED]
         if prior is not None:
-            return self.pose @ prior
-        turn, shift = self.velocity[:3] * step, self.velocity[3:] * step
-        return self.pose @ rigid(rotation_by(turn), _arc(turn) @ shift)
+            pose, others = self.pose @ prior, [steady, *others]
+            covariance = np.diag(_SHARING @ self.errors[1]) * max(periods, 1)
+        else:
+            pose, change = steady, _LEAST_CHANGE * self.velocity * interval.usual
+            uneven = _PAUSE_DOUBT * (self.velocity * (self.coasted + carried) - same_step)
+            covariance = np.diag(_SHARING @ (self.errors[0] + change**2)) + self.doubt
+            covariance = covariance * _growth(periods) + np.outer(uneven, uneven)
+        known = self.errors_seen[int(given)] > 0
+        return Prediction(pose, covariance if known else None, others, given, periods)
+
+    def observe(
+        self, prediction: Prediction, pose: np.ndarray, covariance: np.ndarray, step: float
+    ) -> None:
+        """Move to a fitted pose, and learn how good the prediction was."""
+        row, growth = int(prediction.given), _growth(prediction.periods)
+        if prediction.given or self.last_step > 0:  # else there was no velocity to go by
+            self.errors_seen[row] += 1
+            squared = prediction.error(pose) ** 2 / (1 if prediction.given else growth)
+            share = max(_FORGETTING, 1 / self.errors_seen[row])
+            self.errors[row] += share * (squared - self.errors[row])
+        self.doubt, self.last_step = covariance / growth, self.coasted + step
+        self.velocity = self.velocity_to(pose, step)
+        self.jump_to(pose)
+
+    def jump_to(self, pose: np.ndarray) -> None:
+        """Move to a fitted pose, and keep the velocity."""
+        self.pose = self.fitted = rigid(orthonormalised(pose[:3, :3]), pose[:3, 3])
+        self.coasted = 0.0
+
+    def coast_to(self, pose: np.ndarray, step: float) -> None:
+        self.pose = rigid(orthonormalised(pose[:3, :3]), pose[:3, 3])
+        self.coasted += step
+
+    def with_dropped_scans(
+        self, interval: Interval, pose: np.ndarray, spread: np.ndarray
+    ) -> Interval:
+        """The interval, with the whole number of usual steps that best explains a pose.
+
+        `spread` is the metric in which motions are compared.
+        """
+        stride = self.velocity * interval.usual
+        steps = (
+            motion_between(self.pose, pose) @ spread @ stride / (stride @ spread @ stride + 1e-30)
+        )
+        return interval._replace(step=interval.usual * np.clip(np.round(steps), 1, _LONGEST_CARRY))
 
     def velocity_to(self, pose: np.ndarray, step: float) -> np.ndarray:
-        """The constant velocity that leads to a pose."""
-        change = invert(self.pose) @ pose
-        turn = rotation_vector(change[:3, :3])
-        return np.concatenate((turn, np.linalg.solve(_arc(turn), change[:3, 3]))) / step
+        """The constant velocity that leads from the last fit to a pose."""
+        return motion_between(self.fitted, pose) / (self.coasted + step)
 
     def sweep_to(self, pose: np.ndarray, interval: Interval) -> np.ndarray:
-        """The twist during one sweep, at that velocity."""
+        """The motion during one sweep, at that velocity."""
         return self.velocity_to(pose, interval.step) * interval.sweep
 
-    def move_to(self, pose: np.ndarray, step: float) -> None:
-        self.velocity = self.velocity_to(pose, step)
-        self.pose = rigid(orthonormalised(pose[:3, :3]), pose[:3, 3])
+
+def advanced(motion: np.ndarray) -> np.ndarray:
+    """The transform for a motion along an arc: SE(3)'s exponential."""
+    return rigid(rotation_by(motion[:3]), _arc(motion[:3]) @ motion[3:])
+
+
+def motion_between(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """The inverse of `before @ advanced(motion)`."""
+    change = invert(before) @ after
+    turn = rotation_vector(change[:3, :3])
+    return np.concatenate((turn, np.linalg.solve(_arc(turn), change[:3, 3])))
+
+
+def levelled(change: np.ndarray) -> np.ndarray:
+    """Only the turn about z, and the shift along x and y."""
+    turn = math.atan2(change[1, 0] - change[0, 1], change[0, 0] + change[1, 1])
+    return rigid(rotation_by(np.array((0, 0, turn))), (change[0, 3], change[1, 3], 0))
+
+
+def _growth(periods: float) -> float:
+    """A velocity that wanders at random gives a variance that grows as the cube of the time."""
+    return min(max(periods, 1), _LONGEST_CARRY) ** 3
 
 
 def _arc(turn: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from icpreg.errors import FileError
+from icpreg.errors import FileError, InputError
 from icpreg.geometry.transforms import rigid
 from icpreg.io.documents.trajectories import kitti_line, number_line
 from icpreg.io.documents.transform_files import write_transform
@@ -31,6 +31,11 @@ def write_drive(root: Path, name: str, overwrite: bool, report: Report, **option
     folder, poses = root / "sequences" / name, root / "poses" / f"{name}.txt"
     draft = folder.with_name(f".{name}.partial")
     drive = simulate_drive(**options)
+    if options.get("sensor") == "rosette" and options.get("distortion"):
+        raise InputError(
+            "KITTI's files hold no point times, and a rosette's do not follow from the azimuth; "
+            "leave out --distortion"
+        )
     _check_free(folder, poses, overwrite)
     with locked(folder.with_name(f".{name}.lock"), folder):
         _check_free(folder, poses, overwrite)

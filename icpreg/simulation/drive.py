@@ -1,6 +1,7 @@
-"""A spinning LiDAR on a path through a generated place, with exact truth."""
+"""A LiDAR on a path through a generated place, with exact truth."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,10 +11,17 @@ from icpreg.simulation.checks import check_number
 from icpreg.simulation.indoors import corridor, room
 from icpreg.simulation.rays import beam_directions, cast_fans
 from icpreg.simulation.scene import Scene
+from icpreg.simulation.sensors import PERIOD, Sensor, levelled, make_sensor
 from icpreg.simulation.town import town
+from icpreg.simulation.traffic import with_close_traffic
+from icpreg.simulation.tunnel import tunnel
 
-SCENES: dict[str, Callable[..., Scene]] = {"town": town, "corridor": corridor, "room": room}
-_PERIOD = 0.1  # seconds for one sweep
+SCENES: dict[str, Callable[..., Scene]] = {
+    "town": town,
+    "tunnel": tunnel,
+    "corridor": corridor,
+    "room": room,
+}
 
 
 class Drive:
@@ -30,16 +38,15 @@ class Drive:
         scene: Scene,
         frames: int,
         seed: int,
-        shape: tuple[int, int],
+        sensor: Sensor,
         noise: float,
         distortion: bool,
         movers: bool,
+        carrier: bool = False,
     ) -> None:
-        self._scene, self._seed, self._noise = scene, seed, noise
-        self._distortion, self._movers = distortion, movers
-        self._beams = np.radians(np.linspace(*scene.elevations, shape[0]))
-        self._columns = shape[1]
-        self.timestamps = np.arange(frames) * _PERIOD
+        self._scene, self._seed, self._sensor, self._noise = scene, seed, sensor, noise
+        self._distortion, self._movers, self._carrier = distortion, movers, carrier
+        self.timestamps = np.arange(frames) * PERIOD
         path = scene.path(self.timestamps)
         self.poses = invert(path[0]) @ path
         self.poses[0] = np.eye(4)
@@ -50,26 +57,26 @@ class Drive:
     def scan(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """(m, 3) points in the sensor's frame, and their (m,) seconds from the sweep's middle.
 
-        The sweep starts behind the sensor and turns clockwise, like KITTI's. Without distortion
-        it takes no time, so the times are all zero.
+        A turn starts behind the sensor and goes clockwise, like KITTI's. Without distortion a
+        sweep takes no time, so the times are all zero.
         """
         index = range(len(self))[index]
         rng = np.random.default_rng([self._seed, index, 1 << 31])
-        now = self.timestamps[index]
-        # A real sensor does not fire at the same azimuths on every turn.
-        turned = (np.arange(self._columns) + rng.uniform(0.05, 0.95)) / self._columns - 0.5
-        times = turned * _PERIOD if self._distortion else np.zeros(1)
-        fans = _turned_about_z(-2 * np.pi * turned)
+        now, scene, beams = self.timestamps[index], self._scene, self._sensor.beams
+        fans, fired = self._sensor.fire(now, rng)
+        times = fired if self._distortion else np.zeros(1)
 
-        solids = self._scene.solids
-        if self._movers:
-            solids = np.concatenate([solids, self._scene.movers(now)])
-        in_scene = self._scene.path(now + times) @ fans
-        ranges = cast_fans(self._scene, solids, in_scene, self._beams, rng).ravel()
+        solids = np.concatenate([scene.solids, scene.movers(now)]) if self._movers else scene.solids
+        ranges = cast_fans(scene, solids, scene.path(now + times) @ fans, beams, rng).ravel()
+        if self._carrier:
+            alone = replace(scene, ground=np.empty((0, 0)))
+            ranges = np.minimum(ranges, cast_fans(alone, scene.carrier, fans, beams, rng).ravel())
         hits = np.flatnonzero(np.isfinite(ranges))
-        points = beam_directions(fans, self._beams).reshape(-1, 3).take(hits, axis=0)
+        if len(hits) > (most := self._sensor.most_points or len(hits)):
+            hits = np.sort(rng.choice(hits, most, replace=False))
+        points = beam_directions(fans, beams).reshape(-1, 3).take(hits, axis=0)
         points *= np.abs(ranges[hits] + rng.normal(0, self._noise, len(hits)))[:, None]
-        return points, np.broadcast_to(times, self._columns)[hits // len(self._beams)]
+        return points, np.broadcast_to(times, len(fans))[hits // len(beams)]
 
 
 def simulate_drive(
@@ -83,17 +90,27 @@ def simulate_drive(
     noise: float | None = None,
     distortion: bool = False,
     movers: bool = True,
+    sensor: str = "spinning",
+    points: int | None = None,
+    close_traffic: str | None = None,
+    carrier: bool = False,
 ) -> Drive:
-    """A drive through a "town", or a walk through a "corridor" or "room", at ten scans a second.
+    """A drive through a "town" or "tunnel", or a walk through a "corridor" or "room", at 10 Hz.
 
     Args:
         frames: the number of scans.
         seed: chooses the place, the path and the noise.
         rings, columns: the beams, and how often they fire in one turn.
-        speed: typical m/s; else 10 in the town, 1.2 in the corridor and 0.8 in the room.
-        noise: the range's standard deviation in metres; else 0.02 in the town and 0.01 indoors.
+        speed: typical m/s; else 10 on a road, 1.2 in the corridor and 0.8 in the room.
+        noise: the range's standard deviation in metres; else 0.02 on a road and 0.01 indoors.
         distortion: let the sensor move during each sweep.
         movers: add traffic, or a person walking.
+        sensor: "spinning"; "rosette", which draws petals in a 70° view ahead; or "laser", one
+            level ring on a path that neither tilts nor climbs.
+        points: keep this many of a scan's points. A rosette fires this often, else 10,000 times.
+        close_traffic: on a road, two buses and a lorry around the sensor in place of other traffic.
+            All stand for a second. Then they move off with it ("pacing") or without ("leaving").
+        carrier: show a bonnet and a trailer, or the person who holds the sensor.
 
     >>> drive = simulate_drive("room", frames=3, rings=16)
     >>> points, times = drive.scan(2)
@@ -108,14 +125,13 @@ def simulate_drive(
         check_number("speed", speed, 0.01, 100)
     if noise is not None:
         check_number("noise", noise, 0)
-    place = SCENES[scene](seed, frames * _PERIOD, *([] if speed is None else [speed]))
+    if points is not None:
+        check_whole("points", points, 1, 1_000_000)
+    place = SCENES[scene](seed, frames * PERIOD, *([] if speed is None else [speed]))
+    if close_traffic is not None:
+        place, movers = with_close_traffic(place, close_traffic), True
+    if sensor == "laser":
+        place = levelled(place)
+    device = make_sensor(sensor, place, rings, columns, points)
     noise = place.noise if noise is None else noise
-    return Drive(place, frames, seed, (rings, columns), noise, distortion, movers)
-
-
-def _turned_about_z(azimuths: np.ndarray) -> np.ndarray:
-    poses = np.tile(np.eye(4), (len(azimuths), 1, 1))
-    poses[:, 0, 0] = poses[:, 1, 1] = np.cos(azimuths)
-    poses[:, 1, 0] = np.sin(azimuths)
-    poses[:, 0, 1] = -poses[:, 1, 0]
-    return poses
+    return Drive(place, frames, seed, device, noise, distortion, movers, carrier)

@@ -89,7 +89,18 @@ def _indoor_scene(
         x, y, heading = other_person(np.array([time]))[0]
         return placed(person, (x, y, 0), heading)
 
-    return Scene(np.concatenate(parts), movers, path, np.empty((0, 0)), (-30, 30), _MAX_RANGE, 0.01)
+    holder = placed(person, (-0.45, -0.1, -_HAND_HEIGHT + 0.1), 0)
+    return Scene(
+        solids=np.concatenate(parts),
+        movers=movers,
+        path=path,
+        ground=np.empty((0, 0)),
+        elevations=(-30, 30),
+        max_range=_MAX_RANGE,
+        noise=0.01,
+        carrier=holder,
+        has_road=False,
+    )
 
 
 def _hand_held(rng: np.random.Generator, walk: Walk) -> Callable[[np.ndarray], np.ndarray]:

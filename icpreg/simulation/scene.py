@@ -28,6 +28,8 @@ class Scene:
         elevations: the lowest and highest beam of a sensor that suits the place, in degrees.
         max_range: how far that sensor sees.
         noise: its range noise, one standard deviation.
+        carrier: the solids of whatever carries the sensor, in the sensor's frame.
+        has_road: whether the path is a car's.
     """
 
     solids: np.ndarray
@@ -37,6 +39,8 @@ class Scene:
     elevations: tuple[float, float]
     max_range: float
     noise: float
+    carrier: np.ndarray
+    has_road: bool
 
 
 def solid(kind: int, foot: ArrayLike, size: ArrayLike, yaw: float = 0.0) -> list[float]:

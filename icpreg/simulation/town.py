@@ -16,6 +16,7 @@ from icpreg.simulation.scene import (
     placed,
     solid,
 )
+from icpreg.simulation.traffic import CAR_WITH_TRAILER
 
 Parts = list[list[float]]
 
@@ -36,6 +37,8 @@ def town(seed: int, duration: float, speed: float = 10.0) -> Scene:
         elevations=(-24.8, 2.0),
         max_range=_MAX_RANGE,
         noise=0.02,
+        carrier=CAR_WITH_TRAILER,
+        has_road=True,
     )
 
 

@@ -19,7 +19,7 @@ _TIME_FIELDS = (
 
 
 def point_times(cloud: PointCloud) -> np.ndarray | None:
-    """Each point's time as float64, in the file's own unit; None if absent or all the same."""
+    """Each point's time, in the file's own unit and type; None if absent or all the same."""
     fields = {name.lower().removeprefix("scalar_"): v for name, v in cloud.fields.items()}
     if "s" in fields:
         fields.pop("t", None)  # s and t are a mesh's texture coordinates
@@ -27,7 +27,6 @@ def point_times(cloud: PointCloud) -> np.ndarray | None:
         values = fields.get(name)
         if values is None or values.ndim != 1 or values.dtype.kind not in "fiu":
             continue
-        times = values.astype(np.float64)
-        if times.size and np.fmin.reduce(times) < np.fmax.reduce(times):
-            return times
+        if values.size and np.fmin.reduce(values) < np.fmax.reduce(values):
+            return values
     return None

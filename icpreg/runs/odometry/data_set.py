@@ -58,7 +58,8 @@ def run_odometry(
         scheduler: the address of a Dask cluster to run them on instead.
         progress: called with a sequence's name, its scans done and its scans in all.
         options: those of `Odometry`, and `start`, `stop`, `stride`, `elevation_correction`
-            (else only for real KITTI scans) and a bag's `topic`.
+            (else only for real KITTI scans), a bag's `topic`, and `prior`: the file of a
+            trajectory from wheels or an INS.
     """
     settings = Settings.of(options)
     workers = Workers(jobs, scheduler, settings.odometry.threads)

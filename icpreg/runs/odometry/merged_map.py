@@ -1,53 +1,86 @@
-"""All of a run's scans in one thinned cloud."""
+"""All of a run's scans in one thinned cloud, without what some of them saw through."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from icpreg.cloud.arrays import as_points, middle_and_radius
 from icpreg.cloud.thinning import voxel_means, voxel_thin
-from icpreg.evaluation.trajectory import Trajectory
 from icpreg.geometry.transforms import apply
 from icpreg.io.recordings.recording import Scan
-from icpreg.odometry.motion import Motion
+from icpreg.odometry.clock import Clock
+from icpreg.odometry.motion import motion_between
 from icpreg.odometry.options import OdometryOptions
+from icpreg.odometry.point_times import timed_points
 from icpreg.odometry.scan import Scan as Sweep
-from icpreg.odometry.scan import check_times
+from icpreg.odometry.trails import Sightings
 
+PASSES = 2  # over the scans: one to merge them, and one to find what has moved
 _VOXELS_PER_RANGE = 50  # of the typical range: about 0.2 m in a street, and 0.05 m in a room
 _PENDING = 1_000_000  # points gathered before they are merged into the map
 
 
+class PosesByFrame(NamedTuple):
+    frames: np.ndarray
+    timestamps: np.ndarray
+    poses: np.ndarray  # the sensor's
+
+
+class _Placed(NamedTuple):
+    points: np.ndarray  # thinned and deskewed, in the sensor's frame
+    pose: np.ndarray
+    voxel: float
+
+
 def merge_scans(
-    scans: Iterable[Scan],
-    trajectory: Trajectory,
+    read: Callable[[], Iterable[Scan]],
+    path: PosesByFrame,
     voxel: float | None,
     options: OdometryOptions,
     report: Callable[[int], None],
 ) -> np.ndarray:
-    """(n, 3) points in the frame of the trajectory, which holds the sensor's pose by frame."""
-    parts, pending = [np.empty((0, 3))], 0
-    frames = np.asarray(trajectory.frames)
-    for done, scan in enumerate(scans, 1):
-        points, row = as_points(scan.points, "scan"), int(np.searchsorted(frames, scan.frame))
-        voxel = voxel or middle_and_radius(points)[1] / _VOXELS_PER_RANGE
-        times = check_times(scan.times, points) if options.deskew else None
-        thinned = Sweep(*voxel_means(points, times.phases if times else None, voxel))
-        ranges = np.linalg.norm(thinned.points, axis=1)
-        # Sensors write (0, 0, 0) for no return.
-        kept = (ranges > max(options.min_range or 0, voxel)) & (
-            ranges < (options.max_range or np.inf)
-        )
-        still = thinned.deskewed(_sweep(trajectory.poses, frames, row))
-        parts.append(apply(trajectory.poses[row], still[kept]))
+    """(n, 3) points in the frame of the poses. Each call of `read` gives all the scans."""
+    parts, pending, merged = [np.empty((0, 3))], 0, 0
+    for merged, scan in enumerate(_placed(read(), path, voxel, options), 1):
+        voxel = scan.voxel
+        parts.append(apply(scan.pose, scan.points))
         # Waiting until the map has doubled keeps the whole cost in step with its size.
         if (pending := pending + len(parts[-1])) > max(_PENDING, len(parts[0])):
             parts, pending = [voxel_thin(np.concatenate(parts), voxel)], 0
+        report(merged)
+    points = voxel_thin(np.concatenate(parts), voxel or 1.0)
+    if not len(points):
+        return points
+    sightings = Sightings(points)
+    for done, scan in enumerate(_placed(read(), path, voxel, options), merged + 1):
+        sightings.add(scan.points, scan.pose)
         report(done)
-    return voxel_thin(np.concatenate(parts), voxel or 1.0)
+    return points[~sightings.have_moved()]
 
 
-def _sweep(poses: np.ndarray, frames: np.ndarray, row: int) -> np.ndarray:
-    """The twist during a sweep, taking it to last from one frame to the next."""
-    before, after = max(row - 1, 0), min(row + 1, len(frames) - 1)
-    return Motion(poses[before]).velocity_to(poses[after], max(frames[after] - frames[before], 1))
+def _placed(
+    scans: Iterable[Scan], path: PosesByFrame, voxel: float | None, options: OdometryOptions
+) -> Iterator[_Placed]:
+    steps = np.diff(path.timestamps)
+    usual = np.median(steps[steps > 0]) if (steps > 0).any() else 1.0
+    for scan in scans:
+        row = int(np.searchsorted(path.frames, scan.frame))
+        points, times = timed_points(
+            as_points(scan.points, "scan"), scan.times if options.deskew else None
+        )
+        voxel = voxel or middle_and_radius(points)[1] / _VOXELS_PER_RANGE
+        thinned = Sweep(*voxel_means(points, times.phases if times else None, voxel))
+        ranges = np.linalg.norm(thinned.points, axis=1)
+        # Sensors write (0, 0, 0) for no return.
+        near, far = max(options.min_range or 0, voxel), options.max_range or np.inf
+        thinned = thinned.without((ranges <= near) | (ranges >= far))
+        stamp = float(path.timestamps[row])
+        sweep = Clock(stamp - usual).tick(stamp, times).sweep
+        yield _Placed(thinned.deskewed(_velocity(path, row, usual) * sweep), path.poses[row], voxel)
+
+
+def _velocity(path: PosesByFrame, row: int, usual_step: float) -> np.ndarray:
+    before, after = max(row - 1, 0), min(row + 1, len(path.frames) - 1)
+    taken = max(path.timestamps[after] - path.timestamps[before], usual_step)
+    return motion_between(path.poses[before], path.poses[after]) / taken

@@ -1,16 +1,18 @@
 """One sequence's output folder: whose results it holds, and how an interrupted run goes on.
 
-Poses are appended as they are made. A checkpoint holds the odometry's state and the length of each
-file at that moment; to continue, the files are cut back to those lengths.
+Poses are appended as they are made. A checkpoint holds the odometry's state and the number of poses
+at that moment; to continue, the files are cut back to that many lines.
 """
 
 import csv
+import io
 import json
 import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
@@ -28,9 +30,11 @@ from icpreg.io.documents.trajectories import (
 )
 from icpreg.io.files import atomic_write
 from icpreg.io.text.cells import csv_cell, csv_value
+from icpreg.odometry.state import RESTARTS
+from icpreg.odometry.verdict import NO_MAP
 from icpreg.workers.earlier_results import in_the_way, refuse_changed
 
-VERSION = 1  # of the folder's layout, with frames.csv, metrics.json and the checkpoint
+VERSION = 2  # of the folder's layout, with frames.csv, metrics.json and the checkpoint
 METRICS, PLOT, MAP, LOCK = "metrics.json", "trajectory.png", "map.ply", ".lock"
 _IDENTITY, _CONFIG, _CHECKPOINT = "run.json", "config.toml", "checkpoint.npz"
 _LOGS = (KITTI_POSES, TUM_POSES, FRAME_LIST)
@@ -52,6 +56,7 @@ class Frame(NamedTuple):
     iterations: int
     deskewed: bool
     message: str
+    map_restarts: int
 
 
 @dataclass(frozen=True)
@@ -67,13 +72,14 @@ class Checkpoint:
 def claim(folder: Path, options: dict[str, Any], scans: str, overwrite: bool) -> None:
     """Make the folder this run's, keeping what an earlier run of the same job left in it."""
     earlier = _read_json(folder / _IDENTITY)
-    same = earlier.get("version") == VERSION and earlier.get("input") == scans
+    known = earlier.get("version") in range(1, VERSION + 1)
+    same = known and earlier.get("input") == scans
     if not overwrite and any((folder / name).exists() for name in _RESULTS):
-        if earlier.get("version") != VERSION or not isinstance(earlier.get("options"), dict):
+        if not known or not isinstance(earlier.get("options"), dict):
             raise in_the_way(folder, "files that this version of icpreg did not make")
         refuse_changed(folder, earlier["options"], options)
         if not same:
-            raise in_the_way(folder, "results for other scans, times, calibration or truth")
+            raise in_the_way(folder, "results for other scans, times, calibration, truth or prior")
     elif not same or earlier.get("options") != options or (folder / METRICS).exists():
         for name in _RESULTS:
             (folder / name).unlink(missing_ok=True)
@@ -102,18 +108,38 @@ def load_checkpoint(folder: Path) -> Checkpoint:
         return Checkpoint()
     try:
         with path.open("rb") as stream, np.load(stream) as saved:
-            sizes = saved["sizes"].tolist()
-            held = [(folder / name).stat().st_size for name in _LOGS]
-            if (np.array(held) >= sizes).all():
-                state = {
-                    k.removeprefix("state."): saved[k] for k in saved if k.startswith("state.")
-                }
-                return Checkpoint(int(saved["done"]), float(saved["seconds"]), sizes, state)
+            done, seconds = int(saved["done"]), float(saved["seconds"])
+            state = {k.removeprefix("state."): saved[k] for k in saved if k.startswith("state.")}
+        sizes = [_size_of_lines(folder / name, done + (name == FRAME_LIST)) for name in _LOGS]
     except Exception:  # NumPy and zipfile raise many kinds for a damaged archive
         log.debug("%s does not load", path, exc_info=True)
-    log.warning("%s: is damaged, so the sequence starts again", path)
-    path.unlink()
-    return Checkpoint()
+        log.warning("%s: is damaged, so the sequence starts again", path)
+        path.unlink()
+        return Checkpoint()
+    if RESTARTS not in state:
+        sizes[2], restarts = _upgrade_frame_list(folder, sizes[2])
+        state[RESTARTS] = np.array(restarts)
+    return Checkpoint(done, seconds, sizes, state)
+
+
+def _size_of_lines(path: Path, count: int) -> int:
+    with path.open("rb") as file:
+        sizes = [len(line) for line in islice(file, count) if line.endswith(b"\n")]
+    if len(sizes) < count:
+        raise EOFError(path)
+    return sum(sizes)
+
+
+def _upgrade_frame_list(folder: Path, size: int) -> tuple[int, int]:
+    """Give the list of a version 1 run its new column. Returns its size, and the restarts so far."""
+    path = folder / FRAME_LIST
+    rows = _rows(io.StringIO(path.read_bytes()[:size].decode("utf-8"), newline=""))
+    with atomic_write(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, Frame._fields, lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+    write_json(folder / _IDENTITY, _read_json(folder / _IDENTITY) | {"version": VERSION})
+    return path.stat().st_size, int(rows[-1]["map_restarts"])
 
 
 class PoseLog:
@@ -133,10 +159,9 @@ class PoseLog:
 
     def checkpoint(self, done: int, seconds: float, state: dict[str, np.ndarray]) -> None:
         self.sync()
-        sizes = [file.tell() for file in self._files]
         arrays: dict[str, Any] = {f"state.{name}": array for name, array in state.items()}
         with atomic_write(self._folder / _CHECKPOINT) as draft:
-            np.savez(draft, writer=_WRITER, done=done, seconds=seconds, sizes=sizes, **arrays)
+            np.savez(draft, writer=_WRITER, done=done, seconds=seconds, **arrays)
 
     def sync(self) -> None:
         for file in self._files:
@@ -158,7 +183,18 @@ def pose_log(folder: Path, checkpoint: Checkpoint) -> Iterator[PoseLog]:
 
 def read_frames(folder: Path) -> list[dict[str, str]]:
     with (folder / FRAME_LIST).open(encoding="utf-8", newline="") as file:
-        return list(csv.DictReader(file))
+        return _rows(file)
+
+
+def _rows(file: TextIO) -> list[dict[str, str]]:
+    """Version 1 has no count of restarts, but its messages show them."""
+    rows, restarts, had_map = list(csv.DictReader(file)), 0, False
+    for row in rows:
+        starts_map = row["message"] == NO_MAP.message
+        restarts += starts_map and had_map
+        had_map = had_map or starts_map or row["ok"] == "true"
+        row.setdefault("map_restarts", str(restarts))
+    return rows
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

@@ -7,14 +7,15 @@ import numpy as np
 
 from icpreg.errors import FileError, InputError
 from icpreg.evaluation.scores import Scores, evaluate_trajectory
-from icpreg.evaluation.trajectory import Trajectory, paired_indices, path_lengths
+from icpreg.evaluation.trajectory import paired_indices, path_lengths
 from icpreg.io.documents.trajectories import FRAME_LIST, KITTI_POSES, read_trajectory
 from icpreg.io.formats.clouds import write_cloud
 from icpreg.io.recordings.recording import Recording, fingerprint
 from icpreg.io.recordings.sequences import Source
 from icpreg.plots.trajectory import plot_trajectory
 from icpreg.runs.odometry import run_folder
-from icpreg.runs.odometry.merged_map import merge_scans
+from icpreg.runs.odometry.merged_map import PASSES, PosesByFrame, merge_scans
+from icpreg.runs.odometry.prior import Moment, PriorPath, read_prior
 from icpreg.runs.odometry.settings import Settings
 from icpreg.runs.odometry.summary import SequenceResult, count_faults, doubts, scan_warnings
 from icpreg.runs.odometry.tracking import read_ahead, track
@@ -38,12 +39,14 @@ def run_sequence(task: SequenceTask, threads: int, report: Report) -> SequenceRe
     frames = _chosen_frames(task, recording)
     forced = settings.elevation_correction
     correct = recording.real_kitti if forced is None else forced
+    prior = read_prior(settings.prior, recording, frames) if settings.prior else None
 
     with locked(folder / run_folder.LOCK, folder):
         scans = recording.fingerprint + fingerprint([], np.array(frames, np.int64))
+        scans += prior.fingerprint if prior else ""
         run_folder.claim(folder, settings.as_dict(), scans, task.overwrite)
         if (seconds := run_folder.finished_in(folder)) is not None:
-            result = _summarise(task, recording, correct, seconds, resumed_at=len(frames))
+            result = _summarise(task, recording, prior, correct, seconds, resumed_at=len(frames))
         else:
             checkpoint = run_folder.load_checkpoint(folder)
             report(name, checkpoint.done, len(frames))
@@ -51,12 +54,13 @@ def run_sequence(task: SequenceTask, threads: int, report: Report) -> SequenceRe
                 read_ahead(recording, frames[checkpoint.done :], correct),
                 recording.T_camera_sensor,
                 settings,
+                prior,
                 folder,
                 checkpoint,
                 threads,
                 lambda done: report(name, done, len(frames)),
             )
-            result = _summarise(task, recording, correct, seconds, checkpoint.done)
+            result = _summarise(task, recording, prior, correct, seconds, checkpoint.done)
             _draw(task, recording, result.scores)
             run_folder.finish(folder, vars(result))
         if task.map and not (folder / run_folder.MAP).exists():
@@ -76,7 +80,12 @@ def _chosen_frames(task: SequenceTask, recording: Recording) -> list[int]:
 
 
 def _summarise(
-    task: SequenceTask, recording: Recording, correct: bool, seconds: float, resumed_at: int
+    task: SequenceTask,
+    recording: Recording,
+    prior: PriorPath | None,
+    correct: bool,
+    seconds: float,
+    resumed_at: int,
 ) -> SequenceResult:
     rows = run_folder.read_frames(task.folder)
     bad, doubtful = count_faults(rows)
@@ -85,6 +94,10 @@ def _summarise(
         raise FileError(task.source.path, f"has no usable scan. {cause}")
     estimate = read_trajectory(task.folder / KITTI_POSES)
     warnings = recording.notes + scan_warnings(rows, task.folder / FRAME_LIST)
+    if prior:
+        warnings += prior.warnings(
+            [Moment(int(row["frame"]), float(row["timestamp"])) for row in rows]
+        )
     scores = None
     if recording.truth is not None:
         try:
@@ -112,6 +125,7 @@ def _summarise(
         resumed_at=resumed_at,
         scores=scores,
         warnings=warnings,
+        map_restarts=int(rows[-1]["map_restarts"]),
     )
 
 
@@ -142,11 +156,12 @@ def _write_map(task: SequenceTask, recording: Recording, correct: bool, report: 
         poses = poses @ T_camera_sensor
     frames = np.array([int(row["frame"]) for row in rows])
     trusted = [int(row["frame"]) for row in rows if row["ok"] == "true"]
+    timestamps = np.array([float(row["timestamp"]) for row in rows])
     merged = merge_scans(
-        read_ahead(recording, trusted, correct),
-        Trajectory(poses, frames=frames),
+        lambda: read_ahead(recording, trusted, correct),
+        PosesByFrame(frames, timestamps, poses),
         task.map_voxel,
         task.settings.odometry,
-        report=lambda done: report(f"{task.source.name} map", done, len(trusted)),
+        report=lambda done: report(f"{task.source.name} map", done, PASSES * len(trusted)),
     )
     write_cloud(task.folder / run_folder.MAP, merged)

@@ -1,7 +1,9 @@
 """Everything that decides the poses of an odometry run."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any
 
 from icpreg.errors import InputError, check_whole, unknown_name
@@ -19,6 +21,7 @@ class Settings:
     stride: int = 1
     elevation_correction: bool | None = None
     topic: str | None = None
+    prior: str | None = None  # the absolute path of a trajectory
 
     def __post_init__(self) -> None:
         check_whole("start", self.start, 0)
@@ -29,6 +32,12 @@ class Settings:
             raise InputError("elevation_correction must be true or false")
         if not isinstance(self.topic, str | None):
             raise InputError(f"topic must be a name, not {self.topic!r}")
+        if self.prior is not None:
+            if not isinstance(self.prior, str | os.PathLike):
+                raise InputError(
+                    f"prior must be a trajectory's file, not {type(self.prior).__name__}"
+                )
+            object.__setattr__(self, "prior", str(Path(self.prior).absolute()))
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Settings":

@@ -8,6 +8,7 @@ from pathlib import Path
 from icpreg.evaluation.scores import Scores
 
 NO_SCAN = ("missing", "unreadable", "empty")  # statuses of frames whose pose is only predicted
+ROUNDED_TIMES = "The point times are too rounded to deskew with; count them from the scan's start."
 # The map carries the odometry over a lone doubtful fit. More than this means that it lost its way.
 _MOST_DOUBTFUL = 0.02
 _MOST_IN_A_ROW = 2
@@ -35,6 +36,7 @@ class SequenceResult:
     resumed_at: int = 0
     scores: Scores | None = None
     warnings: list[str] = field(default_factory=list)
+    map_restarts: int = 0
 
 
 def count_faults(rows: list[dict[str, str]]) -> tuple[int, int]:
@@ -55,11 +57,17 @@ def doubts(rows: list[dict[str, str]]) -> list[str]:
         reasons.append(f"{len(longest)} doubtful frames in a row from frame {frame} ({status})")
     elif doubtful > _MOST_DOUBTFUL * len(rows):
         reasons.append(f"{doubtful} of {len(rows)} frames doubtful")
+    if restarted := [row["frame"] for row in rows if int(row.get("map_restarts", 0))]:
+        reasons.append(
+            f"the map was lost, so from frame {restarted[0]} the world's frame is a guess"
+        )
     return reasons
 
 
 def scan_warnings(rows: list[dict[str, str]], listing: Path) -> list[str]:
     messages = [row["message"] for row in rows if row["status"] in (*NO_SCAN, "partial")]
     if (more := len(messages) - _MOST_NAMED) > 0:
-        return [*messages[:_MOST_NAMED], f"{listing}: marks {more} more such frames"]
+        messages = [*messages[:_MOST_NAMED], f"{listing}: marks {more} more such frames"]
+    if rounded := sum(row["message"] == ROUNDED_TIMES for row in rows):
+        messages.append(f"{listing}: marks {rounded} frames. {ROUNDED_TIMES}")
     return messages

@@ -1,6 +1,5 @@
 """Feeding a recording to the odometry, with poses and checkpoints going to disk."""
 
-import math
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
@@ -14,9 +13,13 @@ from icpreg.errors import InputError
 from icpreg.io.recordings.kitti_odometry import in_camera_frame
 from icpreg.io.recordings.kitti_scans import corrected
 from icpreg.io.recordings.recording import NO_POINTS, Recording, Scan, unusable
-from icpreg.odometry.odometry import Odometry
+from icpreg.odometry.odometry import Odometry, clock_of
+from icpreg.odometry.point_times import are_too_rounded, timed_points
+from icpreg.runs.odometry.prior import Moment, PriorPath
 from icpreg.runs.odometry.run_folder import Checkpoint, Frame, pose_log, read_frames
 from icpreg.runs.odometry.settings import Settings
+from icpreg.runs.odometry.stamps import stamp_of
+from icpreg.runs.odometry.summary import ROUNDED_TIMES
 from icpreg.workers.earlier_results import stored_options
 
 _CHECKPOINT_EVERY = 3.0  # seconds: far more than one takes, and little to lose on a kill
@@ -28,6 +31,7 @@ def track(
     scans: Generator[Scan, None, None],
     T_camera_sensor: np.ndarray | None,
     settings: Settings,
+    prior: PriorPath | None,
     folder: Path,
     checkpoint: Checkpoint,
     threads: int,
@@ -41,12 +45,16 @@ def track(
     saved = time.perf_counter()
     began = saved - checkpoint.seconds
     with pose_log(folder, checkpoint) as poses, closing(scans):
-        recent = deque((float(row["timestamp"]) for row in read_frames(folder)), maxlen=2)
+        last_frame = (read_frames(folder) or [{}])[-1]
+        last = (
+            Moment(int(last_frame["frame"]), float(last_frame["timestamp"])) if last_frame else None
+        )
         for done, scan in enumerate(scans, checkpoint.done + 1):
-            if math.isnan(scan.timestamp):
-                scan = scan._replace(timestamp=2 * recent[-1] - recent[0] if recent else 0.0)
-            recent.append(float(scan.timestamp))
-            T_world_sensor, frame = _step(odometry, scan)
+            scan = scan._replace(timestamp=stamp_of(scan, clock_of(odometry)))
+            scan = scan if settings.odometry.deskew else scan._replace(times=None)
+            motion = _motion_since(last, scan, odometry, prior)
+            T_world_sensor, frame = _step(odometry, scan, motion)
+            last = Moment(frame.frame, frame.timestamp)
             poses.add(in_camera_frame(T_world_sensor, T_camera_sensor), frame)
             if done == _FIRST_CHECKPOINT or time.perf_counter() - saved > _CHECKPOINT_EVERY:
                 poses.checkpoint(done, time.perf_counter() - began, odometry.state())
@@ -75,20 +83,36 @@ def read_ahead(
             reader.submit(scans.close)  # a database must be closed by the thread that opened it
 
 
-def _step(odometry: Odometry, scan: Scan) -> tuple[np.ndarray, Frame]:
+def _motion_since(
+    last: Moment | None, scan: Scan, odometry: Odometry, prior: PriorPath | None
+) -> np.ndarray | None:
+    if prior is None or last is None:
+        return None
+    times = timed_points(scan.points, scan.times)[1]
+    timestamp = clock_of(odometry).tick(scan.timestamp, times).timestamp
+    assert timestamp is not None
+    return prior.motion(last, Moment(scan.frame, timestamp))
+
+
+def _step(odometry: Odometry, scan: Scan, motion: np.ndarray | None) -> tuple[np.ndarray, Frame]:
     try:
-        step = odometry.update(scan.points, scan.times, timestamp=scan.timestamp)
+        step = odometry.update(scan.points, scan.times, timestamp=scan.timestamp, prior=motion)
     except InputError as error:
         scan = unusable(scan.frame, scan.timestamp, "unreadable", f"frame {scan.frame}: {error}")
-        step = odometry.update(NO_POINTS, timestamp=scan.timestamp)
+        step = odometry.update(NO_POINTS, timestamp=scan.timestamp, prior=motion)
+    assert step.timestamp is not None
+    rounded = (
+        not step.deskewed and scan.times is not None and are_too_rounded(scan.points, scan.times)
+    )
     return step.T_world_sensor, Frame(
         frame=scan.frame,
-        timestamp=float(scan.timestamp),
+        timestamp=step.timestamp,
         ok=step.ok and not scan.fault,
         status=scan.fault or step.status.value,
         overlap=float(step.overlap),
         rmse=float(step.rmse),
         iterations=step.iterations,
         deskewed=step.deskewed,
-        message=scan.message or ("" if step.ok else step.message),
+        message=scan.message or (step.message if not step.ok else ROUNDED_TIMES if rounded else ""),
+        map_restarts=step.map_restarts,
     )

@@ -1,0 +1,78 @@
+"""What moves with the sensor: a bonnet, a trailer, the person who holds it, traffic that keeps pace.
+
+Such a surface stays where it is in the sensor's frame, although the sensor has moved towards it or
+away from it. The ground and a tunnel's walls also stay, but the sensor only slides along them.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from icpreg.cloud.arrays import spread_sample
+from icpreg.cloud.surface import Surface
+from icpreg.cloud.thinning import voxel_thin
+from icpreg.geometry.transforms import invert, rigid
+from icpreg.geometry.twists import distance_between
+from icpreg.odometry.local_map import LocalMap
+from icpreg.odometry.scan import Scan
+from icpreg.search.blocks import to_blocks
+
+# In voxels.
+_SIDE = 2.5  # of the earlier scan's cells: enough points for a plane
+_STAYED = 0.1  # along its normal, a surface has stayed if it moved less than this
+_MOVED = 0.3  # while the sensor moved more than this
+_NEAR = 0.7  # a point that is this near a carried one is part of the same thing
+_BASELINE = 0.7  # how far the sensor moves between two scans that are compared
+_FEWEST_SCANS = 3  # between them, which saves time and lets small sideways motions add up
+_FLAT = 0.5  # the least flatness at which a normal means something
+
+
+@dataclass
+class Carried:
+    """All points are in the sensor's frame."""
+
+    points: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))
+    earlier: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))  # to compare with
+    earlier_pose: np.ndarray = field(default_factory=rigid)
+    wait: int = 0  # scans until the next comparison
+
+    def removed_from(self, scan: Scan, voxel: float) -> Scan:
+        if not len(self.points):
+            return scan
+        return scan.without(are_near(scan.points, self.points, _NEAR * voxel))
+
+    def observe(self, scan: Scan, pose: np.ndarray, voxel: float, level: bool) -> None:
+        """Compare a whole scan with an earlier one, once the sensor has moved far enough."""
+        self.wait -= 1
+        if len(self.earlier):
+            probes = spread_sample(self.earlier, 64)
+            if (
+                self.wait > 0
+                or distance_between(pose, self.earlier_pose, probes) < _BASELINE * voxel
+            ):
+                return
+        points = voxel_thin(scan.points, voxel)
+        if len(self.earlier):
+            self.points, self.wait = self._stayed(points, pose, voxel, level), _FEWEST_SCANS
+        self.earlier, self.earlier_pose = points, pose
+
+    def _stayed(
+        self, points: np.ndarray, pose: np.ndarray, voxel: float, level: bool
+    ) -> np.ndarray:
+        """The points that have stayed although they should have moved."""
+        earlier = LocalMap(_SIDE * voxel, np.zeros(3), level)
+        earlier.insert(self.earlier, rigid(), np.zeros(3), 1)
+        slots = earlier.matcher(to_blocks(points), voxel, 1)(rigid()).slots.ravel()[: len(points)]
+        points, (cells, lanes) = points[slots >= 0], np.divmod(slots[slots >= 0], 16)
+        shape, change = earlier.shape(1), invert(self.earlier_pose) @ pose - np.eye(4)
+        normals = shape.normals[cells, :, lanes]
+        found = np.einsum("ij,ij->i", normals, points - earlier.points[cells, :, lanes])
+        expected = np.einsum("ij,ij->i", normals, points @ change[:3, :3].T + change[:3, 3])
+        stayed = (np.abs(found) < _STAYED * voxel) & (np.abs(expected) > _MOVED * voxel)
+        return points[stayed & (shape.flatness[cells, lanes] > _FLAT)]
+
+
+def are_near(points: np.ndarray, others: np.ndarray, distance: float) -> np.ndarray:
+    """For each point, whether any of the others is within a distance."""
+    matches = Surface(others).matcher(to_blocks(points), distance, 1)(rigid())
+    return matches.slots.ravel()[: len(points)] >= 0

@@ -1,0 +1,218 @@
+"""Fitting one scan to the map, from coarse to fine, leaning on the prediction."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.arrays import spread_sample
+from icpreg.cloud.surface import Surface
+from icpreg.cloud.thinning import voxel_thin
+from icpreg.fitting.loop import Fit, IcpSettings, Monitor, run_icp
+from icpreg.fitting.step import Prior
+from icpreg.geometry.twists import distance_between, inertia
+from icpreg.odometry.local_map import LocalMap
+from icpreg.odometry.mapping import Mapper
+from icpreg.odometry.motion import Prediction
+from icpreg.odometry.scan import Scan
+from icpreg.odometry.support import Support, measure_support
+from icpreg.trust.freedom import Information
+from icpreg.trust.status import FreeDirection
+
+# In voxels. A gate beyond the middle one is served by the coarse map.
+_NARROW_GATE, _MIDDLE_GATE, WIDEST_GATE = 0.8, 2.0, 10.0
+_LEAST_POINT_GATE = 0.9
+# The distance to the nearest point includes that along the surface, so its kernel is wider.
+_KERNEL_SCALE, _POINT_KERNEL_SCALE = 0.12, 0.2
+_TOLERANCE = 4e-3
+_ROUGH_SPACING = 2.0
+_LEAST_DOUBT = 0.02  # no prediction is taken to be better than this
+# The error of a fit along a direction that every point resists. Against the prediction's
+# uncertainty it sets how far each direction leans. A rough fit's is this share of its gate.
+_FIT_ERROR, _ROUGH_ERROR = 0.002, 0.015
+# Noise in the normals makes even a bare tunnel resist a motion along it, with a share of up to a
+# third of this. Resistance that is not well above it counts for little.
+_FALSE_SHARE = 0.002
+_GATE_PER_ERROR = 3.0  # standard deviations of the prediction
+# The weight of a match without a plane. A scan's rings are such matches, and pull towards
+# standstill, so at the end they count only where planes are lacking.
+_BLEND, _ROUGH_BLEND = 0.005, 0.1
+_ROUGH_POINTS, _ROUGH_ITERATIONS = 400, 20
+_PROBES = 64  # points that stand for the scan when two poses are compared
+
+
+class ScanFit(NamedTuple):
+    pose: np.ndarray  # T_world_sensor
+    fit: Fit  # in the fine map's frame
+    support: Support
+
+    @property
+    def quality(self) -> float:
+        return self.support.quality
+
+    def free_directions(self) -> list[FreeDirection]:
+        information = self.support.information
+        return information.free_directions(self.pose[:3, 3]) if information else []
+
+
+class Fitter:
+    """The attempts on one scan. Gates and distances are in voxels."""
+
+    def __init__(
+        self,
+        scan: Scan,
+        sweep: np.ndarray,
+        mapper: Mapper,
+        prediction: Prediction,
+        monitor: Monitor,
+    ) -> None:
+        self.mapper, self.prediction, self.monitor = mapper, prediction, monitor
+        self._scan, self.sweep = scan, sweep
+        self.points = voxel_thin(scan.deskewed(sweep), mapper.spacing)
+        self.source, self._probes = Surface(self.points), spread_sample(self.points, _PROBES)
+        arms = np.column_stack((np.ones(len(self._probes)), self._probes))
+        # For a motion m, `m @ spread @ m` is the mean squared move of the points.
+        self.spread = inertia(arms.T @ arms / len(arms))[:6, :6] / mapper.voxel**2
+        # A level scan's own normals all point up, which leaves `gicp` nothing to add.
+        metric = mapper.options.metric
+        self._metric = "plane" if mapper.level and metric == "gicp" else metric
+        self.covariance = prediction.covariance
+        if self.covariance is not None:
+            self.covariance = self.covariance + np.diag(_LEAST_DOUBT**2 / self.spread.diagonal())
+
+    def again(self, sweep: np.ndarray, prediction: Prediction) -> "Fitter":
+        return Fitter(self._scan, sweep, self.mapper, prediction, self.monitor)
+
+    def expected_error(self) -> float:
+        """How far the prediction may have put the points from where they belong."""
+        if self.covariance is None:
+            return math.inf
+        return math.sqrt(np.vdot(self.covariance, self.spread))
+
+    def voxels_between(self, first: np.ndarray, second: np.ndarray) -> float:
+        return distance_between(first, second, self._probes) / self.mapper.voxel
+
+    def from_prediction(self) -> ScanFit:
+        """With a gate that takes in the far points, which a wrong turn moves most."""
+        ranges = np.sort(np.einsum("ij,ij->i", self._probes, self._probes))
+        far = math.sqrt(ranges[int(0.95 * len(ranges))] / ranges.mean())
+        gate = _GATE_PER_ERROR * self.expected_error() * max(far, 1)
+        if self._metric == "point":  # it creeps along weak directions, so it needs a close start
+            gate = max(gate, _LEAST_POINT_GATE)
+        return self.attempt(self.prediction.pose, gate, lean=True)
+
+    def attempt(self, pose: np.ndarray, gate: float, lean: bool = False) -> ScanFit:
+        prior = self._prior(self.mapper.fine, _FIT_ERROR) if lean else None
+        return self._finely(self.approach(pose, gate, lean), prior)
+
+    def approach(self, pose: np.ndarray, gate: float, lean: bool = False) -> np.ndarray:
+        """A start for the narrow gate, from a few of the points. It uses planes with any metric."""
+        fine, coarse = self.mapper.maps
+        if gate > _MIDDLE_GATE:
+            pose = self._roughly(coarse, pose, min(gate, WIDEST_GATE), lean)
+        if gate > _NARROW_GATE:
+            pose = self._roughly(fine, pose, min(gate, _MIDDLE_GATE), lean)
+        return pose
+
+    def _finely(self, pose: np.ndarray, prior: Prior | None) -> ScanFit:
+        fine, settings = self.mapper.fine, replace(self._settings, prior=prior)
+        fit = run_icp(self.source, fine, fine.local(pose), settings, self.monitor)
+        return ScanFit(fine.world(fit.pose), fit, measure_support(self.source, fit, self.mapper))
+
+    def held(self, attempt: ScanFit, information: Information) -> ScanFit:
+        """The fit again, with each free direction leaning on the prediction by how weak it is.
+
+        The matches seem to resist such a motion more than they do, so the prior is stiffened by
+        as much. The evidence stays as it was.
+        """
+        fine, twists, shares = (
+            self.mapper.fine,
+            information.twists[:, information.free],
+            information.shares[information.free],
+        )
+        rows = twists.T @ information.spread
+        if (prior := self._prior(fine, _FIT_ERROR)) is None:
+            stiffness = rows.T @ rows
+        else:
+            own = np.einsum("ij,ik,kj->j", twists, prior.stiffness, twists)
+            stiffened = np.minimum(own * (shares + _FALSE_SHARE) / trusted_shares(shares), 1)
+            stiffness = prior.stiffness + (rows.T * stiffened) @ rows
+        again = self._finely(attempt.pose, Prior(fine.local(self.prediction.pose), stiffness))
+        return again._replace(support=attempt.support)
+
+    def covariance_after(self, attempt: ScanFit) -> np.ndarray:
+        """Of a motion from the fitted pose: what the prediction and the planes know together."""
+        information = attempt.support.information
+        if self.covariance is None or information is None:
+            return np.zeros((6, 6))
+        rows = information.twists.T @ information.spread @ _world_twists(attempt.pose)
+        shares = trusted_shares(information.shares)
+        planes = (rows.T * shares) @ rows / (_FIT_ERROR * self.mapper.voxel) ** 2
+        return np.linalg.inv(np.linalg.inv(self.covariance) + planes)
+
+    def _roughly(
+        self, local_map: LocalMap, pose: np.ndarray, gate: float, lean: bool
+    ) -> np.ndarray:
+        length = gate * self.mapper.voxel
+        settings = replace(
+            self._settings,
+            gate=length,
+            kernel_scale=length / 5,
+            tolerance=length / 100,
+            max_iterations=min(_ROUGH_ITERATIONS, self._settings.max_iterations),
+            metric="plane",
+            accelerate=False,
+            blend=_ROUGH_BLEND,
+            prior=self._prior(local_map, _ROUGH_ERROR * gate) if lean else None,
+        )
+        start = local_map.local(pose)
+        return local_map.world(run_icp(self._rough, local_map, start, settings, self.monitor).pose)
+
+    def _prior(self, local_map: LocalMap, error: float) -> Prior | None:
+        if self.covariance is None:
+            return None
+        return Prior(local_map.local(self.prediction.pose), self._stiffness * error**2)
+
+    @cached_property
+    def _stiffness(self) -> np.ndarray:
+        assert self.covariance is not None
+        twists = _world_twists(self.prediction.pose) * self.mapper.voxel
+        return twists @ np.linalg.solve(self.covariance, twists.T)
+
+    @cached_property
+    def _rough(self) -> Surface:
+        spacing = _ROUGH_SPACING * self.mapper.spacing
+        return Surface(spread_sample(voxel_thin(self.points, spacing), _ROUGH_POINTS))
+
+    @cached_property
+    def _settings(self) -> IcpSettings:
+        options, voxel = self.mapper.options, self.mapper.voxel
+        return IcpSettings(
+            gate=_NARROW_GATE * voxel,
+            tolerance=_TOLERANCE * voxel,
+            max_iterations=options.max_iterations,
+            solver=options.solver,
+            metric=self._metric,
+            kernel=options.kernel,
+            kernel_scale=(_POINT_KERNEL_SCALE if self._metric == "point" else _KERNEL_SCALE)
+            * voxel,
+            threads=self.mapper.threads,
+            accelerate=options.metric == "point",
+            allowed=self.mapper.allowed,
+            blend=_BLEND,
+        )
+
+
+def trusted_shares(shares: np.ndarray) -> np.ndarray:
+    """How much of the planes' resistance to each motion is real."""
+    shares = np.maximum(shares, 1e-9)
+    return shares**3 / (shares**2 + _FALSE_SHARE**2)
+
+
+def _world_twists(pose: np.ndarray) -> np.ndarray:
+    """The 7x6 matrix that turns a motion in the sensor's axes into a twist in the world's."""
+    twists = np.zeros((7, 6))
+    twists[:3, :3] = twists[3:6, 3:] = pose[:3, :3]
+    return twists

@@ -1,0 +1,121 @@
+"""Making sense of the times of a scan's points, which come in any unit and from any origin."""
+
+import logging
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from icpreg.cloud.arrays import spread_sample
+from icpreg.errors import InputError
+
+_SAMPLED = 400  # points, from which the sweep is told from its strays
+_FEWEST_TICKS = 10  # different times in one sweep; fewer are too rounded to deskew with
+# Strays lie beyond a gap in the times. Each pair is the largest share of the points that may be
+# stray at one end, and the least gap, as a multiple of the span of the points in between.
+_STRAY_GAPS = ((0.3, 20.0), (0.05, 0.2))
+# A sensor spins if this share of its points turn within this share of their median rate.
+_STEADY_POINTS, _STEADY_RATE = 0.6, 0.25
+_NEARLY_WHOLE = 0.9  # of a turn
+
+log = logging.getLogger(__name__)
+
+
+class PointTimes(NamedTuple):
+    phases: np.ndarray  # from -0.5 at the first point to 0.5 at the last
+    middle: float  # this and the span are in the caller's unit
+    span: float
+    turn: float  # the share of a turn that the points cover; NaN if the sensor does not spin
+
+
+def timed_points(
+    points: np.ndarray, times: ArrayLike | None
+) -> tuple[np.ndarray, PointTimes | None]:
+    """The points without those whose time is stray, and their times.
+
+    These are None where there are none, they are all the same, or they are too rounded to use.
+    """
+    if times is None or not (values := _as_numbers(times)).size:
+        return points, None
+    if len(values) != len(points):
+        raise InputError(f"times must be {len(points)} numbers, one a point, not {len(values)}")
+    sample, sampled = _sweep_sample(points, values)
+    if _too_rounded(sample):
+        _warn_of_rounding(values.dtype.name)
+    if len(np.unique(sample)) < _FEWEST_TICKS:
+        return points, None
+    slack = _STRAY_GAPS[-1][1] * (sample[-1] - sample[0])
+    values, low, high = values.astype(np.float64), sample[0] - slack, sample[-1] + slack
+    first, last = float(values.min()), float(values.max())
+    if not low <= first <= last <= high:
+        kept = (values >= low) & (values <= high) & _are_returns(points)
+        points, values = points.compress(kept, axis=0), values[kept]
+        first, last = float(values.min()), float(values.max())
+    middle, span = (first + last) / 2, last - first
+    turn = _turn(sampled, (sample - first) / span)
+    return points, PointTimes((values - middle) / span, middle, span, turn)
+
+
+def are_too_rounded(points: np.ndarray, times: np.ndarray) -> bool:
+    """Whether the times differ, but in too few steps to deskew with."""
+    return _too_rounded(_sweep_sample(points, times)[0])
+
+
+def _too_rounded(sample: np.ndarray) -> bool:
+    return 1 < np.count_nonzero(np.diff(sample)) + 1 < min(_FEWEST_TICKS, len(sample) / 2)
+
+
+def _sweep_sample(points: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Some ascending times with no stray among them, and their points."""
+    times, points = (
+        spread_sample(times, _SAMPLED).astype(np.float64),
+        spread_sample(points, _SAMPLED),
+    )
+    # Where there was no return, the time is often 0.
+    rows = np.flatnonzero(np.isfinite(times) & _are_returns(points))
+    rows = rows[times[rows].argsort(kind="stable")]
+    for share, least_gap in _STRAY_GAPS:
+        if not (outer := int(share * len(rows))):
+            break
+        ordered = times[rows]
+        core = ordered[-1 - outer] - ordered[outer]
+        starts = 1 + np.flatnonzero(np.diff(ordered) > least_gap * core) if core else rows[:0]
+        first = starts[starts <= outer].max(initial=0)
+        rows = rows[first : starts[starts >= len(rows) - outer].min(initial=len(rows))]
+    return times[rows], points[rows]
+
+
+def _turn(points: np.ndarray, phases: np.ndarray) -> float:
+    """From how fast the azimuth changes between points that are a fifth of the sample apart."""
+    apart, bearings = len(points) // 5, points[:, 0] + 1j * points[:, 1]
+    angles = np.angle(bearings[apart:] * bearings[:-apart].conj())
+    rates = np.sort(angles / np.maximum(phases[apart:] - phases[:-apart], 1e-9))
+    rate = rates[len(rates) // 2]
+    if np.mean(np.abs(rates - rate) < _STEADY_RATE * abs(rate)) < _STEADY_POINTS:
+        return math.nan
+    turn = abs(float(rate)) / (2 * math.pi)
+    return turn if turn < _NEARLY_WHOLE else 1.0
+
+
+def _as_numbers(times: ArrayLike) -> np.ndarray:
+    try:
+        given = np.asarray(times)
+    except ValueError as error:
+        raise InputError(f"times must be an array of numbers: {error}") from error
+    if given.dtype.kind not in "fiumM":
+        raise InputError(f"times must be numbers, not {given.dtype}")
+    return (given.astype(np.int64) if given.dtype.kind in "mM" else given).ravel()
+
+
+def _are_returns(points: np.ndarray) -> np.ndarray:
+    size = np.abs(points[:, 0]) + np.abs(points[:, 1]) + np.abs(points[:, 2])
+    return np.isfinite(size) & (size > 0)
+
+
+@cache
+def _warn_of_rounding(kind: str) -> None:
+    log.warning(
+        "Point times (%s) are too rounded to deskew with; count them from the scan's start", kind
+    )

@@ -1,0 +1,64 @@
+"""After a loss: looking for the old map, while a new one stands by to take its place."""
+
+from copy import deepcopy
+from dataclasses import dataclass
+
+from icpreg.odometry import verdict
+from icpreg.odometry.mapping import Mapper
+from icpreg.odometry.motion import Motion
+from icpreg.odometry.track import Outcome, Reading, Track
+
+# The new map takes over once this many scans have fitted it and not the old one. Scans that do
+# not even fit each other, as in spray or fog, never replace a map.
+_PATIENCE = 3
+# A replaced map is kept for this many scans. If the new one was only that of a cover over the
+# sensor, it is lost in its turn, and the old one is found again.
+_MEMORY = 200
+
+
+@dataclass
+class Tracks:
+    current: Track
+    standby: Track | None = None  # begun since the current track was lost
+    former: Track | None = None  # the one before the last restart
+    former_age: int = 0  # in scans
+    restarts: int = 0
+
+    def follow(self, reading: Reading) -> Outcome:
+        # Searching a whole map is slow, so that is for the first lost scan and the last chance.
+        last_chance = self.standby is not None and self.standby.fits == _PATIENCE - 1
+        everywhere = last_chance or not self.current.lost
+        outcome = self.current.follow(reading, everywhere)
+        outcome = self._follow_former(reading, outcome, everywhere)
+        if outcome.verdict is verdict.LOST:
+            return self._follow_standby(reading)
+        if outcome.fit is not None:
+            self.standby = None
+        elif self.standby is not None:
+            return self.standby.coast(reading, outcome.verdict)
+        return outcome
+
+    def _follow_former(self, reading: Reading, outcome: Outcome, everywhere: bool) -> Outcome:
+        self.former_age += 1
+        if self.former is None or self.former_age > _MEMORY:
+            self.former, self.former_age = None, 0
+        elif outcome.verdict is not verdict.LOST:
+            self.former.coast(reading, verdict.LOST)
+        elif (found := self.former.follow(reading, everywhere)).fit is not None:
+            self.current, self.former = self.former, None
+            return found._replace(verdict=verdict.FOUND_AGAIN)
+        return outcome
+
+    def _follow_standby(self, reading: Reading) -> Outcome:
+        before = self.standby or self.current
+        outcome = self.standby.follow(reading, False) if self.standby else None
+        if self.standby is None or outcome is None or outcome.fit is None:
+            motion = Motion(before.motion.pose, deepcopy(before.motion.velocity))
+            self.standby = Track(Mapper(before.mapper.options), motion)
+            outcome = self.standby.follow(reading, False)
+        if self.standby.fits < _PATIENCE:
+            return Outcome(outcome.pose, verdict.LOST)
+        if self.former is None or self.former.fits < self.current.fits:
+            self.former, self.former_age = self.current, 0
+        self.current, self.standby, self.restarts = self.standby, None, self.restarts + 1
+        return Outcome(outcome.pose, verdict.RESTARTED)

@@ -1,0 +1,131 @@
+"""Finding a scan's pose: from the prediction, then from other starts, then from nothing."""
+
+import math
+from collections.abc import Iterator
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.thinning import voxel_thin
+from icpreg.odometry.fitter import WIDEST_GATE, Fitter, ScanFit
+from icpreg.odometry.motion import advanced
+from icpreg.odometry.verdict import Limits
+from icpreg.registration.automatic import register
+
+# A pose is a jump if it is this many standard deviations from the prediction, and this many voxels.
+_JUMP_DEVIATIONS, _JUMP_VOXELS = 6.0, 1.0
+_JUMP_HANDICAP = 0.3  # a jump must fit this much better than the prediction's pose to replace it
+_LEAD = 1.05  # a fit is better than another if its quality is this many times as high
+# In voxels: starts this close lead to the same place, and poses this close are the same.
+_SAME_START, _SAME_POSE = 2.0, 0.4
+_PAUSE = 3.0  # usual steps, after which the prediction is just one guess among others
+_ROUGH = 1e-3  # the tolerance of a global search, whose pose is then refined against the map
+_FEWEST_POINTS = 20  # for a global search
+_LEVEL_TURNS = np.radians([30, -30, 60, -60, 90, -90, 120, -120, 150, -150, 180])
+
+
+class Found(NamedTuple):
+    best: ScanFit
+    has_rival: bool = False  # a different pose fits as well
+
+
+def find_pose(fitter: Fitter, limits: Limits, everywhere: bool) -> Found:
+    """`everywhere` allows a search of the whole map, if the starts give nothing to trust."""
+    prediction, search = fitter.prediction, _Search(fitter)
+    if prediction.periods > _PAUSE and not prediction.given:
+        for start in prediction.others:
+            search.start_from(start)
+    for start in chain([prediction.pose, *prediction.others], _spread_starts(fitter)):
+        if search.best.quality >= limits.convincing and not is_jump(fitter, search.best.pose):
+            break
+        search.start_from(start)
+    if everywhere and search.best.quality < limits.local:
+        for start in _global_starts(fitter):
+            search.start_from(start, WIDEST_GATE / 2)
+    return Found(search.best, search.has_rival())
+
+
+def is_jump(fitter: Fitter, pose: np.ndarray) -> bool:
+    """Whether the motion so far makes a pose implausible."""
+    return _surprise(fitter, pose) > 1
+
+
+class _Search:
+    """The fits so far, of which the first is from the prediction."""
+
+    def __init__(self, fitter: Fitter) -> None:
+        self._fitter, self.best = fitter, fitter.from_prediction()
+        self._fits, self._starts = [self.best], list[np.ndarray]()
+
+    def start_from(self, start: np.ndarray, gate: float = WIDEST_GATE) -> None:
+        if self._is_among(start, self._starts, _SAME_START):
+            return
+        self._starts.append(start)
+        near = self._fitter.approach(start, gate)
+        if self._is_among(near, [fit.pose for fit in self._fits], _SAME_POSE):
+            return
+        self._fits.append(fit := self._fitter.attempt(near, 0.0))
+        if self._score(fit) > _LEAD * self._score(self.best):
+            self.best = fit
+
+    def has_rival(self) -> bool:
+        return any(
+            _LEAD * self._score(fit) > self._score(self.best)
+            and not self._is_among(fit.pose, [self.best.pose], _SAME_START)
+            for fit in self._fits
+            if fit is not self.best
+        )
+
+    def _score(self, fit: ScanFit) -> float:
+        return fit.quality / (1 + _JUMP_HANDICAP * min(_surprise(self._fitter, fit.pose), 1) ** 2)
+
+    def _is_among(self, pose: np.ndarray, others: list[np.ndarray], voxels: float) -> bool:
+        return any(self._fitter.voxels_between(pose, other) < voxels for other in others)
+
+
+def _surprise(fitter: Fitter, pose: np.ndarray) -> float:
+    """The distance from the prediction, as a share of the least that makes a jump."""
+    limit = max(_JUMP_DEVIATIONS * fitter.expected_error(), _JUMP_VOXELS)
+    return fitter.voxels_between(pose, fitter.prediction.pose) / limit
+
+
+def _spread_starts(fitter: Fitter) -> Iterator[np.ndarray]:
+    """Starts on both sides of the prediction, where it is least sure."""
+    units = 1 / np.sqrt(fitter.spread.diagonal())  # each moves the points by one voxel
+    if fitter.covariance is None:  # most vehicles drive along x or y, and turn about z
+        motions = [WIDEST_GATE / 2 * units * np.eye(6)[axis] for axis in (3, 4, 2)]
+    else:
+        allowed = fitter.mapper.allowed[:6].any(axis=1)
+        scaled = fitter.covariance * np.outer(allowed / units, allowed / units)
+        variances, axes = np.linalg.eigh(scaled)
+        lengths = 2 * np.sqrt(np.abs(variances))
+        motions = [
+            min(lengths[k], 1.5 * WIDEST_GATE) * units * axes[:, k]
+            for k in (5, 4, 3)
+            if lengths[k] > WIDEST_GATE / 5
+        ]
+    for motion in motions:
+        yield fitter.prediction.pose @ advanced(motion)
+        yield fitter.prediction.pose @ advanced(-motion)
+
+
+def _global_starts(fitter: Fitter) -> list[np.ndarray]:
+    mapper = fitter.mapper
+    if mapper.level:  # a few hundred points on lines give descriptors nothing to go by
+        return [
+            mapper.last_pose @ advanced(np.array((0, 0, turn, 0, 0, 0))) for turn in _LEVEL_TURNS
+        ]
+    target = voxel_thin(mapper.fine.world_points(), mapper.spacing)
+    if min(len(target), len(fitter.points)) < _FEWEST_POINTS:
+        return []
+    found = register(
+        fitter.points,
+        target,
+        init="global",
+        voxel_size=mapper.spacing,
+        tolerance=_ROUGH,
+        solver=mapper.options.solver,
+        threads=mapper.options.threads,
+    )
+    return [found.T_target_source] if math.isfinite(found.T_target_source.sum()) else []

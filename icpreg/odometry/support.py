@@ -1,0 +1,118 @@
+"""How well the map supports a scan's pose: overall, and in the direction where it does least.
+
+Overlap alone proves little, since any two streets share a ground. So each match is also credited to
+the motions that its plane resists, by the weight of its map point: what has just appeared is weak
+evidence, both for a pose and against it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.surface import Surface
+from icpreg.fitting.loop import Fit
+from icpreg.fitting.moments import (
+    SQUARE_FROM_TRIANGLE,
+    TRIANGLE,
+    CloudBlocks,
+    add_outer,
+    add_to,
+    plane_row,
+    plane_share,
+    widened,
+)
+from icpreg.geometry.algebra import add, dot, subtract
+from icpreg.geometry.twists import inertia
+from icpreg.jit.compile import compiled
+from icpreg.jit.lane_memory import gather, load
+from icpreg.jit.lanes import convert, lane_sum, like, maximum, minimum, select, sqrt
+from icpreg.jit.scratch import scratch
+from icpreg.odometry.mapping import Mapper
+from icpreg.search.blocks import gather_points, load_block, rotated
+from icpreg.trust.freedom import Information, generalised_eigen
+
+_ON_PLANE = 0.2  # voxels: a point that is this near its plane agrees
+_LOOSE_WEIGHT = 0.02  # what a match without a plane says about a direction, beside one with a plane
+_FAR = 30.0  # voxels: from here on, a point counts no more for being farther
+_FEWEST_MATCHES = 6
+
+# Rows of sums: four triangles, the gradient, then single sums.
+_AGREEING, _MISSING, _ARMS, _LOOSE, _GRADIENT = range(0, 5 * TRIANGLE, TRIANGLE)
+_SQUARES, _WEIGHT, _MATCHED, _RANGES, _MATCHED_RANGES, _ROWS = range(_GRADIENT + 7, _GRADIENT + 13)
+
+
+class Support(NamedTuple):
+    # The share of the points that have a match. Each counts by its range: the world is what lies
+    # all around, however many points the traffic next to the sensor has.
+    overlap: float = 0.0
+    weakest: float = 0.0  # the share that agree, of those that resist the least-supported motion
+    information: Information | None = None  # what the planes that agree fix
+
+    @property
+    def quality(self) -> float:
+        return self.overlap * self.weakest
+
+
+def measure_support(source: Surface, fit: Fit, mapper: Mapper) -> Support:
+    """`fit` is one against the fine map."""
+    local_map, allowed, sums = mapper.fine, mapper.allowed, np.empty(_ROWS)
+    shape = local_map.shape(1)
+    target = CloudBlocks(local_map.points, shape.normals, shape.flatness, local_map.cell_weights)
+    assert fit.slots is not None
+    _sum_support(source.points, target, fit.slots, fit.pose, mapper.voxel, sums)
+    squares, weight, matched, ranges, matched_ranges = sums[_SQUARES:].tolist()
+    agreeing, missing, arms, loose = sums[:_GRADIENT].reshape(4, -1)[:, SQUARE_FROM_TRIANGLE]
+    on_planes = arms[0, 0]
+    if matched < _FEWEST_MATCHES or not on_planes > 0:
+        return Support()
+    backing = agreeing + _LOOSE_WEIGHT * inertia(loose)
+    information = Information.of(
+        agreeing / on_planes,
+        inertia(arms) / on_planes,
+        allowed,
+        on_planes * matched / weight,
+        squares / on_planes,
+        sums[_GRADIENT:_SQUARES] / on_planes,
+    )
+    weakest = generalised_eigen(backing, backing + missing, allowed)[0][0]
+    return Support(matched_ranges / ranges, float(weakest), information)
+
+
+@compiled
+def _sum_support(
+    source: np.ndarray,
+    target: CloudBlocks,
+    matches: np.ndarray,
+    pose: np.ndarray,
+    voxel: float,
+    out: np.ndarray,
+) -> None:
+    sums = scratch(_ROWS, np.float64)
+    for block in range(source.shape[0]):
+        points, slots = load_block(source, block), maximum(load(matches, block), 0)
+        present, matched = points[0] == points[0], load(matches, block) >= 0
+        arm = rotated(pose, widened(points, present))
+        normal = widened(gather_points(target.normals, slots), matched)
+        match = widened(gather_points(target.points, slots), matched)
+        gap = dot(normal, subtract(add(arm, (pose[0, 3], pose[1, 3], pose[2, 3])), match))
+        weight = convert(select(matched, gather(target.weights, slots), 0), np.float64)
+        share = plane_share(convert(select(matched, gather(target.flatness, slots), 0), np.float64))
+        as_plane, as_point = weight * share * share, weight * (1 - share) * (1 - share)
+        agreeing = select(abs(gap) < _ON_PLANE * voxel, as_plane, 0)
+
+        zero, one, row = like(gap, 0), like(gap, 1), plane_row(arm, normal)
+        position = (one, *arm, zero, zero, zero)
+        add_outer(sums, _AGREEING, agreeing, row, 6)
+        add_outer(sums, _MISSING, as_plane - agreeing, row, 6)
+        add_outer(sums, _ARMS, agreeing, position, 4)
+        add_outer(sums, _LOOSE, as_point, position, 4)
+        for column in range(6):
+            add_to(sums, _GRADIENT + column, agreeing * gap * row[column])
+        add_to(sums, _SQUARES, agreeing * gap * gap)
+        add_to(sums, _WEIGHT, weight)
+        add_to(sums, _MATCHED, select(matched, one, 0))
+        distance = minimum(sqrt(dot(arm, arm)), _FAR * voxel)
+        add_to(sums, _RANGES, distance)
+        add_to(sums, _MATCHED_RANGES, select(matched, distance, 0))
+    for entry in range(_ROWS):
+        out[entry] = lane_sum(load(sums, entry))

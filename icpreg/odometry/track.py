@@ -1,0 +1,131 @@
+"""Following the sensor through one map: predict, fit, judge, and add the scan to the map."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.fitting.loop import Monitor
+from icpreg.odometry import verdict
+from icpreg.odometry.carried import Carried
+from icpreg.odometry.clock import Interval
+from icpreg.odometry.fitter import Fitter, ScanFit
+from icpreg.odometry.mapping import Mapper
+from icpreg.odometry.motion import Motion, Prediction, levelled
+from icpreg.odometry.point_times import PointTimes
+from icpreg.odometry.scan import Scan
+from icpreg.odometry.search import find_pose, is_jump
+from icpreg.odometry.verdict import Limits, Verdict
+from icpreg.odometry.weak_directions import settled
+
+_FEWEST_POINTS = 20
+_FORGETTING = 0.2  # how much of the usual quality each scan replaces
+# Deskew and fit again if the velocity found moves the sweep's ends by more voxels than this.
+_REDESKEW = 0.1
+
+
+class Reading(NamedTuple):
+    """All that the caller gave for one scan."""
+
+    points: np.ndarray
+    times: PointTimes | None
+    interval: Interval
+    prior: np.ndarray | None
+
+
+class Outcome(NamedTuple):
+    pose: np.ndarray
+    verdict: Verdict
+    fit: ScanFit | None = None  # None if the pose is only a prediction
+    iterations: int = 0
+
+
+@dataclass
+class Track:
+    mapper: Mapper
+    motion: Motion = field(default_factory=Motion)
+    carried: Carried = field(default_factory=Carried)
+    quality: float = 0.0  # of recent fits
+    fits: int = 0
+    lost: int = 0  # scans in a row that did not fit
+
+    def follow(self, reading: Reading, everywhere: bool) -> Outcome:
+        """`everywhere` allows a search of the whole map."""
+        whole = self.mapper.prepare(reading.points, reading.times)
+        prediction = self._predict(reading)
+        scan = self.carried.removed_from(whole, self.mapper.voxel)
+        if len(scan.points) < _FEWEST_POINTS:
+            self.carried = Carried()
+            return self.coast(reading, verdict.EMPTY)
+        if self.mapper.maps:
+            outcome = self._fit(scan, prediction, reading.interval, everywhere)
+        else:
+            outcome = self._begin(scan, prediction)
+        if outcome.verdict is verdict.LOST:
+            self.lost += 1
+            return self.coast(reading, verdict.LOST)
+        self.carried.observe(whole, outcome.pose, self.mapper.voxel, self.mapper.level)
+        return outcome
+
+    def coast(self, reading: Reading, why: Verdict) -> Outcome:
+        self.motion.coast_to(self._predict(reading).pose, reading.interval.step)
+        return Outcome(self.motion.pose, why)
+
+    def _predict(self, reading: Reading) -> Prediction:
+        prior = reading.prior
+        if prior is not None and self.mapper.level:
+            prior = levelled(prior)
+        return self.motion.predict(reading.interval, prior)
+
+    def _begin(self, scan: Scan, prediction: Prediction) -> Outcome:
+        first = self.mapper.scans == 1 and not self.motion.coasted
+        self.motion.jump_to(self.motion.pose if first else prediction.pose)
+        self.mapper.restart(scan, np.zeros(6), self.motion.pose)
+        return Outcome(self.motion.pose, verdict.FIRST if first else verdict.NO_MAP)
+
+    def _fit(
+        self, scan: Scan, prediction: Prediction, interval: Interval, everywhere: bool
+    ) -> Outcome:
+        # While the map's one scan is not deskewed, neither is this.
+        sweep = (
+            np.zeros(6) if self.mapper.fresh else self.motion.sweep_to(prediction.pose, interval)
+        )
+        fitter, limits = (
+            Fitter(scan, sweep, self.mapper, prediction, Monitor()),
+            Limits.after(self.quality),
+        )
+        attempt, has_rival = find_pose(fitter, limits, everywhere)
+        if is_jump(fitter, attempt.pose) and not (interval.timed or prediction.given):
+            longer = self.motion.with_dropped_scans(interval, attempt.pose, fitter.spread)
+            fitter, interval = fitter.again(sweep, self.motion.predict(longer, None)), longer
+        jump = is_jump(fitter, attempt.pose)
+        if attempt.quality < (limits.trusted if jump else limits.usable):
+            return Outcome(prediction.pose, verdict.LOST)
+        if scan.phases is not None and not jump:
+            fitter, attempt = self._deskew_again(fitter, attempt, interval)
+        attempt = settled(fitter, attempt, self.carried.earlier)
+        self._learn(fitter, attempt, interval, jump)
+        self.mapper.add(scan, self.motion.velocity * interval.sweep, self.motion.pose)
+        judged = verdict.judge(attempt, limits, jump, has_rival)
+        return Outcome(self.motion.pose, judged, attempt, fitter.monitor.iterations)
+
+    def _deskew_again(
+        self, fitter: Fitter, attempt: ScanFit, interval: Interval
+    ) -> tuple[Fitter, ScanFit]:
+        """With the velocity that the fit has found, if that is not the one predicted."""
+        sweep = self.motion.sweep_to(attempt.pose, interval)
+        at_ends = (sweep - fitter.sweep) / 2
+        if self.mapper.fresh:
+            self.mapper.deskew_first(sweep)
+        elif at_ends @ fitter.spread @ at_ends < _REDESKEW**2:
+            return fitter, attempt
+        fitter = fitter.again(sweep, fitter.prediction)
+        return fitter, fitter.attempt(attempt.pose, 0.0, lean=True)
+
+    def _learn(self, fitter: Fitter, attempt: ScanFit, interval: Interval, jump: bool) -> None:
+        velocity, covariance = self.motion.velocity, fitter.covariance_after(attempt)
+        self.motion.observe(fitter.prediction, attempt.pose, covariance, interval.step)
+        if jump:  # a jolt is not expected to repeat
+            self.motion.velocity = velocity
+        self.quality += (_FORGETTING if self.quality else 1) * (attempt.quality - self.quality)
+        self.fits, self.lost = self.fits + 1, 0

@@ -1,0 +1,65 @@
+"""Finding the trails of moving things in a merged map: scans from other times see through them."""
+
+import numpy as np
+
+from icpreg.cloud.arrays import middle_and_radius, spread_sample
+from icpreg.cloud.surface import Surface
+from icpreg.geometry.transforms import invert, rigid
+from icpreg.jit.compile import compiled
+from icpreg.jit.lane_memory import load, store
+from icpreg.jit.lanes import like, select
+from icpreg.odometry.view import View, sees, sees_through
+from icpreg.search.blocks import load_block, moved, rotated, to_rows
+
+_MARGIN_PER_RANGE = 0.01  # of a scan's typical range: about 0.15 m in a street
+# A point has moved if this many scans saw through it, and this many for each one that saw it.
+_FEWEST_THROUGH, _THROUGH_PER_SEEN = 2, 0.5
+
+
+class Sightings:
+    """For each point of a map, how many scans saw it, and how many saw through it."""
+
+    def __init__(self, points: np.ndarray) -> None:
+        self._origin = middle_and_radius(points)[0]
+        self._map = Surface(points, origin=self._origin)
+        self._corners = self._map.points[:, :, 0].copy()  # a point of each compact block
+        self._counts = np.zeros((len(self._corners), 2, 16), np.float32)
+
+    def add(self, points: np.ndarray, T_world_sensor: np.ndarray) -> None:
+        """`points` are those of one scan, in the sensor's frame."""
+        if not len(points):
+            return
+        ranges = np.sort(np.linalg.norm(spread_sample(points, 1000), axis=1))
+        view = View.of(points, _MARGIN_PER_RANGE * ranges[len(ranges) // 2])
+        pose = rigid(T_world_sensor[:3, :3], T_world_sensor[:3, 3] - self._origin)
+        offsets = self._corners - pose[:3, 3].astype(np.float32)
+        near = np.flatnonzero(np.einsum("ij,ij->i", offsets, offsets) < ranges[-1] ** 2)
+        _count(self._map.points, self._map.shape(1).normals, near, view, invert(pose), self._counts)
+
+    def have_moved(self) -> np.ndarray:
+        """For each point, in the order given."""
+        seen, through = to_rows(self._counts, len(self._map)).T
+        moving = np.empty(len(self._map), bool)
+        moving[self._map.tree.rows] = through >= np.maximum(
+            _FEWEST_THROUGH, _THROUGH_PER_SEEN * seen
+        )
+        return moving
+
+
+@compiled
+def _count(
+    points: np.ndarray,
+    normals: np.ndarray,
+    blocks: np.ndarray,
+    view: View,
+    T_sensor_map: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    for number in range(blocks.shape[0]):
+        block = blocks[number]
+        point = moved(T_sensor_map, load_block(points, block))
+        normal = rotated(T_sensor_map, load_block(normals, block))
+        one = like(point[0], 1)
+        seen, through = sees(view, point), sees_through(view, point, normal)
+        store(counts, (block, 0), load(counts, (block, 0)) + select(seen, one, 0))
+        store(counts, (block, 1), load(counts, (block, 1)) + select(through, one, 0))

@@ -1,0 +1,105 @@
+"""Whether to trust a step, with a sentence that says what to try."""
+
+from typing import NamedTuple
+
+from icpreg.fitting.loop import Termination
+from icpreg.odometry.fitter import ScanFit
+from icpreg.trust.status import FreeDirection, Status
+
+
+class Verdict(NamedTuple):
+    status: Status
+    message: str
+
+
+class Limits(NamedTuple):
+    """The least quality of a fit, for each thing that can be done with it."""
+
+    usable: float  # it is better than the prediction
+    trusted: float  # it can be called ok
+    local: float  # the whole map need not be searched
+    convincing: float  # no other start need be tried
+
+    @classmethod
+    def after(cls, usual: float) -> "Limits":
+        """`usual` is the quality of recent fits, or 0 if there are none."""
+        if not usual:
+            return _FIRST_LIMITS
+        return cls(
+            *(max(share * usual, least) for share, least in zip(_SHARES, _LEAST, strict=True))
+        )
+
+
+# Shares of the usual quality. Of right fits to real scans, none was below the first, 0.5% were
+# below the second and 4% below the third. Of wrong fits, 10%, 2% and none were above.
+_SHARES = Limits(0.48, 0.7, 0.7, 0.88)
+_LEAST = Limits(0.2, 0.3, 0.3, 0.4)  # however poor the usual fit has become
+_FIRST_LIMITS = Limits(0.25, 0.33, 0.5, 0.85)  # against a single scan, right fits are poorer
+
+FIRST = Verdict(Status.OK, "The first scan sets the world's frame.")
+TRUSTED = Verdict(Status.OK, "The scan fits the map as well as usual, and fixes every direction.")
+EMPTY = Verdict(Status.NO_MATCHES, "The scan has too few usable points; the pose is a prediction.")
+NO_MAP = Verdict(
+    Status.NO_MATCHES, "Earlier scans were of no use; the map starts here, at a predicted pose."
+)
+LOST = Verdict(
+    Status.LOW_OVERLAP,
+    "The scan does not fit the map, even after a search; the pose is a guess. "
+    "Check for a gap in the recording or a blocked sensor, or give a prior.",
+)
+RESTARTED = Verdict(
+    Status.LOW_OVERLAP,
+    "The map was not found again, so a new one takes its place. "
+    "From here on, poses fit each other but the world's frame is only a guess.",
+)
+FOUND_AGAIN = Verdict(
+    Status.AMBIGUOUS,
+    "The map from before the last restart was found again, and the pose has jumped back into it.",
+)
+POOR_FIT = Verdict(
+    Status.LOW_OVERLAP,
+    "The scan fits the map much worse than recent ones did. "
+    "Something large may have moved or blocked the view, or the pose is wrong.",
+)
+JUMP = Verdict(
+    Status.AMBIGUOUS,
+    "The scan fits the map, but at a pose that the motion so far makes implausible. "
+    "Check the timestamps and any prior, and whether the scene repeats itself.",
+)
+TWO_POSES = Verdict(
+    Status.AMBIGUOUS,
+    "Another pose fits about as well, and the motion so far cannot tell them apart. Give a prior.",
+)
+UNFINISHED = {
+    Termination.OUT_OF_ITERATIONS: Verdict(
+        Status.NOT_CONVERGED,
+        "The pose was still moving at the last iteration. Raise max_iterations.",
+    ),
+    Termination.STALLED: Verdict(
+        Status.NOT_CONVERGED,
+        "The solver stalled short of the best rotation. Use svd, horn, fa3r, cayley or rotor.",
+    ),
+}
+
+
+def judge(attempt: ScanFit, limits: Limits, jump: bool, has_rival: bool) -> Verdict:
+    if free := attempt.free_directions():
+        return _unconstrained(free)
+    if jump:
+        return JUMP
+    if attempt.quality < limits.trusted:
+        return POOR_FIT
+    return TWO_POSES if has_rival else UNFINISHED.get(attempt.fit.termination, TRUSTED)
+
+
+def _unconstrained(free: list[FreeDirection]) -> Verdict:
+    return Verdict(
+        Status.UNCONSTRAINED,
+        f"The scene leaves free: {'; '.join(map(str, free))}. "
+        "The pose leans on the prediction there; a prior from wheels or an INS would carry it.",
+    )
+
+
+def after_restarts(message: str, restarts: int) -> str:
+    times = "once" if restarts == 1 else f"{restarts} times"
+    return f"{message} The map has restarted {times}, so the world's frame is only a guess."

@@ -1,0 +1,85 @@
+"""What one scan saw in each direction, and so which places it saw to be empty."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.geometry.algebra import Vector, dot, subtract
+from icpreg.jit.compile import compiled, inline
+from icpreg.jit.lane_memory import gather
+from icpreg.jit.lanes import Lanes, convert, floor, maximum, minimum, select, sqrt
+
+# Pixels along a side. Each is then about 1.6° wide, so three hold a ring of a 16-beam sensor.
+_SIDE = 128
+_STRIDE = _SIDE + 2  # with a border, so that every pixel has eight neighbours
+# A return must be this share of the range beyond a place, since a pose's rotation is not exact.
+_MARGIN_PER_RANGE = 0.01
+
+
+class View(NamedTuple):
+    """An image of the whole sphere, as an unfolded octahedron: no axis is special."""
+
+    returns: np.ndarray  # (pixels, 4): x, y, z and range of the nearest in a pixel or next to it
+    margin: float  # how far behind a surface a return must be, to have passed through it
+
+    @classmethod
+    def of(cls, points: np.ndarray, margin: float) -> "View":
+        returns = np.zeros((_STRIDE * _STRIDE, 4), np.float32)
+        _draw(points, returns)
+        return cls(returns, float(margin))
+
+
+@inline
+def sees(view: View, point: Vector) -> Lanes:
+    """Whether the nearest return around a point's direction is at the point's own range."""
+    found, distance = (
+        gather(view.returns, 4 * convert(_pixel(point), np.int32) + 3),
+        sqrt(dot(point, point)),
+    )
+    return abs(found - distance) < view.margin + _MARGIN_PER_RANGE * distance
+
+
+@inline
+def sees_through(view: View, point: Vector, normal: Vector) -> Lanes:
+    """Whether all the returns around a point's direction lie well behind its surface.
+
+    Ground that is seen at a grazing angle has returns far beyond it, but none behind it.
+    """
+    entry = 4 * convert(_pixel(point), np.int32)
+    found = (
+        gather(view.returns, entry),
+        gather(view.returns, entry + 1),
+        gather(view.returns, entry + 2),
+    )
+    distance = sqrt(dot(point, point))
+    margin = view.margin + _MARGIN_PER_RANGE * distance
+    depth = dot(normal, subtract(found, point))
+    behind = select(dot(normal, point) < 0, -depth, depth) > margin
+    return behind & (gather(view.returns, entry + 3) > distance + margin)
+
+
+@compiled
+def _draw(points: np.ndarray, returns: np.ndarray) -> None:
+    for row in range(points.shape[0]):
+        point = points[row, 0], points[row, 1], points[row, 2]
+        middle, distance = int(_pixel(point)), np.sqrt(dot(point, point))
+        for line in range(middle - _STRIDE, middle + _STRIDE + 1, _STRIDE):
+            for pixel in range(line - 1, line + 2):
+                if not 0 < returns[pixel, 3] <= distance:
+                    returns[pixel, 0], returns[pixel, 1], returns[pixel, 2] = point
+                    returns[pixel, 3] = distance
+
+
+@inline
+def _pixel(point: Vector) -> Lanes:
+    """The number of a direction's pixel, as a float. NaN gets the first."""
+    x, y, z = point
+    per_unit = 1 / (abs(x) + abs(y) + abs(z))
+    u = select(z < 0, 1 - abs(y) * per_unit, abs(x) * per_unit)
+    v = select(z < 0, 1 - abs(x) * per_unit, abs(y) * per_unit)
+    return _index(select(x < 0, -u, u)) * _STRIDE + _index(select(y < 0, -v, v))
+
+
+@inline
+def _index(coordinate: Lanes) -> Lanes:
+    return 1 + minimum(maximum(floor((coordinate + 1) * (_SIDE / 2)), 0), _SIDE - 1)

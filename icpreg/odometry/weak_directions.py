@@ -1,0 +1,51 @@
+"""The directions that a scan's planes hardly resist: are they free, and how far do they lean?"""
+
+import numpy as np
+
+from icpreg.geometry.twists import twisted
+from icpreg.odometry.carried import are_near
+from icpreg.odometry.fitter import Fitter, ScanFit
+
+# In voxels: a trial move, the gate within which a point stays matched, and how near a point is to
+# one of an earlier scan if it has not moved in the sensor's frame.
+_TRIAL, _GATE, _UNMOVED = 1.5, 0.6, 0.6
+_LEAST_LOSS = 0.02  # of the points; the ends of a tunnel lose under half as many
+
+
+def settled(fitter: Fitter, attempt: ScanFit, earlier: np.ndarray) -> ScanFit:
+    """The fit, with what the scene leaves free brought back towards the prediction.
+
+    `earlier` is a past scan, in the sensor's frame.
+    """
+    information = attempt.support.information
+    if information is None or not information.free.any():
+        return attempt
+    free = information.free.copy()
+    free[free] = ~_are_pinned(fitter, attempt, information.twists[:, free], earlier)
+    variances = np.where(
+        free | ~information.free, information.variances, (_GATE * fitter.mapper.voxel) ** 2 / 9
+    )
+    information = information._replace(free=free, variances=variances)
+    attempt = attempt._replace(support=attempt.support._replace(information=information))
+    return fitter.held(attempt, information) if free.any() else attempt
+
+
+def _are_pinned(
+    fitter: Fitter, attempt: ScanFit, twists: np.ndarray, earlier: np.ndarray
+) -> np.ndarray:
+    """Whether a move either way along each twist loses matches, as it does among trees and poles.
+
+    A scan's far rings would too, but only by matching the rings of a scan made from the same
+    place. So points that have not moved in the sensor's frame are no witnesses.
+    """
+    source, voxel, pose = fitter.source, fitter.mapper.voxel, attempt.fit.pose
+    witnesses = ~are_near(source.rows(), earlier, _UNMOVED * voxel)
+    match = fitter.mapper.fine.matcher(source.points, _GATE * voxel, 1)
+
+    def matched(twist: np.ndarray) -> int:
+        slots = match(twisted(pose, _TRIAL * voxel * twist)).slots.ravel()[: len(source)]
+        return int(np.count_nonzero(witnesses & (slots >= 0)))
+
+    at_pose = matched(np.zeros(7))
+    losses = np.array([at_pose - max(matched(twist), matched(-twist)) for twist in twists.T])
+    return losses > np.maximum(_LEAST_LOSS * len(source), 8)
