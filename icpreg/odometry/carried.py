@@ -1,4 +1,4 @@
-"""What moves with the sensor: a bonnet, a trailer, the person who holds it, traffic that keeps pace.
+"""What moves with the sensor: a bonnet, a trailer, its holder, or traffic that keeps pace.
 
 Such a surface stays where it is in the sensor's frame, although the sensor has moved towards it or
 away from it. The ground and a tunnel's walls also stay, but the sensor only slides along them.

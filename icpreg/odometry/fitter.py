@@ -39,7 +39,9 @@ _GATE_PER_ERROR = 3.0  # standard deviations of the prediction
 # The weight of a match without a plane. A scan's rings are such matches, and pull towards
 # standstill, so at the end they count only where planes are lacking.
 _BLEND, _ROUGH_BLEND = 0.005, 0.1
+_ROUGH_KERNEL_SCALE, _ROUGH_TOLERANCE = 0.2, 0.01  # as shares of the gate
 _ROUGH_POINTS, _ROUGH_ITERATIONS = 400, 20
+_TURN_SHARE = 0.01  # a turn moves the points about ten times as far as a shift that is as likely
 _PROBES = 64  # points that stand for the scan when two poses are compared
 
 
@@ -69,7 +71,7 @@ class Fitter:
         monitor: Monitor,
     ) -> None:
         self.mapper, self.prediction, self.monitor = mapper, prediction, monitor
-        self._scan, self.sweep = scan, sweep
+        self.scan, self.sweep = scan, sweep
         self.points = voxel_thin(scan.deskewed(sweep), mapper.spacing)
         self.source, self._probes = Surface(self.points), spread_sample(self.points, _PROBES)
         arms = np.column_stack((np.ones(len(self._probes)), self._probes))
@@ -83,7 +85,7 @@ class Fitter:
             self.covariance = self.covariance + np.diag(_LEAST_DOUBT**2 / self.spread.diagonal())
 
     def again(self, sweep: np.ndarray, prediction: Prediction) -> "Fitter":
-        return Fitter(self._scan, sweep, self.mapper, prediction, self.monitor)
+        return Fitter(self.scan, sweep, self.mapper, prediction, self.monitor)
 
     def expected_error(self) -> float:
         """How far the prediction may have put the points from where they belong."""
@@ -127,18 +129,19 @@ class Fitter:
         The matches seem to resist such a motion more than they do, so the prior is stiffened by
         as much. The evidence stays as it was.
         """
-        fine, twists, shares = (
-            self.mapper.fine,
-            information.twists[:, information.free],
-            information.shares[information.free],
-        )
-        rows = twists.T @ information.spread
-        if (prior := self._prior(fine, _FIT_ERROR)) is None:
-            stiffness = rows.T @ rows
+        fine, free = self.mapper.fine, information.free
+        twists, shares = information.twists[:, free], information.shares[free]
+        prior = self._prior(fine, _FIT_ERROR)
+        # How far a pose has to slide along each free twist to become the likeliest. It is not
+        # where the points are nearest to the predicted ones: a wrong turn would pass for a shift.
+        metric = _shifts_before_turns(information.spread) if prior is None else prior.stiffness
+        own = twists.T @ metric @ twists
+        slides = np.linalg.solve(own, twists.T @ metric)
+        if prior is None:
+            stiffness = slides.T @ slides
         else:
-            own = np.einsum("ij,ik,kj->j", twists, prior.stiffness, twists)
-            stiffened = np.minimum(own * (shares + _FALSE_SHARE) / trusted_shares(shares), 1)
-            stiffness = prior.stiffness + (rows.T * stiffened) @ rows
+            stiffened = own.diagonal() * (shares + _FALSE_SHARE) / trusted_shares(shares)
+            stiffness = prior.stiffness + (slides.T * np.minimum(stiffened, 1)) @ slides
         again = self._finely(attempt.pose, Prior(fine.local(self.prediction.pose), stiffness))
         return again._replace(support=attempt.support)
 
@@ -159,8 +162,8 @@ class Fitter:
         settings = replace(
             self._settings,
             gate=length,
-            kernel_scale=length / 5,
-            tolerance=length / 100,
+            kernel_scale=length * _ROUGH_KERNEL_SCALE,
+            tolerance=length * _ROUGH_TOLERANCE,
             max_iterations=min(_ROUGH_ITERATIONS, self._settings.max_iterations),
             metric="plane",
             accelerate=False,
@@ -216,3 +219,8 @@ def _world_twists(pose: np.ndarray) -> np.ndarray:
     twists = np.zeros((7, 6))
     twists[:3, :3] = twists[3:6, 3:] = pose[:3, :3]
     return twists
+
+
+def _shifts_before_turns(spread: np.ndarray) -> np.ndarray:
+    """A metric for a prediction that has no errors yet to learn one from."""
+    return np.diag((*[_TURN_SHARE * spread[6, 6]] * 3, 1, 1, 1, 0))

@@ -18,7 +18,7 @@ from icpreg.odometry.view import View
 
 _FITTED_POINTS = 1400  # in a sample of the scan; all of it gives about half as many again
 _POINTS_IN_VOXEL = 4
-_LEVEL_POINTS_IN_VOXEL = 2.7  # at least, on average, so that even a sparse scan shows its planes
+_LEVEL_POINTS_IN_VOXEL = 2.2  # at least, on average, so that even a sparse scan shows its planes
 # In voxels.
 _CELL_SIDE = 2.0  # and the radius of a plane; less often holds just one ring of a far surface
 _POINT_CELL_SIDE = 1.4  # the metric `point` needs the denser map that smaller cells give

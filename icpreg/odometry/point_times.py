@@ -64,7 +64,7 @@ def are_too_rounded(points: np.ndarray, times: np.ndarray) -> bool:
 
 
 def _too_rounded(sample: np.ndarray) -> bool:
-    return 1 < np.count_nonzero(np.diff(sample)) + 1 < min(_FEWEST_TICKS, len(sample) / 2)
+    return 1 < len(np.unique(sample)) < min(_FEWEST_TICKS, len(sample) / 2)
 
 
 def _sweep_sample(points: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

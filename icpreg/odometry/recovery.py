@@ -1,7 +1,9 @@
 """After a loss: looking for the old map, while a new one stands by to take its place."""
 
-from copy import deepcopy
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from icpreg.odometry import verdict
 from icpreg.odometry.mapping import Mapper
@@ -11,9 +13,9 @@ from icpreg.odometry.track import Outcome, Reading, Track
 # The new map takes over once this many scans have fitted it and not the old one. Scans that do
 # not even fit each other, as in spray or fog, never replace a map.
 _PATIENCE = 3
-# A replaced map is kept for this many scans. If the new one was only that of a cover over the
-# sensor, it is lost in its turn, and the old one is found again.
-_MEMORY = 200
+# A replaced map is kept until the new one has shown a move of this many of the old voxels. If the
+# new one was only that of a cover over the sensor, it is lost in its turn and the old one is found.
+_REAL_MOVE = 5.0
 
 
 @dataclass
@@ -21,7 +23,7 @@ class Tracks:
     current: Track
     standby: Track | None = None  # begun since the current track was lost
     former: Track | None = None  # the one before the last restart
-    former_age: int = 0  # in scans
+    restarted_at: np.ndarray = field(default_factory=lambda: np.zeros(3))
     restarts: int = 0
 
     def follow(self, reading: Reading) -> Outcome:
@@ -39,9 +41,9 @@ class Tracks:
         return outcome
 
     def _follow_former(self, reading: Reading, outcome: Outcome, everywhere: bool) -> Outcome:
-        self.former_age += 1
-        if self.former is None or self.former_age > _MEMORY:
-            self.former, self.former_age = None, 0
+        moved = math.dist(self.current.motion.fitted[:3, 3], self.restarted_at)
+        if self.former is None or moved > _REAL_MOVE * self.former.mapper.voxel:
+            self.former = None
         elif outcome.verdict is not verdict.LOST:
             self.former.coast(reading, verdict.LOST)
         elif (found := self.former.follow(reading, everywhere)).fit is not None:
@@ -53,12 +55,11 @@ class Tracks:
         before = self.standby or self.current
         outcome = self.standby.follow(reading, False) if self.standby else None
         if self.standby is None or outcome is None or outcome.fit is None:
-            motion = Motion(before.motion.pose, deepcopy(before.motion.velocity))
+            motion = Motion(before.motion.pose, before.motion.velocity)
             self.standby = Track(Mapper(before.mapper.options), motion)
             outcome = self.standby.follow(reading, False)
         if self.standby.fits < _PATIENCE:
             return Outcome(outcome.pose, verdict.LOST)
-        if self.former is None or self.former.fits < self.current.fits:
-            self.former, self.former_age = self.current, 0
+        self.former, self.restarted_at = self.former or self.current, outcome.pose[:3, 3]
         self.current, self.standby, self.restarts = self.standby, None, self.restarts + 1
         return Outcome(outcome.pose, verdict.RESTARTED)

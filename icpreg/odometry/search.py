@@ -30,9 +30,12 @@ class Found(NamedTuple):
     has_rival: bool = False  # a different pose fits as well
 
 
-def find_pose(fitter: Fitter, limits: Limits, everywhere: bool) -> Found:
-    """`everywhere` allows a search of the whole map, if the starts give nothing to trust."""
-    prediction, search = fitter.prediction, _Search(fitter)
+def find_pose(fitter: Fitter, first: ScanFit, limits: Limits, everywhere: bool) -> Found:
+    """The best of the fit from the prediction and, unless that convinces, of others.
+
+    `everywhere` allows a search of the whole map, if no start gives a fit to trust.
+    """
+    prediction, search = fitter.prediction, _Search(fitter, first, limits)
     if prediction.periods > _PAUSE and not prediction.given:
         for start in prediction.others:
             search.start_from(start)
@@ -51,11 +54,20 @@ def is_jump(fitter: Fitter, pose: np.ndarray) -> bool:
     return _surprise(fitter, pose) > 1
 
 
+def is_usable(fitter: Fitter, fit: ScanFit, limits: Limits) -> bool:
+    """The farther a pose is from the prediction, the better it must fit to replace it."""
+    if is_jump(fitter, fit.pose):
+        return fit.quality >= limits.convincing
+    if fitter.voxels_between(fit.pose, fitter.prediction.pose) > WIDEST_GATE:
+        return fit.quality >= limits.trusted
+    return limits.allow(fit.support)
+
+
 class _Search:
     """The fits so far, of which the first is from the prediction."""
 
-    def __init__(self, fitter: Fitter) -> None:
-        self._fitter, self.best = fitter, fitter.from_prediction()
+    def __init__(self, fitter: Fitter, first: ScanFit, limits: Limits) -> None:
+        self._fitter, self._limits, self.best = fitter, limits, first
         self._fits, self._starts = [self.best], list[np.ndarray]()
 
     def start_from(self, start: np.ndarray, gate: float = WIDEST_GATE) -> None:
@@ -66,7 +78,10 @@ class _Search:
         if self._is_among(near, [fit.pose for fit in self._fits], _SAME_POSE):
             return
         self._fits.append(fit := self._fitter.attempt(near, 0.0))
-        if self._score(fit) > _LEAD * self._score(self.best):
+        usable, had_usable = (
+            is_usable(self._fitter, each, self._limits) for each in (fit, self.best)
+        )
+        if (usable, self._score(fit)) > (had_usable, _LEAD * self._score(self.best)):
             self.best = fit
 
     def has_rival(self) -> bool:
@@ -78,16 +93,23 @@ class _Search:
         )
 
     def _score(self, fit: ScanFit) -> float:
-        return fit.quality / (1 + _JUMP_HANDICAP * min(_surprise(self._fitter, fit.pose), 1) ** 2)
+        return fit.quality / (1 + _JUMP_HANDICAP * min(_surprise(self._fitter, fit.pose), 1))
 
     def _is_among(self, pose: np.ndarray, others: list[np.ndarray], voxels: float) -> bool:
         return any(self._fitter.voxels_between(pose, other) < voxels for other in others)
 
 
 def _surprise(fitter: Fitter, pose: np.ndarray) -> float:
-    """The distance from the prediction, as a share of the least that makes a jump."""
-    limit = max(_JUMP_DEVIATIONS * fitter.expected_error(), _JUMP_VOXELS)
-    return fitter.voxels_between(pose, fitter.prediction.pose) / limit
+    """The distance from the prediction, as a share of the least that makes a jump.
+
+    The turn and the shift are judged apart: a hand turns wildly, but does not jump by a metre.
+    """
+    if fitter.covariance is None:
+        return 0.0
+    scales = fitter.spread.diagonal()
+    squares = np.array((fitter.prediction.error(pose) ** 2, fitter.covariance.diagonal())) * scales
+    found, expected = squares.reshape(2, 2, 3).sum(axis=2)
+    return math.sqrt((found / np.maximum(_JUMP_DEVIATIONS**2 * expected, _JUMP_VOXELS**2)).max())
 
 
 def _spread_starts(fitter: Fitter) -> Iterator[np.ndarray]:

@@ -35,7 +35,7 @@ Arrays = Mapping[str, np.ndarray]
 def to_arrays(options: OdometryOptions, clock: Clock, tracks: Tracks) -> dict[str, np.ndarray]:
     groups: dict[str, Mapping[str, Any]] = {
         "clock": asdict(clock),
-        "tracks": {"restarts": tracks.restarts, "former_age": tracks.former_age},
+        "tracks": {"restarts": tracks.restarts, "restarted_at": tracks.restarted_at},
     }
     for role, prefix in _PREFIXES.items():
         if (track := getattr(tracks, role)) is not None:
@@ -57,7 +57,7 @@ def from_arrays(arrays: Arrays, threads: int | None) -> tuple[OdometryOptions, C
             raise ValueError(f"it has version {version}, from a newer icpreg")
         options = OdometryOptions(**json.loads(str(arrays["options"])) | {"threads": threads})
         arrays = _from_version_1(arrays) if version == 1 else arrays
-        tracks = {
+        tracks: dict[str, Any] = {
             role: _track(arrays, prefix, options)
             for role, prefix in _PREFIXES.items()
             if not prefix or f"{prefix}track.fits" in arrays

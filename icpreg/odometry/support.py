@@ -31,7 +31,9 @@ from icpreg.odometry.mapping import Mapper
 from icpreg.search.blocks import gather_points, load_block, rotated
 from icpreg.trust.freedom import Information, generalised_eigen
 
-_ON_PLANE = 0.2  # voxels: a point that is this near its plane agrees
+# A point agrees if it is this many voxels from its plane, plus this share of its range: deskewing
+# leaves a jolted scan bent by some tenths of a degree.
+_ON_PLANE, _ON_PLANE_PER_RANGE = 0.16, 0.004
 _LOOSE_WEIGHT = 0.02  # what a match without a plane says about a direction, beside one with a plane
 _FAR = 30.0  # voxels: from here on, a point counts no more for being farther
 _FEWEST_MATCHES = 6
@@ -98,7 +100,10 @@ def _sum_support(
         weight = convert(select(matched, gather(target.weights, slots), 0), np.float64)
         share = plane_share(convert(select(matched, gather(target.flatness, slots), 0), np.float64))
         as_plane, as_point = weight * share * share, weight * (1 - share) * (1 - share)
-        agreeing = select(abs(gap) < _ON_PLANE * voxel, as_plane, 0)
+        distance = sqrt(dot(arm, arm))
+        agreeing = select(
+            abs(gap) < _ON_PLANE * voxel + _ON_PLANE_PER_RANGE * distance, as_plane, 0
+        )
 
         zero, one, row = like(gap, 0), like(gap, 1), plane_row(arm, normal)
         position = (one, *arm, zero, zero, zero)
@@ -111,7 +116,7 @@ def _sum_support(
         add_to(sums, _SQUARES, agreeing * gap * gap)
         add_to(sums, _WEIGHT, weight)
         add_to(sums, _MATCHED, select(matched, one, 0))
-        distance = minimum(sqrt(dot(arm, arm)), _FAR * voxel)
+        distance = minimum(distance, _FAR * voxel)
         add_to(sums, _RANGES, distance)
         add_to(sums, _MATCHED_RANGES, select(matched, distance, 0))
     for entry in range(_ROWS):

@@ -14,14 +14,14 @@ from icpreg.odometry.mapping import Mapper
 from icpreg.odometry.motion import Motion, Prediction, levelled
 from icpreg.odometry.point_times import PointTimes
 from icpreg.odometry.scan import Scan
-from icpreg.odometry.search import find_pose, is_jump
+from icpreg.odometry.search import find_pose, is_jump, is_usable
 from icpreg.odometry.verdict import Limits, Verdict
 from icpreg.odometry.weak_directions import settled
 
 _FEWEST_POINTS = 20
-_FORGETTING = 0.2  # how much of the usual quality each scan replaces
+_FORGETTING = 0.1  # how much of the usual quality each scan replaces
 # Deskew and fit again if the velocity found moves the sweep's ends by more voxels than this.
-_REDESKEW = 0.1
+_REDESKEW = 0.03
 
 
 class Reading(NamedTuple):
@@ -94,14 +94,20 @@ class Track:
             Fitter(scan, sweep, self.mapper, prediction, Monitor()),
             Limits.after(self.quality),
         )
-        attempt, has_rival = find_pose(fitter, limits, everywhere)
+        first = fitter.from_prediction()
+        if not self.mapper.fresh and not is_jump(fitter, first.pose):
+            # A jerk warps the scan, which must not pass for a wrong pose.
+            again = self._deskew_again(fitter, first, interval)
+            if again[1].quality >= min(first.quality, limits.convincing):
+                fitter, first = again
+        attempt, has_rival = find_pose(fitter, first, limits, everywhere)
         if is_jump(fitter, attempt.pose) and not (interval.timed or prediction.given):
             longer = self.motion.with_dropped_scans(interval, attempt.pose, fitter.spread)
             fitter, interval = fitter.again(sweep, self.motion.predict(longer, None)), longer
         jump = is_jump(fitter, attempt.pose)
-        if attempt.quality < (limits.trusted if jump else limits.usable):
+        if not is_usable(fitter, attempt, limits):
             return Outcome(prediction.pose, verdict.LOST)
-        if scan.phases is not None and not jump:
+        if not jump and (self.mapper.fresh or attempt is not first):
             fitter, attempt = self._deskew_again(fitter, attempt, interval)
         attempt = settled(fitter, attempt, self.carried.earlier)
         self._learn(fitter, attempt, interval, jump)
@@ -113,6 +119,8 @@ class Track:
         self, fitter: Fitter, attempt: ScanFit, interval: Interval
     ) -> tuple[Fitter, ScanFit]:
         """With the velocity that the fit has found, if that is not the one predicted."""
+        if fitter.scan.phases is None:
+            return fitter, attempt
         sweep = self.motion.sweep_to(attempt.pose, interval)
         at_ends = (sweep - fitter.sweep) / 2
         if self.mapper.fresh:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from icpreg.fitting.loop import Termination
 from icpreg.odometry.fitter import ScanFit
+from icpreg.odometry.support import Support
 from icpreg.trust.status import FreeDirection, Status
 
 
@@ -19,6 +20,15 @@ class Limits(NamedTuple):
     trusted: float  # it can be called ok
     local: float  # the whole map need not be searched
     convincing: float  # no other start need be tried
+
+    def allow(self, support: Support) -> bool:
+        """Whether a fit near the prediction is likelier to be right than the prediction itself.
+
+        There, half of the evidence is enough: a turn towards something new lowers only the
+        overlap, and a jolt that warps the scan lowers only the agreement of the planes.
+        """
+        by_half = max(support.overlap, support.weakest) >= self.convincing
+        return support.quality >= (_LEAST.usable if by_half else self.usable)
 
     @classmethod
     def after(cls, usual: float) -> "Limits":

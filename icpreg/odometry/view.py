@@ -11,7 +11,6 @@ from icpreg.jit.lanes import Lanes, convert, floor, maximum, minimum, select, sq
 
 # Pixels along a side. Each is then about 1.6° wide, so three hold a ring of a 16-beam sensor.
 _SIDE = 128
-_STRIDE = _SIDE + 2  # with a border, so that every pixel has eight neighbours
 # A return must be this share of the range beyond a place, since a pose's rotation is not exact.
 _MARGIN_PER_RANGE = 0.01
 
@@ -20,20 +19,21 @@ class View(NamedTuple):
     """An image of the whole sphere, as an unfolded octahedron: no axis is special."""
 
     returns: np.ndarray  # (pixels, 4): x, y, z and range of the nearest in a pixel or next to it
+    side: int  # in pixels, without the border that gives every pixel eight neighbours
     margin: float  # how far behind a surface a return must be, to have passed through it
 
     @classmethod
-    def of(cls, points: np.ndarray, margin: float) -> "View":
-        returns = np.zeros((_STRIDE * _STRIDE, 4), np.float32)
-        _draw(points, returns)
-        return cls(returns, float(margin))
+    def of(cls, points: np.ndarray, margin: float, side: int = _SIDE) -> "View":
+        returns = np.zeros(((side + 2) ** 2, 4), np.float32)
+        _draw(points, side, returns)
+        return cls(returns, side, float(margin))
 
 
 @inline
 def sees(view: View, point: Vector) -> Lanes:
     """Whether the nearest return around a point's direction is at the point's own range."""
     found, distance = (
-        gather(view.returns, 4 * convert(_pixel(point), np.int32) + 3),
+        gather(view.returns, 4 * convert(_pixel(point, view.side), np.int32) + 3),
         sqrt(dot(point, point)),
     )
     return abs(found - distance) < view.margin + _MARGIN_PER_RANGE * distance
@@ -45,7 +45,7 @@ def sees_through(view: View, point: Vector, normal: Vector) -> Lanes:
 
     Ground that is seen at a grazing angle has returns far beyond it, but none behind it.
     """
-    entry = 4 * convert(_pixel(point), np.int32)
+    entry = 4 * convert(_pixel(point, view.side), np.int32)
     found = (
         gather(view.returns, entry),
         gather(view.returns, entry + 1),
@@ -59,11 +59,12 @@ def sees_through(view: View, point: Vector, normal: Vector) -> Lanes:
 
 
 @compiled
-def _draw(points: np.ndarray, returns: np.ndarray) -> None:
+def _draw(points: np.ndarray, side: int, returns: np.ndarray) -> None:
+    stride = side + 2
     for row in range(points.shape[0]):
         point = points[row, 0], points[row, 1], points[row, 2]
-        middle, distance = int(_pixel(point)), np.sqrt(dot(point, point))
-        for line in range(middle - _STRIDE, middle + _STRIDE + 1, _STRIDE):
+        middle, distance = int(_pixel(point, side)), np.sqrt(dot(point, point))
+        for line in range(middle - stride, middle + stride + 1, stride):
             for pixel in range(line - 1, line + 2):
                 if not 0 < returns[pixel, 3] <= distance:
                     returns[pixel, 0], returns[pixel, 1], returns[pixel, 2] = point
@@ -71,15 +72,15 @@ def _draw(points: np.ndarray, returns: np.ndarray) -> None:
 
 
 @inline
-def _pixel(point: Vector) -> Lanes:
+def _pixel(point: Vector, side: int) -> Lanes:
     """The number of a direction's pixel, as a float. NaN gets the first."""
     x, y, z = point
     per_unit = 1 / (abs(x) + abs(y) + abs(z))
     u = select(z < 0, 1 - abs(y) * per_unit, abs(x) * per_unit)
     v = select(z < 0, 1 - abs(x) * per_unit, abs(y) * per_unit)
-    return _index(select(x < 0, -u, u)) * _STRIDE + _index(select(y < 0, -v, v))
+    return _index(select(x < 0, -u, u), side) * (side + 2) + _index(select(y < 0, -v, v), side)
 
 
 @inline
-def _index(coordinate: Lanes) -> Lanes:
-    return 1 + minimum(maximum(floor((coordinate + 1) * (_SIDE / 2)), 0), _SIDE - 1)
+def _index(coordinate: Lanes, side: int) -> Lanes:
+    return 1 + minimum(maximum(floor((coordinate + 1) * (side / 2)), 0), side - 1)

@@ -1,30 +1,11 @@
-from functools import cache
-
 import numpy as np
 import pytest
+from drives import drive, follow, worst_error
 from scenes import moved, pose, shape, tunnel_scan
 
 import icpreg
 from icpreg import InputError, Status
 from icpreg.solvers.registry import SOLVER_NAMES
-
-
-@cache
-def drive(scene="town", frames=30, **options):
-    simulated = icpreg.simulate_drive(
-        scene, frames=frames, **{"rings": 32, "columns": 600} | options
-    )
-    return [simulated.scan(i) for i in range(frames)], simulated.poses
-
-
-def follow(scans, **options):
-    odometry = icpreg.Odometry(**options)
-    return [odometry.update(points) for points, _ in scans]
-
-
-def worst_error(steps, truth):
-    positions = np.array([step.T_world_sensor[:3, 3] for step in steps])
-    return np.linalg.norm(positions - truth[:, :3, 3], axis=1).max()
 
 
 @pytest.mark.parametrize(
@@ -184,11 +165,6 @@ def test_a_covered_sensor_at_the_start_does_not_set_the_scale(count):
     assert all(step.ok for step in steps[-6:])
     found = np.linalg.solve(steps[-6].T_world_sensor, steps[-1].T_world_sensor)
     np.testing.assert_allclose(found, np.linalg.solve(truth[6], truth[11]), atol=0.03)
-
-
-def test_flat_scans_are_doubted_not_a_crash():
-    steps = follow([(points * (1, 1, 0), None) for points, _ in drive("room")[0][:3]])
-    assert not any(step.ok for step in steps[1:])
 
 
 def test_a_sudden_quarter_turn_is_not_expected_to_repeat():

@@ -126,3 +126,58 @@ def test_the_command_writes_a_pair_once(cli, tmp_path):
     np.testing.assert_array_equal(np.loadtxt(tmp_path / "T_target_source.txt"), truth)
     again = cli("simulate", tmp_path, "--pair")
     assert again.returncode == 2 and "--overwrite" in again.stderr
+
+
+def test_a_rosette_fills_a_narrow_cone_and_never_repeats():
+    drive = simulate_drive("room", frames=2, sensor="rosette", points=2000, noise=0)
+    first, second = (p / np.linalg.norm(p, axis=1)[:, None] for p, _ in map(drive.scan, (0, 1)))
+    assert len(first) == 2000 and 34.5 < np.degrees(np.arccos(first[:, 0].min())) < 35.1
+    assert np.median(np.linalg.norm(first - second, axis=1)) > 0.1
+
+
+@pytest.mark.parametrize("sensor", ["rosette", "laser"])
+def test_other_sensors_see_the_same_walls_as_a_spinning_one(sensor):
+    def in_scene(drive, frame):
+        points, times = drive.scan(frame)
+        poses = drive._scene.path(drive.timestamps[frame] + times)
+        return np.einsum("nij,nj->ni", poses[:, :3, :3], points) + poses[:, :3, 3]
+
+    shared = {"frames": 4, "noise": 0, "movers": False}
+    dense = in_scene(simulate_drive("room", rings=200, **shared), 3)
+    other = in_scene(
+        simulate_drive("room", sensor=sensor, distortion=True, points=500, **shared), 3
+    )
+    assert len(other) == 500 and np.quantile(KDTree(dense).query(other)[0], 0.7) < 0.04
+
+
+def test_a_laser_and_its_path_are_level():
+    drive = simulate_drive("corridor", frames=9, sensor="laser", distortion=True)
+    assert not drive.scan(8)[0][:, 2].any() and drive.poses[8, 0, 3] > 0.5
+    np.testing.assert_allclose(drive.poses[:, 2], [(0, 0, 1, 0)] * 9, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("options", "ahead", "travels"),
+    [
+        ({"carrier": True}, -2.0, True),
+        ({"close_traffic": "pacing"}, 5.5, True),
+        ({"close_traffic": "leaving"}, 5.5, False),
+    ],
+)
+def test_what_is_close_keeps_pace_or_leaves(options, ahead, travels):
+    drive = simulate_drive("tunnel", frames=50, rings=16, columns=200, noise=0, **options)
+    on_face = [np.count_nonzero(np.abs(drive.scan(i)[0][:, 0] - ahead) < 0.03) for i in (0, 49)]
+    assert on_face[0] > 60 and (on_face[1] > 60) == travels == (drive.poses[49, 0, 3] > 1)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--sensor", "rosete"], "did you mean 'rosette'"),
+        (["--scene", "room", "--close-traffic", "pacing"], "needs a road"),
+        (["--sensor", "rosette", "--distortion"], "no point times"),
+    ],
+)
+def test_the_command_refuses_what_cannot_be_simulated(cli, tmp_path, flags, cause):
+    run = cli("simulate", tmp_path, *flags)
+    assert run.returncode == 2 and cause in " ".join(run.stderr.split())

@@ -131,7 +131,7 @@ def _size_of_lines(path: Path, count: int) -> int:
 
 
 def _upgrade_frame_list(folder: Path, size: int) -> tuple[int, int]:
-    """Give the list of a version 1 run its new column. Returns its size, and the restarts so far."""
+    """Add the new column to a version 1 list. Returns its size, and the restarts so far."""
     path = folder / FRAME_LIST
     rows = _rows(io.StringIO(path.read_bytes()[:size].decode("utf-8"), newline=""))
     with atomic_write(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
