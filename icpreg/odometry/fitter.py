@@ -23,9 +23,7 @@ from icpreg.trust.status import FreeDirection
 
 # In voxels. A gate beyond the middle one is served by the coarse map.
 _NARROW_GATE, _MIDDLE_GATE, WIDEST_GATE = 0.8, 2.0, 10.0
-_LEAST_POINT_GATE = 0.9
-# The distance to the nearest point includes that along the surface, so its kernel is wider.
-_KERNEL_SCALE, _POINT_KERNEL_SCALE = 0.12, 0.2
+_KERNEL_SCALE = 0.12
 _TOLERANCE = 4e-3
 _ROUGH_SPACING = 2.0
 _LEAST_DOUBT = 0.02  # no prediction is taken to be better than this
@@ -35,6 +33,7 @@ _FIT_ERROR, _ROUGH_ERROR = 0.002, 0.015
 # Noise in the normals makes even a bare tunnel resist a motion along it, with a share of up to a
 # third of this. Resistance that is not well above it counts for little.
 _FALSE_SHARE = 0.002
+_JOLT = 1.7  # RMS standard deviations from the prediction, which 1% of normal errors exceed
 _GATE_PER_ERROR = 3.0  # standard deviations of the prediction
 # The weight of a match without a plane. A scan's rings are such matches, and pull towards
 # standstill, so at the end they count only where planes are lacking.
@@ -101,16 +100,22 @@ class Fitter:
         ranges = np.sort(np.einsum("ij,ij->i", self._probes, self._probes))
         far = math.sqrt(ranges[int(0.95 * len(ranges))] / ranges.mean())
         gate = _GATE_PER_ERROR * self.expected_error() * max(far, 1)
-        if self._metric == "point":  # it creeps along weak directions, so it needs a close start
-            gate = max(gate, _LEAST_POINT_GATE)
         return self.attempt(self.prediction.pose, gate, lean=True)
 
     def attempt(self, pose: np.ndarray, gate: float, lean: bool = False) -> ScanFit:
-        prior = self._prior(self.mapper.fine, _FIT_ERROR) if lean else None
-        return self._finely(self.approach(pose, gate, lean), prior)
+        fine, start = self.mapper.fine, self.approach(pose, gate, lean)
+        if not lean or self.covariance is None:
+            return self._finely(start, None)
+        attempt = self._finely(start, self._prior(fine, _FIT_ERROR))
+        # Jolts are commoner than a normal distribution has it, and are no reason to hold back.
+        error = self.prediction.error(attempt.pose)
+        surprise = math.sqrt(error @ np.linalg.solve(self.covariance, error) / 6)
+        if surprise < _JOLT:
+            return attempt
+        return self._finely(attempt.pose, self._prior(fine, _FIT_ERROR / surprise**2))
 
     def approach(self, pose: np.ndarray, gate: float, lean: bool = False) -> np.ndarray:
-        """A start for the narrow gate, from a few of the points. It uses planes with any metric."""
+        """A start for the narrow gate, from a few of the points."""
         fine, coarse = self.mapper.maps
         if gate > _MIDDLE_GATE:
             pose = self._roughly(coarse, pose, min(gate, WIDEST_GATE), lean)
@@ -120,7 +125,11 @@ class Fitter:
 
     def _finely(self, pose: np.ndarray, prior: Prior | None) -> ScanFit:
         fine, settings = self.mapper.fine, replace(self._settings, prior=prior)
-        fit = run_icp(self.source, fine, fine.local(pose), settings, self.monitor)
+        pose = fine.local(pose)
+        if self._metric == "point":  # it creeps along weak directions, so it needs a close start
+            planes = replace(settings, metric="plane", accelerate=False)
+            pose = run_icp(self.source, fine, pose, planes, self.monitor).pose
+        fit = run_icp(self.source, fine, pose, settings, self.monitor)
         return ScanFit(fine.world(fit.pose), fit, measure_support(self.source, fit, self.mapper))
 
     def held(self, attempt: ScanFit, information: Information) -> ScanFit:
@@ -199,8 +208,7 @@ class Fitter:
             solver=options.solver,
             metric=self._metric,
             kernel=options.kernel,
-            kernel_scale=(_POINT_KERNEL_SCALE if self._metric == "point" else _KERNEL_SCALE)
-            * voxel,
+            kernel_scale=_KERNEL_SCALE * voxel,
             threads=self.mapper.threads,
             accelerate=options.metric == "point",
             allowed=self.mapper.allowed,

@@ -70,8 +70,8 @@ class Mapper:
     def threads(self) -> int:
         return thread_count(self.options.threads)
 
-    def prepare(self, points: np.ndarray, times: PointTimes | None) -> Scan:
-        """Thin a scan, at a new voxel size if the old one no longer suits."""
+    def prepare(self, points: np.ndarray, times: PointTimes | None, lost: bool) -> Scan:
+        """Thin a scan, at a new voxel size if the old one no longer suits and the map is not lost."""
         self.scans += 1
         scan = self._thinned(points, times) if self.maps else None
         if scan is None or self.scans % _MEASURE_EVERY == 0 or self._is_unusual(scan):
@@ -80,7 +80,7 @@ class Mapper:
             returns = sample.compress((ranges > self._range[0]) & (ranges < self._range[1]), axis=0)
             if len(returns) < _FEWEST_RETURNS:
                 return scan or Scan(returns, None)
-            if self._follow_scale(returns) or scan is None:
+            if self._follow_scale(returns, lost) or scan is None:
                 scan = self._thinned(points, times)
             self.usual_points = len(scan.points)
         return scan
@@ -129,7 +129,7 @@ class Mapper:
             not 1 / _UNUSUAL_COUNT < len(scan.points) / max(self.usual_points, 1) < _UNUSUAL_COUNT
         )
 
-    def _follow_scale(self, returns: np.ndarray) -> bool:
+    def _follow_scale(self, returns: np.ndarray, lost: bool) -> bool:
         """Set the spacing for this scan, and move the voxel its way. Says whether that changed."""
         radius, given = middle_and_radius(returns)[1], self.options.voxel_size
         wanted = self.spacing = given or _spacing_for(returns, radius)
@@ -141,6 +141,8 @@ class Mapper:
         if not self.maps:
             self.voxel = wanted
             return True
+        if lost:
+            return False
         change = float(np.clip(math.log(wanted / self.voxel), -_LARGEST_CHANGE, _LARGEST_CHANGE))
         self.crowding += (_GROWING if change > 0 else _SHRINKING) * (change - self.crowding)
         if abs(self.crowding) < math.log(_SAME_SCALE):

@@ -58,7 +58,7 @@ class Odometry:
     Args:
         solver, kernel, max_iterations, threads: as for `register`.
         metric: "plane" fits a point to a plane as far as the map shows one there, and else to the
-            nearest point. "point" and "gicp" are as for `register`.
+            nearest point. "point" and "gicp" are as for `register`, and start from a fit to planes.
         voxel_size: the spacing of the points that are fitted; else it follows the scene.
         min_range, max_range: ignore points nearer or farther. The map is pruned at `max_range`.
         deskew: use point times where they are given.

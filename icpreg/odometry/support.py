@@ -36,6 +36,9 @@ from icpreg.trust.freedom import Information, generalised_eigen
 _ON_PLANE, _ON_PLANE_PER_RANGE = 0.16, 0.004
 _LOOSE_WEIGHT = 0.02  # what a match without a plane says about a direction, beside one with a plane
 _FAR = 30.0  # voxels: from here on, a point counts no more for being farther
+# Among scattered points a few lie in planes by chance. So what the planes resist is a share of at
+# least this share of the matches without one.
+_LOOSE_DILUTION = 0.5
 _FEWEST_MATCHES = 6
 
 # Rows of sums: four triangles, the gradient, then single sums.
@@ -69,13 +72,15 @@ def measure_support(source: Surface, fit: Fit, mapper: Mapper) -> Support:
         return Support()
     backing = agreeing + _LOOSE_WEIGHT * inertia(loose)
     information = Information.of(
-        agreeing / on_planes,
+        agreeing / max(on_planes, _LOOSE_DILUTION * loose[0, 0]),
         inertia(arms) / on_planes,
         allowed,
         on_planes * matched / weight,
         squares / on_planes,
         sums[_GRADIENT:_SQUARES] / on_planes,
     )
+    if information.free.all():  # points that fill a volume, such as spray, match at any pose
+        return Support()
     weakest = generalised_eigen(backing, backing + missing, allowed)[0][0]
     return Support(matched_ranges / ranges, float(weakest), information)
 

@@ -51,7 +51,7 @@ class Track:
 
     def follow(self, reading: Reading, everywhere: bool) -> Outcome:
         """`everywhere` allows a search of the whole map."""
-        whole = self.mapper.prepare(reading.points, reading.times)
+        whole = self.mapper.prepare(reading.points, reading.times, self.lost > 0)
         prediction = self._predict(reading)
         scan = self.carried.removed_from(whole, self.mapper.voxel)
         if len(scan.points) < _FEWEST_POINTS:

@@ -9,6 +9,7 @@ from icpreg.odometry.fitter import Fitter, ScanFit
 # In voxels: a trial move, the gate within which a point stays matched, and how near a point is to
 # one of an earlier scan if it has not moved in the sensor's frame.
 _TRIAL, _GATE, _UNMOVED = 1.5, 0.6, 0.6
+_FEWEST_LOST = 15  # points; the sparse far ends of a level scan lose up to ten by chance
 _LEAST_LOSS = 0.02  # of the points; the ends of a tunnel lose under half as many
 
 
@@ -48,4 +49,4 @@ def _are_pinned(
 
     at_pose = matched(np.zeros(7))
     losses = np.array([at_pose - max(matched(twist), matched(-twist)) for twist in twists.T])
-    return losses > np.maximum(_LEAST_LOSS * len(source), 8)
+    return losses > np.maximum(_LEAST_LOSS * len(source), _FEWEST_LOST)

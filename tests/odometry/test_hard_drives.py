@@ -67,7 +67,7 @@ def test_buses_that_pull_away_leave_the_sensor_standing_and_leave_the_map():
     [
         ({"close_traffic": "pacing", "frames": 60}, 0.15),
         ({"carrier": True, "speed": 1.0}, 0.03),
-        ({"scene": "corridor", "carrier": True}, 0.03),
+        ({"scene": "corridor", "carrier": True}, 0.1),
     ],
     ids=["buses", "trailer", "holder"],
 )

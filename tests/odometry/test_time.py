@@ -9,7 +9,7 @@ import icpreg
 EPOCH = 1_700_000_000
 FAST = {"frames": 20, "speed": 20, "distortion": True}
 
-# From the time of a sweep's middle, and each point's seconds from it: the stamp and the point times.
+# The stamp and the point times, from a sweep's middle and each point's seconds since then.
 DRIVERS = {
     "start": lambda middle, t: (middle - 0.05, np.float32(t + 0.05)),
     "start-in-ns": lambda middle, t: (middle - 0.05, np.uint32(1e9 * (t + 0.05))),

@@ -9,10 +9,12 @@ from icpreg import InputError
 from icpreg.geometry.transforms import apply, invert, rotation_angle
 from icpreg.io.formats.clouds import read_cloud
 from icpreg.io.recordings.kitti_scans import sweep_times
+from icpreg.runs.simulate import write_drive
 from icpreg.simulation import scene as shapes
 from icpreg.simulation.drive import SCENES, simulate_drive
 from icpreg.simulation.pairs import simulate_pair
 from icpreg.simulation.rays import ground_heights
+from icpreg.workers.tasks import ignore_progress
 
 
 def gauges(points, solids):
@@ -171,13 +173,13 @@ def test_what_is_close_keeps_pace_or_leaves(options, ahead, travels):
 
 
 @pytest.mark.parametrize(
-    ("flags", "cause"),
+    ("options", "cause"),
     [
-        (["--sensor", "rosete"], "did you mean 'rosette'"),
-        (["--scene", "room", "--close-traffic", "pacing"], "needs a road"),
-        (["--sensor", "rosette", "--distortion"], "no point times"),
+        ({"sensor": "rosete"}, "did you mean 'rosette'"),
+        ({"scene": "room", "close_traffic": "pacing"}, "needs a road"),
+        ({"sensor": "rosette", "distortion": True}, "no point times"),
     ],
 )
-def test_the_command_refuses_what_cannot_be_simulated(cli, tmp_path, flags, cause):
-    run = cli("simulate", tmp_path, *flags)
-    assert run.returncode == 2 and cause in " ".join(run.stderr.split())
+def test_what_cannot_be_simulated_is_refused(tmp_path, options, cause):
+    with pytest.raises(InputError, match=cause):
+        write_drive(tmp_path, "00", False, ignore_progress, frames=2, **options)

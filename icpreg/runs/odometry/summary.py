@@ -8,7 +8,7 @@ from pathlib import Path
 from icpreg.evaluation.scores import Scores
 
 NO_SCAN = ("missing", "unreadable", "empty")  # statuses of frames whose pose is only predicted
-ROUNDED_TIMES = "The point times are too rounded to deskew with; count them from the scan's start."
+ROUNDED_TIMES = "The point times are too rounded to deskew with. Count them from the scan's start."
 # The map carries the odometry over a lone doubtful fit. More than this means that it lost its way.
 _MOST_DOUBTFUL = 0.02
 _MOST_IN_A_ROW = 2
