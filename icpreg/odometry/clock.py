@@ -54,7 +54,10 @@ class Clock:
         usual = self._usual_step()
         timed = step > _SHORTEST_STEP * usual  # else the first scan, or a clock that jumped
         step = step if timed else usual
-        whole = isinstance(timestamp, Integral) or (now.is_integer() and before.is_integer())
+        first = math.isnan(before)
+        whole = (
+            isinstance(timestamp, Integral) if first else now.is_integer() and before.is_integer()
+        )
         if whole and usual < _WIDEST_STRIDE:  # frame numbers
             return Interval(step, _share_of_period(times), usual, timed, now)
         sweep, lag = self._sweep_and_lag(now, times) if times else (usual, self.lag)
@@ -73,11 +76,12 @@ class Clock:
         period = self._usual_step() if len(self.recent_steps) else math.nan
         unit = _unit_of(times, period) or _share_of_period(times) * period / times.span
         sweep, middle = times.span * unit, times.middle * unit
-        # Times are absolute, or count from the stamp: up from a start, or down from an end.
-        near = max(_NEAR_STAMP, 2 * sweep)
-        lags = [lag for lag in (middle - stamp, middle) if abs(lag) < near]
-        # Times on another clock say nothing of the stamp, and most drivers stamp the start.
-        lag = min(lags, key=lambda lag: abs(lag - np.nan_to_num(self.lag)), default=sweep / 2)
+        if abs(middle) <= _OVERRUN * sweep / _share_of_period(times):
+            lag = middle  # the times count up from a stamp at the start, or up to one at the end
+        elif abs(middle - stamp) < _NEAR_STAMP:
+            lag = middle - stamp
+        else:  # times on another clock say nothing of the stamp, and most drivers stamp the start
+            lag = sweep / 2
         return 1.0 if math.isnan(sweep) else sweep, round(lag, _LAG_DIGITS)
 
     def _tick_untimed(self, times: PointTimes | None) -> Interval:

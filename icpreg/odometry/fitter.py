@@ -76,6 +76,7 @@ class Fitter:
         arms = np.column_stack((np.ones(len(self._probes)), self._probes))
         # For a motion m, `m @ spread @ m` is the mean squared move of the points.
         self.spread = inertia(arms.T @ arms / len(arms))[:6, :6] / mapper.voxel**2
+        self.spread[:3, :3] += np.eye(3)  # each point has a size, so even a line shows every turn
         # A level scan's own normals all point up, which leaves `gicp` nothing to add.
         metric = mapper.options.metric
         self._metric = "plane" if mapper.level and metric == "gicp" else metric

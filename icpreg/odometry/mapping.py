@@ -17,16 +17,18 @@ from icpreg.odometry.scan import Scan
 from icpreg.odometry.view import View
 
 _FITTED_POINTS = 1400  # in a sample of the scan; all of it gives about half as many again
-_POINTS_IN_VOXEL = 4
-_LEVEL_POINTS_IN_VOXEL = 2.2  # at least, on average, so that even a sparse scan shows its planes
+# A voxel holds at least this many points on average, so that even a sparse scan shows its planes,
+# or its lines if it is level.
+_POINTS_IN_VOXEL, _LEVEL_POINTS_IN_VOXEL = 4, 2.2
 # In voxels.
 _CELL_SIDE = 2.0  # and the radius of a plane; less often holds just one ring of a far surface
 _POINT_CELL_SIDE = 1.4  # the metric `point` needs the denser map that smaller cells give
 _COARSE_SIDE, _COARSE_DETAIL = 5.0, 1.5  # of the map for wide gates, and of the points it gets
 _SEE_THROUGH_MARGIN = 0.3
 _LEVEL = 1e-3  # a scan is level if its heights differ by less than this share of its radius
-_REACH_IN_VOXELS = 55
-_REACH_Q = 0.9
+# This share of a thinned scan lies within this many voxels. Between two buses, a count of points
+# alone would give a voxel so small that only the buses showed planes, and not the street beyond.
+_REACH_SHARE, _REACH_IN_VOXELS = 0.9, 55
 _FEWEST_RETURNS = 20  # to take a scale from
 # The scale is measured every few scans, and when a scan gives this many times more or fewer points.
 _MEASURE_EVERY, _UNUSUAL_COUNT = 6, 2.0
@@ -71,10 +73,10 @@ class Mapper:
         return thread_count(self.options.threads)
 
     def prepare(self, points: np.ndarray, times: PointTimes | None, lost: bool) -> Scan:
-        """Thin a scan, at a new voxel size if the old one no longer suits and the map is not lost."""
+        """Thin a scan. Unless the sensor is lost, the voxel size follows the scans."""
         self.scans += 1
         scan = self._thinned(points, times) if self.maps else None
-        if scan is None or self.scans % _MEASURE_EVERY == 0 or self._is_unusual(scan):
+        if scan is None or lost or self.scans % _MEASURE_EVERY == 0 or self._is_unusual(scan):
             sample = spread_sample(points, 8 * _FITTED_POINTS)
             ranges = np.sqrt(np.einsum("ij,ij->i", sample, sample))
             returns = sample.compress((ranges > self._range[0]) & (ranges < self._range[1]), axis=0)
@@ -169,4 +171,4 @@ class Mapper:
 def _spacing_for(returns: np.ndarray, radius: float) -> float:
     spacing = choose_voxel(returns, radius, _FITTED_POINTS)
     ranges = np.sort(np.linalg.norm(voxel_thin(returns, spacing), axis=1))
-    return max(spacing, float(ranges[int(_REACH_Q * len(ranges))]) / _REACH_IN_VOXELS)
+    return max(spacing, float(ranges[int(_REACH_SHARE * len(ranges))]) / _REACH_IN_VOXELS)

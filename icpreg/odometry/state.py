@@ -126,6 +126,9 @@ def _from_version_1(old: Arrays) -> dict[str, np.ndarray]:
     )
     heights = arrays["last.points"][:, 2]
     arrays["mapper.level"] = np.array(len(heights) > 0 and not heights.any())
+    arrays["mapper.crowding"] = np.array(0.0)  # it was a ratio of counts
+    about_to_restart = "map.side" not in arrays and len(heights) > 0
+    arrays[RESTARTS] = np.array(arrays.get(RESTARTS, 0) + about_to_restart)
     if "map.side" in arrays:
         arrays["map.weights"] = np.ones(arrays["map.flatness"].shape, np.float32)
         arrays["map.level"] = arrays["mapper.level"]

@@ -19,6 +19,7 @@ from icpreg.odometry.verdict import Limits, Verdict
 from icpreg.odometry.weak_directions import settled
 
 _FEWEST_POINTS = 20
+_LONGEST_COVER = 50  # scans for which a sensor that sees only what is very near counts as covered
 _FORGETTING = 0.1  # how much of the usual quality each scan replaces
 # Deskew and fit again if the velocity found moves the sweep's ends by more voxels than this.
 _REDESKEW = 0.03
@@ -51,12 +52,15 @@ class Track:
 
     def follow(self, reading: Reading, everywhere: bool) -> Outcome:
         """`everywhere` allows a search of the whole map."""
-        whole = self.mapper.prepare(reading.points, reading.times, self.lost > 0)
+        whole = self.mapper.prepare(reading.points, reading.times, self.motion.coasted > 0)
         prediction = self._predict(reading)
         scan = self.carried.removed_from(whole, self.mapper.voxel)
         if len(scan.points) < _FEWEST_POINTS:
             self.carried = Carried()
-            return self.coast(reading, verdict.EMPTY)
+            # A scan may be empty only at this map's scale. In the end another map has to be tried.
+            too_small = self.mapper.maps and len(reading.points) >= _FEWEST_POINTS
+            given_up = too_small and prediction.periods > _LONGEST_COVER
+            return self.coast(reading, verdict.LOST if given_up else verdict.EMPTY)
         if self.mapper.maps:
             outcome = self._fit(scan, prediction, reading.interval, everywhere)
         else:

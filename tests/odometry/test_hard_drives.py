@@ -153,3 +153,17 @@ def test_a_near_wall_does_not_shrink_the_map():
     for frame, (points, _) in enumerate(scans[:17]):
         odometry.update(points if frame < 14 else points[np.linalg.norm(points, axis=1) < 4])
     assert np.linalg.norm(moved(np.linalg.inv(truth[16]), odometry.map_points()), axis=1).max() > 12
+
+
+def test_points_on_one_line_are_doubted_and_survived():
+    scans, truth = drive()
+    line = np.linspace(-9, 9, 500)[:, None] * (1, 0, 0), None
+    steps = follow([*scans[:4], line, *scans[5:9]])
+    assert not steps[4].ok and steps[-1].ok and worst_error(steps[-1:], truth[8:9]) < 0.1
+
+
+def test_a_scene_too_small_for_the_map_gets_its_own_in_the_end():
+    small = drive("room")[0][0][0][::8] / 100, None
+    steps = follow([*drive()[0][:3], *[small] * 60])
+    assert [step.status for step in steps[3:50]] == [Status.NO_MATCHES] * 47
+    assert steps[-1].ok and steps[-1].map_restarts == 1

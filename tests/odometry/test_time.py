@@ -73,3 +73,8 @@ def test_times_that_were_rounded_before_they_became_float64_are_not_used():
     scans, _ = drive(**FAST)
     rounded = [(p, np.float64(np.float32(5e5 + t))) for p, t in scans[:3]]
     assert not any(step.deskewed for step in follow_timed(rounded))
+
+
+def test_a_whole_second_among_the_stamps_is_not_a_frame_number():
+    scans, truth = drive(**FAST)
+    assert worst_error(follow_timed(scans[:5], [0.7, 0.8, 0.9, 1, 1.1]), truth[:5]) < 0.03

@@ -80,6 +80,8 @@ def claim(folder: Path, options: dict[str, Any], scans: str, overwrite: bool) ->
         refuse_changed(folder, earlier["options"], options)
         if not same:
             raise in_the_way(folder, "results for other scans, times, calibration, truth or prior")
+        if earlier["version"] < VERSION and finished_in(folder) is None:
+            write_json(folder / _IDENTITY, {"options": options, "input": scans})
     elif not same or earlier.get("options") != options or (folder / METRICS).exists():
         for name in _RESULTS:
             (folder / name).unlink(missing_ok=True)
@@ -138,7 +140,6 @@ def _upgrade_frame_list(folder: Path, size: int) -> tuple[int, int]:
         writer = csv.DictWriter(file, Frame._fields, lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
-    write_json(folder / _IDENTITY, _read_json(folder / _IDENTITY) | {"version": VERSION})
     return path.stat().st_size, int(rows[-1]["map_restarts"])
 
 
