@@ -12,6 +12,7 @@ from icpreg_cli import flags, terminal
 from icpreg_cli.flags import TUNING
 
 if TYPE_CHECKING:
+    from icpreg.registration.result import Registration
     from icpreg.runs.pair import PairRun
 
 EXAMPLES = (
@@ -40,7 +41,17 @@ def command(
         bool | None,
         Option("--estimate-scale/--no-estimate-scale", help="Also find a scale factor."),
     ] = None,
+    source_viewpoint: Annotated[
+        str | None,
+        Option(metavar="X,Y,Z", help="Where the source's scanner stood. Default: find it."),
+    ] = None,
+    target_viewpoint: Annotated[
+        str | None,
+        Option(metavar="X,Y,Z", help="Where the target's scanner stood. Default: find it."),
+    ] = None,
     config: flags.Config = None,
+    columns: flags.Columns = None,
+    target_columns: flags.TargetColumns = None,
     output: Annotated[
         Path | None,
         Option(
@@ -113,6 +124,7 @@ def command(
 
     options = register_config(config)
     options |= flags.given(**{key: arguments[key] for key in REGISTER_KEYS})
+    options |= flags.given(columns=columns, target_columns=target_columns)
     run = run_pair(source, target, options, Outputs(output, save_transform, plot), force)
     if as_json:
         terminal.print_json(run.result)
@@ -146,12 +158,19 @@ def _print_summary(run: "PairRun", source: Path, target: Path) -> None:
                 + (f", within {result.max_distance:.3g}" if result.overlap else ""),
             ),
             ("RMSE", "none" if math.isnan(result.rmse) else f"{result.rmse:.4g}"),
+            *_measured(result),
             ("iterations", f"{result.iterations} ({solving})"),
             ("time", f"{result.seconds:.3f} s"),
             *(("wrote", path) for path in run.written),
             ("status", f"{result.status}. {result.message}"),
         ]
     )
+
+
+def _measured(result: "Registration") -> list[tuple[str, str]]:
+    if math.isnan(result.surface_rmse):
+        return []
+    return [("to surface", f"{result.surface_rmse:.3g} RMS; the noise is {result.noise:.3g}")]
 
 
 def _counted(path: Path, points: int, dropped: int) -> str:

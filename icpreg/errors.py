@@ -8,6 +8,8 @@ from os import PathLike, fspath
 from types import ModuleType
 
 _LARGEST_WHOLE = 2**63 - 1
+# What an OverflowError means to a user: coordinates are bounded before any arithmetic.
+TOO_LARGE = "a size or a distance among the options is too large to compute with"
 
 
 class IcpregError(Exception):
@@ -28,6 +30,14 @@ class FileError(IcpregError):
 
     def __str__(self) -> str:
         return f"{self.path}: {self.cause}"
+
+
+class DiskFullError(FileError):
+    """There is no room for an output, so the other tasks of the run need not be tried."""
+
+
+class ClusterError(IcpregError):
+    """A run cannot go on with its Dask cluster. What was finished is kept."""
 
 
 class MissingExtraError(IcpregError, ImportError):

@@ -79,6 +79,8 @@ class IcpSettings:
     kernel_scale: float
     threads: int
     trim: float = 0.0
+    # For `gicp`: no pull along the planes. On a grid, that outweighs slopes of under 2°.
+    slides: bool = False
     accelerate: bool = False
     allowed: np.ndarray = field(default_factory=lambda: allowed_twists("rigid", False))
     blend: float = 0.0  # for `plane`: the weight of a match without a plane, fitted as a point
@@ -135,6 +137,8 @@ class _Descent:
         self._stepper = Stepper(
             solver, metric, settings.allowed, settings.gate, scale_of(start), settings.prior
         )
+        if settings.slides and metric == GICP:
+            self._stepper.without_floor()
         self._anderson = Anderson(self.pose, _radius(source)) if settings.accelerate else None
         self._steps, self._last_step = 0, math.inf
 
@@ -208,7 +212,9 @@ def _weighting(settings: IcpSettings, matches: Matches) -> Weighting:
         limit = float(np.partition(found, last_kept)[last_kept])
     metric, kernel = METRICS.index(settings.metric), KERNELS.index(settings.kernel)
     blend = float(settings.blend) if metric == PLANE else 0.0
-    return Weighting(metric, kernel, float(settings.kernel_scale) ** 2, limit, blend)
+    return Weighting(
+        metric, kernel, float(settings.kernel_scale) ** 2, limit, settings.slides, blend
+    )
 
 
 def _radius(source: Surface) -> float:

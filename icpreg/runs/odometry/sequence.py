@@ -10,6 +10,7 @@ from icpreg.evaluation.scores import Scores, evaluate_trajectory
 from icpreg.evaluation.trajectory import paired_indices, path_lengths
 from icpreg.io.documents.trajectories import FRAME_LIST, KITTI_POSES, read_trajectory
 from icpreg.io.formats.clouds import write_cloud
+from icpreg.io.ownership import protect
 from icpreg.io.recordings.recording import Recording, fingerprint
 from icpreg.io.recordings.sequences import Source
 from icpreg.plots.trajectory import plot_trajectory
@@ -35,10 +36,11 @@ class SequenceTask:
 
 def run_sequence(task: SequenceTask, threads: int, report: Report) -> SequenceResult:
     name, folder, settings = task.source.name, task.folder, task.settings
-    recording = task.source.open(settings.topic)
+    recording = task.source.open(settings.topic, settings.columns)
     frames = _chosen_frames(task, recording)
     forced = settings.elevation_correction
     correct = recording.real_kitti if forced is None else forced
+    protect([settings.prior] if settings.prior else [])
     prior = read_prior(settings.prior, recording, frames) if settings.prior else None
 
     with locked(folder / run_folder.LOCK, folder):

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from icpreg.errors import InputError, check_whole, unknown_name
+from icpreg.io.formats.delimited.columns import column_choice
 from icpreg.odometry.options import OdometryOptions
 from icpreg.workers.earlier_results import stored_options
 
@@ -21,6 +22,7 @@ class Settings:
     stride: int = 1
     elevation_correction: bool | None = None
     topic: str | None = None
+    columns: Sequence[str] | None = None
     prior: str | None = None  # the absolute path of a trajectory
 
     def __post_init__(self) -> None:
@@ -32,6 +34,7 @@ class Settings:
             raise InputError("elevation_correction must be true or false")
         if not isinstance(self.topic, str | None):
             raise InputError(f"topic must be a name, not {self.topic!r}")
+        object.__setattr__(self, "columns", list(column_choice(self.columns) or ()) or None)
         if self.prior is not None:
             if not isinstance(self.prior, str | os.PathLike):
                 raise InputError(

@@ -1,0 +1,78 @@
+"""Line of sight: a pose is wrong if it puts surfaces where the other scanner saw empty space."""
+
+import math
+
+import numpy as np
+
+from icpreg.cloud.arrays import spread_sample
+from icpreg.cloud.surface import Surface
+from icpreg.search.rays import ON_SURFACE, SEEN_THROUGH, Surfels, look_at
+from icpreg.trust.viewpoint import SOLID, Viewpoints, typical_radius
+
+# In voxels: the least and the most radius of a point's patch. Sparser points are no surface.
+_PATCH = np.array((1.2, 5.0), np.float32)
+# Of points seen through to points on the surface: what noise gives, and the most that counts.
+STRAY_RATIO, _MOST_RATIO = 0.01, 0.3
+
+
+class Sight:
+    """What one scanner saw: its surfaces, and the empty space in front of them."""
+
+    def __init__(self, surface: Surface, voxel: float, viewpoints: Viewpoints) -> None:
+        shape = surface.shape(1)
+        radii = np.clip(shape.radii / 2, *np.float32(voxel) * _PATCH)
+        self.viewpoints, self._surface = viewpoints, surface
+        self._surfels = Surfels.of(surface.points, shape.normals, radii, voxel)
+        self._points = surface.rows()
+        solid = (shape.flatness > SOLID) & (shape.radii / 2 <= radii)
+        self._probes = np.column_stack(
+            [self._points, surface.normal_rows() * surface.per_point(solid)[:, None]]
+        )
+        # A viewpoint that is only rough says little about space far from the surfaces.
+        self._depth = math.inf if viewpoints.exact else typical_radius(self._points)
+
+    @property
+    def has_viewpoint(self) -> bool:
+        return len(self.viewpoints.places) > 0
+
+    def facing_normals(self) -> np.ndarray:
+        """(n, 3), turned towards the likeliest viewpoint."""
+        normals, rays = self._surface.normal_rows(), self.viewpoints.places[0] - self._points
+        return np.where(np.einsum("ij,ij->i", normals, rays)[:, None] < 0, -normals, normals)
+
+    def is_convex(self) -> bool:
+        """Whether it bulges towards its viewpoint as an object does, and a room does not."""
+        arms = self._points - np.median(self._points, axis=0)
+        return bool(np.median(np.einsum("ij,ij->i", arms, self.facing_normals())) > 0)
+
+    def shares(self, other: "Sight", poses: np.ndarray, probes: int, margin: float) -> np.ndarray:
+        """(2, poses): the shares of the other cloud that land on these surfaces, and before them.
+
+        Of two viewpoints, the one that speaks less against a pose counts.
+        """
+        points = spread_sample(other._probes, probes).copy()
+        seen = np.empty((max(len(self.viewpoints.places), 1), len(poses), len(points)), np.int8)
+        depth = self._depth if self.has_viewpoint else 0.0
+        places = self.viewpoints.places if self.has_viewpoint else np.zeros((1, 3))
+        for place, out in zip(places, seen, strict=True):
+            look_at(self._surfels, place.copy(), poses.copy(), points, margin, depth, out)
+        on, through = (
+            (seen == kind).mean(axis=2).min(axis=0) for kind in (ON_SURFACE, SEEN_THROUGH)
+        )
+        return np.array((on, through))
+
+
+def compare_sights(
+    source: Sight, target: Sight, poses: np.ndarray, probes: int, margin: float
+) -> np.ndarray:
+    """(2, poses): the share of points on the other's surfaces, and those seen through for each.
+
+    `margin` is how far off a surface a point is clearly off it. A wrong pose offends both
+    scanners, where a passer-by or a pane of glass offends one. So the two count by their geometric
+    mean, and each only up to a point.
+    """
+    onto_target = target.shares(source, poses, probes, margin)
+    onto_source = source.shares(target, np.linalg.inv(poses), probes, margin)
+    on, through = np.stack([onto_target, onto_source], axis=1)
+    ratios = np.minimum(through / (on + 3 / probes), _MOST_RATIO) + STRAY_RATIO
+    return np.array((on.mean(axis=0), np.maximum(np.sqrt(ratios.prod(axis=0)) - STRAY_RATIO, 0)))
