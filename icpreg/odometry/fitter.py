@@ -96,12 +96,14 @@ class Fitter:
     def voxels_between(self, first: np.ndarray, second: np.ndarray) -> float:
         return distance_between(first, second, self._probes) / self.mapper.voxel
 
-    def from_prediction(self) -> ScanFit:
-        """With a gate that takes in the far points, which a wrong turn moves most."""
+    def first_gate(self) -> float:
+        """One that takes in the far points, which a wrong turn moves most."""
         ranges = np.sort(np.einsum("ij,ij->i", self._probes, self._probes))
         far = math.sqrt(ranges[int(0.95 * len(ranges))] / ranges.mean())
-        gate = _GATE_PER_ERROR * self.expected_error() * max(far, 1)
-        return self.attempt(self.prediction.pose, gate, lean=True)
+        return _GATE_PER_ERROR * self.expected_error() * max(far, 1)
+
+    def from_prediction(self) -> ScanFit:
+        return self.attempt(self.prediction.pose, self.first_gate(), lean=True)
 
     def attempt(self, pose: np.ndarray, gate: float, lean: bool = False) -> ScanFit:
         fine, start = self.mapper.fine, self.approach(pose, gate, lean)

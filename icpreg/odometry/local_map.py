@@ -86,8 +86,10 @@ class LocalMap:
         return rows[np.isfinite(rows[:, 0])] + self.origin
 
     def point_weights(self) -> np.ndarray:
-        """In the order of `world_points`."""
-        return self._cells.weights[: self._used][np.isfinite(self.points[: self._used, 0])]
+        return self._by_point(self._cells.weights)
+
+    def point_flatness(self) -> np.ndarray:
+        return self._by_point(self._shape.flatness)
 
     def insert(
         self,
@@ -172,6 +174,10 @@ class LocalMap:
             raise ValueError("a cell of the map has an impossible count")
         restored._rehouse(state, restored._used)
         return restored
+
+    def _by_point(self, values: np.ndarray) -> np.ndarray:
+        """In the order of `world_points`."""
+        return values[: self._used][np.isfinite(self.points[: self._used, 0])]
 
     def _arrays(self) -> dict[str, np.ndarray]:
         arrays = (*self._cells[:4], *self._shape)

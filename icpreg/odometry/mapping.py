@@ -5,33 +5,34 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from icpreg.cloud.arrays import LARGEST_COORDINATE, middle_and_radius, spread_sample
-from icpreg.cloud.thinning import choose_voxel, voxel_thin
+from icpreg.cloud.arrays import LARGEST_COORDINATE, spread_sample
+from icpreg.cloud.thinning import voxel_thin
 from icpreg.geometry.transforms import rigid
 from icpreg.geometry.twists import allowed_twists
 from icpreg.jit.threads import thread_count
 from icpreg.odometry.local_map import LocalMap
 from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.point_times import PointTimes
+from icpreg.odometry.scale import (
+    CELL_SIDE,
+    FITTED_POINTS,
+    REACH_IN_VOXELS,
+    is_level,
+    ring_widening,
+    spacing_and_voxel,
+)
 from icpreg.odometry.scan import Scan
 from icpreg.odometry.view import View
 
-_FITTED_POINTS = 1400  # in a sample of the scan; all of it gives about half as many again
-# A voxel holds at least this many points on average, so that even a sparse scan shows its planes,
-# or its lines if it is level.
-_POINTS_IN_VOXEL, _LEVEL_POINTS_IN_VOXEL = 4, 2.2
 # In voxels.
-_CELL_SIDE = 2.0  # and the radius of a plane; less often holds just one ring of a far surface
 _POINT_CELL_SIDE = 1.4  # the metric `point` needs the denser map that smaller cells give
 _COARSE_SIDE, _COARSE_DETAIL = 5.0, 1.5  # of the map for wide gates, and of the points it gets
 _SEE_THROUGH_MARGIN = 0.3
-_LEVEL = 1e-3  # a scan is level if its heights differ by less than this share of its radius
-# This share of a thinned scan lies within this many voxels. Between two buses, a count of points
-# alone would give a voxel so small that only the buses showed planes, and not the street beyond.
-_REACH_SHARE, _REACH_IN_VOXELS = 0.9, 55
+
 _FEWEST_RETURNS = 20  # to take a scale from
 # The scale is measured every few scans, and when a scan gives this many times more or fewer points.
 _MEASURE_EVERY, _UNUSUAL_COUNT = 6, 2.0
+_WIDEN_EVERY = 5 * _MEASURE_EVERY  # the gaps between rings are slower to measure, and to change
 # The share of the way to that scale that the voxel goes each time. Too large a voxel does far less
 # harm than too small a one, and a hand-held sensor faces a near wall for a moment only.
 _GROWING, _SHRINKING = 0.4, 0.12
@@ -49,6 +50,7 @@ class Mapper:
     last_pose: np.ndarray = field(default_factory=rigid)
     voxel: float = 0.0  # the scale of the map, and of every limit
     spacing: float = 0.0  # of the fitted points: a voxel, or less in a sparse scan
+    widening: float = 1.0  # of the voxel, for a sensor with few rings
     level: bool = False  # the scans are those of a 2-D laser
     usual_points: int = 0  # in a thinned scan, when the scale was last measured
     crowding: float = 0.0  # the running log ratio of the voxel that scans ask for to this one
@@ -77,7 +79,7 @@ class Mapper:
         self.scans += 1
         scan = self._thinned(points, times) if self.maps else None
         if scan is None or lost or self.scans % _MEASURE_EVERY == 0 or self._is_unusual(scan):
-            sample = spread_sample(points, 8 * _FITTED_POINTS)
+            sample = spread_sample(points, 8 * FITTED_POINTS)
             ranges = np.sqrt(np.einsum("ij,ij->i", sample, sample))
             returns = sample.compress((ranges > self._range[0]) & (ranges < self._range[1]), axis=0)
             if len(returns) < _FEWEST_RETURNS:
@@ -110,7 +112,7 @@ class Mapper:
         if self.scans % _PRUNE_EVERY == 0:
             ranges = np.linalg.norm(spread_sample(scan.points, 1000), axis=1)
             # One scan of a near wall does not show how far the sensor sees. The voxel remembers.
-            reach = 1.2 * max(float(np.quantile(ranges, 0.99)), _REACH_IN_VOXELS * self.voxel)
+            reach = 1.2 * max(float(np.quantile(ranges, 0.99)), REACH_IN_VOXELS * self.voxel)
             for local_map in self.maps:
                 local_map.prune(position, self.options.max_range or reach)
 
@@ -124,7 +126,7 @@ class Mapper:
 
     @property
     def _sides(self) -> tuple[float, float]:
-        return _POINT_CELL_SIDE if self.options.metric == "point" else _CELL_SIDE, _COARSE_SIDE
+        return _POINT_CELL_SIDE if self.options.metric == "point" else CELL_SIDE, _COARSE_SIDE
 
     def _is_unusual(self, scan: Scan) -> bool:
         return (
@@ -133,13 +135,17 @@ class Mapper:
 
     def _follow_scale(self, returns: np.ndarray, lost: bool) -> bool:
         """Set the spacing for this scan, and move the voxel its way. Says whether that changed."""
-        radius, given = middle_and_radius(returns)[1], self.options.voxel_size
-        wanted = self.spacing = given or _spacing_for(returns, radius)
         if not self.maps:
-            self.level = bool(np.ptp(returns[:, 2]) < _LEVEL * radius)
-        count = int(len(returns) / (_LEVEL_POINTS_IN_VOXEL if self.level else _POINTS_IN_VOXEL))
-        if not given and count < _FITTED_POINTS:
-            wanted = max(wanted, choose_voxel(returns, radius, count))
+            self.level = is_level(returns)
+        if (wanted := self.options.voxel_size) is not None:
+            self.spacing = wanted
+        else:
+            self.spacing, wanted = spacing_and_voxel(returns, self.level)
+            # Once the sensor moves, its rings fill the gaps, so only the start needs this.
+            recheck = self.widening > 1 and self.scans % _WIDEN_EVERY == 0
+            if recheck or not (self.maps or self.level):
+                self.widening = ring_widening(returns, wanted)
+            wanted *= self.widening
         if not self.maps:
             self.voxel = wanted
             return True
@@ -166,9 +172,3 @@ class Mapper:
 
     def _empty_map(self, side: float) -> LocalMap:
         return LocalMap(side * self.voxel, self.last_pose[:3, 3].copy(), self.level)
-
-
-def _spacing_for(returns: np.ndarray, radius: float) -> float:
-    spacing = choose_voxel(returns, radius, _FITTED_POINTS)
-    ranges = np.sort(np.linalg.norm(voxel_thin(returns, spacing), axis=1))
-    return max(spacing, float(ranges[int(_REACH_SHARE * len(ranges))]) / _REACH_IN_VOXELS)

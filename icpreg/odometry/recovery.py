@@ -10,8 +10,8 @@ from icpreg.odometry.mapping import Mapper
 from icpreg.odometry.motion import Motion
 from icpreg.odometry.track import Outcome, Reading, Track
 
-# The new map takes over once this many scans have fitted it and not the old one. Scans that do
-# not even fit each other, as in spray or fog, never replace a map.
+# The new map takes over once this many scans have fitted it and not the old one. Scans with
+# no shape, as in spray or fog, never replace a map.
 _PATIENCE = 3
 # A replaced map is kept until the new one has shown a move of this many of the old voxels. If the
 # new one was only that of a cover over the sensor, it is lost in its turn and the old one is found.

@@ -10,7 +10,7 @@ from icpreg.jit.compile import compiled
 from icpreg.odometry.point_times import PointTimes
 
 # The map gets points this share of a voxel apart.
-_MAP_DETAIL = 0.4
+MAP_DETAIL = 0.4
 _PARTS = 4
 
 
@@ -30,10 +30,10 @@ class Scan(NamedTuple):
     ) -> "Scan":
         """Without the points out of range, or at (0, 0, 0) for "no return"."""
         means, phases = voxel_means(
-            points, times and times.phases, _MAP_DETAIL * voxel, parts=_PARTS, threads=threads
+            points, times and times.phases, MAP_DETAIL * voxel, parts=_PARTS, threads=threads
         )
         squared = np.einsum("ij,ij->i", means, means)
-        kept = (squared > max(min_range, _MAP_DETAIL * voxel) ** 2) & (squared < max_range**2)
+        kept = (squared > max(min_range, MAP_DETAIL * voxel) ** 2) & (squared < max_range**2)
         return cls(means, phases) if kept.all() else cls(means, phases).without(~kept)
 
     def without(self, dropped: np.ndarray) -> "Scan":

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from icpreg.registration.automatic import register
 
 # A pose is a jump if it is this many standard deviations from the prediction, and this many voxels.
 _JUMP_DEVIATIONS, _JUMP_VOXELS = 6.0, 1.0
+_JUMP_TURN = math.radians(75)  # before any error has been seen; a corridor also fits turned round
 _JUMP_HANDICAP = 0.3  # a jump must fit this much better than the prediction's pose to replace it
 _LEAD = 1.05  # a fit is better than another if its quality is this many times as high
 # In voxels: starts this close lead to the same place, and poses this close are the same.
@@ -39,10 +40,13 @@ def find_pose(fitter: Fitter, first: ScanFit, limits: Limits, everywhere: bool) 
     if prediction.periods > _PAUSE and not prediction.given:
         for start in prediction.others:
             search.start_from(start)
-    for start in chain([prediction.pose, *prediction.others], _spread_starts(fitter)):
+    # A wide gate finds what is far off, but can also lead away from a prediction that was good.
+    close = [(prediction.pose, 0.0)] if fitter.first_gate() > _SAME_START else []
+    wide = chain([prediction.pose, *prediction.others], _spread_starts(fitter))
+    for start, gate in chain(close, zip(wide, repeat(WIDEST_GATE))):
         if search.best.quality >= limits.convincing and not is_jump(fitter, search.best.pose):
             break
-        search.start_from(start)
+        search.start_from(start, gate)
     if everywhere and search.best.quality < limits.local:
         for start in _global_starts(fitter):
             search.start_from(start, WIDEST_GATE / 2)
@@ -69,19 +73,19 @@ class _Search:
     def __init__(self, fitter: Fitter, first: ScanFit, limits: Limits) -> None:
         self._fitter, self._limits, self.best = fitter, limits, first
         self._fits, self._starts = [self.best], list[np.ndarray]()
+        if fitter.covariance is None:  # that fit had the widest gate, and nothing to lean on
+            self._starts.append(fitter.prediction.pose)
 
     def start_from(self, start: np.ndarray, gate: float = WIDEST_GATE) -> None:
-        if self._is_among(start, self._starts, _SAME_START):
-            return
-        self._starts.append(start)
+        if gate:
+            if self._is_among(start, self._starts, _SAME_START):
+                return
+            self._starts.append(start)
         near = self._fitter.approach(start, gate)
         if self._is_among(near, [fit.pose for fit in self._fits], _SAME_POSE):
             return
         self._fits.append(fit := self._fitter.attempt(near, 0.0))
-        usable, had_usable = (
-            is_usable(self._fitter, each, self._limits) for each in (fit, self.best)
-        )
-        if (usable, self._score(fit)) > (had_usable, _LEAD * self._score(self.best)):
+        if self._beats_best(fit):
             self.best = fit
 
     def has_rival(self) -> bool:
@@ -89,8 +93,18 @@ class _Search:
             _LEAD * self._score(fit) > self._score(self.best)
             and not self._is_among(fit.pose, [self.best.pose], _SAME_START)
             for fit in self._fits
-            if fit is not self.best
+            if fit is not self.best and not is_jump(self._fitter, fit.pose)
         )
+
+    def _beats_best(self, fit: ScanFit) -> bool:
+        fitter, best = self._fitter, self.best
+        usable, had_usable = (is_usable(fitter, each, self._limits) for each in (fit, best))
+        if usable != had_usable:
+            return usable
+        # One passer-by can spoil the agreement in a weak direction, so that alone earns no jump.
+        if is_jump(fitter, fit.pose) and fit.support.overlap < best.support.overlap:
+            return False
+        return self._score(fit) > _LEAD * self._score(best)
 
     def _score(self, fit: ScanFit) -> float:
         return fit.quality / (1 + _JUMP_HANDICAP * min(_surprise(self._fitter, fit.pose), 1))
@@ -105,7 +119,7 @@ def _surprise(fitter: Fitter, pose: np.ndarray) -> float:
     The turn and the shift are judged apart: a hand turns wildly, but does not jump by a metre.
     """
     if fitter.covariance is None:
-        return 0.0
+        return math.hypot(*fitter.prediction.error(pose)[:3]) / _JUMP_TURN
     scales = fitter.spread.diagonal()
     squares = np.array((fitter.prediction.error(pose) ** 2, fitter.covariance.diagonal())) * scales
     found, expected = squares.reshape(2, 2, 3).sum(axis=2)

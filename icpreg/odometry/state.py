@@ -25,7 +25,7 @@ _PREFIXES = {"current": "", "standby": "standby.", "former": "former."}
 _MAPS = ("map", "coarse")
 _TRACK_VALUES = ("quality", "fits", "lost")
 _MAPPER_VALUES = (
-    *("last_pose", "voxel", "spacing", "level"),
+    *("last_pose", "voxel", "spacing", "widening", "level"),
     *("usual_points", "crowding", "fresh", "scans"),
 )
 

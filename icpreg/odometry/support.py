@@ -39,6 +39,7 @@ _FAR = 30.0  # voxels: from here on, a point counts no more for being farther
 # Among scattered points a few lie in planes by chance. So what the planes resist is a share of at
 # least this share of the matches without one.
 _LOOSE_DILUTION = 0.5
+_SOME_PLANES = 0.015  # the largest such share: a ground alone gives over 0.1, and spray 0.002
 _FEWEST_MATCHES = 6
 
 # Rows of sums: four triangles, the gradient, then single sums.
@@ -52,6 +53,7 @@ class Support(NamedTuple):
     overlap: float = 0.0
     weakest: float = 0.0  # the share that agree, of those that resist the least-supported motion
     information: Information | None = None  # what the planes that agree fix
+    has_planes: bool = False  # whether that is anything
 
     @property
     def quality(self) -> float:
@@ -79,10 +81,13 @@ def measure_support(source: Surface, fit: Fit, mapper: Mapper) -> Support:
         squares / on_planes,
         sums[_GRADIENT:_SQUARES] / on_planes,
     )
-    if information.free.all():  # points that fill a volume, such as spray, match at any pose
-        return Support()
     weakest = generalised_eigen(backing, backing + missing, allowed)[0][0]
-    return Support(matched_ranges / ranges, float(weakest), information)
+    return Support(
+        matched_ranges / ranges,
+        float(weakest),
+        information,
+        bool(information.shares[-1] > _SOME_PLANES),
+    )
 
 
 @compiled

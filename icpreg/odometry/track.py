@@ -47,7 +47,7 @@ class Track:
     motion: Motion = field(default_factory=Motion)
     carried: Carried = field(default_factory=Carried)
     quality: float = 0.0  # of recent fits
-    fits: int = 0
+    fits: int = 0  # with planes; points that fill a volume, as spray does, match anywhere
     lost: int = 0  # scans in a row that did not fit
 
     def follow(self, reading: Reading, everywhere: bool) -> Outcome:
@@ -116,7 +116,7 @@ class Track:
         attempt = settled(fitter, attempt, self.carried.earlier)
         self._learn(fitter, attempt, interval, jump)
         self.mapper.add(scan, self.motion.velocity * interval.sweep, self.motion.pose)
-        judged = verdict.judge(attempt, limits, jump, has_rival)
+        judged = verdict.judge(attempt, limits, jump, has_rival, self.mapper)
         return Outcome(self.motion.pose, judged, attempt, fitter.monitor.iterations)
 
     def _deskew_again(
@@ -140,4 +140,4 @@ class Track:
         if jump:  # a jolt is not expected to repeat
             self.motion.velocity = velocity
         self.quality += (_FORGETTING if self.quality else 1) * (attempt.quality - self.quality)
-        self.fits, self.lost = self.fits + 1, 0
+        self.fits, self.lost = self.fits + attempt.support.has_planes, 0

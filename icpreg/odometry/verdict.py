@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from icpreg.fitting.loop import Termination
 from icpreg.odometry.fitter import ScanFit
+from icpreg.odometry.mapping import Mapper
+from icpreg.odometry.scale import WIDEST
 from icpreg.odometry.support import Support
 from icpreg.trust.status import FreeDirection, Status
 
@@ -71,6 +73,11 @@ POOR_FIT = Verdict(
     "The scan fits the map much worse than recent ones did. "
     "Something large may have moved or blocked the view, or the pose is wrong.",
 )
+NO_SURFACES = Verdict(
+    Status.UNCONSTRAINED,
+    "The scans show hardly any surfaces, only rings that lie far apart or scattered points. "
+    "These can match at a wrong pose, so check the path against another sensor.",
+)
 JUMP = Verdict(
     Status.AMBIGUOUS,
     "The scan fits the map, but at a pose that the motion so far makes implausible. "
@@ -92,9 +99,11 @@ UNFINISHED = {
 }
 
 
-def judge(attempt: ScanFit, limits: Limits, jump: bool, has_rival: bool) -> Verdict:
+def judge(attempt: ScanFit, limits: Limits, jump: bool, has_rival: bool, mapper: Mapper) -> Verdict:
     if free := attempt.free_directions():
         return _unconstrained(free)
+    if mapper.widening == WIDEST or not (attempt.support.has_planes or mapper.level):
+        return NO_SURFACES
     if jump:
         return JUMP
     if attempt.quality < limits.trusted:

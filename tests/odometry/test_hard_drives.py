@@ -163,7 +163,19 @@ def test_points_on_one_line_are_doubted_and_survived():
 
 
 def test_a_scene_too_small_for_the_map_gets_its_own_in_the_end():
-    small = drive("room")[0][0][0][::8] / 100, None
+    small = drive("room")[0][0][0][::7] / 100, None
     steps = follow([*drive()[0][:3], *[small] * 60])
     assert [step.status for step in steps[3:50]] == [Status.NO_MATCHES] * 47
     assert steps[-1].ok and steps[-1].map_restarts == 1
+
+
+def test_rings_far_apart_get_planes_wide_enough_or_are_doubted():
+    scans, truth = drive("room", frames=15, rings=8)
+    assert worst_error(follow(scans), truth) < 0.05
+    assert not any(step.ok for step in follow(drive("room", frames=8, rings=4)[0])[1:])
+
+
+def test_a_corridor_is_not_turned_round_before_the_motion_is_known():
+    scans, truth = drive("corridor", frames=5, rings=16, columns=1024)
+    found = np.array([step.T_world_sensor for step in follow_timed(scans)])
+    np.testing.assert_allclose(found[:, :3, :3], truth[:, :3, :3], atol=0.02)
