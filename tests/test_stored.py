@@ -74,3 +74,34 @@ def test_simulation_marker_version_1():
     recording = find_sources(STORED / "drive_v1", None)[0].open(None)
     assert not recording.real_kitti
     assert len(recording.truth.poses) == len(recording.frames) == 8
+
+
+def test_odometry_state_version_2():
+    drive = icpreg.simulate_drive(
+        "room", frames=5, rings=16, columns=120, distortion=True, carrier=True
+    )
+    with np.load(STORED / "odometry_state_v2.npz") as state:
+        odometry = icpreg.Odometry.from_state(state)
+        assert len(odometry.map_points()) == state["map.counts"].sum()
+    step = odometry.update(*drive.scan(4), timestamp=0.4)
+    assert step.ok and step.map_restarts == 0
+    np.testing.assert_allclose(step.T_world_sensor, drive.poses[4], atol=0.05)
+
+
+def test_an_unfinished_run_folder_version_2_continues(tmp_path, later_release):
+    out = shutil.copytree(STORED / "unfinished_run_v2", tmp_path / "out")
+    run = icpreg.run_odometry(STORED / "drive_v1", out, voxel_size=3.0, max_range=30)
+    assert (run.sequences[0].frames, run.sequences[0].resumed_at) == (8, 4)
+    assert run.sequences[0].scores.ate_max_m < 0.5
+
+
+def test_a_version_1_frame_list_gains_the_restarts_that_its_messages_show(tmp_path):
+    out = shutil.copytree(STORED / "unfinished_run_v1", tmp_path / "out")
+    lines = (out / "00/frames.csv").read_text().splitlines()
+    restart = "Earlier scans were of no use; the map starts here, at a predicted pose."
+    lines[3] = f'2,0.2,false,no_matches,0.0,,0,false,"{restart}"'
+    (out / "00/frames.csv").write_text("\n".join(lines) + "\n")
+    result = icpreg.run_odometry(STORED / "drive_v1", out, voxel_size=1.2).sequences[0]
+    counts = [line.rpartition(",")[2] for line in (out / "00/frames.csv").read_text().splitlines()]
+    assert counts == ["map_restarts", *"00111111"] and result.map_restarts == 1
+    assert json.loads((out / "00/run.json").read_text())["version"] == 2

@@ -6,7 +6,7 @@ Every metric's cost is `rᵀ M r` for the residual r between a moved source poin
 point-to-point fit onto the feet then lowers that metric's cost, whichever solver makes it.
 
 With a *blend*, `plane` trusts each plane only as far as it is flat: `M = s n nᵀ + blend (1 - s) I`,
-where the plane's share s comes from `plane_share`.
+where the plane's share s comes from `plane_share`, and falls further for a large gap.
 """
 
 from typing import NamedTuple
@@ -143,6 +143,9 @@ def _add_block(
     if weighting.blend:
         share = plane_share(select(kept, convert(gather(target.flatness, slots), np.float64), 0))
         as_point = weighting.blend * (1 - share) * (1 - share)
+        # Below, the kernel sees only the plane's share of a gap. That must not excuse foliage.
+        unseen = (1 - share) * dot(pull, pull)
+        share *= weight_and_cost(weighting.kernel, weighting.squared_scale, unseen)[0]
         first, pull = (
             scaled(first, sqrt(share)),
             add(scaled(pull, share), scaled(residual, as_point)),

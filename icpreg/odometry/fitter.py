@@ -23,7 +23,7 @@ from icpreg.trust.status import FreeDirection
 
 # In voxels. A gate beyond the middle one is served by the coarse map.
 _NARROW_GATE, _MIDDLE_GATE, WIDEST_GATE = 0.8, 2.0, 10.0
-_KERNEL_SCALE = 0.12
+_KERNEL_SCALE = 0.13  # for a dense scan; the planes of a sparse one are cruder
 _TOLERANCE = 4e-3
 _ROUGH_SPACING = 2.0
 _LEAST_DOUBT = 0.02  # no prediction is taken to be better than this
@@ -35,9 +35,9 @@ _FIT_ERROR, _ROUGH_ERROR = 0.002, 0.015
 _FALSE_SHARE = 0.002
 _JOLT = 1.7  # RMS standard deviations from the prediction, which 1% of normal errors exceed
 _GATE_PER_ERROR = 3.0  # standard deviations of the prediction
-# The weight of a match without a plane. A scan's rings are such matches, and pull towards
-# standstill, so at the end they count only where planes are lacking.
-_BLEND, _ROUGH_BLEND = 0.005, 0.1
+# The weight of a match without a plane. In a dense scan most are rings, which pull towards
+# standstill. In a sparse one they are the trees and poles, which may be all that fixes the pose.
+_DENSE_BLEND, _SPARSE_BLEND, _ROUGH_BLEND = 0.001, 0.008, 0.1
 _ROUGH_KERNEL_SCALE, _ROUGH_TOLERANCE = 0.2, 0.01  # as shares of the gate
 _ROUGH_POINTS, _ROUGH_ITERATIONS = 400, 20
 _TURN_SHARE = 0.01  # a turn moves the points about ten times as far as a shift that is as likely
@@ -203,7 +203,7 @@ class Fitter:
 
     @cached_property
     def _settings(self) -> IcpSettings:
-        options, voxel = self.mapper.options, self.mapper.voxel
+        options, voxel, sparseness = self.mapper.options, self.mapper.voxel, self.mapper.sparseness
         return IcpSettings(
             gate=_NARROW_GATE * voxel,
             tolerance=_TOLERANCE * voxel,
@@ -211,11 +211,11 @@ class Fitter:
             solver=options.solver,
             metric=self._metric,
             kernel=options.kernel,
-            kernel_scale=_KERNEL_SCALE * voxel,
+            kernel_scale=_KERNEL_SCALE * voxel * math.sqrt(sparseness),
             threads=self.mapper.threads,
             accelerate=options.metric == "point",
             allowed=self.mapper.allowed,
-            blend=_BLEND,
+            blend=min(_DENSE_BLEND * sparseness**3, _SPARSE_BLEND),
         )
 
 

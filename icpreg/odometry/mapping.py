@@ -71,6 +71,11 @@ class Mapper:
         return allowed_twists("planar" if self.level else "rigid", False)
 
     @property
+    def sparseness(self) -> float:
+        """The voxel over the spacing of the points: 1 in a dense scan, and up to about 3."""
+        return max(self.voxel / (self.widening * self.spacing), 1.0)
+
+    @property
     def threads(self) -> int:
         return thread_count(self.options.threads)
 
