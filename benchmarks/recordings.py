@@ -78,6 +78,7 @@ def compare(name, scans, timestamps, truth):
     }
     poses, seconds = {}, {}
     for tool, job in jobs.items():
+        print(f"{name}: {tool}", file=sys.stderr)  # GenZ-ICP takes minutes
         start = time.perf_counter()
         poses[tool] = job()
         seconds[tool] = time.perf_counter() - start
