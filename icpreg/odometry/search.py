@@ -61,7 +61,8 @@ def is_jump(fitter: Fitter, pose: np.ndarray) -> bool:
 def is_usable(fitter: Fitter, fit: ScanFit, limits: Limits) -> bool:
     """The farther a pose is from the prediction, the better it must fit to replace it."""
     if (surprise := _surprise(fitter, fit.pose)) > 1:
-        return fit.quality >= np.interp(surprise, (1, 2), (limits.trusted, limits.convincing))
+        needed = np.interp(surprise, (1, 2), (limits.trusted, limits.convincing))
+        return bool(fit.quality >= needed)
     if fitter.voxels_between(fit.pose, fitter.prediction.pose) > WIDEST_GATE:
         return fit.quality >= limits.trusted
     return limits.allow(fit.support)
