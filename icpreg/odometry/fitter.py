@@ -1,0 +1,237 @@
+"""Fitting one scan to the map, from coarse to fine, leaning on the prediction."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.arrays import spread_sample
+from icpreg.cloud.surface import Surface
+from icpreg.cloud.thinning import voxel_thin
+from icpreg.fitting.loop import Fit, IcpSettings, Monitor, run_icp
+from icpreg.fitting.step import Prior
+from icpreg.geometry.twists import distance_between, inertia
+from icpreg.odometry.local_map import LocalMap
+from icpreg.odometry.mapping import Mapper
+from icpreg.odometry.motion import Prediction
+from icpreg.odometry.scan import Scan
+from icpreg.odometry.support import Support, measure_support
+from icpreg.trust.freedom import Information
+from icpreg.trust.status import FreeDirection
+
+# In voxels. A gate beyond the middle one is served by the coarse map.
+_NARROW_GATE, _MIDDLE_GATE, WIDEST_GATE = 0.8, 2.0, 10.0
+_KERNEL_SCALE = 0.13  # for a dense scan; the planes of a sparse one are cruder
+_TOLERANCE = 4e-3
+_ROUGH_SPACING = 2.0
+_LEAST_DOUBT = 0.02  # no prediction is taken to be better than this
+# The error of a fit along a direction that every point resists. Against the prediction's
+# uncertainty it sets how far each direction leans. A rough fit's is this share of its gate.
+_FIT_ERROR, _ROUGH_ERROR = 0.002, 0.015
+# Noise in the normals makes even a bare tunnel resist a motion along it, with a share of up to a
+# third of this. Resistance that is not well above it counts for little.
+_FALSE_SHARE = 0.002
+_JOLT = 1.7  # RMS standard deviations from the prediction, which 1% of normal errors exceed
+_GATE_PER_ERROR = 3.0  # standard deviations of the prediction
+# The weight of a match without a plane. In a dense scan most are rings, which pull towards
+# standstill. In a sparse one they are the trees and poles, which may be all that fixes the pose.
+_DENSE_BLEND, _SPARSE_BLEND, _ROUGH_BLEND = 0.001, 0.008, 0.1
+_ROUGH_KERNEL_SCALE, _ROUGH_TOLERANCE = 0.2, 0.01  # as shares of the gate
+_ROUGH_POINTS, _ROUGH_ITERATIONS = 400, 20
+_TURN_SHARE = 0.01  # a turn moves the points about ten times as far as a shift that is as likely
+_PROBES = 64  # points that stand for the scan when two poses are compared
+
+
+class ScanFit(NamedTuple):
+    pose: np.ndarray  # T_world_sensor
+    fit: Fit  # in the fine map's frame
+    support: Support
+
+    @property
+    def quality(self) -> float:
+        return self.support.quality
+
+    def free_directions(self) -> list[FreeDirection]:
+        information = self.support.information
+        return information.free_directions(self.pose[:3, 3]) if information else []
+
+
+class Fitter:
+    """The attempts on one scan. Gates and distances are in voxels."""
+
+    def __init__(
+        self,
+        scan: Scan,
+        sweep: np.ndarray,
+        mapper: Mapper,
+        prediction: Prediction,
+        monitor: Monitor,
+    ) -> None:
+        self.mapper, self.prediction, self.monitor = mapper, prediction, monitor
+        self.scan, self.sweep = scan, sweep
+        self.points = voxel_thin(scan.deskewed(sweep), mapper.spacing)
+        self.source, self._probes = Surface(self.points), spread_sample(self.points, _PROBES)
+        arms = np.column_stack((np.ones(len(self._probes)), self._probes))
+        # For a motion m, `m @ spread @ m` is the mean squared move of the points.
+        self.spread = inertia(arms.T @ arms / len(arms))[:6, :6] / mapper.voxel**2
+        self.spread[:3, :3] += np.eye(3)  # each point has a size, so even a line shows every turn
+        # A level scan's own normals all point up, which leaves `gicp` nothing to add.
+        metric = mapper.options.metric
+        self._metric = "plane" if mapper.level and metric == "gicp" else metric
+        self.covariance = prediction.covariance
+        if self.covariance is not None:
+            self.covariance = self.covariance + np.diag(_LEAST_DOUBT**2 / self.spread.diagonal())
+
+    def again(self, sweep: np.ndarray, prediction: Prediction) -> "Fitter":
+        return Fitter(self.scan, sweep, self.mapper, prediction, self.monitor)
+
+    def expected_error(self) -> float:
+        """How far the prediction may have put the points from where they belong."""
+        if self.covariance is None:
+            return math.inf
+        return math.sqrt(np.vdot(self.covariance, self.spread))
+
+    def voxels_between(self, first: np.ndarray, second: np.ndarray) -> float:
+        return distance_between(first, second, self._probes) / self.mapper.voxel
+
+    def first_gate(self) -> float:
+        """One that takes in the far points, which a wrong turn moves most."""
+        ranges = np.sort(np.einsum("ij,ij->i", self._probes, self._probes))
+        far = math.sqrt(ranges[int(0.95 * len(ranges))] / ranges.mean())
+        return _GATE_PER_ERROR * self.expected_error() * max(far, 1)
+
+    def from_prediction(self) -> ScanFit:
+        return self.attempt(self.prediction.pose, self.first_gate(), lean=True)
+
+    def attempt(self, pose: np.ndarray, gate: float, lean: bool = False) -> ScanFit:
+        fine, start = self.mapper.fine, self.approach(pose, gate, lean)
+        if not lean or self.covariance is None:
+            return self._finely(start, None)
+        attempt = self._finely(start, self._prior(fine, _FIT_ERROR))
+        # Jolts are commoner than a normal distribution has it, and are no reason to hold back.
+        error = self.prediction.error(attempt.pose)
+        surprise = math.sqrt(error @ np.linalg.solve(self.covariance, error) / 6)
+        if surprise < _JOLT:
+            return attempt
+        return self._finely(attempt.pose, self._prior(fine, _FIT_ERROR / surprise**2))
+
+    def approach(self, pose: np.ndarray, gate: float, lean: bool = False) -> np.ndarray:
+        """A start for the narrow gate, from a few of the points."""
+        fine, coarse = self.mapper.maps
+        if gate > _MIDDLE_GATE:
+            pose = self._roughly(coarse, pose, min(gate, WIDEST_GATE), lean)
+        if gate > _NARROW_GATE:
+            pose = self._roughly(fine, pose, min(gate, _MIDDLE_GATE), lean)
+        return pose
+
+    def _finely(self, pose: np.ndarray, prior: Prior | None) -> ScanFit:
+        fine, settings = self.mapper.fine, replace(self._settings, prior=prior)
+        pose = fine.local(pose)
+        if self._metric == "point":  # it creeps along weak directions, so it needs a close start
+            planes = replace(settings, metric="plane", accelerate=False)
+            pose = run_icp(self.source, fine, pose, planes, self.monitor).pose
+        fit = run_icp(self.source, fine, pose, settings, self.monitor)
+        return ScanFit(fine.world(fit.pose), fit, measure_support(self.source, fit, self.mapper))
+
+    def held(self, attempt: ScanFit, information: Information) -> ScanFit:
+        """The fit again, with each free direction leaning on the prediction by how weak it is.
+
+        The matches seem to resist such a motion more than they do, so the prior is stiffened by
+        as much. The evidence stays as it was.
+        """
+        fine, free = self.mapper.fine, information.free
+        twists, shares = information.twists[:, free], information.shares[free]
+        prior = self._prior(fine, _FIT_ERROR)
+        # How far a pose has to slide along each free twist to become the likeliest. It is not
+        # where the points are nearest to the predicted ones: a wrong turn would pass for a shift.
+        metric = _shifts_before_turns(information.spread) if prior is None else prior.stiffness
+        own = twists.T @ metric @ twists
+        slides = np.linalg.solve(own, twists.T @ metric)
+        if prior is None:
+            stiffness = slides.T @ slides
+        else:
+            stiffened = own.diagonal() * (shares + _FALSE_SHARE) / trusted_shares(shares)
+            stiffness = prior.stiffness + (slides.T * np.minimum(stiffened, 1)) @ slides
+        again = self._finely(attempt.pose, Prior(fine.local(self.prediction.pose), stiffness))
+        return again._replace(support=attempt.support)
+
+    def covariance_after(self, attempt: ScanFit) -> np.ndarray:
+        """Of a motion from the fitted pose: what the prediction and the planes know together."""
+        information = attempt.support.information
+        if self.covariance is None or information is None:
+            return np.zeros((6, 6))
+        rows = information.twists.T @ information.spread @ _world_twists(attempt.pose)
+        shares = trusted_shares(information.shares)
+        planes = (rows.T * shares) @ rows / (_FIT_ERROR * self.mapper.voxel) ** 2
+        return np.linalg.inv(np.linalg.inv(self.covariance) + planes)
+
+    def _roughly(
+        self, local_map: LocalMap, pose: np.ndarray, gate: float, lean: bool
+    ) -> np.ndarray:
+        length = gate * self.mapper.voxel
+        settings = replace(
+            self._settings,
+            gate=length,
+            kernel_scale=length * _ROUGH_KERNEL_SCALE,
+            tolerance=length * _ROUGH_TOLERANCE,
+            max_iterations=min(_ROUGH_ITERATIONS, self._settings.max_iterations),
+            metric="plane",
+            accelerate=False,
+            blend=_ROUGH_BLEND,
+            prior=self._prior(local_map, _ROUGH_ERROR * gate) if lean else None,
+        )
+        start = local_map.local(pose)
+        return local_map.world(run_icp(self._rough, local_map, start, settings, self.monitor).pose)
+
+    def _prior(self, local_map: LocalMap, error: float) -> Prior | None:
+        if self.covariance is None:
+            return None
+        return Prior(local_map.local(self.prediction.pose), self._stiffness * error**2)
+
+    @cached_property
+    def _stiffness(self) -> np.ndarray:
+        assert self.covariance is not None
+        twists = _world_twists(self.prediction.pose) * self.mapper.voxel
+        return twists @ np.linalg.solve(self.covariance, twists.T)
+
+    @cached_property
+    def _rough(self) -> Surface:
+        spacing = _ROUGH_SPACING * self.mapper.spacing
+        return Surface(spread_sample(voxel_thin(self.points, spacing), _ROUGH_POINTS))
+
+    @cached_property
+    def _settings(self) -> IcpSettings:
+        options, voxel, sparseness = self.mapper.options, self.mapper.voxel, self.mapper.sparseness
+        return IcpSettings(
+            gate=_NARROW_GATE * voxel,
+            tolerance=_TOLERANCE * voxel,
+            max_iterations=options.max_iterations,
+            solver=options.solver,
+            metric=self._metric,
+            kernel=options.kernel,
+            kernel_scale=_KERNEL_SCALE * voxel * math.sqrt(sparseness),
+            threads=self.mapper.threads,
+            accelerate=options.metric == "point",
+            allowed=self.mapper.allowed,
+            blend=min(_DENSE_BLEND * sparseness**3, _SPARSE_BLEND),
+        )
+
+
+def trusted_shares(shares: np.ndarray) -> np.ndarray:
+    """How much of the planes' resistance to each motion is real."""
+    shares = np.maximum(shares, 1e-9)
+    return shares**3 / (shares**2 + _FALSE_SHARE**2)
+
+
+def _world_twists(pose: np.ndarray) -> np.ndarray:
+    """The 7x6 matrix that turns a motion in the sensor's axes into a twist in the world's."""
+    twists = np.zeros((7, 6))
+    twists[:3, :3] = twists[3:6, 3:] = pose[:3, :3]
+    return twists
+
+
+def _shifts_before_turns(spread: np.ndarray) -> np.ndarray:
+    """A metric for a prediction that has no errors yet to learn one from."""
+    return np.diag((*[_TURN_SHARE * spread[6, 6]] * 3, 1, 1, 1, 0))

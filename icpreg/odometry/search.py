@@ -1,0 +1,168 @@
+"""Finding a scan's pose: from the prediction, then from other starts, then from nothing."""
+
+import math
+from collections.abc import Iterator
+from itertools import chain, repeat
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.thinning import voxel_thin
+from icpreg.odometry.fitter import WIDEST_GATE, Fitter, ScanFit
+from icpreg.odometry.motion import advanced
+from icpreg.odometry.verdict import Limits
+from icpreg.registration.automatic import register
+
+# A pose is a jump if it is this many standard deviations from the prediction, and this many voxels.
+_JUMP_DEVIATIONS, _JUMP_VOXELS = 6.0, 1.0
+_JUMP_TURN = math.radians(75)  # before any error has been seen; a corridor also fits turned round
+_JUMP_HANDICAP = 0.3  # a jump must fit this much better than the prediction's pose to replace it
+_LEAD = 1.05  # a fit is better than another if its quality is this many times as high
+# In voxels: starts this close lead to the same place, and poses this close are the same.
+_SAME_START, _SAME_POSE = 2.0, 0.4
+_PAUSE = 3.0  # usual steps, after which the prediction is just one guess among others
+_ROUGH = 1e-3  # the tolerance of a global search, whose pose is then refined against the map
+_FEWEST_POINTS = 20  # for a global search
+_LEVEL_TURNS = np.radians([30, -30, 60, -60, 90, -90, 120, -120, 150, -150, 180])
+
+
+class Found(NamedTuple):
+    best: ScanFit
+    has_rival: bool = False  # a different pose fits as well
+
+
+def find_pose(fitter: Fitter, first: ScanFit, limits: Limits, everywhere: bool) -> Found:
+    """The best of the fit from the prediction and, unless that convinces, of others.
+
+    `everywhere` allows a search of the whole map, if no start gives a fit to trust.
+    """
+    prediction, search = fitter.prediction, _Search(fitter, first, limits)
+    if prediction.periods > _PAUSE and not prediction.given:
+        for start in prediction.others:
+            search.start_from(start)
+    # A wide gate finds what is far off, but can also lead away from a prediction that was good.
+    close = [(prediction.pose, 0.0)] if fitter.first_gate() > _SAME_START else []
+    wide = chain([prediction.pose, *prediction.others], _spread_starts(fitter))
+    for start, gate in chain(close, zip(wide, repeat(WIDEST_GATE))):
+        if search.best.quality >= limits.convincing and not is_jump(fitter, search.best.pose):
+            break
+        search.start_from(start, gate)
+    if everywhere and search.best.quality < limits.local:
+        for start in _global_starts(fitter):
+            search.start_from(start, WIDEST_GATE / 2)
+    return Found(search.best, search.has_rival())
+
+
+def is_jump(fitter: Fitter, pose: np.ndarray) -> bool:
+    """Whether the motion so far makes a pose implausible."""
+    return _surprise(fitter, pose) > 1
+
+
+def is_usable(fitter: Fitter, fit: ScanFit, limits: Limits) -> bool:
+    """The farther a pose is from the prediction, the better it must fit to replace it."""
+    if (surprise := _surprise(fitter, fit.pose)) > 1:
+        needed = np.interp(surprise, (1, 2), (limits.trusted, limits.convincing))
+        return bool(fit.quality >= needed)
+    if fitter.voxels_between(fit.pose, fitter.prediction.pose) > WIDEST_GATE:
+        return fit.quality >= limits.trusted
+    return limits.allow(fit.support)
+
+
+class _Search:
+    """The fits so far, of which the first is from the prediction."""
+
+    def __init__(self, fitter: Fitter, first: ScanFit, limits: Limits) -> None:
+        self._fitter, self._limits, self.best = fitter, limits, first
+        self._fits, self._starts = [self.best], list[np.ndarray]()
+        if fitter.covariance is None:  # that fit had the widest gate, and nothing to lean on
+            self._starts.append(fitter.prediction.pose)
+
+    def start_from(self, start: np.ndarray, gate: float = WIDEST_GATE) -> None:
+        if gate:
+            if self._is_among(start, self._starts, _SAME_START):
+                return
+            self._starts.append(start)
+        near = self._fitter.approach(start, gate)
+        if self._is_among(near, [fit.pose for fit in self._fits], _SAME_POSE):
+            return
+        self._fits.append(fit := self._fitter.attempt(near, 0.0))
+        if self._beats_best(fit):
+            self.best = fit
+
+    def has_rival(self) -> bool:
+        return any(
+            _LEAD * self._score(fit) > self._score(self.best)
+            and not self._is_among(fit.pose, [self.best.pose], _SAME_START)
+            for fit in self._fits
+            if fit is not self.best and not is_jump(self._fitter, fit.pose)
+        )
+
+    def _beats_best(self, fit: ScanFit) -> bool:
+        fitter, best = self._fitter, self.best
+        usable, had_usable = (is_usable(fitter, each, self._limits) for each in (fit, best))
+        if usable != had_usable:
+            return usable
+        # One passer-by can spoil the agreement in a weak direction, so that alone earns no jump.
+        if is_jump(fitter, fit.pose) and fit.support.overlap < best.support.overlap:
+            return False
+        return self._score(fit) > _LEAD * self._score(best)
+
+    def _score(self, fit: ScanFit) -> float:
+        return fit.quality / (1 + _JUMP_HANDICAP * min(_surprise(self._fitter, fit.pose), 1))
+
+    def _is_among(self, pose: np.ndarray, others: list[np.ndarray], voxels: float) -> bool:
+        return any(self._fitter.voxels_between(pose, other) < voxels for other in others)
+
+
+def _surprise(fitter: Fitter, pose: np.ndarray) -> float:
+    """The distance from the prediction, as a share of the least that makes a jump.
+
+    The turn and the shift are judged apart: a hand turns wildly, but does not jump by a metre.
+    """
+    if fitter.covariance is None:
+        return math.hypot(*fitter.prediction.error(pose)[:3]) / _JUMP_TURN
+    scales = fitter.spread.diagonal()
+    squares = np.array((fitter.prediction.error(pose) ** 2, fitter.covariance.diagonal())) * scales
+    found, expected = squares.reshape(2, 2, 3).sum(axis=2)
+    return math.sqrt((found / np.maximum(_JUMP_DEVIATIONS**2 * expected, _JUMP_VOXELS**2)).max())
+
+
+def _spread_starts(fitter: Fitter) -> Iterator[np.ndarray]:
+    """Starts on both sides of the prediction, where it is least sure."""
+    units = 1 / np.sqrt(fitter.spread.diagonal())  # each moves the points by one voxel
+    if fitter.covariance is None:  # most vehicles drive along x or y, and turn about z
+        motions = [WIDEST_GATE / 2 * units * np.eye(6)[axis] for axis in (3, 4, 2)]
+    else:
+        allowed = fitter.mapper.allowed[:6].any(axis=1)
+        scaled = fitter.covariance * np.outer(allowed / units, allowed / units)
+        variances, axes = np.linalg.eigh(scaled)
+        lengths = 2 * np.sqrt(np.abs(variances))
+        motions = [
+            min(lengths[k], 1.5 * WIDEST_GATE) * units * axes[:, k]
+            for k in (5, 4, 3)
+            if lengths[k] > WIDEST_GATE / 5
+        ]
+    for motion in motions:
+        yield fitter.prediction.pose @ advanced(motion)
+        yield fitter.prediction.pose @ advanced(-motion)
+
+
+def _global_starts(fitter: Fitter) -> list[np.ndarray]:
+    mapper = fitter.mapper
+    if mapper.level:  # a few hundred points on lines give descriptors nothing to go by
+        return [
+            mapper.last_pose @ advanced(np.array((0, 0, turn, 0, 0, 0))) for turn in _LEVEL_TURNS
+        ]
+    target = voxel_thin(mapper.fine.world_points(), mapper.spacing)
+    if min(len(target), len(fitter.points)) < _FEWEST_POINTS:
+        return []
+    found = register(
+        fitter.points,
+        target,
+        init="global",
+        voxel_size=mapper.spacing,
+        tolerance=_ROUGH,
+        solver=mapper.options.solver,
+        threads=mapper.options.threads,
+    )
+    return [found.T_target_source] if math.isfinite(found.T_target_source.sum()) else []
