@@ -13,7 +13,7 @@ from icpreg.cloud.surface import Surface
 from icpreg.cloud.thinning import voxel_thin
 from icpreg.geometry.transforms import invert, rigid
 from icpreg.geometry.twists import distance_between
-from icpreg.odometry.local_map import LocalMap
+from icpreg.odometry.maps.local_map import LocalMap
 from icpreg.odometry.scan import Scan
 from icpreg.search.blocks import to_blocks
 

@@ -13,8 +13,8 @@ from icpreg.cloud.thinning import voxel_thin
 from icpreg.fitting.loop import Fit, IcpSettings, Monitor, run_icp
 from icpreg.fitting.step import Prior
 from icpreg.geometry.twists import distance_between, inertia
-from icpreg.odometry.local_map import LocalMap
-from icpreg.odometry.mapping import Mapper
+from icpreg.odometry.maps.local_map import LocalMap
+from icpreg.odometry.maps.mapping import Mapper
 from icpreg.odometry.motion import Prediction
 from icpreg.odometry.scan import Scan
 from icpreg.odometry.support import Support, measure_support

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from icpreg.cloud.arrays import CloudLike, as_points
 from icpreg.geometry.transforms import as_rigid
 from icpreg.odometry.clock import Clock
-from icpreg.odometry.mapping import Mapper
+from icpreg.odometry.maps.mapping import Mapper
 from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.point_times import timed_points
 from icpreg.odometry.recovery import Tracks

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from icpreg.odometry import verdict
-from icpreg.odometry.mapping import Mapper
+from icpreg.odometry.maps.mapping import Mapper
 from icpreg.odometry.motion import Motion
 from icpreg.odometry.track import Outcome, Reading, Track
 

@@ -10,8 +10,8 @@ import numpy as np
 from icpreg.errors import InputError
 from icpreg.odometry.carried import Carried
 from icpreg.odometry.clock import Clock
-from icpreg.odometry.local_map import LocalMap
-from icpreg.odometry.mapping import Mapper
+from icpreg.odometry.maps.local_map import LocalMap
+from icpreg.odometry.maps.mapping import Mapper
 from icpreg.odometry.motion import Motion
 from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.recovery import Tracks

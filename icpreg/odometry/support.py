@@ -27,7 +27,7 @@ from icpreg.jit.compile import compiled
 from icpreg.jit.lane_memory import gather, load
 from icpreg.jit.lanes import convert, lane_sum, like, maximum, minimum, select, sqrt
 from icpreg.jit.scratch import scratch
-from icpreg.odometry.mapping import Mapper
+from icpreg.odometry.maps.mapping import Mapper
 from icpreg.search.blocks import gather_points, load_block, rotated
 from icpreg.trust.freedom import Information, generalised_eigen
 

@@ -10,7 +10,7 @@ from icpreg.odometry import verdict
 from icpreg.odometry.carried import Carried
 from icpreg.odometry.clock import Interval
 from icpreg.odometry.fitter import Fitter, ScanFit
-from icpreg.odometry.mapping import Mapper
+from icpreg.odometry.maps.mapping import Mapper
 from icpreg.odometry.motion import Motion, Prediction, levelled
 from icpreg.odometry.point_times import PointTimes
 from icpreg.odometry.scan import Scan

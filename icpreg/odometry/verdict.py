@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from icpreg.fitting.loop import Termination
 from icpreg.odometry.fitter import ScanFit
-from icpreg.odometry.mapping import Mapper
-from icpreg.odometry.scale import WIDEST
+from icpreg.odometry.maps.mapping import Mapper
+from icpreg.odometry.maps.scale import WIDEST
 from icpreg.odometry.support import Support
 from icpreg.trust.status import FreeDirection, Status
 

@@ -6,7 +6,7 @@ from scipy.spatial import cKDTree
 from icpreg.cloud.normals import NEIGHBOURS
 from icpreg.cloud.surface import Surface
 from icpreg.cloud.thinning import choose_voxel, voxel_means, voxel_thin
-from icpreg.odometry.local_map import LocalMap
+from icpreg.odometry.maps.local_map import LocalMap
 from icpreg.search.blocks import to_rows
 
 CLOUDS = {

@@ -10,11 +10,11 @@ from icpreg.cloud.thinning import voxel_means, voxel_thin
 from icpreg.geometry.transforms import apply
 from icpreg.io.recordings.recording import Scan
 from icpreg.odometry.clock import Clock
+from icpreg.odometry.maps.trails import Sightings
 from icpreg.odometry.motion import motion_between
 from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.point_times import timed_points
 from icpreg.odometry.scan import Scan as Sweep
-from icpreg.odometry.trails import Sightings
 
 PASSES = 2  # over the scans: one to merge them, and one to find what has moved
 _VOXELS_PER_RANGE = 50  # of the typical range: about 0.2 m in a street, and 0.05 m in a room

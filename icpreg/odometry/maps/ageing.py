@@ -8,8 +8,8 @@ from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import load, store
 from icpreg.jit.lanes import lane_bits, minimum, select
 from icpreg.jit.threads import Work, first_chunk, next_chunk
-from icpreg.odometry.cells import Cells
-from icpreg.odometry.view import View, sees_through
+from icpreg.odometry.maps.cells import Cells
+from icpreg.odometry.maps.view import View, sees_through
 from icpreg.search.blocks import blocks_of, load_block, moved, rotated
 
 # A point starts with this weight and gains as much with each scan, so 1 takes about two seconds.

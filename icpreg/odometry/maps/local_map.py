@@ -9,8 +9,8 @@ from icpreg.cloud.thinning import KEY_FACTORS
 from icpreg.geometry.transforms import invert, rigid
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.threads import run_chunks
-from icpreg.odometry.ageing import NEW_WEIGHT, age_cells
-from icpreg.odometry.cells import (
+from icpreg.odometry.maps.ageing import NEW_WEIGHT, age_cells
+from icpreg.odometry.maps.cells import (
     Cells,
     Searches,
     fit_cell_planes,
@@ -18,7 +18,7 @@ from icpreg.odometry.cells import (
     insert_points,
     match_cells,
 )
-from icpreg.odometry.view import View
+from icpreg.odometry.maps.view import View
 from icpreg.search.blocks import aligned_empty, chunk_count, to_rows
 from icpreg.search.nearest import Matches
 

@@ -5,7 +5,7 @@ import numpy as np
 from icpreg.cloud.arrays import middle_and_radius
 from icpreg.cloud.thinning import choose_voxel, voxel_thin
 from icpreg.geometry.transforms import rigid
-from icpreg.odometry.local_map import LocalMap
+from icpreg.odometry.maps.local_map import LocalMap
 from icpreg.odometry.scan import MAP_DETAIL
 
 FITTED_POINTS = 1400  # in a sample of the scan; all of it gives about half as many again

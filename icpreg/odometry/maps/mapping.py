@@ -10,10 +10,8 @@ from icpreg.cloud.thinning import voxel_thin
 from icpreg.geometry.transforms import rigid
 from icpreg.geometry.twists import allowed_twists
 from icpreg.jit.threads import thread_count
-from icpreg.odometry.local_map import LocalMap
-from icpreg.odometry.options import OdometryOptions
-from icpreg.odometry.point_times import PointTimes
-from icpreg.odometry.scale import (
+from icpreg.odometry.maps.local_map import LocalMap
+from icpreg.odometry.maps.scale import (
     CELL_SIDE,
     FITTED_POINTS,
     REACH_IN_VOXELS,
@@ -21,8 +19,10 @@ from icpreg.odometry.scale import (
     ring_widening,
     spacing_and_voxel,
 )
+from icpreg.odometry.maps.view import View
+from icpreg.odometry.options import OdometryOptions
+from icpreg.odometry.point_times import PointTimes
 from icpreg.odometry.scan import Scan
-from icpreg.odometry.view import View
 
 # In voxels.
 _POINT_CELL_SIDE = 1.4  # the metric `point` needs the denser map that smaller cells give

@@ -1,0 +1,1 @@
+"""The local map: its cells, its scale, and what it forgets."""
