@@ -10,7 +10,7 @@ import icpreg
 PACKAGE = Path(icpreg.__file__).parent
 LAYERS = {
     "icpreg": """errors jit geometry solvers search cloud fitting trust proposals registration
-        odometry evaluation io simulation plots workers runs""",
+        odometry graph mapping evaluation io simulation plots workers runs""",
     "icpreg.io": "limits progress ownership drafts files text formats documents recordings",
 }
 
