@@ -15,6 +15,7 @@ from icpreg.trust.limits import (
     COMPLETE,
     CONFIRMS_START,
     LEAST_LEAD,
+    LEVEL_CHANCE,
     MOST_SEEN_THROUGH_UNSEARCHED,
     SHARED_SHAPE,
     START_BONUS,
@@ -26,6 +27,7 @@ from icpreg.trust.limits import (
 _SHORT_TURN = np.radians(20)
 # With the first lead a longer search is not worth its time, nor with the second a closer look.
 _SETTLED_LEAD, _SURE_LEAD = 3.0, 5.0
+_MANY_VOTES = 60  # with fewer, the search has hardly seen the pose, and may have missed its like
 # A proposal with less of the best one's promise is not refined.
 _HOPELESS, _HOPELESS_BESIDE_A_GOOD_FIT = 0.08, 0.3
 # A candidate this far behind the best cannot overtake it by being refined further.
@@ -117,8 +119,9 @@ class Contest:
     def is_settled(self) -> bool:
         if not self.search.has_votes:
             return False
-        complete = _meets(self.ranking[0].candidate, COMPLETE)
-        return complete or self._leads(_SETTLED_LEAD) or self._coarse.pair.monitor.out_of_time()
+        best, monitor = self.ranking[0], self._coarse.pair.monitor
+        leads = self._leads(_SETTLED_LEAD if best.votes >= _MANY_VOTES else _SURE_LEAD)
+        return leads or _meets(best.candidate, COMPLETE) or monitor.out_of_time()
 
     def likelier_orientation(self) -> int:
         return self.search.votes(self.ranking[0].candidate.pose)[1]
@@ -151,6 +154,7 @@ class Contest:
         rivals = [entry for row, entry in enumerate(entries) if row and not same[row, :row].any()]
         # Chance stands for the right pose that the search may have missed. A map offers more.
         chance = math.log(self.search.size_ratio) / 2
+        chance += 0 if self._coarse.pair.target.plane is None else LEVEL_CHANCE
         chance -= (START_BONUS_OVER_CHANCE - START_BONUS) * best.stayed
         chance = -math.inf if _meets(best.candidate, COMPLETE) else chance
         against = np.logaddexp.reduce([chance, *(rival.score for rival in rivals)])
