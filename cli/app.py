@@ -12,7 +12,17 @@ import icpreg
 from icpreg.errors import TOO_LARGE
 from icpreg.io.ownership import protecting
 from icpreg.io.progress import watched_by
-from icpreg_cli import batch, evaluate, file_progress, info, odometry, register, simulate, terminal
+from icpreg_cli import (
+    align,
+    batch,
+    evaluate,
+    file_progress,
+    info,
+    odometry,
+    register,
+    simulate,
+    terminal,
+)
 
 app = typer.Typer(
     help="Align point clouds and run LiDAR odometry, with no tuning.",
@@ -23,7 +33,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _module in (register, odometry, evaluate, batch, info, simulate):
+for _module in (register, align, odometry, evaluate, batch, info, simulate):
     app.command(_module.__name__.rpartition(".")[2], epilog=_module.EXAMPLES)(_module.command)
 
 

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from icpreg.io.documents.transform_files import read_transform, write_transform
     from icpreg.io.formats.clouds import read_cloud, write_cloud
     from icpreg.io.formats.ros import from_pointcloud2
+    from icpreg.mapping.alignment import Alignment, ScanLink
+    from icpreg.mapping.many import register_many
     from icpreg.odometry.odometry import Odometry, OdometryStep
     from icpreg.odometry.warm_up import warm_up
     from icpreg.registration.automatic import register
@@ -37,6 +39,7 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `icpreg --help` does not wait for NumPy and Numba.
 _HOMES = {
+    "Alignment": "mapping.alignment",
     "AttitudeTracker": "solvers.wahba",
     "FreeDirection": "trust.status",
     "Interleaved": "solvers.interleaved",
@@ -46,6 +49,7 @@ _HOMES = {
     "PointCloud": "cloud.point_cloud",
     "PreparedTarget": "registration.prepared",
     "Registration": "registration.result",
+    "ScanLink": "mapping.alignment",
     "Status": "trust.status",
     "Trajectory": "evaluation.trajectory",
     "Trust": "trust.status",
@@ -60,6 +64,7 @@ _HOMES = {
     "read_trajectory": "io.documents.trajectories",
     "read_transform": "io.documents.transform_files",
     "register": "registration.automatic",
+    "register_many": "mapping.many",
     "run_odometry": "runs.odometry.data_set",
     "simulate_drive": "simulation.drive",
     "simulate_pair": "simulation.pairs",
@@ -69,6 +74,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Alignment",
     "AttitudeTracker",
     "FileError",
     "FreeDirection",
@@ -82,6 +88,7 @@ __all__ = [
     "PointCloud",
     "PreparedTarget",
     "Registration",
+    "ScanLink",
     "Status",
     "Trajectory",
     "Trust",
@@ -96,6 +103,7 @@ __all__ = [
     "read_trajectory",
     "read_transform",
     "register",
+    "register_many",
     "run_odometry",
     "simulate_drive",
     "simulate_pair",

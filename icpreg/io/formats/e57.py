@@ -1,5 +1,7 @@
 """Reading E57 through pye57: every scan, moved by its pose into the file's frame."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +36,34 @@ _FIELDS = {
 
 
 def read(path: Path) -> PointCloud:
+    with _opened(path) as (library, file, nodes):
+        scans, promised = [], sum(node["points"].childCount() for node in nodes)
+        for node in nodes:
+            scans.append(_in_file_frame(_read_scan(library, file, node), node))
+            advance(sum(map(len, scans)), promised)
+        system = _system(file)
+    cloud = scans[0] if len(scans) == 1 else joined(scans)
+    cloud.metadata |= system
+    return cloud
+
+
+def scan_poses(path: Path) -> np.ndarray:
+    """(n, 4, 4): each scan's T_file_scan, which is the identity where the file gives none."""
+    with _opened(path) as (_, _, nodes):
+        return np.array([_pose(n["pose"]) if n.isDefined("pose") else rigid() for n in nodes])
+
+
+def read_scan(path: Path, index: int) -> PointCloud:
+    """One scan in its own frame. Its coordinate system is that of the file's frame."""
+    with _opened(path) as (library, file, nodes):
+        scan = _read_scan(library, file, nodes[index])
+        scan.metadata |= _system(file)
+    return scan
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, Any, list[Any]]]:
+    """The library, the file, and a node for each scan."""
     library = import_extra("pye57", "e57", f"Reading {path}").libe57
     with library_errors("an E57 file"):
         file = library.ImageFile(str(path), "r")
@@ -43,18 +73,17 @@ def read(path: Path) -> PointCloud:
             promised, size = sum(node["points"].childCount() for node in nodes), path.stat().st_size
             if promised > MAX_POINTS_PER_BYTE * size:
                 raise FormatError(f"is damaged: {size:,} bytes cannot hold {promised:,} points")
-            scans = []
-            for node in nodes:
-                scans.append(_read_scan(library, file, node))
-                advance(sum(map(len, scans)), promised)
-            crs = root["coordinateMetadata"].value() if root.isDefined("coordinateMetadata") else ""
+            if not nodes:
+                raise FormatError("holds no scans")
+            yield library, file, nodes
         finally:
             file.close()
-    if not scans:
-        raise FormatError("holds no scans")
-    cloud = scans[0] if len(scans) == 1 else _joined(scans)
-    cloud.metadata |= {"crs": crs} if crs.strip() else {}
-    return cloud
+
+
+def _system(file: Any) -> dict[str, object]:
+    root = file.root()
+    crs = root["coordinateMetadata"].value() if root.isDefined("coordinateMetadata") else ""
+    return {"crs": crs} if crs.strip() else {}
 
 
 def _read_scan(library: Any, file: Any, node: Any) -> PointCloud:
@@ -83,7 +112,10 @@ def _read_scan(library: Any, file: Any, node: Any) -> PointCloud:
     if state in columns:
         points[columns.pop(state) != 0] = np.nan
     fields = {_FIELDS[n][0]: as_declared(v, np.dtype(_FIELDS[n][1])) for n, v in columns.items()}
-    scan = PointCloud(points, fields)
+    return PointCloud(points, fields)
+
+
+def _in_file_frame(scan: PointCloud, node: Any) -> PointCloud:
     if not node.isDefined("pose"):
         return scan
     scan = scan.transformed(pose := _pose(node["pose"]))
@@ -109,7 +141,7 @@ def _pose(node: Any) -> np.ndarray:
     return rigid(rotation, part("translation", "xyz"))
 
 
-def _joined(scans: list[PointCloud]) -> PointCloud:
+def joined(scans: list[PointCloud]) -> PointCloud:
     """One cloud, with each point's scan. A field that a scan lacks is zero there."""
     types = {name: values.dtype for scan in scans for name, values in scan.fields.items()}
     fields = {

@@ -1,0 +1,145 @@
+"""Scans in rigid groups that grow: joining two groups, and tightening the links within each."""
+
+from itertools import compress
+
+import numpy as np
+
+from icpreg.graph.least_squares import components
+from icpreg.graph.links import Link
+from icpreg.graph.optimise import optimise
+from icpreg.mapping.joins import MOST_GAIN, SAME_MOTION, best_join, chance
+from icpreg.mapping.pairs import Proposal
+from icpreg.mapping.views import LEAST_OVERLAP, Views, between
+from icpreg.registration.candidates import Candidate
+from icpreg.trust.limits import MOST_SEEN_THROUGH, Thresholds
+
+# The log odds that a join needs, pass by pass. A doubtful one thus waits for larger groups.
+_BARS = (10.0, 6.0, 2.5)
+_NEIGHBOURS = 16  # that a scan may be linked to
+_NEW_START = 3.0  # voxels; ICP from a start nearer to an earlier one would end as that did
+_MOST_TIGHTENINGS = 3
+# Enough for one more link within a group, whose poses already vouch for it.
+_FITS = Thresholds(0.03, 0.4, -np.inf)
+
+Pair = tuple[int, int]  # the source, which has the lower number, and the target
+
+
+class Groups:
+    """`labels` says which scans are joined; `poses` are T_world_local, in each group's world."""
+
+    def __init__(self, views: Views) -> None:
+        self.views, self.labels = views, np.arange(len(views))
+        self.poses = np.tile(np.eye(4), (len(views), 1, 1))
+        self.links: dict[Pair, Link] = {}
+        self._proposals: dict[Pair, list[Proposal]] = {}
+        self._fitted: dict[Pair, Link] = {}  # also those that the graph has dropped for now
+        self._starts: dict[Pair, list[np.ndarray]] = {}
+        self._odds: dict[object, float] = {}
+
+    def members(self, scan: int) -> np.ndarray:
+        return np.flatnonzero(self.labels == self.labels[scan])
+
+    def propose(self, source: int, target: int, proposals: list[Proposal]) -> None:
+        """These replace any from an earlier search of the pair that say the same."""
+        pair = source, target
+        earlier = [
+            old
+            for old in self._proposals.get(pair, [])
+            if not any(self._same(old.source, old.pose, new.pose) for new in proposals)
+        ]
+        self._proposals[pair] = sorted(proposals + earlier, key=lambda each: -each.score)
+
+    def grow(self, patient: bool) -> None:
+        """Make every join that the proposals so far support, the surest first."""
+        for bar in _BARS[: -1 if patient else None]:
+            while self._join_all(bar):
+                self._tighten()
+
+    def _join_all(self, bar: float) -> bool:
+        across = [
+            each
+            for (source, target), proposals in self._proposals.items()
+            if self.labels[source] != self.labels[target]
+            for each in proposals
+        ]
+        across.sort(key=lambda each: (-each.score, each[:2]))  # whichever search ended first
+        ends = np.array([each[:2] for each in across], int).reshape(-1, 2)
+        joined = False
+        for proposal in across:
+            first, second = self.labels[[proposal.source, proposal.target]]
+            if first != second and proposal.score + MOST_GAIN > bar + chance(self.views):
+                rows = np.flatnonzero(np.isin(self.labels[ends], (first, second)).all(axis=1))
+                rows = rows[self.labels[ends[rows, 0]] != self.labels[ends[rows, 1]]]
+                joined |= self._join(proposal, [across[row] for row in rows], bar)
+        return joined
+
+    def _join(self, seed: Proposal, proposals: list[Proposal], bar: float) -> bool:
+        first, second = sorted(map(self.members, seed[:2]), key=lambda rows: (len(rows), rows[0]))
+        state = first.tobytes(), second.tobytes(), sum(each.score for each in proposals)
+        if self._odds.get(state, bar) < bar:
+            return False
+        join = best_join(self.views, self.poses, (first, second), proposals)
+        self._odds[state] = join.odds
+        if join.odds < bar:
+            return False
+        source, target, pose = join.proposals[0][:3]
+        fit = self.views.refined(source, target, pose)
+        if fit.evidence.information is None or not join.is_fixed(fit):
+            self._odds[state] = -np.inf
+            return False
+        from icpreg.mapping.joins import TRACE
+
+        TRACE.append(("JOIN", join.proposals[0], len(first), len(second), join.odds))
+        self._fitted[source, target] = self.views.link(source, target, fit)
+        self.poses[first] = join.motion @ self.poses[first]
+        self.labels[first] = self.labels[second[0]]
+        return True
+
+    def _tighten(self) -> None:
+        """Link the scans that now meet, and let the graph share out the errors."""
+        for _, proposals in sorted(self._proposals.items()):
+            for source, target, pose, score in proposals[:1]:
+                # Such a pair may close a loop whose ends have drifted apart.
+                if self.labels[source] == self.labels[target] and score > _BARS[-1]:
+                    self._try_link(source, target, pose)
+        for _ in range(_MOST_TIGHTENINGS):
+            self._link_neighbours()
+            before = self.poses
+            self._relax()
+            moves = map(self.views.voxels_between, range(len(before)), before, self.poses)
+            if max(map(float, moves)) < _NEW_START:
+                break
+
+    def _link_neighbours(self) -> None:
+        for label in np.flatnonzero(np.bincount(self.labels) > 1):
+            members = np.flatnonzero(self.labels == label)
+            for pair in self.views.near_pairs(self.poses, members, _NEIGHBOURS):
+                if pair not in self.links:
+                    self._try_link(*pair, between(self.poses, *pair))
+
+    def _try_link(self, source: int, target: int, start: np.ndarray) -> None:
+        views, tried = self.views, self._starts.setdefault((source, target), [])
+        if tried and views.voxels_between(source, np.array(tried), start).min() < _NEW_START:
+            return
+        tried.append(start)
+        if (source, target) not in self.links and views.meeting(
+            source, target, start
+        ).overlap > LEAST_OVERLAP:
+            fit = views.refined(source, target, start)
+            if _fits(fit) and self._same(source, start, fit.pose):
+                self._fitted[source, target] = views.link(source, target, fit)
+
+    def _relax(self) -> None:
+        """A scan whose links the graph drops leaves its group."""
+        links = [each for each in self._fitted.values() if np.ptp(self.labels[[*each[:2]]]) == 0]
+        solution = optimise(self.poses, links)
+        self.poses = solution.poses
+        self.links = {each[:2]: each for each in compress(links, solution.kept)}
+        self.labels = components(len(self.views), *np.array([*self.links], int).reshape(-1, 2).T)
+
+    def _same(self, source: int, first: np.ndarray, second: np.ndarray) -> bool:
+        return bool(self.views.voxels_between(source, first, second) < SAME_MOTION)
+
+
+def _fits(fit: Candidate) -> bool:
+    return _FITS.met_by(fit.evidence) and fit.seen_through < MOST_SEEN_THROUGH

@@ -1,0 +1,137 @@
+"""Whether two groups belong together, on the evidence of all their scans."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.geometry.transforms import invert
+from icpreg.mapping.pairs import Proposal
+from icpreg.mapping.views import LEAST_OVERLAP, Meeting, Views, between
+from icpreg.registration.candidates import Candidate
+from icpreg.trust.limits import score_of
+from icpreg.trust.sight import STRAY_RATIO
+
+SAME_MOTION = 5.0  # voxels, within which two proposals say the same of two groups
+_MOST_MOTIONS = 4
+_MOST_SCANS, _NEIGHBOURS = 8, 10  # of the smaller group that look, and that each of them looks at
+# A witness is another pair that the motion lays together. Nothing chose it for fitting well, so
+# it speaks for the motion from a score that is far below that of chance in a search.
+_WITNESSES, _NEUTRAL_WITNESS, _MOST_TESTIMONY = 3, -6.0, 14.0
+# From a logistic regression over right and wrong joins of real scans, for a pair's score of 1.
+_WITNESS_WEIGHT, _SEEN_THROUGH_WEIGHT = 0.85, -1.35
+MOST_GAIN = _WITNESS_WEIGHT * _MOST_TESTIMONY
+_MOST_SEEN_THROUGH = 0.3  # for each point on a surface; a mirror gives a right join up to 0.25
+_MOST_PARTNERS = 40  # a scan is searched against no more, and each gives chance another try
+_FEW_POINTS = 0.04  # as a share of a scan; a ratio of fewer says nothing
+_OUTRUN = 3.0  # a rival so far behind takes next to nothing from the odds
+TRACE = []
+
+Sides = tuple[np.ndarray, np.ndarray]  # the scans of two groups
+
+
+class Join(NamedTuple):
+    motion: np.ndarray  # takes the first group's world to the second's
+    proposals: list[Proposal]  # those that ask for it, the best first
+    odds: float = -math.inf  # their log
+    witnesses: tuple[Candidate, ...] = ()
+
+    def is_fixed(self, own: Candidate) -> bool:
+        """Whether the motion has no free direction, along which two pairs would not agree."""
+        fits = (own, *self.witnesses)
+        pairs = {proposal[:2] for proposal in self.proposals if proposal.score > 0}
+        return any(fit.evidence.constrained for fit in fits) or len(pairs) > 1
+
+
+def best_join(views: Views, poses: np.ndarray, groups: Sides, proposals: list[Proposal]) -> Join:
+    """The likeliest motion that the proposals suggest, with its odds against chance and rivals."""
+    joins: list[Join] = []
+    for join in _motions(views, poses, groups[0], proposals):
+        if not joins or join.proposals[0].score + MOST_GAIN > joins[0].odds - _OUTRUN:
+            joins.append(_weighed(views, poses, groups, join))
+    best, *rivals = sorted(joins, key=lambda join: -join.odds)
+    against = np.logaddexp.reduce([chance(views), *(rival.odds for rival in rivals)])
+    return best._replace(odds=best.odds - float(against))
+
+
+def chance(views: Views) -> float:
+    """A set gives a wrong pose more tries than a pair does, as a map does in `register`."""
+    return math.log(min(len(views) - 1, _MOST_PARTNERS)) / 2
+
+
+def _motions(
+    views: Views, poses: np.ndarray, first: np.ndarray, proposals: list[Proposal]
+) -> list[Join]:
+    """The different motions that the proposals ask for."""
+    found: list[Join] = []
+    for proposal in sorted(proposals, key=lambda each: -each.score):
+        scan, other, pose = proposal[:3]
+        if scan not in first:
+            scan, other, pose = other, scan, invert(pose)
+        placed = poses[other] @ pose
+        motions = np.reshape([join.motion for join in found], (-1, 4, 4))
+        same = views.voxels_between(scan, motions @ poses[scan], placed) < SAME_MOTION
+        if same.any():
+            found[same.argmax()].proposals.append(proposal)
+        elif len(found) < _MOST_MOTIONS:
+            found.append(Join(placed @ invert(poses[scan]), [proposal]))
+    return found
+
+
+def _weighed(views: Views, poses: np.ndarray, groups: Sides, join: Join) -> Join:
+    """The best pair's score, with what the other scans of both groups add to it or take away."""
+    best = join.proposals[0]
+    if len(groups[0]) == len(groups[1]) == 1:
+        return join._replace(odds=best.score)
+    joined = poses.copy()
+    joined[groups[0]] = join.motion @ poses[groups[0]]
+    meetings = _meetings(views, joined, groups, best)
+    on_surface = sum(each.on_surface.sum() for each in meetings) + _FEW_POINTS
+    seen_through = sum(each.seen_through.sum() for each in meetings) / on_surface
+    if seen_through > _MOST_SEEN_THROUGH:
+        TRACE.append((best, *map(len, groups), 0, seen_through, -99))
+        return join
+    witnesses = _witnesses(views, joined, [m for m in meetings if {*m[:2]} != {*best[:2]}])
+    odds = (
+        best.score
+        + _WITNESS_WEIGHT * _testimony(witnesses)
+        + _SEEN_THROUGH_WEIGHT * math.log1p(seen_through / STRAY_RATIO)
+    )
+    TRACE.append(
+        (
+            best,
+            *map(len, groups),
+            len(join.proposals),
+            seen_through,
+            _testimony(witnesses),
+            odds - chance(views),
+        )
+    )
+    return join._replace(odds=odds, witnesses=witnesses)
+
+
+def _meetings(views: Views, poses: np.ndarray, groups: Sides, proposal: Proposal) -> list[Meeting]:
+    """Of the scans on either side of the seam. Their number does not grow with the groups."""
+    small, large = sorted(groups, key=len)
+    first = proposal.source if proposal.source in small else proposal.target
+    return [
+        views.meeting(scan, other, between(poses, scan, other))
+        for scan in (first, *views.neighbours(poses, first, small, _MOST_SCANS - 1))
+        for other in views.neighbours(poses, scan, large, _NEIGHBOURS)
+    ]
+
+
+def _witnesses(views: Views, poses: np.ndarray, meetings: list[Meeting]) -> tuple[Candidate, ...]:
+    return tuple(
+        views.refined(*meeting[:2], between(poses, *meeting[:2]))
+        for meeting in sorted(meetings, key=lambda each: -each.overlap)[:_WITNESSES]
+        if meeting.overlap > LEAST_OVERLAP
+    )
+
+
+def _testimony(witnesses: tuple[Candidate, ...]) -> float:
+    """Their mean and not their sum, since neighbours repeat each other."""
+    scores = [
+        score_of(each.evidence, each.seen_through, 0) - _NEUTRAL_WITNESS for each in witnesses
+    ]
+    return float(np.clip(scores or 0.0, -_MOST_TESTIMONY, _MOST_TESTIMONY).mean())

@@ -1,0 +1,72 @@
+"""Poses between two scans of a set. They are between local frames, and none is believed yet."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.registration.candidates import CoarseAligner
+from icpreg.registration.look_alikes import settle_look_alikes
+from icpreg.registration.options import RegisterOptions
+from icpreg.registration.pair import CloudPair
+from icpreg.registration.pyramid import Pyramid
+from icpreg.registration.search import QUICK
+from icpreg.registration.start import Choice, Contest, choose_start
+from icpreg.trust.limits import LEAST_LEAD
+
+SURE = 10.0  # the score of a fit so good that `register` would not search for another
+_HOPELESS = -8.0  # no group's support lifts such a score above chance
+_MOST_RIVALS = 3
+
+
+class Request(NamedTuple):
+    """A pair to search. `guess` is a T_target_source between the given frames."""
+
+    source: int
+    target: int
+    thorough: bool
+    guess: np.ndarray | None = None
+
+
+class Proposal(NamedTuple):
+    source: int
+    target: int
+    pose: np.ndarray
+    score: float  # the log of its odds, on the evidence of these two scans alone
+
+
+def aligner(source: Pyramid, target: Pyramid, options: RegisterOptions) -> CoarseAligner:
+    return CoarseAligner(CloudPair(source.cloud, target.cloud, options, None, 0.0), source, target)
+
+
+def search_pair(
+    request: Request, source: Pyramid, target: Pyramid, options: RegisterOptions
+) -> list[Proposal]:
+    """The likeliest poses, the best first. The groups will choose among them."""
+    if request.guess is not None:
+        options = replace(options, init=request.guess)
+    coarse = aligner(source, target, options)
+    found = choose_start(coarse) if request.thorough else _quick_choice(coarse)
+    choice = settle_look_alikes(coarse, found)
+    best = choice.best._replace(
+        score=SURE if math.isinf(choice.over_chance) else choice.over_chance
+    )
+    rivals = choice.rivals[:_MOST_RIVALS]
+    if choice is not found:  # look-alikes, which the dense points did or did not tell apart
+        tied = choice.lead < LEAST_LEAD
+        rivals = [best._replace(candidate=each.candidate) for each in rivals] if tied else []
+    return [
+        Proposal(request.source, request.target, entry.candidate.pose, float(entry.score))
+        for entry in (best, *rivals)
+        if entry.score > _HOPELESS
+    ]
+
+
+def _quick_choice(coarse: CoarseAligner) -> Choice:
+    """One round of the search, and a second only if the normals may face the other way."""
+    contest = Contest(coarse, [])
+    for orientation in contest.search.orientations()[:2]:
+        if not contest.is_settled():
+            contest.add_round(QUICK, orientation)
+    return contest.choice()

@@ -1,0 +1,77 @@
+"""A set of scans made ready once: one voxel size for all, without copies and odd sizes."""
+
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.arrays import CloudLike
+from icpreg.cloud.thinning import voxel_thin
+from icpreg.registration.pyramid import COARSE_POINTS, Cloud, Pyramid
+
+# A scan with more points is held only at this share of its voxel, finer than any stage needs.
+_MOST_POINTS, _HELD_VOXEL = 200_000, 1 / 6
+# A scan whose extent and spacing are both this many times the usual, or its inverse, has no shape
+# left to compare. Millimetres among centimetres lie beyond it; feet among metres do not.
+_ODD_SIZE = 7.0
+# Sizes to choose from in each octave. One more scan then seldom changes the voxel of the others.
+_VOXEL_STEPS = 4
+
+
+class Scan(NamedTuple):
+    cloud: Cloud
+    digest: str  # of the points and the viewpoint
+
+    @classmethod
+    def of(cls, given: CloudLike, name: str, threads: int) -> "Scan":
+        cloud = Cloud(given, name)
+        digest = hashlib.sha256(np.ascontiguousarray(cloud.points).data)
+        digest.update(b"" if cloud.viewpoint is None else cloud.viewpoint.tobytes())
+        cloud = cloud.without_clutter(threads)
+        if len(cloud.points) > _MOST_POINTS:
+            held = voxel_thin(cloud.points, _HELD_VOXEL * cloud.voxel_for(COARSE_POINTS))
+            cloud = Cloud(held, name, viewpoint=cloud.viewpoint)
+        return cls(cloud, digest.hexdigest()[:20])
+
+
+class Scale(NamedTuple):
+    """What all the scans of a set are prepared with."""
+
+    voxel: float
+    level: bool  # whether all are 2-D scans
+
+    @classmethod
+    def of(cls, scans: Sequence[Scan], voxel: float | None) -> "Scale":
+        level = all(scan.cloud.plane is not None for scan in scans)
+        if voxel is None:
+            clouds = (scan.cloud if level else scan.cloud.not_level() for scan in scans)
+            usual = float(np.median([cloud.voxel_for(COARSE_POINTS) for cloud in clouds]))
+            voxel = 2 ** (round(_VOXEL_STEPS * math.log2(usual)) / _VOXEL_STEPS)
+        return cls(voxel, level)
+
+    def pyramid(self, scan: Scan, threads: int) -> Pyramid:
+        return Pyramid(scan.cloud if self.level else scan.cloud.not_level(), self.voxel, threads)
+
+
+def first_copies(scans: Mapping[int, Scan]) -> dict[int, int]:
+    """For each scan that repeats an earlier one, the number of that one."""
+    seen: dict[str, int] = {}
+    firsts = {number: seen.setdefault(scan.digest, number) for number, scan in scans.items()}
+    return {number: first for number, first in firsts.items() if first != number}
+
+
+def odd_sizes(scans: Mapping[int, Scan]) -> dict[int, float]:
+    """The scans that seem to be in another unit, each with its size over that of the middle one."""
+    sizes = {number: scan.cloud.radius for number, scan in scans.items()}
+    order = sorted(sizes, key=sizes.__getitem__)
+    middle = min(order[(len(order) - 1) // 2 : len(order) // 2 + 1])
+    usual = scans[middle].cloud
+    odd = {}
+    for number, scan in scans.items():
+        size = sizes[number] / usual.radius
+        spacing = scan.cloud.spacing(COARSE_POINTS) / usual.spacing(COARSE_POINTS)
+        if min(size, spacing) > _ODD_SIZE or max(size, spacing) < 1 / _ODD_SIZE:
+            odd[number] = size
+    return odd

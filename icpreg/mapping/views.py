@@ -1,0 +1,116 @@
+"""What the scans of a set say about each other at given poses: who meets whom, who sees through."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.arrays import spread_sample
+from icpreg.geometry.transforms import invert
+from icpreg.geometry.twists import skew
+from icpreg.graph.links import Link
+from icpreg.mapping.pairs import aligner
+from icpreg.registration.candidates import Candidate
+from icpreg.registration.options import RegisterOptions
+from icpreg.registration.pyramid import Pyramid
+
+LEAST_OVERLAP = 0.1  # less does not hold two scans together
+_PROBES = 192
+_MARGIN = 2.0  # voxels; the poses within a group have errors too
+_CLOSE_PROBES, _CLOSE_MARGIN = 600, 0.5
+_LANDMARKS = 12  # points that stand for a scan when its neighbours are sought
+_CANDIDATES = 3  # for each neighbour wanted, this many scans with near centres are compared
+# In voxels: what warp and thinning add to a pair's error, however many points it has.
+_WARP = 0.5
+
+
+class Meeting(NamedTuple):
+    """Shares of each scan's points: the source's first, then the target's."""
+
+    source: int
+    target: int
+    on_surface: np.ndarray
+    seen_through: np.ndarray
+
+    @property
+    def overlap(self) -> float:
+        return float(self.on_surface.max())
+
+
+class Views:
+    """Poses are T_world_local, a row for each scan of the set."""
+
+    def __init__(self, pyramids: Sequence[Pyramid], options: RegisterOptions) -> None:
+        self.pyramids, self.options, self.voxel = pyramids, options, pyramids[0].voxel
+        self.radii = np.array([each.cloud.radius for each in pyramids])
+        picks = (spread_sample(each.coarse.rows(), _LANDMARKS) for each in pyramids)
+        self._landmarks = np.array([np.resize(rows, (_LANDMARKS, 3)) for rows in picks])
+
+    def __len__(self) -> int:
+        return len(self.pyramids)
+
+    def neighbours(self, poses: np.ndarray, scan: int, among: np.ndarray, most: int) -> np.ndarray:
+        """The other scans whose points come nearest to this one's, the nearest first."""
+        among = among[among != scan]
+        apart = np.linalg.norm(poses[among, :3, 3] - poses[scan, :3, 3], axis=1)
+        among = among[np.argsort(apart - self.radii[among], kind="stable")[: _CANDIDATES * most]]
+        rows = np.append(among, scan)
+        marks = self._landmarks[rows] @ poses[rows, :3, :3].swapaxes(1, 2)
+        marks += poses[rows, None, :3, 3]
+        gaps = np.linalg.norm(marks[:-1, :, None] - marks[-1], axis=3)
+        nearness = np.minimum(gaps.min(axis=1).mean(axis=1), gaps.min(axis=2).mean(axis=1))
+        return among[np.argsort(nearness, kind="stable")[:most]]
+
+    def near_pairs(self, poses: np.ndarray, scans: np.ndarray, most: int) -> list[tuple[int, int]]:
+        """Each of some scans with its neighbours among them, the lower number first."""
+        pairs = {
+            (min(scan, other), max(scan, other))
+            for scan in scans.tolist()
+            for other in self.neighbours(poses, scan, scans, most).tolist()
+        }
+        return sorted(pairs)
+
+    def overlap(self, source: int, target: int, pose: np.ndarray) -> float:
+        """Measured more closely than in a meeting, for the table of links."""
+        return self.meeting(source, target, pose, _CLOSE_PROBES, _CLOSE_MARGIN).overlap
+
+    def meeting(
+        self,
+        source: int,
+        target: int,
+        pose: np.ndarray,
+        probes: int = _PROBES,
+        voxels: float = _MARGIN,
+    ) -> Meeting:
+        pose, margin = pose[None], voxels * self.voxel
+        own, other = self.pyramids[source].sight(), self.pyramids[target].sight()
+        shares = (
+            other.shares(own, pose, probes, margin),
+            own.shares(other, invert(pose), probes, margin),
+        )
+        return Meeting(source, target, *np.hstack(shares))
+
+    def voxels_between(self, scan: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The RMS distance between where two poses, or two stacks of them, put a scan's points."""
+        change = first - second
+        gaps = change[..., :3, :3] @ self._landmarks[scan].T + change[..., :3, 3:]
+        return np.sqrt(np.square(gaps).sum(axis=-2).mean(axis=-1)) / self.voxel
+
+    def refined(self, source: int, target: int, pose: np.ndarray) -> Candidate:
+        return aligner(self.pyramids[source], self.pyramids[target], self.options).refined(pose)
+
+    def link(self, source: int, target: int, fit: Candidate) -> Link:
+        """About the middle of the overlap, where a turn and a shift are least entangled."""
+        information = fit.evidence.information
+        assert information is not None
+        lever, arm = np.eye(6), information.centroid
+        lever[:3, 3:] = -skew(arm)
+        radius = np.sqrt(max(information.spread[6, 6] - arm @ arm, self.voxel**2))
+        warp = np.diag(np.repeat(_WARP * self.voxel / np.array([1, radius]), 3) ** 2)
+        covariance = lever @ fit.evidence.covariance() @ lever.T + warp
+        return Link(source, target, fit.pose, covariance, fit.pose[:3, 3] + arm)
+
+
+def between(poses: np.ndarray, source: int, target: int) -> np.ndarray:
+    """T_target_source."""
+    return invert(poses[target]) @ poses[source]

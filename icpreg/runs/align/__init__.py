@@ -1,0 +1,1 @@
+"""`icpreg align`: scan files in, a folder of poses, links and pictures out."""

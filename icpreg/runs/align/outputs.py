@@ -1,0 +1,138 @@
+"""The files that `icpreg align` writes."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.point_cloud import PointCloud
+from icpreg.errors import FileError, MissingExtraError
+from icpreg.graph.links import Link
+from icpreg.io.documents.g2o import write_g2o
+from icpreg.io.documents.trajectories import KITTI_POSES, kitti_line
+from icpreg.io.files import atomic_write, check_writable, remove_outputs, writing
+from icpreg.io.formats.clouds import check_cloud_writable, write_cloud
+from icpreg.io.formats.coordinate_systems import in_system_of
+from icpreg.io.formats.e57 import joined
+from icpreg.io.ownership import check_distinct, check_removable
+from icpreg.io.text.cells import csv_cell, csv_value
+from icpreg.mapping.alignment import Alignment
+from icpreg.mapping.scans import Scan
+from icpreg.plots.alignment import plot_alignment
+from icpreg.runs.align.sources import Source
+from icpreg.workers.tasks import Report
+
+LINKS = "links.csv"
+_SCANS, _GRAPH, _PICTURE, _ALIGNED = "scans.csv", "graph.g2o", "links.png", "aligned"
+
+
+class Outputs(NamedTuple):
+    folder: Path
+    aligned: bool = False
+    merged: Path | None = None
+
+    @property
+    def results(self) -> list[Path]:
+        """The poses come last, so a folder that has them is complete."""
+        return [self.folder / name for name in (_SCANS, LINKS, _GRAPH, _PICTURE, KITTI_POSES)]
+
+    def check(self) -> None:
+        for path in self.results:
+            check_writable(path)
+        if self.merged:
+            check_cloud_writable(self.merged)
+            check_distinct([*self.results, self.merged])
+        if (self.folder / _ALIGNED).is_file():
+            raise FileError(self.folder / _ALIGNED, "is in the way of the aligned scans' folder")
+        if self.aligned:
+            check_removable(self.folder / _ALIGNED)
+
+    def clear(self) -> None:
+        """Remove the results of an earlier run, which would not go with the new ones."""
+        remove_outputs(self.results[::-1])
+        if self.aligned:
+            remove_outputs(path for path in (self.folder / _ALIGNED).rglob("*") if path.is_file())
+
+
+def write_results(
+    outputs: Outputs, sources: Sequence[Source], scans: Sequence[Scan | None], result: Alignment
+) -> None:
+    scan_table, link_table, graph, picture, poses = outputs.results
+    ends = [number for link in result.links for number in (link.source, link.target)]
+    degrees = np.bincount(np.array(ends, int), minlength=len(sources)).tolist()
+    names = [source.name for source in sources]
+    rows = zip(range(len(names)), names, result.groups.tolist(), degrees, strict=True)
+    _write_table(scan_table, ["scan", "file", "group", "links"], rows)
+    _write_table(
+        link_table,
+        ["source", "target", "source_file", "target_file", "overlap", "residual"],
+        (
+            (k.source, k.target, names[k.source], names[k.target], k.overlap, k.residual)
+            for k in result.links
+        ),
+    )
+    edges = [
+        Link(k.source, k.target, k.T_target_source, k.covariance, k.centre) for k in result.links
+    ]
+    write_g2o(graph, result.poses, edges)
+    plot_alignment(picture, [scan.cloud.points if scan else None for scan in scans], result)
+    with atomic_write(poses) as draft:
+        draft.write_text("".join(map(kitti_line, result.poses)), "ascii")
+
+
+def write_clouds(
+    outputs: Outputs, sources: Sequence[Source], result: Alignment, in_system: bool, report: Report
+) -> None:
+    """Group 0, read again one scan at a time. `in_system`: its world is its first scan's system."""
+    members = np.flatnonzero(result.groups == 0).tolist()
+    if outputs.aligned:
+        with writing(outputs.folder / _ALIGNED):
+            (outputs.folder / _ALIGNED).mkdir(exist_ok=True)
+    world, parts = PointCloud(np.empty((0, 3))), []
+    for done, number in enumerate(members, 1):
+        cloud = sources[number].read()
+        if done == 1 and in_system:
+            world = replace(world, metadata=cloud.metadata)
+        moved = in_system_of(world, cloud.transformed(result.poses[number]))
+        if outputs.aligned:
+            write_cloud(_aligned_path(outputs, sources, number), moved)
+        if outputs.merged:
+            parts.append(moved)
+        report("Writing clouds", done, len(members))
+    if outputs.merged:
+        merged = joined(_with_shared_fields(parts))
+        merged.fields["scan"] = np.array(members, np.uint32)[merged.fields["scan"]]
+        write_cloud(outputs.merged, in_system_of(world, merged))
+
+
+def _with_shared_fields(clouds: list[PointCloud]) -> list[PointCloud]:
+    """A field that a scan lacks, or holds in another form, would mean nothing in the whole."""
+    forms = [{(n, v.shape[1:], v.dtype.kind) for n, v in cloud.fields.items()} for cloud in clouds]
+    shared = {name for name, *_ in set.intersection(*forms)}
+    return [
+        replace(cloud, fields={n: v for n, v in cloud.fields.items() if n in shared})
+        for cloud in clouds
+    ]
+
+
+def _aligned_path(outputs: Outputs, sources: Sequence[Source], number: int) -> Path:
+    """In the scan's own format if that can be written. The number keeps equal names apart."""
+    digits = len(str(len(sources) - 1))
+    path = outputs.folder / _ALIGNED / f"{number:0{digits}}_{sources[number].path.name}"
+    try:
+        check_cloud_writable(path)
+    except (FileError, MissingExtraError):
+        return path.with_suffix(".ply")
+    return path
+
+
+def _write_table(path: Path, header: list[str], rows: Iterable[Sequence[object]]) -> None:
+    with (
+        atomic_write(path) as draft,
+        draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        cells = ([csv_cell(c) if isinstance(c, str) else csv_value(c) for c in row] for row in rows)
+        csv.writer(file, lineterminator="\n").writerows([header, *cells])

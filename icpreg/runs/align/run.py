@@ -1,0 +1,160 @@
+"""Aligning scan files. Everything that can be checked is checked before any work is done."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.point_cloud import PointCloud
+from icpreg.errors import FileError, InputError, MissingExtraError
+from icpreg.io.documents.trajectories import read_trajectory
+from icpreg.io.formats.coordinate_systems import system_mismatch
+from icpreg.io.formats.delimited.columns import column_choice
+from icpreg.io.ownership import check_replaceable, protect, protecting
+from icpreg.jit.threads import thread_count
+from icpreg.mapping.alignment import Alignment
+from icpreg.mapping.many import align_scans, check_count
+from icpreg.mapping.scans import Scan
+from icpreg.registration.options import RegisterOptions
+from icpreg.runs.align.outputs import LINKS, Outputs, write_clouds, write_results
+from icpreg.runs.align.searching import JournalledSearch
+from icpreg.runs.align.sources import Source, list_sources
+from icpreg.workers.dispatch import Workers
+from icpreg.workers.earlier_results import in_the_way, refuse_changed
+from icpreg.workers.journal import Journal
+from icpreg.workers.locks import locked
+from icpreg.workers.tasks import Report
+
+log = logging.getLogger(__name__)
+
+
+class Inputs(NamedTuple):
+    files: Sequence[Path]
+    init: Path | None = None
+    columns: str | None = None
+    keep_frame: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class AlignRun(Alignment):
+    """`unreadable` has a message for each such scan; `kept` counts pairs from an earlier run."""
+
+    scans: list[str]
+    unreadable: list[str]
+    kept: int
+    folder: Path
+
+
+@protecting()
+def run_align(
+    inputs: Inputs,
+    outputs: Outputs,
+    options: RegisterOptions,
+    workers: Workers,
+    overwrite: bool,
+    report: Report,
+) -> AlignRun:
+    protect([*inputs.files, *filter(None, [inputs.init])])
+    sources, init = list_sources(inputs.files, column_choice(inputs.columns))
+    if len(sources) == 1:
+        sources[0].read()  # a damaged E57 file may have been meant as a whole set
+        raise FileError(sources[0].name, "is only one scan; at least two are needed to align them")
+    check_count(len(sources))
+    if inputs.init:
+        init = _read_init(inputs.init, len(sources))
+    if inputs.keep_frame and np.isnan(init).any():
+        raise InputError("--keep-frame needs a pose for every scan, from --init or an E57 file")
+    if outputs.folder.exists() and not outputs.folder.is_dir():
+        raise FileError(outputs.folder, "is not a folder; --out names the folder for the results")
+
+    with locked(outputs.folder / ".align.lock", outputs.folder):
+        journal = Journal(outputs.folder / LINKS)
+        check_replaceable(journal.path)
+        outputs.check()
+        scans, unreadable = _read_scans(sources, thread_count(options.threads), report)
+        identity = _identity(
+            inputs, options, [s for s, ok in zip(sources, scans, strict=True) if ok]
+        )
+        if not overwrite:
+            _refuse_other_results(outputs, journal, identity)
+        journal.restart(journal.options or identity, journal.entries)
+
+        search, names = (
+            JournalledSearch(sources, scans, journal, workers),
+            [s.name for s in sources],
+        )
+        result = align_scans(scans, init, options, search, report, names)
+        if inputs.keep_frame:
+            firsts = np.unique(result.groups, return_index=True)[1]
+            result = replace(result, poses=init[firsts[result.groups]] @ result.poses)
+
+        outputs.clear()
+        journal.restart(identity, Journal(outputs.folder / LINKS).entries)
+        write_results(outputs, sources, scans, result)
+        if outputs.aligned or outputs.merged:
+            # An E57 file's system is that of its frame, and any other file's that of its points.
+            is_part = sources[int(result.groups.argmin())].part is not None
+            in_system = is_part and not inputs.init if inputs.keep_frame else not is_part
+            write_clouds(outputs, sources, result, in_system, report)
+    return AlignRun(
+        **vars(result), scans=names, unreadable=unreadable, kept=search.kept, folder=outputs.folder
+    )
+
+
+def _read_init(path: Path, scans: int) -> np.ndarray:
+    poses = np.array(read_trajectory(path).poses)
+    if len(poses) != scans:
+        raise FileError(path, f"has {len(poses)} poses for {scans} scans; give a line for each")
+    return poses
+
+
+def _read_scans(
+    sources: Sequence[Source], threads: int, report: Report
+) -> tuple[list[Scan | None], list[str]]:
+    """None stands for a scan that cannot be read, as long as two others can."""
+    scans: list[Scan | None] = []
+    errors: list[Exception] = []
+    first: tuple[str, PointCloud] | None = None
+    for source in sources:
+        try:
+            cloud = source.read()
+            scans.append(source.scan_of(cloud, threads))
+        except (FileError, MissingExtraError) as error:
+            scans.append(None)
+            errors.append(error)
+        else:
+            if first and (mismatch := system_mismatch(source.name, cloud, *first)):
+                log.warning("%s", mismatch)
+            first = first or (source.name, PointCloud(np.empty((0, 3)), {}, cloud.metadata))
+        report("Reading scans", len(scans), len(sources))
+    if len(scans) - len(errors) < 2:
+        raise errors[0]
+    for each in errors:
+        log.warning("%s. The other scans are aligned without it", str(each).rstrip("."))
+    return scans, [str(each) for each in errors]
+
+
+def _identity(inputs: Inputs, options: RegisterOptions, sources: list[Source]) -> dict[str, Any]:
+    return {
+        "voxel_size": options.voxel_size,
+        "seed": options.seed,
+        "init": inputs.init and str(inputs.init.absolute()),
+        "columns": inputs.columns,
+        "keep_frame": inputs.keep_frame,
+        "scans": [source.absolute().name for source in sources],
+    }
+
+
+def _refuse_other_results(outputs: Outputs, journal: Journal, identity: dict[str, Any]) -> None:
+    """The same job may run again, also with more scans."""
+    if not any(path.exists() for path in outputs.results):
+        return
+    before = dict(journal.options or {})
+    if not isinstance(earlier := before.pop("scans", None), list):
+        raise in_the_way(outputs.folder, "the results of another run")
+    refuse_changed(outputs.folder, before, identity)
+    if missing := [name for name in earlier if name not in identity["scans"]]:
+        raise in_the_way(outputs.folder, f"results for scans that are not given now ({missing[0]})")

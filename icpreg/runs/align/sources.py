@@ -1,0 +1,64 @@
+"""The scans that the given files hold: one each, but for an E57 file with several."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.point_cloud import PointCloud
+from icpreg.errors import FileError, InputError
+from icpreg.io.files import naming
+from icpreg.io.formats import e57
+from icpreg.io.progress import activity
+from icpreg.mapping.scans import Scan
+from icpreg.runs.pair import read_for_registration
+
+
+class Source(NamedTuple):
+    path: Path
+    part: int | None  # which of an E57 file's scans
+    columns: tuple[str, ...] | None
+
+    @property
+    def name(self) -> str:
+        return str(self.path) if self.part is None else f"{self.path}#{self.part}"
+
+    def absolute(self) -> "Source":
+        return self._replace(path=self.path.absolute())
+
+    def read(self) -> PointCloud:
+        if self.part is None:
+            return read_for_registration(self.path, self.columns)
+        with naming(self.name), activity(f"Reading {self.name}"), np.errstate(all="ignore"):
+            return e57.read_scan(self.path, self.part)
+
+    def scan_of(self, cloud: PointCloud, threads: int) -> Scan:
+        try:
+            return Scan.of(cloud, "it", threads)
+        except InputError as error:
+            raise FileError(self.name, str(error)) from error
+
+
+def list_sources(
+    files: Sequence[Path], columns: tuple[str, ...] | None
+) -> tuple[list[Source], np.ndarray]:
+    """The scans, and the pose that its file gives each; NaN where it gives none."""
+    sources, poses, unknown = [], [], np.full((4, 4), np.nan)
+    for path in files:
+        if path.is_dir():
+            raise FileError(path, f"is a folder; name its scans, as in {path / '*.ply'}")
+        held = _poses_in(path)
+        sources += [
+            Source(path, k if len(held) > 1 else None, columns) for k in range(len(held) or 1)
+        ]
+        poses += list(held) if len(held) > 1 else [unknown]
+    return sources, np.array(poses)
+
+
+def _poses_in(path: Path) -> np.ndarray:
+    if path.suffix.lower() == ".e57":
+        with suppress(FileError), naming(path):  # reading it will say what is wrong
+            return e57.scan_poses(path)
+    return np.empty((0, 4, 4))
