@@ -6,8 +6,8 @@ import numpy as np
 
 from icpreg.graph.least_squares import components
 from icpreg.graph.links import Link
-from icpreg.graph.optimise import optimise
-from icpreg.mapping.joins import MOST_GAIN, SAME_MOTION, best_join, chance
+from icpreg.graph.optimise import MOST_SURPRISE, optimise
+from icpreg.mapping.joins import MOST_GAIN, SAME_MOTION, Join, chance, ranked_joins
 from icpreg.mapping.pairs import Proposal
 from icpreg.mapping.views import LEAST_OVERLAP, Views, between
 from icpreg.registration.candidates import Candidate
@@ -15,7 +15,11 @@ from icpreg.trust.limits import MOST_SEEN_THROUGH, Thresholds
 
 # The log odds that a join needs, pass by pass. A doubtful one thus waits for larger groups.
 _BARS = (10.0, 6.0, 2.5)
-_NEIGHBOURS = 16  # that a scan may be linked to
+# Warped scans have errors with long tails. A link is dropped at twice the surprise that noise
+# gives, and a motion counts as a different one at twice that.
+_MOST_SURPRISE, _RIVAL_SURPRISE = 2 * MOST_SURPRISE, 4 * MOST_SURPRISE
+_FAINT = 3.0  # a rival so far behind is not worth a closer look
+_NEIGHBOURS = 12  # that a scan may be linked to
 _NEW_START = 3.0  # voxels; ICP from a start nearer to an earlier one would end as that did
 _MOST_TIGHTENINGS = 3
 # Enough for one more link within a group, whose poses already vouch for it.
@@ -33,8 +37,9 @@ class Groups:
         self.links: dict[Pair, Link] = {}
         self._proposals: dict[Pair, list[Proposal]] = {}
         self._fitted: dict[Pair, Link] = {}  # also those that the graph has dropped for now
+        self._loose = np.zeros(len(views), bool)  # the scans that have moved since they were linked
         self._starts: dict[Pair, list[np.ndarray]] = {}
-        self._odds: dict[object, float] = {}
+        self._leads: dict[object, float] = {}
 
     def members(self, scan: int) -> np.ndarray:
         return np.flatnonzero(self.labels == self.labels[scan])
@@ -76,24 +81,48 @@ class Groups:
     def _join(self, seed: Proposal, proposals: list[Proposal], bar: float) -> bool:
         first, second = sorted(map(self.members, seed[:2]), key=lambda rows: (len(rows), rows[0]))
         state = first.tobytes(), second.tobytes(), sum(each.score for each in proposals)
-        if self._odds.get(state, bar) < bar:
+        if self._leads.get(state, bar) < bar:
             return False
-        join = best_join(self.views, self.poses, (first, second), proposals)
-        self._odds[state] = join.odds
-        if join.odds < bar:
+        best, *others = ranked_joins(self.views, self.poses, (first, second), proposals)
+        self._leads[state] = best.odds - chance(self.views)
+        if self._leads[state] < bar:
             return False
-        source, target, pose = join.proposals[0][:3]
-        fit = self.views.refined(source, target, pose)
-        if fit.evidence.information is None or not join.is_fixed(fit):
-            self._odds[state] = -np.inf
+        fit = self.views.refined(*best.proposals[0][:3])
+        if fit.evidence.information is None or not best.is_fixed(fit):
+            self._leads[state] = -np.inf
             return False
-        from icpreg.mapping.joins import TRACE
-
-        TRACE.append(("JOIN", join.proposals[0], len(first), len(second), join.odds))
-        self._fitted[source, target] = self.views.link(source, target, fit)
-        self.poses[first] = join.motion @ self.poses[first]
-        self.labels[first] = self.labels[second[0]]
+        link, poses = self.views.link(*best.proposals[0][:2], fit), self.poses.copy()
+        poses[first] = best.motion @ poses[first]
+        rivals = [
+            other.odds
+            for other in others
+            if other.odds > chance(self.views) - _FAINT
+            and (other.odds < best.odds - bar - _FAINT or not self._bends_to(other, link, poses))
+        ]
+        self._leads[state] = best.odds - np.logaddexp.reduce([chance(self.views), *rivals])
+        if self._leads[state] < bar:
+            return False
+        self.links[link[:2]] = self._fitted[link[:2]] = link
+        self.poses = poses
+        self.labels[first], self._loose[first] = self.labels[second[0]], True
         return True
+
+    def _bends_to(self, other: Join, link: Link, poses: np.ndarray) -> bool:
+        """Whether the groups could meet in both ways. Then the other closes a loop, and is no rival."""
+        source, target, pose, _ = other.proposals[0]
+        if (source, target) == link[:2]:
+            return False
+        fit = self.views.refined(source, target, pose)
+        if fit.evidence.information is None:
+            return False
+        inside = np.isin(self.labels, self.labels[[source, target]])
+        held = [
+            each._replace(trusted=True)
+            for each in (link, *self.links.values())
+            if inside[each.source]
+        ]
+        links = [*held, self.views.link(source, target, fit)]
+        return bool(optimise(poses, links, most_surprise=_RIVAL_SURPRISE).kept[-1])
 
     def _tighten(self) -> None:
         """Link the scans that now meet, and let the graph share out the errors."""
@@ -107,13 +136,16 @@ class Groups:
             before = self.poses
             self._relax()
             moves = map(self.views.voxels_between, range(len(before)), before, self.poses)
-            if max(map(float, moves)) < _NEW_START:
+            self._loose = np.array([*moves]) > _NEW_START
+            if not self._loose.any():
                 break
 
     def _link_neighbours(self) -> None:
-        for label in np.flatnonzero(np.bincount(self.labels) > 1):
+        for label in np.unique(self.labels[self._loose]):
             members = np.flatnonzero(self.labels == label)
-            for pair in self.views.near_pairs(self.poses, members, _NEIGHBOURS):
+            for pair in self.views.near_pairs(
+                self.poses, members[self._loose[members]], members, _NEIGHBOURS
+            ):
                 if pair not in self.links:
                     self._try_link(*pair, between(self.poses, *pair))
 
@@ -131,8 +163,12 @@ class Groups:
 
     def _relax(self) -> None:
         """A scan whose links the graph drops leaves its group."""
-        links = [each for each in self._fitted.values() if np.ptp(self.labels[[*each[:2]]]) == 0]
-        solution = optimise(self.poses, links)
+        links = [
+            each
+            for each in self._fitted.values()
+            if self.labels[each.source] == self.labels[each.target]
+        ]
+        solution = optimise(self.poses, links, most_surprise=_MOST_SURPRISE)
         self.poses = solution.poses
         self.links = {each[:2]: each for each in compress(links, solution.kept)}
         self.labels = components(len(self.views), *np.array([*self.links], int).reshape(-1, 2).T)

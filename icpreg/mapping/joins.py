@@ -25,7 +25,6 @@ _MOST_SEEN_THROUGH = 0.3  # for each point on a surface; a mirror gives a right 
 _MOST_PARTNERS = 40  # a scan is searched against no more, and each gives chance another try
 _FEW_POINTS = 0.04  # as a share of a scan; a ratio of fewer says nothing
 _OUTRUN = 3.0  # a rival so far behind takes next to nothing from the odds
-TRACE = []
 
 Sides = tuple[np.ndarray, np.ndarray]  # the scans of two groups
 
@@ -43,15 +42,15 @@ class Join(NamedTuple):
         return any(fit.evidence.constrained for fit in fits) or len(pairs) > 1
 
 
-def best_join(views: Views, poses: np.ndarray, groups: Sides, proposals: list[Proposal]) -> Join:
-    """The likeliest motion that the proposals suggest, with its odds against chance and rivals."""
+def ranked_joins(
+    views: Views, poses: np.ndarray, groups: Sides, proposals: list[Proposal]
+) -> list[Join]:
+    """The motions that the proposals suggest, the likeliest first."""
     joins: list[Join] = []
     for join in _motions(views, poses, groups[0], proposals):
         if not joins or join.proposals[0].score + MOST_GAIN > joins[0].odds - _OUTRUN:
             joins.append(_weighed(views, poses, groups, join))
-    best, *rivals = sorted(joins, key=lambda join: -join.odds)
-    against = np.logaddexp.reduce([chance(views), *(rival.odds for rival in rivals)])
-    return best._replace(odds=best.odds - float(against))
+    return sorted(joins, key=lambda join: -join.odds)
 
 
 def chance(views: Views) -> float:
@@ -89,23 +88,12 @@ def _weighed(views: Views, poses: np.ndarray, groups: Sides, join: Join) -> Join
     on_surface = sum(each.on_surface.sum() for each in meetings) + _FEW_POINTS
     seen_through = sum(each.seen_through.sum() for each in meetings) / on_surface
     if seen_through > _MOST_SEEN_THROUGH:
-        TRACE.append((best, *map(len, groups), 0, seen_through, -99))
         return join
     witnesses = _witnesses(views, joined, [m for m in meetings if {*m[:2]} != {*best[:2]}])
     odds = (
         best.score
         + _WITNESS_WEIGHT * _testimony(witnesses)
         + _SEEN_THROUGH_WEIGHT * math.log1p(seen_through / STRAY_RATIO)
-    )
-    TRACE.append(
-        (
-            best,
-            *map(len, groups),
-            len(join.proposals),
-            seen_through,
-            _testimony(witnesses),
-            odds - chance(views),
-        )
     )
     return join._replace(odds=odds, witnesses=witnesses)
 

@@ -39,7 +39,7 @@ def _guessed(views: Views, init: np.ndarray) -> list[Request]:
     """Each scan with those that the rough poses put nearest to it."""
     poses = init @ np.array([rigid(None, each.cloud.origin) for each in views.pyramids])
     known = np.flatnonzero(np.isfinite(init).all(axis=(1, 2)))
-    pairs = views.near_pairs(poses, known, _GUESSED)
+    pairs = views.near_pairs(poses, known, known, _GUESSED)
     return [Request(*pair, True, between(init, *pair)) for pair in pairs]
 
 

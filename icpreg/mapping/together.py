@@ -20,11 +20,11 @@ from icpreg.trust.residuals import (
 )
 
 # In voxels.
-_GATE, _NARROWEST_KERNEL, _TOLERANCE = 1.5, 1e-3, 5e-3
+_GATE, _NARROWEST_KERNEL, _TOLERANCE = 1.5, 1e-3, 2e-2
 _KERNEL_PER_SPREAD = 3.5  # keeps about nine tenths of least squares' efficiency on pure noise
-_ROUGH_ITERATIONS, _DENSE_ITERATIONS = 6, 2
+_ROUGH_ITERATIONS, _DENSE_ITERATIONS = 4, 2
 # Blocks of sixteen points: those sampled for a link at first, and those that a scan's links share.
-_BLOCKS, _BLOCKS_PER_SCAN = 64, 3000
+_BLOCKS, _BLOCKS_PER_SCAN = 48, 3000
 _FEWEST_POINTS = 12
 _DAMPING = 1e-4  # the share of its points by which a link resists a motion that it leaves free
 

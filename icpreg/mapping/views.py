@@ -61,12 +61,14 @@ class Views:
         nearness = np.minimum(gaps.min(axis=1).mean(axis=1), gaps.min(axis=2).mean(axis=1))
         return among[np.argsort(nearness, kind="stable")[:most]]
 
-    def near_pairs(self, poses: np.ndarray, scans: np.ndarray, most: int) -> list[tuple[int, int]]:
-        """Each of some scans with its neighbours among them, the lower number first."""
+    def near_pairs(
+        self, poses: np.ndarray, scans: np.ndarray, among: np.ndarray, most: int
+    ) -> list[tuple[int, int]]:
+        """Each of some scans with its neighbours among others, the lower number first."""
         pairs = {
             (min(scan, other), max(scan, other))
             for scan in scans.tolist()
-            for other in self.neighbours(poses, scan, scans, most).tolist()
+            for other in self.neighbours(poses, scan, among, most).tolist()
         }
         return sorted(pairs)
 
