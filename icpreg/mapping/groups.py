@@ -21,7 +21,7 @@ _MOST_SURPRISE, _RIVAL_SURPRISE = 2 * MOST_SURPRISE, 4 * MOST_SURPRISE
 _FAINT = 3.0  # a rival so far behind is not worth a closer look
 _NEIGHBOURS = 12  # that a scan may be linked to
 _NEW_START = 3.0  # voxels; ICP from a start nearer to an earlier one would end as that did
-_MOST_TIGHTENINGS = 3
+_MOST_TIGHTENINGS = 3  # a closed loop brings new scans together, which may move it again
 # Enough for one more link within a group, whose poses already vouch for it.
 _FITS = Thresholds(0.03, 0.4, -np.inf)
 
@@ -39,7 +39,9 @@ class Groups:
         self._fitted: dict[Pair, Link] = {}  # also those that the graph has dropped for now
         self._loose = np.zeros(len(views), bool)  # the scans that have moved since they were linked
         self._starts: dict[Pair, list[np.ndarray]] = {}
-        self._leads: dict[object, float] = {}
+        self._leads: dict[
+            object, float
+        ] = {}  # of joins that were weighed, by all that decided them
 
     def members(self, scan: int) -> np.ndarray:
         return np.flatnonzero(self.labels == self.labels[scan])
@@ -108,7 +110,7 @@ class Groups:
         return True
 
     def _bends_to(self, other: Join, link: Link, poses: np.ndarray) -> bool:
-        """Whether the groups could meet in both ways. Then the other closes a loop, and is no rival."""
+        """Whether the groups could meet in both ways, so that the other only closes a loop."""
         source, target, pose, _ = other.proposals[0]
         if (source, target) == link[:2]:
             return False

@@ -12,6 +12,7 @@ from icpreg.mapping.views import Views, between
 
 # For each round: how many partners a scan asks for, and whether they are searched thoroughly.
 _ROUNDS = ((3, False), (4, False), (10, False), (4, True), (16, False), (6, True))
+_QUICK_RIM = 4  # groups up to this size ask in full in a quick round
 _GUESSED = 4  # partners that a rough pose suggests
 
 
@@ -58,7 +59,7 @@ def _likely(labels: np.ndarray, likeness: np.ndarray, partners: int, thorough: b
             for other in others
             if alike[row, other] > -np.inf
         )
-        # A thorough search costs five quick ones, and only a group's rim can meet another group.
-        most = round(partners * math.sqrt(len(members))) if thorough else None
+        # Only a group's rim can meet another group.
+        most = round(partners * math.sqrt(len(members) * (1 if thorough else _QUICK_RIM)))
         pairs |= {(min(pair), max(pair)) for _, *pair in wishes[:most]}
     return pairs

@@ -108,6 +108,8 @@ def _read_init(path: Path, scans: int) -> np.ndarray:
     poses = np.array(read_trajectory(path).poses)
     if len(poses) != scans:
         raise FileError(path, f"has {len(poses)} poses for {scans} scans; give a line for each")
+    left, _, right = np.linalg.svd(poses[:, :3, :3])  # a rough pose may have few digits
+    poses[:, :3, :3] = left @ right
     return poses
 
 
