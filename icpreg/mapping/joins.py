@@ -22,7 +22,7 @@ _WITNESSES, _NEUTRAL_WITNESS, _MOST_TESTIMONY = 3, -6.0, 14.0
 _WITNESS_WEIGHT, _SEEN_THROUGH_WEIGHT = 0.85, -1.35
 MOST_GAIN = _WITNESS_WEIGHT * _MOST_TESTIMONY
 _MOST_SEEN_THROUGH = 0.3  # for each point on a surface; a mirror gives a right join up to 0.25
-_MOST_PARTNERS = 40  # a scan is searched against no more, and each gives chance another try
+_MOST_PARTNERS = 40  # about the most that a scan is searched against
 _FEW_POINTS = 0.04  # as a share of a scan; a ratio of fewer says nothing
 _OUTRUN = 3.0  # a rival so far behind takes next to nothing from the odds
 

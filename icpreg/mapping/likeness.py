@@ -9,6 +9,7 @@ from icpreg.cloud.features import Descriptors, describe
 from icpreg.registration.pyramid import Pyramid
 
 _SALIENT = 1536  # descriptors of each scan; the rest are mostly of planes
+_USUAL = 10  # likeliest partners, which show how alike a scan looks to others
 _WORDS, _SAMPLES_PER_WORD = 4096, 4
 
 
@@ -21,7 +22,9 @@ def likeness(pyramids: Sequence[Pyramid], threads: int) -> np.ndarray:
     if len(known) > 2:
         signed = _correlations([_salient(pyramids[row].descriptors(1)) for row in known])
         alike[np.ix_(known, known)] = (alike[np.ix_(known, known)] + signed) / 2
-    return alike
+    # Some scans look like everything. That counts against them.
+    usual = np.sort(alike, axis=1)[:, -_USUAL - 1 :][:, :-1].sum(axis=1) / _USUAL
+    return alike - (usual + usual[:, None]) / 2
 
 
 def _salient(described: Descriptors) -> np.ndarray:

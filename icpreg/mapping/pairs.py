@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,21 @@ from icpreg.registration.look_alikes import settle_look_alikes
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pair import CloudPair
 from icpreg.registration.pyramid import Pyramid
-from icpreg.registration.search import QUICK
+from icpreg.registration.search import QUICK, GlobalSearch, Round
 from icpreg.registration.start import Choice, Contest, choose_start
 from icpreg.trust.limits import LEAST_LEAD
 
 SURE = 10.0  # the score of a fit so good that `register` would not search for another
 _HOPELESS = -8.0  # no group's support lifts such a score above chance
 _MOST_RIVALS = 3
+# A pair with fewer votes at a glance is put off to a later round, so this only affects the time.
+_GLANCE, _PROMISING_VOTES = Round(256, False, 2, 0), 20
+
+
+class Effort(IntEnum):
+    GLANCE = 0  # a quick search, but only if a few matches already agree
+    QUICK = 1
+    THOROUGH = 2
 
 
 class Request(NamedTuple):
@@ -25,7 +34,7 @@ class Request(NamedTuple):
 
     source: int
     target: int
-    thorough: bool
+    effort: Effort
     guess: np.ndarray | None = None
 
 
@@ -47,7 +56,9 @@ def search_pair(
     if request.guess is not None:
         options = replace(options, init=request.guess)
     coarse = aligner(source, target, options)
-    found = choose_start(coarse) if request.thorough else _quick_choice(coarse)
+    if request.effort is Effort.GLANCE and not _looks_promising(coarse):
+        return []
+    found = choose_start(coarse) if request.effort is Effort.THOROUGH else _quick_choice(coarse)
     choice = settle_look_alikes(coarse, found)
     best = choice.best._replace(
         score=SURE if math.isinf(choice.over_chance) else choice.over_chance
@@ -61,6 +72,15 @@ def search_pair(
         for entry in (best, *rivals)
         if entry.score > _HOPELESS
     ]
+
+
+def _looks_promising(coarse: CoarseAligner) -> bool:
+    search = GlobalSearch(coarse)
+    return any(
+        search.votes(pose)[0] >= _PROMISING_VOTES
+        for orientation in search.orientations()[:2]
+        for pose, _ in search.proposals(_GLANCE, orientation)
+    )
 
 
 def _quick_choice(coarse: CoarseAligner) -> Choice:

@@ -7,12 +7,23 @@ import numpy as np
 
 from icpreg.geometry.transforms import rigid
 from icpreg.mapping.groups import Groups, Pair
-from icpreg.mapping.pairs import Request
+from icpreg.mapping.pairs import Effort, Request
 from icpreg.mapping.views import Views, between
 
-# For each round: how many partners a scan asks for, and whether they are searched thoroughly.
-_ROUNDS = ((3, False), (4, False), (10, False), (4, True), (16, False), (6, True))
-_QUICK_RIM = 4  # groups up to this size ask in full in a quick round
+# For each round: how many partners a scan asks for, and how hard they are searched.
+_ROUNDS = (
+    (3, Effort.GLANCE),
+    (6, Effort.GLANCE),
+    (16, Effort.GLANCE),
+    (3, Effort.QUICK),
+    (4, Effort.QUICK),
+    (10, Effort.QUICK),
+    (4, Effort.THOROUGH),
+    (16, Effort.QUICK),
+    (6, Effort.THOROUGH),
+)
+_PATIENT_ROUNDS = 4
+_QUICK_RIM = 4  # groups up to this size ask in full, except for thorough searches
 _GUESSED = 4  # partners that a rough pose suggests
 
 
@@ -25,15 +36,15 @@ def rounds(
     """
     if init is not None and np.isfinite(init).any():
         yield _guessed(groups.views, init), False
-    searched = np.zeros((2, *likeness.shape), bool)
-    for number, (partners, thorough) in enumerate(_ROUNDS):
+    searched = np.full(likeness.shape, -1, np.int8)  # the most effort that each pair has had
+    for number, (partners, effort) in enumerate(_ROUNDS):
         if not np.ptp(groups.labels):
             return
-        unsearched = np.where(searched[int(thorough) :].any(axis=0), -np.inf, likeness)
-        pairs = _likely(groups.labels, unsearched, partners, thorough)
+        unsearched = np.where(searched >= effort, -np.inf, likeness)
+        pairs = _likely(groups.labels, unsearched, partners, effort is Effort.THOROUGH)
         for source, target in pairs:
-            searched[int(thorough), [source, target], [target, source]] = True
-        yield [Request(*pair, thorough) for pair in sorted(pairs)], number == 0
+            searched[source, target] = searched[target, source] = effort
+        yield [Request(*pair, effort) for pair in sorted(pairs)], number < _PATIENT_ROUNDS
 
 
 def _guessed(views: Views, init: np.ndarray) -> list[Request]:
@@ -41,7 +52,7 @@ def _guessed(views: Views, init: np.ndarray) -> list[Request]:
     poses = init @ np.array([rigid(None, each.cloud.origin) for each in views.pyramids])
     known = np.flatnonzero(np.isfinite(init).all(axis=(1, 2)))
     pairs = views.near_pairs(poses, known, known, _GUESSED)
-    return [Request(*pair, True, between(init, *pair)) for pair in pairs]
+    return [Request(*pair, Effort.THOROUGH, between(init, *pair)) for pair in pairs]
 
 
 def _likely(labels: np.ndarray, likeness: np.ndarray, partners: int, thorough: bool) -> set[Pair]:

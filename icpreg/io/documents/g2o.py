@@ -13,7 +13,7 @@ from icpreg.io.files import FilePath, atomic_write
 def write_g2o(path: FilePath, poses: np.ndarray, links: Sequence[Link]) -> None:
     """A vertex for each T_world_node, and an edge from each link's target to its source."""
     lines = [f"VERTEX_SE3:QUAT {node} {number_line(_row(pose))}" for node, pose in enumerate(poses)]
-    matrices = _information(LinkArrays.of(links, len(poses))) if links else []
+    matrices = _information(LinkArrays.of(links, len(poses)))
     for link, matrix in zip(links, matrices, strict=True):
         numbers = number_line([*_row(link.T_target_source), *matrix[np.triu_indices(6)]])
         lines.append(f"EDGE_SE3:QUAT {link.target} {link.source} {numbers}")

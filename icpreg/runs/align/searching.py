@@ -69,7 +69,7 @@ class JournalledSearch:
     def _key(self, job: Job, request: Request) -> list[Any]:
         digests = [self._digests[job.numbers[row]] for row in request[:2]]
         guess = None if request.guess is None else request.guess[:3].ravel().tolist()
-        return [*digests, *job.scale, job.views.options.seed, request.thorough, guess]
+        return [*digests, *job.scale, job.views.options.seed, int(request.effort), guess]
 
     def _on_workers(self, job: Job, requests: list[Request]) -> _Found:
         tasks = []
