@@ -19,8 +19,8 @@ from icpreg.trust.limits import LEAST_LEAD
 SURE = 10.0  # the score of a fit so good that `register` would not search for another
 _HOPELESS = -8.0  # no group's support lifts such a score above chance
 _MOST_RIVALS = 3
-# A pair with fewer votes at a glance is put off to a later round, so this only affects the time.
-_GLANCE, _PROMISING_VOTES = Round(256, False, 2, 0), 20
+# Unrelated streets get up to 35 votes. A pair with fewer is only put off to a later round.
+_GLANCE, _PROMISING_VOTES = Round(256, False, 2, 0), 40
 
 
 class Effort(IntEnum):

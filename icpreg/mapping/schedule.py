@@ -15,6 +15,7 @@ _ROUNDS = (
     (3, Effort.GLANCE),
     (6, Effort.GLANCE),
     (16, Effort.GLANCE),
+    (40, Effort.GLANCE),
     (3, Effort.QUICK),
     (4, Effort.QUICK),
     (10, Effort.QUICK),
@@ -22,7 +23,7 @@ _ROUNDS = (
     (16, Effort.QUICK),
     (6, Effort.THOROUGH),
 )
-_PATIENT_ROUNDS = 4
+_PATIENT_ROUNDS = 5  # in these, a doubtful join waits for better pairs
 _QUICK_RIM = 4  # groups up to this size ask in full, except for thorough searches
 _GUESSED = 4  # partners that a rough pose suggests
 
