@@ -90,7 +90,7 @@ def test_odometry_state_version_2():
 
 def test_an_unfinished_run_folder_version_2_continues(tmp_path, later_release):
     out = shutil.copytree(STORED / "unfinished_run_v2", tmp_path / "out")
-    run = icpreg.run_odometry(STORED / "drive_v1", out, voxel_size=3.0, max_range=30)
+    run = icpreg.run_odometry(STORED / "drive_v1", out, voxel_size=1.2, max_range=40)
     assert (run.sequences[0].frames, run.sequences[0].resumed_at) == (8, 4)
     assert run.sequences[0].scores.ate_max_m < 0.5
 

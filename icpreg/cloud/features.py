@@ -25,7 +25,6 @@ from icpreg.search.blocks import (
     chunk_count,
     load_block,
     squared_distance,
-    to_rows,
 )
 from icpreg.search.kdtree import KDTree
 from icpreg.search.walk import START, next_leaf
@@ -56,8 +55,12 @@ _EDGES = {
 
 class Descriptors(NamedTuple):
     blocks: np.ndarray  # (blocks, LENGTH, 16); each has the squared length 4
-    rows: np.ndarray  # (n, LENGTH)
     salience: np.ndarray  # (n,): the squared distance from the descriptor of a plane
+
+    def most_salient(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Their slots, and the descriptors as rows."""
+        slots = np.argsort(-self.salience, kind="stable")[:count]
+        return slots, self.blocks[slots // WIDTH, :, slots % WIDTH]
 
 
 def describe(
@@ -73,11 +76,12 @@ def describe(
         stride = stride if surface.plane is None else 1
         run_chunks(_count_angles, chunks, threads, tree, normals, reach, stride, signed, edges, own)
         run_chunks(_blend, chunks, threads, tree, own, (blend * voxel) ** 2, half, blocks)
-    rows = to_rows(blocks, len(surface))
+    # Not by BLAS, whose threads would go on spinning beside ours.
+    like_plane = surface.per_point(np.einsum("bfl,f->bl", blocks, _of_a_plane(edges)))
     # Where a scan is sparse, a descriptor shows the scanner's pattern more than the scene.
     radii = surface.per_point(surface.shape(threads).radii)
     dense = np.minimum(_DENSE * np.quantile(radii[::8], 0.25) / np.maximum(radii, 1e-30), 1) ** 4
-    return Descriptors(blocks, rows, (8 - 2 * rows @ _of_a_plane(edges)) * dense)
+    return Descriptors(blocks, (8 - 2 * like_plane) * dense)
 
 
 def _of_a_plane(edges: np.ndarray) -> np.ndarray:

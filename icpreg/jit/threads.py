@@ -9,6 +9,7 @@ so a hand-over costs microseconds and a busy pool cannot deadlock.
 import itertools
 import os
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -82,6 +83,22 @@ def run_together(jobs: Sequence[Callable[[], _Result]], threads: int) -> list[_R
     if errors:
         raise errors[min(errors)]
     return results
+
+
+@contextmanager
+def meanwhile(job: Callable[[], object], threads: int) -> Iterator[None]:
+    """Let an idle thread get ahead with a job that fills a cache. It may not run at all."""
+
+    def quietly() -> None:
+        with suppress(Exception):  # whoever needs the result meets the error again
+            job()
+
+    helpers = [Job(quietly)] if threads > 1 else []
+    submit(helpers)
+    try:
+        yield
+    finally:
+        _wait_for(helpers)
 
 
 def _wait_for(jobs: list[Job]) -> None:

@@ -28,7 +28,7 @@ def likeness(pyramids: Sequence[Pyramid], threads: int) -> np.ndarray:
 
 
 def _salient(described: Descriptors) -> np.ndarray:
-    return described.rows[np.argsort(-described.salience, kind="stable")[:_SALIENT]]
+    return described.most_salient(_SALIENT)[1]
 
 
 def _correlations(bags: list[np.ndarray]) -> np.ndarray:

@@ -215,7 +215,12 @@ class Fitter:
             threads=self.mapper.threads,
             accelerate=options.metric == "point",
             allowed=self.mapper.allowed,
-            blend=min(_DENSE_BLEND * sparseness**3, _SPARSE_BLEND),
+            # One scan alone has the same rings as the next, so they would pull hardest then.
+            blend=min(
+                _DENSE_BLEND * sparseness**3,
+                _SPARSE_BLEND,
+                _DENSE_BLEND if self.mapper.fresh else 1,
+            ),
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icpreg.cloud.arrays import CloudLike, as_points
+from icpreg.errors import InputError
 from icpreg.geometry.transforms import as_rigid
 from icpreg.odometry.clock import Clock
 from icpreg.odometry.maps.mapping import Mapper
@@ -19,6 +20,8 @@ from icpreg.odometry.state import from_arrays, to_arrays
 from icpreg.odometry.track import Outcome, Reading, Track
 from icpreg.odometry.verdict import after_restarts
 from icpreg.trust.status import FreeDirection, Status
+
+LONGEST_PRIOR = 1e9  # beyond any step in any unit; deskewing by more would leave no finite point
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +96,8 @@ class Odometry:
         cloud = as_points(points, "points")
         cloud, point_times = timed_points(cloud, times if self._options.deskew else None)
         change = None if prior is None else as_rigid(prior, "prior")
+        if change is not None and np.abs(change[:3, 3]).max() > LONGEST_PRIOR:
+            raise InputError("prior is far too long for the motion from one scan to the next")
         reading = Reading(cloud, point_times, self._clock.tick(timestamp, point_times), change)
         return _step(reading, self._tracks.follow(reading), self._tracks.restarts)
 

@@ -26,12 +26,12 @@ def match_descriptors(
 
     Flat places all look alike, so the queries are the descriptors least like that of a plane.
     """
-    asked = np.argsort(-queries.salience)[: int(_ASKED_PER_KEPT * most)]
+    asked, rows = queries.most_salient(int(_ASKED_PER_KEPT * most))
     slots = aligned_empty((block_count(len(asked)), WIDTH), np.int32)
     products = aligned_empty(slots.shape)
     blocks = blocks or range(len(known.blocks))
-    rows, offered = to_blocks(queries.rows[asked]), known.blocks[blocks.start : blocks.stop]
-    run_chunks(_compare_all, len(slots), threads, rows, offered, slots, products)
+    offered = known.blocks[blocks.start : blocks.stop]
+    run_chunks(_compare_all, len(slots), threads, to_blocks(rows), offered, slots, products)
     distances = 8 - 2 * products.ravel()[: len(asked)]
     order = np.argsort((distances + _NOISE) / (queries.salience[asked] + 2 * _NOISE), kind="stable")
     # Some descriptors attract dozens of matches, which would all vote for one wrong pose.

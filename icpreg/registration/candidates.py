@@ -2,8 +2,8 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
 from icpreg.fitting.loop import Fit, run_icp
 from icpreg.geometry.twists import distance_between, twisted
+from icpreg.jit.threads import run_together
 from icpreg.registration.pair import CloudPair
 from icpreg.registration.pyramid import Pyramid
 from icpreg.trust.evidence import Evidence, measure_evidence
@@ -85,15 +86,15 @@ class CoarseAligner:
         for stage in stages:
             fit = self._run(pose, stage)
             pose = fit.pose
-        evidence = self.evidence_at(pose)
+        evidence, seen_through = self._measure(pose)
         slid = not (evidence.constrained or self.same(start, pose))
         # With a free scale, the way back to the start can lead through a single point.
         if evidence.information and slid and not self.pair.options.estimate_scale:
             held = evidence.information.slid_towards(start, pose)
             if not self.same(held, pose):
                 fit = self._run(held, stages[-1])
-                evidence = self.evidence_at(fit.pose)
-        return Candidate(fit, evidence, self.seen_through_at(fit.pose))
+                evidence, seen_through = self._measure(fit.pose)
+        return Candidate(fit, evidence, seen_through)
 
     def neighbours(self, candidate: Candidate) -> list[np.ndarray]:
         """In a shallow valley, starts on either side of a candidate."""
@@ -119,6 +120,11 @@ class CoarseAligner:
         return compare_sights(
             self.source.sight(), self.target.sight(), poses, probes, margin * self.voxel
         )
+
+    def _measure(self, pose: np.ndarray) -> tuple[Evidence, float]:
+        jobs: list[Any] = [partial(self.evidence_at, pose), partial(self.seen_through_at, pose)]
+        evidence, seen_through = run_together(jobs, self.pair.threads)
+        return evidence, seen_through
 
     def _run(self, pose: np.ndarray, stage: Stage) -> Fit:
         pair, voxel = self.pair, self.voxel

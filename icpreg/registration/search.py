@@ -1,7 +1,6 @@
 """The global search, in rounds that cost more and more: matches, consensus, a first look."""
 
 import math
-from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -51,7 +50,7 @@ class GlobalSearch:
             return [1]
         return [1, -1, 0] if sights[0].is_convex() == sights[1].is_convex() else [-1, 1, 0]
 
-    def proposals(self, effort: Round, orientation: int) -> Iterator[tuple[np.ndarray, float]]:
+    def proposals(self, effort: Round, orientation: int) -> list[tuple[np.ndarray, float]]:
         """Poses to refine, the most promising first, each with its share of the first's promise."""
         coarse, pair = self._coarse, self._coarse.pair
         # These fits start cold, where a cheap variant fails, so they use its exact form.
@@ -62,12 +61,12 @@ class GlobalSearch:
             found.append(agreed_poses(pairs, coarse.voxel, solver, self._rng, most, pair.threads))
         poses, votes = (np.concatenate(part) for part in zip(*found, strict=True))
         if not len(poses):
-            return
+            return []
         poses = np.array([pair.within_motion(pose) for pose in poses])
         on_surface, seen_through = coarse.sighted(poses)
         promise = np.sqrt(votes * on_surface) / (seen_through + _TOLERATED)
-        for row in np.argsort(-promise, kind="stable"):
-            yield poses[row], promise[row] / (promise.max() or 1)
+        shares = promise / (promise.max() or 1)
+        return [(poses[row], shares[row]) for row in np.argsort(-promise, kind="stable")]
 
     def votes(self, pose: np.ndarray) -> tuple[float, int]:
         """The descriptor matches that a pose explains, as if from a thorough round, and how."""

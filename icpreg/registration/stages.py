@@ -1,6 +1,8 @@
 """The stages of `register` at one scale: choose a pose, finish it, measure it and judge it."""
 
 import math
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +73,12 @@ def _conclude(
     coarse: CoarseAligner, choice: Choice, finished: Finished, rival: np.ndarray | None
 ) -> Registration:
     pair, source, target, fit = coarse.pair, coarse.source, coarse.target, finished.fit
-    precise = _weigh(coarse, finished)
+    jobs: list[Any] = [
+        partial(_weigh, coarse, finished),
+        partial(find_misfit, finished.residuals, finished.noise, pair.options.estimate_scale),
+        partial(coarse.seen_through_at, fit.pose),
+    ]
+    precise, misfit, seen_through = run_together(jobs, pair.threads)
     scattered = noise_of(finished[1:3], pair.threads) > HEAVY_NOISE
     if scattered and MOVED_COPY.met_by(precise):  # the same points, which thinning changed
         surfaces, evidence = finished[1:3], precise
@@ -82,8 +89,8 @@ def _conclude(
     findings = Findings(
         evidence,
         pair.free_directions(fit.pose, evidence),
-        coarse.seen_through_at(fit.pose),
-        find_misfit(finished.residuals, finished.noise, pair.options.estimate_scale),
+        seen_through,
+        misfit,
         choice.over_chance,
         choice.lead,
         pair.mode not in ("auto", "global"),

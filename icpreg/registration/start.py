@@ -9,6 +9,7 @@ import numpy as np
 
 from icpreg.geometry.transforms import rotation_angle
 from icpreg.geometry.twists import scale_of
+from icpreg.jit.threads import meanwhile
 from icpreg.registration.candidates import NEAR, PATIENT, WIDE, Candidate, CoarseAligner
 from icpreg.registration.search import QUICK, THOROUGH, GlobalSearch, Round
 from icpreg.trust.limits import (
@@ -55,10 +56,12 @@ def choose_start(coarse: CoarseAligner) -> Choice:
     pair = coarse.pair
     local: list[Candidate] = []
     pair.monitor.stage = "local"
-    for stages in () if pair.mode == "global" else (NEAR, WIDE + NEAR):
-        local.append(coarse.refined(pair.start(), stages))
-        if _needs_no_search(coarse, local[-1]) or pair.monitor.out_of_time():
-            return Choice(Ranked(math.nan, math.nan, local[-1], True), [], math.inf, math.inf)
+    # These small fits leave a core idle. Under a time budget, nothing may hold them up.
+    with meanwhile(coarse.target.noise, 1 if pair.options.time_budget else pair.threads):
+        for stages in () if pair.mode == "global" else (NEAR, WIDE + NEAR):
+            local.append(coarse.refined(pair.start(), stages))
+            if _needs_no_search(coarse, local[-1]) or pair.monitor.out_of_time():
+                return Choice(Ranked(math.nan, math.nan, local[-1], True), [], math.inf, math.inf)
 
     pair.monitor.stage = "search"
     contest = Contest(coarse, local)
@@ -100,9 +103,8 @@ class Contest:
     def add_round(self, effort: Round, orientation: int) -> None:
         coarse, monitor = self._coarse, self._coarse.pair.monitor
         new = (each for each in self.search.proposals(effort, orientation) if self._is_new(each[0]))
-        for number, (pose, promise) in enumerate(islice(new, effort.refined)):
-            if number == 0:  # the new matches vote too
-                self._rescore()
+        self._rescore()  # the new matches vote too
+        for pose, promise in islice(new, effort.refined):
             hopeless = _HOPELESS_BESIDE_A_GOOD_FIT if self._leads(_SURE_LEAD) else _HOPELESS
             if promise < hopeless or monitor.out_of_time():
                 break

@@ -21,6 +21,7 @@ _RIDGE = 1e-4  # keeps a fit from running off along what the surfaces hardly res
 # parameters and two parts can be cut in any way, so they explain some of any residuals.
 _SCALE_EXPLAINS, _OTHERS_EXPLAIN = 1.0, 2.5
 _RIGID_PARTS = 1.5  # times the noise: what two parts may leave, or else it is a warp
+_PIECE = 256  # rows
 _SIMPLER = 1.3  # a bend must leave this many times less than a simpler model does
 
 
@@ -136,7 +137,10 @@ def _fit(
     left, ridge = gaps, _RIDGE * len(gaps) * np.eye(columns.shape[1])
     for _ in range(rounds):
         weighted = columns.T / (1 + (left / (2.5 * max(spread_of(left), noise))) ** 2) ** 2
-        found = np.linalg.solve(weighted @ columns + ridge, weighted @ gaps)
+        # In pieces, or BLAS would wake threads that then spin beside ours for a long time.
+        pieces = (slice(at, at + _PIECE) for at in range(0, len(gaps), _PIECE))
+        normal = sum((weighted[:, piece] @ columns[piece] for piece in pieces), ridge)
+        found = np.linalg.solve(normal, weighted @ gaps)
         left = gaps - columns @ found
     return found, max(spread_of(left), noise)
 

@@ -96,7 +96,7 @@ def test_a_run_with_a_prior_continues_and_notices_another_prior(corridor, tmp_pa
     ("write", "cause"),
     [
         (lambda file: write_wheels(file, [0, 1, 2], start=0), "seconds on one clock"),
-        (lambda file: write_wheels(file, [0, 1e9], start=1e9 * EPOCH), "seconds on one clock"),
+        (lambda file: write_wheels(file, [0, 1e9], start=1e9 * EPOCH), "has a step of"),
         (lambda file: write_wheels(file, [0]), "two times or more"),
         (lambda file: file.write_text(kitti_line(np.eye(4)) * 3), "3 poses for 10 frames"),
         (lambda file: None, "no such file"),

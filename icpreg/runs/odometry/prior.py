@@ -14,6 +14,7 @@ from icpreg.io.documents.trajectories import read_trajectory
 from icpreg.io.recordings.recording import Recording, fingerprint
 from icpreg.odometry.clock import Clock
 from icpreg.odometry.motion import advanced, motion_between
+from icpreg.odometry.odometry import LONGEST_PRIOR
 from icpreg.runs.odometry.stamps import stamp_of
 
 # Between poses this many times farther apart than usual, the file says nothing of the path.
@@ -87,6 +88,8 @@ def read_prior(file: str, recording: Recording, frames: Sequence[int]) -> PriorP
     if len(keys) < 2:
         raise FileError(file, "needs poses at two times or more, to give a motion")
     poses = np.array(trajectory.poses[rows])
+    if (longest := np.abs(np.diff(poses[:, :3, 3], axis=0)).max()) > LONGEST_PRIOR:
+        raise FileError(file, f"has a step of {longest:.3g} between poses; check its columns")
     for pose in poses:  # the file's digits are rounded
         pose[:3, :3] = orthonormalised(orthonormalised(orthonormalised(pose[:3, :3])))
     if recording.T_camera_sensor is not None:
