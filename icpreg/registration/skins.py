@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
+from icpreg.cloud.surface import Surface
+from icpreg.fitting.loop import IcpSettings, Monitor, run_icp
 from icpreg.geometry.transforms import apply, rigid
 from icpreg.registration.candidates import SAME_POSE
 from icpreg.registration.finish import Finished, finish
@@ -13,6 +15,7 @@ from icpreg.registration.pyramid import Pyramid
 from icpreg.trust.residuals import heights_above, spread_of
 
 _PROBES, _FEWEST_PROBES = 600, 100
+_MIDWAY_POINTS = 8000
 _LEAST_SHARE = 0.25  # of the points, in either skin
 _APART = 5.0  # times the thicker skin's own spread
 
@@ -30,9 +33,12 @@ def fit_each_skin(
     both_ways = (source, target, np.linalg.inv(pose)), (target, source, pose)
     for single, double, onto_single in sorted(both_ways, key=lambda way: way[0].noise()):
         cloud = double.cloud
-        sample = apply(onto_single, spread_sample(cloud.points, _PROBES) - cloud.origin)
-        if (between := _gap_between_skins(_heights(single, sample)[1])) is None:
+        sample = spread_sample(cloud.points, _PROBES) - cloud.origin
+        if double.noise() > _APART * single.noise():
+            onto_single = _between_skins(pair, double, single, onto_single)
+        if (between := _gap_between_skins(_heights(single, apply(onto_single, sample))[1])) is None:
             continue
+        pose = np.linalg.inv(onto_single) if single is source else onto_single
         rows, heights, normals = _heights(single, apply(onto_single, cloud.points - cloud.origin))
         skins = []
         for kept in heights < between, heights >= between:
@@ -42,10 +48,22 @@ def fit_each_skin(
                 both, start = (source, peeled), pose @ rigid(None, shift)
             else:
                 both, start = (peeled, target), rigid(None, -shift) @ pose
-            found = finish(pair, both, start)
+            found = finish(pair, both, pair.within_motion(start))
             skins.append(Skin(spread_of(found.residuals.flat_gaps), found, both))
         return sorted(skins, key=lambda skin: skin.spread)
     return []
+
+
+def _between_skins(
+    pair: CloudPair, double: Pyramid, single: Pyramid, onto_single: np.ndarray
+) -> np.ndarray:
+    """Least squares lands midway, where a robust fit may lie partly on each skin."""
+    gate, voxel = SAME_POSE * single.voxel, single.voxel
+    settings = IcpSettings(gate, voxel / 500, 15, pair.options.solver, "plane", "none", gate, 1)
+    sample = Surface(spread_sample(double.cloud.points, _MIDWAY_POINTS), origin=double.cloud.origin)
+    return run_icp(
+        sample, single.fine(), onto_single, settings, Monitor(pair.monitor.deadline)
+    ).pose
 
 
 def _heights(single: Pyramid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
