@@ -16,6 +16,7 @@ from icpreg.trust.residuals import heights_above, spread_of
 
 _PROBES, _FEWEST_PROBES = 600, 100
 _MIDWAY_POINTS = 8000
+_FAR_OFF = 15.0  # times the noise; the warp of a real scan stays below this
 _LEAST_SHARE = 0.25  # of the points, in either skin
 _APART = 5.0  # times the thicker skin's own spread
 
@@ -34,9 +35,11 @@ def fit_each_skin(
     for single, double, onto_single in sorted(both_ways, key=lambda way: way[0].noise()):
         cloud = double.cloud
         sample = spread_sample(cloud.points, _PROBES) - cloud.origin
-        if double.noise() > _APART * single.noise():
+        heights = _heights(single, apply(onto_single, sample))[1]
+        if spread_of(heights) > _FAR_OFF * single.noise():
             onto_single = _between_skins(pair, double, single, onto_single)
-        if (between := _gap_between_skins(_heights(single, apply(onto_single, sample))[1])) is None:
+            heights = _heights(single, apply(onto_single, sample))[1]
+        if (between := _gap_between_skins(heights)) is None:
             continue
         pose = np.linalg.inv(onto_single) if single is source else onto_single
         rows, heights, normals = _heights(single, apply(onto_single, cloud.points - cloud.origin))
