@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 EXAMPLES = (
     "Examples:\n\n"
     "icpreg odometry kitti/dataset --sequences 00-10 --jobs 4 --out results\n\n"
-    "icpreg odometry scans/ --stride 2 --map --out results\n\n"
+    "icpreg odometry scans/ --loops --map --out results\n\n"
     "icpreg odometry drive.mcap --topic /ouster/points --out results"
 )
 _INPUT = "Input"
@@ -79,6 +79,13 @@ def command(
         bool | None,
         Option("--deskew/--no-deskew", help="Undo motion in a sweep, where points have times."),
     ] = None,
+    loops: Annotated[
+        bool | None,
+        Option(
+            "--loops/--no-loops",
+            help="Correct the drift wherever the path comes back to a place. Default: off.",
+        ),
+    ] = None,
     merged_map: Annotated[
         bool, Option("--map", help="Also write map.ply, without moving things.")
     ] = False,
@@ -127,6 +134,7 @@ def command(
         columns=columns,
         elevation_correction=None if elevation_correction is None else elevation_correction == "on",
         deskew=deskew,
+        loops=loops,
         solver=solver,
         metric=metric,
         kernel=kernel,
@@ -198,6 +206,10 @@ def _remarks(result: "SequenceResult") -> list[str]:
     if result.status == "failed":
         return []  # its error is on stderr
     remarks = [result.message, result.scores.message if result.scores else ""]
+    if result.loops is not None:
+        remarks.append(
+            f"loops closed: {result.loops or 'none, so the poses are those of odometry'}"
+        )
     if result.resumed_at == result.frames > 0:
         remarks.append("finished earlier and kept; --overwrite runs it again")
     elif result.resumed_at:

@@ -25,7 +25,7 @@ def command(
         str | None,
         Option(
             metavar="NAME",
-            help="For a drive town (the default), tunnel, corridor or room; "
+            help="For a drive town (the default), circuit, tunnel, corridor or room; "
             "for a pair figure (the default), room or town.",
         ),
     ] = None,

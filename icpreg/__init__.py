@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from icpreg.io.formats.clouds import read_cloud, write_cloud
     from icpreg.io.formats.ros import from_pointcloud2
     from icpreg.mapping.alignment import Alignment, ScanLink
+    from icpreg.mapping.loops.slam import Loop, Slam
     from icpreg.mapping.many import register_many
     from icpreg.odometry.odometry import Odometry, OdometryStep
     from icpreg.odometry.warm_up import warm_up
@@ -44,12 +45,14 @@ _HOMES = {
     "FreeDirection": "trust.status",
     "Interleaved": "solvers.interleaved",
     "Iteration": "registration.result",
+    "Loop": "mapping.loops.slam",
     "Odometry": "odometry.odometry",
     "OdometryStep": "odometry.odometry",
     "PointCloud": "cloud.point_cloud",
     "PreparedTarget": "registration.prepared",
     "Registration": "registration.result",
     "ScanLink": "mapping.alignment",
+    "Slam": "mapping.loops.slam",
     "Status": "trust.status",
     "Trajectory": "evaluation.trajectory",
     "Trust": "trust.status",
@@ -82,6 +85,7 @@ __all__ = [
     "InputError",
     "Interleaved",
     "Iteration",
+    "Loop",
     "MissingExtraError",
     "Odometry",
     "OdometryStep",
@@ -89,6 +93,7 @@ __all__ = [
     "PreparedTarget",
     "Registration",
     "ScanLink",
+    "Slam",
     "Status",
     "Trajectory",
     "Trust",

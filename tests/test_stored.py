@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from blocks import walk
 
 import icpreg
 from icpreg.io.documents.config import read_config
@@ -105,3 +106,13 @@ def test_a_version_1_frame_list_gains_the_restarts_that_its_messages_show(tmp_pa
     counts = [line.rpartition(",")[2] for line in (out / "00/frames.csv").read_text().splitlines()]
     assert counts == ["map_restarts", *"00111111"] and result.map_restarts == 1
     assert json.loads((out / "00/run.json").read_text())["version"] == 2
+
+
+def test_slam_state_version_1():
+    scans, truth = walk([(0, 0), (1, 0), (0, 0.01)], step=0.2)
+    with np.load(STORED / "slam_state_v1.npz") as state:
+        slam, loops = icpreg.Slam.from_state(state), len(state["slam.overlaps"])
+    for scan in scans[len(slam.poses()) :]:
+        assert slam.update(scan).ok
+    assert len(slam.loops) >= loops > 0
+    np.testing.assert_allclose(slam.poses(), truth, atol=0.1)

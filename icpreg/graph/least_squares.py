@@ -64,6 +64,13 @@ class Linearised:
         gradients = self._weighted.T @ (self._roots[:, None] * errors)
         return -self._scales[:, None] * self._factors.solve(self._scales[:, None] * gradients)
 
+    def twists(self, steps: np.ndarray) -> np.ndarray:
+        """(nodes, columns, 6): each column's step as a shift of the world's origin and a turn."""
+        twists = np.zeros((len(self._poses), steps.shape[1], 6))
+        twists[self._free] = steps.reshape(-1, 6, steps.shape[1]).swapaxes(1, 2)
+        twists[..., :3] -= np.cross(twists[..., 3:], self._pivots[:, None])
+        return twists
+
     def after(self, step: np.ndarray) -> np.ndarray:
         """The poses after a step."""
         poses, pivots = self._poses.copy(), self._pivots[self._free]

@@ -102,15 +102,22 @@ class Views:
         return aligner(self.pyramids[source], self.pyramids[target], self.options).refined(pose)
 
     def link(self, source: int, target: int, fit: Candidate) -> Link:
-        """About the middle of the overlap, where a turn and a shift are least entangled."""
-        information = fit.evidence.information
-        assert information is not None
-        lever, arm = np.eye(6), information.centroid
-        lever[:3, 3:] = -skew(arm)
-        radius = np.sqrt(max(information.spread[6, 6] - arm @ arm, self.voxel**2))
-        warp = np.diag(np.repeat(_WARP * self.voxel / np.array([1, radius]), 3) ** 2)
-        covariance = lever @ fit.evidence.covariance() @ lever.T + warp
-        return Link(source, target, fit.pose, covariance, fit.pose[:3, 3] + arm)
+        return link_of(source, target, fit, self.voxel, _WARP)
+
+
+def link_of(source: int, target: int, fit: Candidate, voxel: float, warp: float) -> Link:
+    """About the middle of the overlap, where a turn and a shift are least entangled.
+
+    `warp` is the error in voxels that remains however many points there are.
+    """
+    information = fit.evidence.information
+    assert information is not None
+    lever, arm = np.eye(6), information.centroid
+    lever[:3, 3:] = -skew(arm)
+    radius = np.sqrt(max(information.spread[6, 6] - arm @ arm, voxel**2))
+    least = np.diag(np.repeat(warp * voxel / np.array([1, radius]), 3) ** 2)
+    covariance = lever @ fit.evidence.covariance() @ lever.T + least
+    return Link(source, target, fit.pose, covariance, fit.pose[:3, 3] + arm)
 
 
 def between(poses: np.ndarray, source: int, target: int) -> np.ndarray:

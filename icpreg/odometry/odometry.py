@@ -122,6 +122,11 @@ def clock_of(odometry: Odometry) -> Clock:
     return replace(odometry._clock)
 
 
+def track_of(odometry: Odometry) -> Track:
+    """The one whose map the last pose is in."""
+    return odometry._tracks.current
+
+
 def _step(reading: Reading, outcome: Outcome, restarts: int) -> OdometryStep:
     (status, message), attempt = outcome.verdict, outcome.fit
     ok, information = status is Status.OK, attempt and attempt.support.information

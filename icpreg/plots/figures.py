@@ -9,7 +9,8 @@ from typing import Any
 from icpreg.errors import FileError
 from icpreg.io.files import FilePath, atomic_write, check_writable
 
-BLUE, GREY, ORANGE = "#0072b2", "#999999", "#d55e00"  # apart for colour-blind readers too
+# These stay apart for colour-blind readers too.
+BLUE, GREEN, GREY, ORANGE = "#0072b2", "#009e73", "#999999", "#d55e00"
 _SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 
 

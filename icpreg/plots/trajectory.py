@@ -7,7 +7,7 @@ import numpy as np
 from icpreg.evaluation.scores import Scores, aligned_positions
 from icpreg.evaluation.trajectory import path_lengths
 from icpreg.io.files import FilePath
-from icpreg.plots.figures import BLUE, GREY, ORANGE, titled_figure
+from icpreg.plots.figures import BLUE, GREEN, GREY, ORANGE, titled_figure
 
 _ALIGNED = {"none": "not aligned", "origin": "aligned at the first pose"}
 
@@ -20,18 +20,20 @@ def plot_trajectory(
     scores: Scores | None = None,
     doubtful: np.ndarray | None = None,
     up: int | None = None,
+    loops: np.ndarray | None = None,
 ) -> None:
     """Draw (n, 4, 4) poses, paired with true poses if there are any. Needs no display.
 
-    `doubtful` marks poses. `up` is the vertical axis; else the one with the least movement.
+    `doubtful` marks poses, and `loops` holds the numbers of two poses for each loop. `up` is the
+    vertical axis; else the one with the least movement.
     """
     with titled_figure(path, title, (7, 6) if truth is None else (12, 5.4)) as figure:
         if truth is None or scores is None:
-            _draw_from_above(figure.subplots(), estimate[:, :3, 3], None, doubtful, up)
+            _draw_from_above(figure.subplots(), estimate[:, :3, 3], None, doubtful, up, loops)
         else:
             positions = aligned_positions(estimate, truth, scores.align)[0]
             above, along = figure.subplots(1, 2)
-            _draw_from_above(above, positions, truth[:, :3, 3], doubtful, up)
+            _draw_from_above(above, positions, truth[:, :3, 3], doubtful, up, loops)
             _draw_errors(along, positions, truth, scores)
 
 
@@ -41,6 +43,7 @@ def _draw_from_above(
     true: np.ndarray | None,
     doubtful: np.ndarray | None,
     up: int | None,
+    loops: np.ndarray | None,
 ) -> None:
     if up is None:
         up = 2 - int(np.ptp(positions if true is None else true, axis=0)[::-1].argmin())
@@ -52,6 +55,9 @@ def _draw_from_above(
     axes.plot(*positions[0, plane], "o", color="black", label="start")
     if doubtful is not None and doubtful.any():
         axes.plot(*positions[doubtful][:, plane].T, "x", color=ORANGE, label="doubtful frames")
+    if loops is not None and len(loops):
+        lines = axes.plot(*positions[loops][..., plane].T, ".-", color=GREEN, linewidth=1)
+        lines[0].set_label("loops")
     axes.set(title="From above", xlabel=f"{'xyz'[plane[0]]} (m)", ylabel=f"{'xyz'[plane[1]]} (m)")
     axes.set_aspect("equal", adjustable="datalim")
     axes.grid(alpha=0.25)

@@ -9,11 +9,7 @@ from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.lanes import like, maximum, select
 from icpreg.jit.scratch import scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
-from icpreg.search.blocks import (
-    aligned_empty,
-    block_count,
-    to_blocks,
-)
+from icpreg.search.blocks import aligned_empty, to_blocks
 
 _NOISE = 0.01  # the squared distance between two scans' descriptors of one place
 _ASKED_PER_KEPT = 1.5
@@ -27,17 +23,25 @@ def match_descriptors(
     Flat places all look alike, so the queries are the descriptors least like that of a plane.
     """
     asked, rows = queries.most_salient(int(_ASKED_PER_KEPT * most))
-    slots = aligned_empty((block_count(len(asked)), WIDTH), np.int32)
-    products = aligned_empty(slots.shape)
     blocks = blocks or range(len(known.blocks))
     offered = known.blocks[blocks.start : blocks.stop]
-    run_chunks(_compare_all, len(slots), threads, to_blocks(rows), offered, slots, products)
-    distances = 8 - 2 * products.ravel()[: len(asked)]
+    slots, products = nearest_descriptors(to_blocks(rows), offered, threads)
+    distances = 8 - 2 * products[: len(asked)]
     order = np.argsort((distances + _NOISE) / (queries.salience[asked] + 2 * _NOISE), kind="stable")
     # Some descriptors attract dozens of matches, which would all vote for one wrong pose.
-    first_use = np.unique(slots.ravel()[order], return_index=True)[1]
+    first_use = np.unique(slots[order], return_index=True)[1]
     kept = order[np.sort(first_use)[:most]]
-    return np.array((asked[kept], WIDTH * blocks.start + slots.ravel()[kept]))
+    return np.array((asked[kept], WIDTH * blocks.start + slots[kept]))
+
+
+def nearest_descriptors(
+    queries: np.ndarray, known: np.ndarray, threads: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For blocks of descriptors, the slot of each query's nearest and its product with that."""
+    slots = aligned_empty((len(queries), WIDTH), np.int32)
+    products = aligned_empty(slots.shape)
+    run_chunks(_compare_all, len(slots), threads, queries, known, slots, products)
+    return slots.ravel(), products.ravel()
 
 
 @compiled

@@ -12,12 +12,13 @@ from icpreg.simulation.indoors import corridor, room
 from icpreg.simulation.rays import beam_directions, cast_fans
 from icpreg.simulation.scene import Scene
 from icpreg.simulation.sensors import PERIOD, Sensor, levelled, make_sensor
-from icpreg.simulation.town import town
+from icpreg.simulation.town import circuit, town
 from icpreg.simulation.traffic import with_close_traffic
 from icpreg.simulation.tunnel import tunnel
 
 SCENES: dict[str, Callable[..., Scene]] = {
     "town": town,
+    "circuit": circuit,
     "tunnel": tunnel,
     "corridor": corridor,
     "room": room,
@@ -96,6 +97,8 @@ def simulate_drive(
     carrier: bool = False,
 ) -> Drive:
     """A drive through a "town" or "tunnel", or a walk through a "corridor" or "room", at 10 Hz.
+
+    A "circuit" is a town whose road comes back to its start, if the drive is 300 m or longer.
 
     Args:
         frames: the number of scans.

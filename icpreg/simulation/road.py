@@ -13,16 +13,20 @@ MARGIN = 150  # metres of road before the start and after the end: more than the
 _SENSOR_HEIGHT = 1.73  # metres, as on KITTI's car
 _CORNERING = 3.0  # m/s², the sideways acceleration that a driver accepts
 _TOP_SPEED = 1.6  # times the typical speed, which the speed changes never exceed
+_LAP_SHARE = 0.7  # of the way that the typical speed would cover
+_LEAST_STRAIGHTS = 60  # metres, on two sides of a block together
 _RELIEF = ((60.0, 0.9), (12.0, 0.06), (2.0, 0.012))  # metres: feature width, height deviation
 
 
 class Road:
-    """The middle of the car's lane, tabulated for each metre."""
+    """The middle of the car's lane, tabulated for each metre. After a `lap` it repeats itself."""
 
-    def __init__(self, seed: int, duration: float, speed: float) -> None:
+    def __init__(self, seed: int, duration: float, speed: float, closed: bool = False) -> None:
         self.length = int(duration * speed * _TOP_SPEED) + 2 * MARGIN
         self.ground = _rolling_ground(np.random.default_rng([seed, 0]))
-        self._curvature = _bends(np.random.default_rng([seed, 1]), self.length, speed)
+        rng = np.random.default_rng([seed, 1])
+        bends = _block(rng, duration * speed, speed) if closed else _bends(rng, self.length, speed)
+        self._curvature, self.lap = np.resize(bends, self.length), min(len(bends), self.length)
         self._headings = np.cumsum(self._curvature)
         steps = np.column_stack([np.cos(self._headings), np.sin(self._headings)])
         self.line = np.cumsum(steps, axis=0)
@@ -72,6 +76,16 @@ def _bends(rng: np.random.Generator, length: int, speed: float) -> np.ndarray:
         curvature += [turn / metres] * metres + [rng.normal(0, 3e-4)] * int(rng.uniform(50, 200))
         heading += turn
     return gaussian_filter1d(curvature, 3.0)[:length]
+
+
+def _block(rng: np.random.Generator, driven: float, speed: float) -> np.ndarray:
+    """The curvature of one lap. Its second half repeats the first, so it closes exactly."""
+    metres = int(np.pi / 2 * max(10, speed**2 / 8))
+    straight = max(_LAP_SHARE * driven / 2 - 2 * metres, _LEAST_STRAIGHTS)
+    share, corner = rng.uniform(0.35, 0.65), [np.pi / 2 / metres] * metres
+    sides = ([0.0] * int(straight * side) for side in (share, 1 - share))
+    half = [bend for side in sides for bend in side + corner]
+    return gaussian_filter1d(half * 2, 3.0, mode="wrap")
 
 
 def _rolling_ground(rng: np.random.Generator) -> np.ndarray:

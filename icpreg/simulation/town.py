@@ -27,7 +27,15 @@ _FOOTING = 3.0  # metres that buildings reach into the ground, so that none floa
 
 def town(seed: int, duration: float, speed: float = 10.0) -> Scene:
     """A drive of `duration` seconds at about `speed` m/s, with a sensor like KITTI's."""
-    road = Road(seed, duration, speed)
+    return _town_along(Road(seed, duration, speed), seed, speed)
+
+
+def circuit(seed: int, duration: float, speed: float = 10.0) -> Scene:
+    """Once round a block of that town, and some way on."""
+    return _town_along(Road(seed, duration, speed, closed=True), seed, speed)
+
+
+def _town_along(road: Road, seed: int, speed: float) -> Scene:
     path = road.drive(np.random.default_rng([seed, 3]), speed)
     return Scene(
         solids=np.concatenate(list(_roadside(road, seed))),
@@ -58,7 +66,7 @@ def _roadside(road: Road, seed: int) -> Iterator[np.ndarray]:
     for number, (make, spacing, distance, spread) in enumerate(rows):
         for side in (0, 1):
             rng, along = np.random.default_rng([seed, 4, number, side]), 0.0
-            while (along := along + rng.uniform(*spacing)) < road.length - 1:
+            while (along := along + rng.uniform(*spacing)) < road.lap - 1:
                 foot, heading = road.beside(along, (2 * side - 1) * rng.uniform(*distance))
                 parts = placed(make(rng), foot, heading + rng.normal(0, spread))
                 if _clears_traffic(parts[0], road.line[line.query_ball_point(foot[:2], 30)]):

@@ -9,6 +9,7 @@ from icpreg.errors import InputError
 from icpreg.geometry.transforms import apply, invert, rigid
 from icpreg.graph.links import Link
 from icpreg.graph.optimise import optimise
+from icpreg.graph.spread import Spread
 from icpreg.io.documents.g2o import write_g2o
 
 SIGMAS = np.array([0.02, 0.01, 0.03, 0.001, 0.002, 0.003])
@@ -149,3 +150,22 @@ def test_a_g2o_edge_has_the_cost_of_its_link(tmp_path):
     residual = np.r_[delta[:3, 3], Rotation.from_matrix(delta[:3, :3]).as_quat()[:3]]
     cost = residual @ (upper + np.triu(upper, 1).T) @ residual
     assert cost == pytest.approx(np.square(error / SIGMAS).sum(), rel=1e-3)
+
+
+def test_the_spread_is_that_of_many_noisy_chains():
+    truth, _, links = laps(20)
+    chain = [
+        link._replace(T_target_source=invert(truth[link.target]) @ truth[link.source])
+        for link in links[:19]
+    ]
+    spread, rng, ends, surprises = Spread(truth, chain), np.random.default_rng(2), [], []
+    for _ in range(300):
+        pose = truth[3]
+        for link in chain[3:8]:
+            noise, step = motion(rng.normal(0, SIGMAS)), link.T_target_source
+            pose = pose @ rigid(noise[:3, :3] @ step[:3, :3], step[:3, 3] + noise[:3, 3])
+        ends.append(pose[:3, 3])
+        surprises.append(spread.surprise(Link(8, 3, invert(truth[3]) @ pose, 1e-12 * np.eye(6))))
+    shifts = spread.errors(8, 3, truth[8, :3, 3])[:, :3]
+    np.testing.assert_allclose(shifts.std(axis=0), np.std(ends, axis=0), rtol=0.25)
+    assert 4.8 < np.mean(surprises) < 7.2  # six degrees of freedom

@@ -56,6 +56,7 @@ class Mapper:
     crowding: float = 0.0  # the running log ratio of the voxel that scans ask for to this one
     fresh: bool = True  # the map holds one scan, and the velocity is unknown
     scans: int = 0
+    deskewed: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))  # `last`, as it went in
 
     @property
     def fine(self) -> LocalMap:
@@ -108,6 +109,7 @@ class Mapper:
         if not self.maps or self.options.scan_to_scan:
             self.maps = [self._empty_map(side) for side in self._sides]
         points, position = scan.deskewed(sweep), pose[:3, 3]
+        self.deskewed = points
         view = View.of(points, _SEE_THROUGH_MARGIN * self.voxel)
         details = points, voxel_thin(points, _COARSE_DETAIL * self.voxel)
         for local_map, detail in zip(self.maps, details, strict=True):

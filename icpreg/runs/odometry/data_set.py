@@ -58,8 +58,8 @@ def run_odometry(
         scheduler: the address of a Dask cluster to run them on instead.
         progress: called with a sequence's name, its scans done and its scans in all.
         options: those of `Odometry`, and `start`, `stop`, `stride`, `elevation_correction`
-            (else only for real KITTI scans), a bag's `topic`, and `prior`: the file of a
-            trajectory from wheels or an INS.
+            (else only for real KITTI scans), a bag's `topic`, `prior` (the file of a
+            trajectory from wheels or an INS) and `loops`, which closes loops as `Slam` does.
     """
     settings = Settings.of(options)
     workers = Workers(jobs, scheduler, settings.odometry.threads)

@@ -32,6 +32,7 @@ from icpreg.io.drafts import remove_abandoned
 from icpreg.io.files import atomic_write, open_log, remove_outputs, writing
 from icpreg.io.ownership import seal
 from icpreg.io.text.cells import csv_cell, csv_value
+from icpreg.mapping.loops.state import SUBMAP_POINTS, SUBMAP_SIZES
 from icpreg.odometry.state import RESTARTS
 from icpreg.odometry.verdict import NO_MAP
 from icpreg.workers.earlier_results import in_the_way, not_ours, refuse_changed, vouch_for_run
@@ -41,6 +42,11 @@ METRICS, PLOT, MAP, LOCK = "metrics.json", "trajectory.png", "map.ply", ".lock"
 _IDENTITY, _CONFIG, _CHECKPOINT = "run.json", "config.toml", "checkpoint.npz"
 _LOGS = (KITTI_POSES, TUM_POSES, FRAME_LIST)
 _RESULTS = (METRICS, _CHECKPOINT, *_LOGS, PLOT, MAP, _CONFIG)
+# What a run with loops has besides. Its submaps' points are a log, kept out of the checkpoint.
+PLAIN_KITTI, PLAIN_TUM = "odometry_kitti.txt", "odometry_tum.txt"
+LOOPS, GRAPH, _SUBMAPS = "loops.csv", "graph.g2o", "checkpoint_submaps.bin"
+_LOOP_RESULTS = (PLAIN_KITTI, PLAIN_TUM, LOOPS, GRAPH, _SUBMAPS)
+_SUBMAP_POINT = np.dtype(("<f4", 3))
 _WRITER = f"{VERSION} {__version__}"  # for the record: any later release continues a checkpoint
 
 log = logging.getLogger(__name__)
@@ -76,19 +82,23 @@ def claim(folder: Path, options: dict[str, Any], scans: str, overwrite: bool) ->
     earlier = _read_json(folder / _IDENTITY)
     known = earlier.get("version") in range(1, VERSION + 1)
     same = known and earlier.get("input") == scans
-    if isinstance(earlier.get("options"), dict) and "input" in earlier:
-        vouch_for_run(folder / _IDENTITY, _LOGS, _RESULTS, METRICS)
-    if not overwrite and any((folder / name).exists() for name in _RESULTS):
-        if not known or not isinstance(earlier.get("options"), dict):
+    before = earlier["options"] if isinstance(earlier.get("options"), dict) else None
+    had_loops = before is not None and "loops" in before
+    if before is not None and "input" in earlier:
+        logs, results = _LOGS + (_SUBMAPS,) * had_loops, _RESULTS + _LOOP_RESULTS * had_loops
+        vouch_for_run(folder / _IDENTITY, logs, results, METRICS)
+    results = _RESULTS + _LOOP_RESULTS * (had_loops or "loops" in options)
+    if not overwrite and any((folder / name).exists() for name in results):
+        if not known or before is None:
             raise not_ours(folder)
-        refuse_changed(folder, earlier["options"], options)
+        refuse_changed(folder, {"loops": None} | before, options)
         if not same:
             raise in_the_way(folder, "results for other scans, times, calibration, truth or prior")
         if earlier["version"] < VERSION and finished_in(folder) is None:
             write_json(folder / _IDENTITY, {"options": options, "input": scans})
-    elif not same or earlier.get("options") != options or (folder / METRICS).exists():
+    elif not same or before != options or (folder / METRICS).exists():
         kept = _CONFIG if config_gives(folder / _CONFIG, "odometry", options) else None
-        remove_outputs(folder / name for name in (*_RESULTS, _IDENTITY) if name != kept)
+        remove_outputs(folder / name for name in (*results, _IDENTITY) if name != kept)
         write_json(folder / _IDENTITY, {"options": options, "input": scans})
     if not (folder / _CONFIG).exists():
         write_config(folder / _CONFIG, "odometry", options)
@@ -103,10 +113,10 @@ def finished_in(folder: Path) -> float | None:
 
 
 def finish(folder: Path, metrics: dict[str, Any]) -> None:
-    for name in _LOGS:
-        seal(folder / name)
     write_json(folder / METRICS, metrics)
     (folder / _CHECKPOINT).unlink(missing_ok=True)
+    if metrics["loops"] is not None:
+        (folder / _SUBMAPS).unlink(missing_ok=True)
 
 
 def load_checkpoint(folder: Path) -> Checkpoint:
@@ -117,6 +127,8 @@ def load_checkpoint(folder: Path) -> Checkpoint:
         with path.open("rb") as stream, np.load(stream) as saved:
             done, seconds = int(saved["done"]), float(saved["seconds"])
             state = {k.removeprefix("state."): saved[k] for k in saved if k.startswith("state.")}
+        if SUBMAP_SIZES in state:
+            state[SUBMAP_POINTS] = _read_submaps(folder / _SUBMAPS, state[SUBMAP_SIZES].sum())
         sizes = [_size_of_lines(folder / name, done + (name == FRAME_LIST)) for name in _LOGS]
     except Exception:  # NumPy and zipfile raise many kinds for a damaged archive
         log.debug("%s does not load", path, exc_info=True)
@@ -127,6 +139,13 @@ def load_checkpoint(folder: Path) -> Checkpoint:
         sizes[2], restarts = _upgrade_frame_list(folder, sizes[2])
         state[RESTARTS] = np.array(restarts)
     return Checkpoint(done, seconds, sizes, state)
+
+
+def _read_submaps(path: Path, count: int) -> np.ndarray:
+    points = np.fromfile(path, _SUBMAP_POINT, count)
+    if len(points) < count:
+        raise EOFError(path)
+    return points
 
 
 def _size_of_lines(path: Path, count: int) -> int:
@@ -151,8 +170,8 @@ def _upgrade_frame_list(folder: Path, size: int) -> tuple[int, int]:
 class PoseLog:
     """The three files that grow by a line for each frame."""
 
-    def __init__(self, folder: Path, files: list[TextIO]) -> None:
-        self._folder, self._files = folder, files
+    def __init__(self, folder: Path, files: list[TextIO], submap_points: int) -> None:
+        self._folder, self._files, self._submap_points = folder, files, submap_points
         self._rows = csv.writer(files[2], lineterminator="\n")
         if not files[2].tell():
             self._rows.writerow(Frame._fields)
@@ -165,9 +184,20 @@ class PoseLog:
 
     def checkpoint(self, done: int, seconds: float, state: dict[str, np.ndarray]) -> None:
         self.sync()
+        if SUBMAP_POINTS in state:
+            self._add_submaps(state.pop(SUBMAP_POINTS))
         arrays: dict[str, Any] = {f"state.{name}": array for name, array in state.items()}
         with atomic_write(self._folder / _CHECKPOINT) as draft:
             np.savez(draft, writer=_WRITER, done=done, seconds=seconds, **arrays)
+
+    def _add_submaps(self, points: np.ndarray) -> None:
+        with open_log(self._folder / _SUBMAPS) as file, writing(file.name):
+            file.truncate(self._submap_points * _SUBMAP_POINT.itemsize)
+            file.buffer.write(points[self._submap_points :].astype(_SUBMAP_POINT.base).tobytes())
+            file.flush()
+            os.fsync(file.fileno())
+        seal(self._folder / _SUBMAPS)
+        self._submap_points = len(points)
 
     def sync(self) -> None:
         for file in self._files:
@@ -184,8 +214,12 @@ def pose_log(folder: Path, checkpoint: Checkpoint) -> Iterator[PoseLog]:
             files.append(stack.enter_context(file))
             file.truncate(size)
             file.seek(size)
-        yield (poses := PoseLog(folder, files))
+        yield (
+            poses := PoseLog(folder, files, len((checkpoint.state or {}).get(SUBMAP_POINTS, ())))
+        )
         poses.sync()
+    for name in _LOGS:
+        seal(folder / name)
 
 
 def read_frames(folder: Path) -> list[dict[str, str]]:

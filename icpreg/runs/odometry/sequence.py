@@ -15,6 +15,7 @@ from icpreg.io.recordings.recording import Recording, fingerprint
 from icpreg.io.recordings.sequences import Source
 from icpreg.plots.trajectory import plot_trajectory
 from icpreg.runs.odometry import run_folder
+from icpreg.runs.odometry.loop_files import read_loops
 from icpreg.runs.odometry.merged_map import PASSES, PosesByFrame, merge_scans
 from icpreg.runs.odometry.prior import Moment, PriorPath, read_prior
 from icpreg.runs.odometry.settings import Settings
@@ -128,23 +129,28 @@ def _summarise(
         scores=scores,
         warnings=warnings,
         map_restarts=int(rows[-1]["map_restarts"]),
+        loops=len(read_loops(task.folder)) if task.settings.loops else None,
     )
 
 
 def _draw(task: SequenceTask, recording: Recording, scores: Scores | None) -> None:
     estimate = read_trajectory(task.folder / KITTI_POSES)
     poses, truth = estimate.poses, None
-    doubtful = np.array([row["ok"] != "true" for row in run_folder.read_frames(task.folder)])
+    rows, ours = run_folder.read_frames(task.folder), np.arange(len(poses))
     if scores and recording.truth:
         ours, theirs = paired_indices(estimate, recording.truth)
-        poses, doubtful, truth = poses[ours], doubtful[ours], recording.truth.poses[theirs]
+        poses, truth = poses[ours], recording.truth.poses[theirs]
+    doubtful = np.array([row["ok"] != "true" for row in rows])[ours]
+    frames = np.array([int(row["frame"]) for row in rows])[ours]
+    loops = read_loops(task.folder) if task.settings.loops else []
+    ends = np.minimum(np.searchsorted(frames, loops), len(frames) - 1)
     up = (
         2
         if recording.T_camera_sensor is None
         else int(abs(recording.T_camera_sensor[:3, 2]).argmax())
     )
     plot_trajectory(
-        task.folder / run_folder.PLOT, task.source.name, poses, truth, scores, doubtful, up
+        task.folder / run_folder.PLOT, task.source.name, poses, truth, scores, doubtful, up, ends
     )
 
 

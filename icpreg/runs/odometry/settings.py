@@ -14,7 +14,7 @@ from icpreg.workers.earlier_results import stored_options
 
 @dataclass(frozen=True)
 class Settings:
-    """The odometry's own options, and those that say what it is fed."""
+    """The odometry's own options, and those that say what it is fed and whether to close loops."""
 
     odometry: OdometryOptions
     start: int = 0
@@ -24,6 +24,7 @@ class Settings:
     topic: str | None = None
     columns: Sequence[str] | None = None
     prior: str | None = None  # the absolute path of a trajectory
+    loops: bool = False
 
     def __post_init__(self) -> None:
         check_whole("start", self.start, 0)
@@ -32,6 +33,8 @@ class Settings:
             check_whole("stop", self.stop, self.start + 1)
         if not isinstance(self.elevation_correction, bool | None):
             raise InputError("elevation_correction must be true or false")
+        if not isinstance(self.loops, bool):
+            raise InputError("loops must be true or false")
         if not isinstance(self.topic, str | None):
             raise InputError(f"topic must be a name, not {self.topic!r}")
         object.__setattr__(self, "columns", list(column_choice(self.columns) or ()) or None)
@@ -55,7 +58,8 @@ class Settings:
         return inside[:: self.stride]
 
     def as_dict(self) -> dict[str, Any]:
-        return stored_options(self.odometry) | {key: getattr(self, key) for key in _FEED_KEYS}
+        keys = [key for key in _FEED_KEYS if key != "loops" or self.loops]
+        return stored_options(self.odometry) | {key: getattr(self, key) for key in keys}
 
 
 _FEED_KEYS = [field.name for field in fields(Settings)[1:]]

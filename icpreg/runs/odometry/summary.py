@@ -37,6 +37,7 @@ class SequenceResult:
     scores: Scores | None = None
     warnings: list[str] = field(default_factory=list)
     map_restarts: int = 0
+    loops: int | None = None  # None where none were sought
 
 
 def count_faults(rows: list[dict[str, str]]) -> tuple[int, int]:

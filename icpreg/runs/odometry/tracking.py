@@ -13,8 +13,10 @@ from icpreg.errors import InputError
 from icpreg.io.recordings.kitti_odometry import in_camera_frame
 from icpreg.io.recordings.kitti_scans import corrected
 from icpreg.io.recordings.recording import NO_POINTS, Recording, Scan, unusable
+from icpreg.mapping.loops.slam import Slam, odometry_of
 from icpreg.odometry.odometry import Odometry, clock_of
 from icpreg.odometry.point_times import are_too_rounded, timed_points
+from icpreg.runs.odometry.loop_files import write_corrected
 from icpreg.runs.odometry.prior import Moment, PriorPath
 from icpreg.runs.odometry.run_folder import Checkpoint, Frame, pose_log, read_frames
 from icpreg.runs.odometry.settings import Settings
@@ -38,10 +40,12 @@ def track(
     report: Callable[[int], None],
 ) -> float:
     """Go on from a checkpoint to the last scan. Returns the seconds that all of the run took."""
+    kind = Slam if settings.loops else Odometry
     if checkpoint.state is None:
-        odometry = Odometry(**stored_options(settings.odometry), threads=threads)
+        tracker = kind(**stored_options(settings.odometry), threads=threads)
     else:
-        odometry = Odometry.from_state(checkpoint.state, threads=threads)
+        tracker = kind.from_state(checkpoint.state, threads=threads)
+    odometry = odometry_of(tracker) if isinstance(tracker, Slam) else tracker
     saved = time.perf_counter()
     began = saved - checkpoint.seconds
     with pose_log(folder, checkpoint) as poses, closing(scans):
@@ -53,13 +57,15 @@ def track(
             scan = scan._replace(timestamp=stamp_of(scan, clock_of(odometry)))
             scan = scan if settings.odometry.deskew else scan._replace(times=None)
             motion = _motion_since(last, scan, odometry, prior)
-            T_world_sensor, frame = _step(odometry, scan, motion)
+            T_world_sensor, frame = _step(tracker, scan, motion)
             last = Moment(frame.frame, frame.timestamp)
             poses.add(in_camera_frame(T_world_sensor, T_camera_sensor), frame)
             if done == _FIRST_CHECKPOINT or time.perf_counter() - saved > _CHECKPOINT_EVERY:
-                poses.checkpoint(done, time.perf_counter() - began, odometry.state())
+                poses.checkpoint(done, time.perf_counter() - began, tracker.state())
                 saved = time.perf_counter()
             report(done)
+    if isinstance(tracker, Slam):
+        write_corrected(folder, tracker, T_camera_sensor)
     return time.perf_counter() - began
 
 
@@ -94,12 +100,14 @@ def _motion_since(
     return prior.motion(last, Moment(scan.frame, timestamp))
 
 
-def _step(odometry: Odometry, scan: Scan, motion: np.ndarray | None) -> tuple[np.ndarray, Frame]:
+def _step(
+    tracker: Odometry | Slam, scan: Scan, motion: np.ndarray | None
+) -> tuple[np.ndarray, Frame]:
     try:
-        step = odometry.update(scan.points, scan.times, timestamp=scan.timestamp, prior=motion)
+        step = tracker.update(scan.points, scan.times, timestamp=scan.timestamp, prior=motion)
     except InputError as error:
         scan = unusable(scan.frame, scan.timestamp, "unreadable", f"frame {scan.frame}: {error}")
-        step = odometry.update(NO_POINTS, timestamp=scan.timestamp, prior=motion)
+        step = tracker.update(NO_POINTS, timestamp=scan.timestamp, prior=motion)
     assert step.timestamp is not None
     rounded = (
         not step.deskewed and scan.times is not None and are_too_rounded(scan.points, scan.times)

@@ -1,0 +1,1 @@
+"""Loop closure: submaps, recognising them again, and the graph that joins them."""

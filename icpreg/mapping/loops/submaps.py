@@ -1,0 +1,92 @@
+"""Cutting the odometry into submaps: stretches so short that their drift does not show."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.arrays import middle_and_radius, spread_sample
+from icpreg.cloud.thinning import voxel_thin
+from icpreg.geometry.transforms import apply, invert
+
+# In voxels of the odometry, which make a submap about 40 m long in a street and 5 m in an office.
+_LENGTH, _KEY_STEP, _REACH = 30.0, 1.0, 60.0
+_DETAIL, _LEVEL_DETAIL = 1 / 3, 1 / 5
+_TURN_ARM = 4.0  # a turn counts as the travel of a point so far from the sensor
+_PATH_POINTS = 7
+
+
+class KeyScan(NamedTuple):
+    number: int
+    pose: np.ndarray  # as the odometry has it
+    points: np.ndarray  # thinned and deskewed, in the sensor's frame
+    voxel: float
+    doubt: float  # of all the steps so far; see `trajectory.doubt_of`
+
+
+@dataclass(frozen=True, eq=False)
+class Submap:
+    """Its frame, number, pose and doubt are those of its middle scan, the anchor."""
+
+    number: int
+    pose: np.ndarray
+    points: np.ndarray  # float32
+    voxel: float
+    doubt: float
+    path: np.ndarray  # a few of the sensor's places
+    radius: float
+    level: bool
+
+
+@dataclass
+class Stretch:
+    """The scans of a submap that is not yet whole."""
+
+    scans: list[KeyScan] = field(default_factory=list)
+    travelled: float = 0.0  # voxels
+    level: bool = False
+
+    @property
+    def is_whole(self) -> bool:
+        return self.travelled >= _LENGTH
+
+    def offer(self, scan: KeyScan, level: bool) -> None:
+        """A sensor that stands still adds nothing."""
+        if self.scans:
+            step = travel(self.scans[-1].pose, scan.pose, scan.voxel) / scan.voxel
+            if step < _KEY_STEP:
+                return
+            self.travelled += step
+        self.scans.append(scan)
+        self.level = level
+
+    def merged(self) -> Submap:
+        anchor = self.scans[len(self.scans) // 2]
+        voxel = float(np.median([scan.voxel for scan in self.scans]))
+        poses = invert(anchor.pose) @ np.array([scan.pose for scan in self.scans])
+        parts = [apply(pose, scan.points) for pose, scan in zip(poses, self.scans, strict=True)]
+        points = voxel_thin(np.vstack(parts), voxel * (_LEVEL_DETAIL if self.level else _DETAIL))
+        squares = np.einsum("ij,ij->i", points, points)
+        points = points[squares <= max((_REACH * voxel) ** 2, np.median(squares[::16]))]
+        return Submap(
+            number=anchor.number,
+            pose=anchor.pose,
+            points=points.astype(np.float32),
+            voxel=voxel,
+            doubt=anchor.doubt,
+            path=poses[np.linspace(0, len(poses) - 1, _PATH_POINTS).astype(int), :3, 3],
+            radius=max(middle_and_radius(points)[1], voxel),
+            level=self.level,
+        )
+
+
+def probes_of(submap: Submap) -> np.ndarray:
+    """Points that stand for a submap when two of its poses are compared."""
+    return spread_sample(submap.points, 64).astype(np.float64)
+
+
+def travel(before: np.ndarray, after: np.ndarray, voxel: float) -> float:
+    """The length of a motion, with its turn."""
+    x, y, z, shift = np.square(after - before).sum(axis=0).tolist()
+    return math.sqrt(shift + (x + y + z) / 2 * (_TURN_ARM * voxel) ** 2)
