@@ -12,7 +12,7 @@ from icpreg.mapping.loops.submap_graph import Graph
 
 RING = ((0, 0), (3, 0), (3, 2), (0, 2), (0, 0), (2, 0))
 BACK_THE_OTHER_WAY = ((0, 0), (5, 0), (5, 3), (2, 3), (2, 0), (0, 0))
-SERPENTINE = ((0, 0), (5, 0), (5, 1), (0, 1))
+SERPENTINE = ((0, 0), (8, 0), (8, 1), (0, 1))
 # It ends one corridor beside its start, after so long a way that the drift could be as much.
 SPIRAL = ((0, 0), (6, 0), (6, 5), (-1, 5), (-1, 1), (4, 1))
 
