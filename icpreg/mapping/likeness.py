@@ -1,4 +1,4 @@
-"""Which scans probably overlap: those whose descriptors fall on the same words."""
+"""Which scans probably overlap: those whose descriptors are each other's nearest."""
 
 from collections.abc import Sequence
 
@@ -10,20 +10,24 @@ from icpreg.registration.pyramid import Pyramid
 
 _SALIENT = 1536  # descriptors of each scan; the rest are mostly of planes
 _USUAL = 10  # likeliest partners, which show how alike a scan looks to others
-_WORDS, _SAMPLES_PER_WORD = 4096, 4
+_CELL = 300  # descriptors that are compared with each other, on average
+_SAMPLES_PER_CELL = 4
+_VOTES = 8  # of each descriptor
+_ROWS = 256  # at a time, so that their products stay in the cache
 
 
 def likeness(pyramids: Sequence[Pyramid], threads: int) -> np.ndarray:
-    """(n, n), higher for scans that look more alike. Only its last product grows as n²."""
-    unsigned = [_salient(describe(each.coarse, each.voxel, None, threads)) for each in pyramids]
-    alike = _correlations(unsigned)
+    """(n, n), higher for scans that look more alike."""
+    alike = _votes(
+        [_salient(describe(each.coarse, each.voxel, None, threads)) for each in pyramids]
+    )
     # Signed descriptors say more, but only a viewpoint that is certain gives them the right sign.
     known = [row for row, each in enumerate(pyramids) if each.sight().viewpoints.exact]
     if len(known) > 2:
-        signed = _correlations([_salient(pyramids[row].descriptors(1)) for row in known])
+        signed = _votes([_salient(pyramids[row].descriptors(1)) for row in known])
         alike[np.ix_(known, known)] = (alike[np.ix_(known, known)] + signed) / 2
     # Some scans look like everything. That counts against them.
-    usual = np.sort(alike, axis=1)[:, -_USUAL - 1 :][:, :-1].sum(axis=1) / _USUAL
+    usual = np.sort(alike, axis=1)[:, -_USUAL:].sum(axis=1) / _USUAL
     return alike - (usual + usual[:, None]) / 2
 
 
@@ -31,25 +35,43 @@ def _salient(described: Descriptors) -> np.ndarray:
     return described.most_salient(_SALIENT)[1]
 
 
-def _correlations(bags: list[np.ndarray]) -> np.ndarray:
-    """Of the roots of the word counts, less what all scans have in common."""
-    each = max(_WORDS * _SAMPLES_PER_WORD // len(bags), 1)
-    words = _vocabulary(np.vstack([spread_sample(bag, each) for bag in bags]))
-    counts = np.array([np.bincount(_nearest(bag, words), minlength=len(words)) for bag in bags])
-    roots = np.sqrt(counts / counts.sum(axis=1, keepdims=True))
-    roots -= roots.mean(axis=0)
-    roots /= np.linalg.norm(roots, axis=1, keepdims=True) + 1e-30
-    return roots @ roots.T
+def _votes(bags: list[np.ndarray]) -> np.ndarray:
+    """A descriptor votes for the scans of its nearest, by how much nearer they are than the next.
+
+    It looks only within its own cell of a rough clustering, which saves nearly all comparisons.
+    """
+    rows, count = np.vstack(bags), len(bags)
+    scans = np.repeat(np.arange(count), [len(bag) for bag in bags])
+    cells, votes = _nearest(rows, _centres(rows)), np.zeros((count, count))
+    order = np.argsort(cells, kind="stable")
+    for cell in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
+        # Bare planes are all the same, and would crowd one cell.
+        cell = spread_sample(cell, 8 * _CELL)
+        offered, owners = rows[cell], scans[cell]
+        for part in _parts(cell) if len(cell) > _VOTES else ():
+            squares = np.maximum(8 - 2 * rows[part] @ offered.T, 0)
+            squares[scans[part, None] == owners] = 8  # as far apart as descriptors can be
+            bar = np.partition(squares, _VOTES, axis=1)[:, _VOTES]
+            voter, chosen = np.nonzero(squares < np.where(bar < 8, bar, 0)[:, None])
+            margins = np.sqrt(bar[voter]) - np.sqrt(squares[voter, chosen])
+            np.add.at(votes, (scans[part[voter]], owners[chosen]), margins)
+    votes += votes.T
+    totals = np.sqrt(votes.sum(axis=1)) + 1e-30
+    return np.sqrt(votes / totals / totals[:, None])
 
 
-def _vocabulary(samples: np.ndarray) -> np.ndarray:
+def _centres(rows: np.ndarray) -> np.ndarray:
     """One step of spherical k-means."""
-    seeds = spread_sample(samples, min(_WORDS, len(samples) // _SAMPLES_PER_WORD + 1))
+    samples = spread_sample(rows, _SAMPLES_PER_CELL * (len(rows) // _CELL + 1))
+    seeds = samples[::_SAMPLES_PER_CELL]
     sums = np.zeros_like(seeds)
     np.add.at(sums, _nearest(samples, seeds), samples)
     return sums / (np.linalg.norm(sums, axis=1, keepdims=True) + 1e-30)
 
 
-def _nearest(rows: np.ndarray, words: np.ndarray) -> np.ndarray:
-    parts = np.array_split(rows, 1 + len(rows) // 256)  # so that the products stay in the cache
-    return np.concatenate([(part @ words.T).argmax(axis=1) for part in parts])
+def _nearest(rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    return np.concatenate([(part @ centres.T).argmax(axis=1) for part in _parts(rows)])
+
+
+def _parts(rows: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(rows, 1 + len(rows) // _ROWS)

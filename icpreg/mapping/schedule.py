@@ -15,8 +15,8 @@ _ROUNDS = (
     (3, Effort.GLANCE),
     (6, Effort.GLANCE),
     (16, Effort.GLANCE),
-    (40, Effort.GLANCE),
     (3, Effort.QUICK),
+    (40, Effort.GLANCE),
     (4, Effort.QUICK),
     (10, Effort.QUICK),
     (4, Effort.THOROUGH),
@@ -25,6 +25,7 @@ _ROUNDS = (
 )
 _PATIENT_ROUNDS = 5  # in these, a doubtful join waits for better pairs
 _QUICK_RIM = 4  # groups up to this size ask in full, except for thorough searches
+_RIM_BONUS = 2.0  # standard deviations of the likeness, for a scan at the very edge of its group
 _GUESSED = 4  # partners that a rough pose suggests
 
 
@@ -41,7 +42,8 @@ def rounds(
     for number, (partners, effort) in enumerate(_ROUNDS):
         if not np.ptp(groups.labels):
             return
-        unsearched = np.where(searched >= effort, -np.inf, likeness)
+        bonus = _RIM_BONUS * likeness.std() * _rim(groups)
+        unsearched = np.where(searched >= effort, -np.inf, likeness + bonus + bonus[:, None])
         pairs = _likely(groups.labels, unsearched, partners, effort is Effort.THOROUGH)
         for source, target in pairs:
             searched[source, target] = searched[target, source] = effort
@@ -54,6 +56,16 @@ def _guessed(views: Views, init: np.ndarray) -> list[Request]:
     known = np.flatnonzero(np.isfinite(init).all(axis=(1, 2)))
     pairs = views.near_pairs(poses, known, known, _GUESSED)
     return [Request(*pair, Effort.THOROUGH, between(init, *pair)) for pair in pairs]
+
+
+def _rim(groups: Groups) -> np.ndarray:
+    """1 for a scan whose links all lead one way, or that has none; 0 for one amid its group."""
+    sources, targets = np.array([*groups.links], int).reshape(-1, 2).T
+    offsets = groups.poses[targets, :3, 3] - groups.poses[sources, :3, 3]
+    sums, ends = np.zeros((len(groups.poses), 3)), np.concatenate([sources, targets])
+    np.add.at(sums, ends, np.vstack([offsets, -offsets]))
+    lengths = np.bincount(ends, np.tile(np.linalg.norm(offsets, axis=1), 2), len(sums))
+    return np.square((np.linalg.norm(sums, axis=1) + 1e-30) / (lengths + 1e-30))
 
 
 def _likely(labels: np.ndarray, likeness: np.ndarray, partners: int, thorough: bool) -> set[Pair]:
