@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icpreg.cloud.point_cloud import PointCloud
+from icpreg.cloud.point_cloud import PointCloud, check_faces
 from icpreg.errors import InputError
 from icpreg.search.kdtree import read_only
 from icpreg.solvers.weights import check_weights
 
 CloudLike = Any
-"""An (n, 3 or more) array, a structured array with x, y and z, a PointCloud, or an Open3D cloud."""
+"""An (n, 3 or more) array, a structured array with x, y and z, a PointCloud, or a cloud or a mesh
+of Open3D or trimesh."""
 
 # Beyond this a coordinate is a marker for "no return", such as the largest float32.
 LARGEST_COORDINATE = 1e15
@@ -53,6 +54,20 @@ def as_points(cloud: CloudLike, name: str) -> np.ndarray:
     for axis in range(3):  # three times as fast as NumPy's copy of rows of three
         points[:, axis] = array[:, axis]
     return read_only(points)
+
+
+def faces_of(cloud: CloudLike) -> np.ndarray | None:
+    """A mesh's triangles, as (m, 3) int64 rows of `as_points(cloud)`; None for a cloud."""
+    if isinstance(cloud, PointCloud):
+        return check_faces(cloud.faces, len(cloud))  # either may have been replaced since
+    if _comes_from(cloud, "trimesh"):
+        mesh = _trimesh_geometry(cloud)
+        return check_faces(getattr(mesh, "faces", None), len(getattr(mesh, "vertices", ())))
+    if _comes_from(cloud, "open3d") and hasattr(cloud, "triangles"):
+        return check_faces(cloud.triangles, len(cloud.vertices))
+    if _comes_from(cloud, "open3d") and "indices" in getattr(cloud, "triangle", ()):
+        return check_faces(cloud.triangle.indices.cpu().numpy(), len(_unwrapped(cloud)))
+    return None
 
 
 def usable_points(cloud: CloudLike, name: str, weights: ArrayLike | None = None) -> UsablePoints:
@@ -115,8 +130,23 @@ def _unwrapped(cloud: CloudLike) -> Any:
         return (
             cloud.points if withheld is None else np.where(withheld[:, None], np.nan, cloud.points)
         )
-    if any(kind.__module__.startswith("open3d") for kind in type(cloud).__mro__):
-        if hasattr(cloud, "point"):  # the tensor interface
-            return np.empty((0, 3)) if cloud.is_empty() else cloud.point.positions.cpu().numpy()
-        return cloud.cpu().numpy() if hasattr(cloud, "cpu") else getattr(cloud, "points", cloud)
+    if _comes_from(cloud, "trimesh"):
+        return getattr(_trimesh_geometry(cloud), "vertices", cloud)
+    if _comes_from(cloud, "open3d"):
+        for name in ("point", "vertex"):  # the tensor interface
+            if hasattr(cloud, name):
+                rows = getattr(cloud, name)
+                return rows.positions.cpu().numpy() if "positions" in rows else np.empty((0, 3))
+        if hasattr(cloud, "cpu"):
+            return cloud.cpu().numpy()
+        return getattr(cloud, "points", getattr(cloud, "vertices", cloud))
     return cloud
+
+
+def _comes_from(cloud: CloudLike, package: str) -> bool:
+    return any(kind.__module__.startswith(package) for kind in type(cloud).__mro__)
+
+
+def _trimesh_geometry(cloud: CloudLike) -> Any:
+    """trimesh loads a file of several parts as a scene, which places each of them."""
+    return cloud.to_geometry() if hasattr(cloud, "to_geometry") else cloud

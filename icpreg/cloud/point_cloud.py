@@ -23,11 +23,14 @@ class PointCloud:
         points: (n, 3) float64. Non-finite points stay, so that rows keep their place.
         fields: other values for each point, such as `intensity`; each array has n rows.
         metadata: what the file says about the cloud as a whole, such as its coordinate system.
+        faces: for a mesh, (m, 3) int64: the rows of `points` at the corners of each triangle,
+            anticlockwise seen from outside. None for a cloud.
     """
 
     points: np.ndarray
     fields: dict[str, np.ndarray] = field(default_factory=dict)
     metadata: dict[str, object] = field(default_factory=dict)
+    faces: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         self.points = np.asarray(self.points, np.float64)
@@ -37,6 +40,7 @@ class PointCloud:
         for name, values in self.fields.items():
             if values.shape[:1] != (len(self),):
                 raise InputError(f"field {name!r} has shape {values.shape} for {len(self)} points")
+        self.faces = check_faces(self.faces, len(self))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -59,4 +63,27 @@ class PointCloud:
         if "scanner_position" in metadata:
             position = scale * rotation @ np.array(metadata["scanner_position"]) + transform[:3, 3]
             metadata["scanner_position"] = tuple(position.tolist())
-        return replace(self, points=points, fields=fields, metadata=metadata)
+        faces = self.faces
+        if faces is not None and scale * np.linalg.det(rotation) < 0:
+            faces = faces[:, ::-1]  # a mirror would turn the mesh inside out
+        return replace(self, points=points, fields=fields, metadata=metadata, faces=faces)
+
+
+def check_faces(faces: ArrayLike | None, vertices: int) -> np.ndarray | None:
+    """Triangles as a contiguous (m, 3) int64 array of valid rows; None if there are none."""
+    if faces is None:
+        return None
+    try:
+        array = np.asarray(faces)
+    except ValueError as error:
+        raise InputError("faces must be triangles, in an array of the shape (m, 3)") from error
+    if array.size == 0:
+        return None
+    if array.ndim != 2 or array.shape[1] != 3:
+        raise InputError(f"faces must be triangles, of the shape (m, 3), not {array.shape}")
+    if array.dtype.kind not in "iu":
+        raise InputError(f"faces must hold integers, not {array.dtype}")
+    for corner in (array.min(), array.max()):
+        if not 0 <= corner < vertices:
+            raise InputError(f"faces refer to row {corner}, but there are {vertices} points")
+    return np.ascontiguousarray(array, np.int64)

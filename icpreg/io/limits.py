@@ -12,3 +12,7 @@ MAX_RECORD = MEBIBYTE
 MAX_CHUNK = 1024 * MEBIBYTE
 # Points that a LAZ or E57 file may promise for each of its bytes. Real scans hold under one.
 MAX_POINTS_PER_BYTE = 1000
+# Corners of one concave polygon, whose triangulation takes quadratic time. A gear has hundreds.
+MAX_CONCAVE_CORNERS = 20_000
+# Vertices and corners that a glTF scene may have once its repeated parts are placed.
+MAX_PLACED_ROWS = 500_000_000

@@ -1,6 +1,8 @@
 """Reading and writing point clouds, in the format that the file's suffix names."""
 
+import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
@@ -13,8 +15,11 @@ from icpreg.errors import FileError, InputError, import_extra
 from icpreg.io.files import FilePath, FormatError, atomic_write, check_writable, naming
 from icpreg.io.formats.cloud_warnings import warn_about_coordinates
 from icpreg.io.formats.delimited.columns import column_choice
+from icpreg.io.formats.meshes.writing import HAD_MATERIALS
 from icpreg.io.formats.records import cloud_from_array
 from icpreg.io.progress import activity
+
+log = logging.getLogger(__name__)
 
 
 class _Format(NamedTuple):
@@ -26,7 +31,7 @@ class _Format(NamedTuple):
     writer: str | None = None  # has write(stream, cloud, path)
 
 
-_TEXT = "text"
+_TEXT, _MESH = "text", "mesh"
 _FORMATS = (
     _Format("PLY", (".ply",), "ply.reader", "ply.writer"),
     _Format("PCD", (".pcd",), "pcd.reader", "pcd.writer"),
@@ -40,7 +45,10 @@ _FORMATS = (
     _Format("E57", (".e57",), "e57"),
     _Format("raw scan", (".bin",), "raw_scans"),
     _Format("NumPy", (".npy",), "npy"),
-    _Format("mesh", (".obj", ".stl", ".off", ".gltf", ".glb"), "meshes"),
+    _Format(_MESH, (".obj",), "meshes.obj", "meshes.obj"),
+    _Format(_MESH, (".stl",), "meshes.stl", "meshes.stl"),
+    _Format(_MESH, (".off",), "meshes.off", "meshes.off"),
+    _Format(_MESH, (".gltf", ".glb"), "meshes.gltf_reader", "meshes.gltf_writer"),
 )
 _BY_SUFFIX = {suffix: entry for entry in _FORMATS for suffix in entry.suffixes}
 # How files start. This outranks the suffix, so a misnamed file is still read.
@@ -50,13 +58,16 @@ _SIGNATURES = {
     (b"LASF",): ".las",
     (b"ASTM-E57",): ".e57",
     (b"\x93NUMPY",): ".npy",
+    (b"glTF\x02",): ".glb",
 }
+
+_HOLD_FACES = tuple(s for s, entry in _BY_SUFFIX.items() if entry.name in ("PLY", _MESH))
 
 CLOUD_SUFFIXES = tuple(_BY_SUFFIX)
 
 
 def read_cloud(path: FilePath, *, columns: str | Sequence[str | int] | None = None) -> PointCloud:
-    """Read a point cloud, with its other fields. Non-finite points stay in their place.
+    """Read a point cloud or a mesh, with its other fields. Non-finite points stay in their place.
 
     Args:
         columns: for a text file, the columns that hold x, y and optionally z: their names, or
@@ -85,16 +96,13 @@ def is_text_cloud(path: FilePath) -> bool:
 
 
 def write_cloud(path: FilePath, cloud: PointCloud | ArrayLike) -> None:
-    """Write a cloud, or an (n, 3) or wider array, as PLY, PCD, LAS, LAZ or text.
+    """Write a cloud, a mesh, or an (n, 3) or wider array, in the format that the suffix names.
 
+    PLY, OBJ, OFF, STL and glTF hold faces; PCD, LAS, LAZ and text take a mesh's vertices.
     The file appears whole or not at all. Fields and precision are kept; docs/formats.md says how.
     """
     writer = import_module(f"icpreg.io.formats.{_writer_for(path)}")
-    if not isinstance(cloud, PointCloud):
-        try:
-            cloud = cloud_from_array(np.asarray(cloud))
-        except (FormatError, ValueError) as error:
-            raise InputError(f"the cloud to write {error}") from error
+    cloud = _as_cloud(cloud)
     with (
         activity(f"Writing {path}"),
         atomic_write(path) as temporary,
@@ -102,12 +110,35 @@ def write_cloud(path: FilePath, cloud: PointCloud | ArrayLike) -> None:
         np.errstate(all="ignore"),
     ):
         writer.write(stream, cloud, Path(path))
+    if cloud.faces is not None and Path(path).suffix.lower() not in _HOLD_FACES:
+        log.warning(
+            "%s: this format has no place for faces, so it holds the mesh's vertices only; "
+            "these keep the faces: %s",
+            path,
+            " ".join(_HOLD_FACES),
+        )
+    elif cloud.metadata.get(HAD_MATERIALS):
+        log.warning("%s: the mesh's materials and textures are not kept", path)
 
 
 def check_cloud_writable(path: FilePath) -> None:
     """Raise now, before any work is done, what `write_cloud` would raise about this path."""
     _writer_for(path)
     check_writable(path)
+
+
+def _as_cloud(cloud: PointCloud | ArrayLike) -> PointCloud:
+    if isinstance(cloud, PointCloud):
+        return replace(cloud)  # checks it again, since its arrays may have been replaced
+    if not isinstance(cloud, np.ndarray | list | tuple):
+        from icpreg.cloud.arrays import as_points, faces_of
+
+        if (faces := faces_of(cloud)) is not None:
+            return PointCloud(as_points(cloud, "the mesh to write"), faces=faces)
+    try:
+        return cloud_from_array(np.asarray(cloud))
+    except (FormatError, ValueError) as error:
+        raise InputError(f"the cloud to write {error}") from error
 
 
 def _writer_for(path: FilePath) -> str:

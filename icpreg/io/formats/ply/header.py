@@ -42,6 +42,7 @@ class Element:
     properties: list[Property] = field(default_factory=list)
     declaration: list[str] = field(default_factory=list)
     body: bytes = field(default=b"", repr=False)
+    first_line: int = 0  # of the body, in an ASCII file
 
     @property
     def has_lists(self) -> bool:
@@ -55,6 +56,7 @@ class Header:
     comments: list[str] = field(default_factory=list)
     obj_info: list[str] = field(default_factory=list)
     lines: int = 0
+    triangles: np.ndarray | None = field(default=None, repr=False, compare=False)  # as read
 
 
 def read_header(stream: BinaryIO) -> Header:

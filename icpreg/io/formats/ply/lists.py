@@ -1,6 +1,7 @@
 """Rows of a PLY element that hold lists, such as a mesh's faces."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from icpreg.io.files import FormatError, cut_off
 from icpreg.io.formats.ply.header import Element
 from icpreg.io.formats.records import as_declared
 from icpreg.io.text.ascii_rows import AsciiRows, numbered_rows, wrong_length
+from icpreg.io.text.ragged_rows import ragged_rows
 
 
 def binary_size(element: Element, data: bytes) -> int:
@@ -20,6 +22,28 @@ def binary_size(element: Element, data: bytes) -> int:
     if _all_rows_alike(element, data, spans):
         return row_size * element.count
     return max(end for _, end in _walk(element, data))
+
+
+def binary_list(element: Element, column: int) -> tuple[np.ndarray, np.ndarray]:
+    """One list property of a stored element: all its values in a row, and each list's length."""
+    data, kind, width = element.body, element.properties[column].type, len(element.properties)
+    spans = list(islice(_walk(element, data), width))
+    if _all_rows_alike(element, data, spans):
+        begin, end = spans[column]
+        shape = (element.count, (end - begin) // kind.itemsize)
+        values = np.ndarray(shape, kind, data, begin, (spans[-1][1], kind.itemsize))
+        return values.ravel(), np.full(*shape)
+    lists = [data[begin:end] for begin, end in islice(_walk(element, data), column, None, width)]
+    return np.frombuffer(b"".join(lists), kind), np.array([*map(len, lists)]) // kind.itemsize
+
+
+def ascii_list(element: Element, column: int) -> tuple[np.ndarray, np.ndarray]:
+    """As `binary_list`."""
+    rows = ragged_rows(element.body, element.first_line)
+    starts = rows.starts
+    for item in element.properties[:column]:
+        starts = starts + 1 + (0 if item.length_type is None else rows.list_lengths(starts))
+    return rows.lists(starts)
 
 
 def binary_columns(element: Element, data: bytes) -> list[np.ndarray]:

@@ -9,6 +9,7 @@ from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError
 from icpreg.io.formats.comments import from_comments
 from icpreg.io.formats.ply import lists as ply_lists
+from icpreg.io.formats.ply.faces import read_faces
 from icpreg.io.formats.ply.header import Element, Header, read_header
 from icpreg.io.formats.records import (
     axis_names,
@@ -23,7 +24,7 @@ from icpreg.io.text.encodings import plain_stream
 
 
 def read(path: Path) -> PointCloud:
-    """The vertices. Other elements are kept as stored, in the header under `metadata["ply"]`."""
+    """The vertices and faces. All but the vertices also stays as stored, in `metadata["ply"]`."""
     with path.open("rb") as file:
         stream = plain_stream(file)
         header = read_header(stream)
@@ -32,6 +33,8 @@ def read(path: Path) -> PointCloud:
             cloud = _read_ascii(stream, header, vertices, path)
         else:
             cloud = _read_binary(stream, header, vertices)
+    if (faces := read_faces(header, cloud.points)) is not None:
+        cloud.faces, header.triangles = faces, faces.copy()  # so that a change in place shows
     cloud.metadata = from_comments(header.comments) | {"ply": header}
     return cloud
 
@@ -76,6 +79,7 @@ def _ascii_body(element: Element, rows: AsciiRows) -> bytes:
         edge = text[start:] if at_end else text.partition(b"\n")[0]
         for number, row in numbered_rows(edge, line + text.count(b"\n", 0, start)):
             ply_lists.split_row(element, row, number)
+    element.first_line = blocks[0][0] if blocks else 0
     return b"".join(block for _, block in blocks)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.formats.comments import to_comments
 from icpreg.io.formats.fields import Fields, numeric_only, with_colours_as, with_usual_names
+from icpreg.io.formats.ply.faces import face_element, holds_faces
 from icpreg.io.formats.ply.header import BYTE_ORDERS, TYPE_NAMES, Element, Header
 from icpreg.io.formats.ply.reader import vertex_element
 from icpreg.io.formats.records import header_columns, row_blocks, write_records
@@ -26,8 +27,14 @@ def write(stream: BinaryIO, cloud: PointCloud, path: Path) -> None:
         source = Header()
         fields = with_colours_as(with_usual_names(fields), np.uint8)
     columns = header_columns(cloud.points, _storable(fields, path))
-    before, after = _other_elements(source, len(cloud), path)
-    encoding = source.encoding if before or after else "binary_little_endian"
+    encoding = "binary_little_endian"
+    if cloud.faces is None or _has_its_faces(source, cloud):
+        before, after = _other_elements(source, len(cloud), path)
+        encoding = source.encoding if before or after else encoding
+    else:
+        before, after = [], [face_element(cloud.faces)]
+        if lost := [e.name for e in source.elements if e.body and not holds_faces(e)]:
+            log.warning("%s: the faces have changed, so it has no %s", path, ", ".join(lost))
     lines = ["ply", f"format {encoding} 1.0"]
     lines += [f"comment {comment}" for comment in to_comments(cloud.metadata)]
     lines += [f"obj_info {info}" for info in source.obj_info]
@@ -41,6 +48,14 @@ def write(stream: BinaryIO, cloud: PointCloud, path: Path) -> None:
     else:
         _write_binary(stream, columns, BYTE_ORDERS[encoding])
     stream.writelines(element.body for element in after)
+
+
+def _has_its_faces(source: Header, cloud: PointCloud) -> bool:
+    """Whether the stored faces, with their polygons and properties, are still the cloud's."""
+    if source.triangles is None or cloud.faces is None:
+        return False
+    same_count = vertex_element(source).count == len(cloud)
+    return same_count and np.array_equal(source.triangles, cloud.faces)
 
 
 def _other_elements(source: Header, count: int, path: Path) -> tuple[list[Element], list[Element]]:

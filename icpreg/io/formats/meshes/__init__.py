@@ -1,0 +1,1 @@
+"""OBJ, OFF, STL and glTF."""
