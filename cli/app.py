@@ -15,6 +15,7 @@ from icpreg.io.progress import watched_by
 from icpreg_cli import (
     align,
     batch,
+    compare,
     evaluate,
     file_progress,
     info,
@@ -22,6 +23,7 @@ from icpreg_cli import (
     register,
     simulate,
     terminal,
+    transform,
 )
 
 app = typer.Typer(
@@ -33,7 +35,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _module in (register, align, odometry, evaluate, batch, info, simulate):
+for _module in (register, compare, transform, align, odometry, evaluate, batch, info, simulate):
     app.command(_module.__name__.rpartition(".")[2], epilog=_module.EXAMPLES)(_module.command)
 
 

@@ -26,12 +26,12 @@ _MOST_FIELDS = 100  # that are listed; --json has them all
 def command(
     file: Annotated[
         str,
-        typer.Argument(help="A cloud, a ROS bag, a folder of scans, or a KITTI root or sequence."),
+        typer.Argument(help="A cloud, a mesh, a ROS bag, a folder of scans, or a KITTI folder."),
     ],
     json: terminal.JsonFlag = False,
     columns: flags.Columns = None,
 ) -> None:
-    """Describe a cloud (count, fields, bounds, spacing) or a recording (topics, scans, rate)."""
+    """Describe a cloud or a mesh (count, fields, bounds) or a recording (topics, scans, rate)."""
     from icpreg.io.formats.delimited.columns import column_choice
     from icpreg.io.recordings.bags.parts import is_bag
 
@@ -75,6 +75,11 @@ def _cloud_facts(info: "CloudInfo") -> Iterator[tuple[str, object]]:
     yield "File", f"{info.path} ({info.format})"
     layout = " (organised, {} x {})".format(*info.organised) if info.organised else ""
     yield "Points", f"{info.points:,}{layout}"
+    if mesh := info.mesh:
+        faults = f"{mesh.flipped:,} flipped, {mesh.ignored:,} empty or repeated"
+        yield "Triangles", f"{mesh.faces:,} ({faults})"
+        inside = "open" if mesh.volume is None else f"closed, with a volume of {mesh.volume:.6g}"
+        yield "Surface", f"area {mesh.area:.6g}; {inside}"
     yield "Invalid", f"{info.non_finite:,} not finite, {info.at_origin:,} at (0, 0, 0)"
     if info.withheld:
         yield "Withheld", f"{info.withheld:,}, which no fit uses"

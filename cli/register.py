@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from icpreg import IcpregError
-from icpreg_cli import flags, terminal
+from icpreg import IcpregError, InputError
+from icpreg_cli import facts, flags, paired, terminal
 from icpreg_cli.flags import TUNING
 
 if TYPE_CHECKING:
+    from icpreg.cloud.point_cloud import PointCloud
     from icpreg.registration.result import Registration
     from icpreg.runs.pair import PairRun
 
@@ -19,14 +20,15 @@ EXAMPLES = (
     "Examples:\n\n"
     "icpreg register scan.ply reference.ply -o aligned.ply --plot result.png\n\n"
     "icpreg register scan.pcd map.laz --init guess.txt --motion yaw --json\n\n"
-    "icpreg register a.ply b.ply --config point-to-point --save-transform T.txt"
+    "icpreg register scan.ply part.stl --save-transform T.txt\n\n"
+    "icpreg register targets.csv control.csv --paired --save-transform guess.txt"
 )
 _OUTPUT = "Output"
 
 
 def command(
-    source: Annotated[Path, Argument(metavar="SOURCE", help="The cloud to move.")],
-    target: Annotated[Path, Argument(metavar="TARGET", help="The cloud that stays.")],
+    source: Annotated[Path, Argument(metavar="SOURCE", help="The cloud or mesh to move.")],
+    target: Annotated[Path, Argument(metavar="TARGET", help="The cloud or mesh that stays.")],
     init: Annotated[
         str | None,
         Option(
@@ -48,6 +50,21 @@ def command(
     target_viewpoint: Annotated[
         str | None,
         Option(metavar="X,Y,Z", help="Where the target's scanner stood. Default: find it."),
+    ] = None,
+    texture: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Also match colour, or a field such as intensity."),
+    ] = None,
+    is_paired: Annotated[
+        bool,
+        Option("--paired", help="The files list the same landmarks, row by row or by name."),
+    ] = False,
+    weights: Annotated[
+        str | None,
+        Option(
+            metavar="FIELD|FILE",
+            help="With --paired: each pair's weight. Default: a column named weight, if any.",
+        ),
     ] = None,
     config: flags.Config = None,
     columns: flags.Columns = None,
@@ -120,12 +137,24 @@ def command(
     """Find the rigid transform that maps SOURCE onto TARGET, and say whether to trust it."""
     arguments = dict(locals())
     from icpreg.runs.configured import REGISTER_KEYS, register_config
-    from icpreg.runs.pair import Outputs, run_pair
+    from icpreg.runs.pair import COLUMN_KEYS, Outputs, run_pair
 
-    options = register_config(config)
-    options |= flags.given(**{key: arguments[key] for key in REGISTER_KEYS})
-    options |= flags.given(columns=columns, target_columns=target_columns)
-    run = run_pair(source, target, options, Outputs(output, save_transform, plot), force)
+    keys = (*REGISTER_KEYS, *COLUMN_KEYS, "texture")
+    typed = flags.given(**{key: arguments[key] for key in keys})
+    options, outputs = register_config(config) | typed, Outputs(output, save_transform, plot)
+    if is_paired:
+        from icpreg.runs.landmarks import run_paired
+
+        paired.refuse_unused(typed | flags.given(plot=plot, show=show or None))
+        fitted = run_paired(source, target, options, weights, outputs, force)
+        if as_json:
+            terminal.print_json(fitted.result)
+        else:
+            terminal.print_facts(paired.summary(fitted, source, target))
+        raise typer.Exit(0 if fitted.result.ok else terminal.DOUBTFUL)
+    if weights:
+        raise InputError("--weights gives the weights of landmarks, so it needs --paired")
+    run = run_pair(source, target, options, outputs, force)
     if as_json:
         terminal.print_json(run.result)
     else:
@@ -137,19 +166,12 @@ def command(
 
 def _print_summary(run: "PairRun", source: Path, target: Path) -> None:
     result = run.result
-    scaled = result.scale != 1
-    mapping = "p_target = R (scale * p_source) + t" if scaled else "p_target = T @ p_source"
-    cells = [[f"{value:.9f}" for value in row] for row in result.T_target_source.round(9) + 0.0]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    rows = ["  ".join(map(str.rjust, row, widths)) for row in cells]
     solving = f"{result.solver}: {result.solver_steps} steps, {result.svd_fallbacks} handed to SVD"
     terminal.print_facts(
         [
-            ("source", _counted(source, len(run.source), result.source_dropped)),
-            ("target", _counted(target, len(run.target), result.target_dropped)),
-            ("T_target_source", f"maps the source onto the target: {mapping}"),
-            *(("", row) for row in rows),
-            *([("scale", f"{result.scale:.9g}")] if scaled else []),
+            ("source", _counted(source, run.source, result.source_dropped)),
+            ("target", _counted(target, run.target, result.target_dropped)),
+            *facts.transform(result.T_target_source, result.scale),
             ("angle", f"{result.angle_deg:.3f}°"),
             ("centre moved", f"{result.centre_shift:.6g}"),
             (
@@ -173,8 +195,8 @@ def _measured(result: "Registration") -> list[tuple[str, str]]:
     return [("to surface", f"{result.surface_rmse:.3g} RMS; the noise is {result.noise:.3g}")]
 
 
-def _counted(path: Path, points: int, dropped: int) -> str:
-    return f"{path} ({points:,} points" + (f", {dropped:,} non-finite dropped)" if dropped else ")")
+def _counted(path: Path, cloud: "PointCloud", dropped: int) -> str:
+    return facts.counted(path, len(cloud), 0 if cloud.faces is None else len(cloud.faces), dropped)
 
 
 def _show(run: "PairRun") -> None:

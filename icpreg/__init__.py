@@ -12,6 +12,7 @@ from icpreg.errors import FileError, IcpregError, InputError, MissingExtraError
 
 if TYPE_CHECKING:
     from icpreg.cloud.point_cloud import PointCloud
+    from icpreg.evaluation.deviations import distances
     from icpreg.evaluation.scores import evaluate_trajectory
     from icpreg.evaluation.trajectory import Trajectory
     from icpreg.io.documents.trajectories import read_trajectory
@@ -53,6 +54,7 @@ _HOMES = {
     "Status": "trust.status",
     "Trajectory": "evaluation.trajectory",
     "Trust": "trust.status",
+    "distances": "evaluation.deviations",
     "evaluate_trajectory": "evaluation.scores",
     "fit_directions": "solvers.wahba",
     "fit_rigid": "solvers.rigid",
@@ -92,6 +94,7 @@ __all__ = [
     "Status",
     "Trajectory",
     "Trust",
+    "distances",
     "evaluate_trajectory",
     "fit_directions",
     "fit_rigid",

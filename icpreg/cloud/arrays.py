@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icpreg.cloud.point_cloud import PointCloud, check_faces
+from icpreg.cloud.point_cloud import NORMAL_FIELDS, PointCloud, check_faces
 from icpreg.errors import InputError
 from icpreg.search.kdtree import read_only
 from icpreg.solvers.weights import check_weights
@@ -70,14 +70,36 @@ def faces_of(cloud: CloudLike) -> np.ndarray | None:
     return None
 
 
+def normals_of(cloud: CloudLike) -> np.ndarray | None:
+    """The (n, 3) normals that a PointCloud's fields or an Open3D cloud hold, or None."""
+    if isinstance(cloud, PointCloud):
+        fields = {name.lower(): values for name, values in cloud.fields.items()}
+        for names in NORMAL_FIELDS:
+            parts = [fields[name] for name in names if name in fields]
+            if len(parts) == 3 and all(p.ndim == 1 and p.dtype.kind in "fi" for p in parts):
+                return np.column_stack(parts).astype(np.float64)
+    elif _comes_from(cloud, "open3d"):
+        if "normals" in getattr(cloud, "point", ()):
+            return np.asarray(cloud.point.normals.cpu().numpy(), np.float64)
+        if hasattr(cloud, "normals") and cloud.has_normals():
+            return np.asarray(cloud.normals)
+    return None
+
+
+def placed_rows(points: np.ndarray) -> np.ndarray | slice:
+    """An index of the rows that have a position. Where all have one, it copies nothing."""
+    if not len(points) or -LARGEST_COORDINATE < points.min() <= points.max() < LARGEST_COORDINATE:
+        return slice(None)
+    return (np.abs(points) < LARGEST_COORDINATE).all(axis=1)
+
+
 def usable_points(cloud: CloudLike, name: str, weights: ArrayLike | None = None) -> UsablePoints:
     """A cloud without its non-finite, withheld and zero-weight points."""
     points = as_points(cloud, name)
     checked = None if weights is None else check_weights(weights, len(points))
     total = len(points)
-    if total and not -LARGEST_COORDINATE < points.min() <= points.max() < LARGEST_COORDINATE:
-        finite = (np.abs(points) < LARGEST_COORDINATE).all(axis=1)
-        points, checked = points[finite], None if checked is None else checked[finite]
+    finite = placed_rows(points)
+    points, checked = points[finite], None if checked is None else checked[finite]
     dropped = total - len(points)
     if (withheld := withheld_rows(cloud)) is not None:
         dropped -= int((np.abs(cloud.points[withheld]) < LARGEST_COORDINATE).all(axis=1).sum())

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from icpreg.cloud.arrays import withheld_rows
+from icpreg.cloud.mesh_sides import find_sides
 from icpreg.io.files import FilePath
 from icpreg.io.formats.clouds import read_cloud
 from icpreg.io.formats.coordinate_systems import unit_name
@@ -15,6 +16,26 @@ from icpreg.io.formats.point_times import point_times
 
 _SPACING_QUERIES = 2000  # points whose nearest neighbour is found
 _NEIGHBOURS = 16  # of each, to see past copies of the point itself
+
+
+@dataclass(frozen=True)
+class MeshInfo:
+    """The surface of a mesh.
+
+    Attributes:
+        faces: its triangles, after polygons have been split.
+        ignored: those with no area or no position, and repeats of another.
+        flipped: those that the file has the wrong way round, which icpreg turns as it uses them.
+        closed: whether it has no border.
+        volume: of a closed mesh; else None.
+    """
+
+    faces: int
+    ignored: int
+    flipped: int
+    closed: bool
+    area: float
+    volume: float | None
 
 
 @dataclass(frozen=True)
@@ -34,6 +55,7 @@ class CloudInfo:
         columns: of a text file, those read as x, y and z: names, or else numbers from 1.
         unit: of the coordinates, if the coordinate system says.
         withheld: points that a LAS file flags as not to be used, which registration leaves out.
+        mesh: None for a file without faces.
     """
 
     path: str
@@ -51,6 +73,7 @@ class CloudInfo:
     columns: list[str] | None = None
     unit: str | None = None
     withheld: int = 0
+    mesh: MeshInfo | None = None
 
 
 def describe_cloud(path: FilePath, columns: Sequence[str] | None = None) -> CloudInfo:
@@ -75,6 +98,21 @@ def describe_cloud(path: FilePath, columns: Sequence[str] | None = None) -> Clou
         columns=metadata.get("columns"),
         unit=unit_name(cloud),
         withheld=0 if withheld is None else int(withheld.sum()),
+        mesh=None if cloud.faces is None else _describe_mesh(cloud.points, cloud.faces),
+    )
+
+
+def _describe_mesh(points: np.ndarray, faces: np.ndarray) -> MeshInfo:
+    sides = find_sides(points, faces)
+    a, b, c = points[sides.faces[sides.real]].swapaxes(0, 1)
+    areas = np.cross(b - a, c - a) / 2
+    return MeshInfo(
+        faces=len(faces),
+        ignored=int((~sides.real).sum()),
+        flipped=int((sides.flipped & sides.known).sum()),
+        closed=sides.closed,
+        area=float(np.linalg.norm(areas, axis=1).sum()),
+        volume=float((areas * (a - a[0])).sum() / 3) if sides.closed else None,
     )
 
 

@@ -2,23 +2,32 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-from icpreg.cloud.arrays import as_points, usable_points
+import numpy as np
+
+from icpreg.cloud.arrays import as_points, middle_and_radius, usable_points
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.errors import FileError, InputError, unknown_name
-from icpreg.io.documents.transform_files import is_saved_result, read_transform, write_transform
+from icpreg.io.documents.transform_files import (
+    is_saved_result,
+    read_similarity,
+    read_transform,
+    split_scale,
+    write_transform,
+)
 from icpreg.io.files import FilePath, check_writable
-from icpreg.io.formats.clouds import check_cloud_writable, is_text_cloud, read_cloud, write_cloud
-from icpreg.io.formats.coordinate_systems import in_system_of, system_mismatch
-from icpreg.io.formats.delimited.columns import column_choice
+from icpreg.io.formats.clouds import check_cloud_writable, write_cloud
+from icpreg.io.formats.coordinate_systems import in_system_of
 from icpreg.io.ownership import check_distinct, protect, protecting, vouch_for
 from icpreg.plots.figures import check_picture_writable
 from icpreg.plots.registration import plot_registration
 from icpreg.registration.automatic import register
-from icpreg.registration.options import STARTS, RegisterOptions
+from icpreg.registration.options import STARTS, RegisterOptions, check_place
 from icpreg.registration.result import Iteration, Registration
+from icpreg.runs.reading import Columns, read_both, read_with
 
 COLUMN_KEYS = ("columns", "target_columns")  # options that say how the files are read
 
@@ -31,11 +40,15 @@ class Outputs(NamedTuple):
     plot: Path | None = None
 
 
-class Columns(NamedTuple):
-    """The columns that hold the coordinates, for those of the two clouds that are text."""
+class Pose(Protocol):
+    """What the outputs need of a result."""
 
-    source: tuple[str, ...] | None
-    target: tuple[str, ...] | None
+    @property
+    def T_target_source(self) -> np.ndarray: ...
+    @property
+    def scale(self) -> float: ...
+    @property
+    def ok(self) -> bool: ...
 
 
 class PairRun(NamedTuple):
@@ -54,24 +67,16 @@ def run_pair(
     write_doubtful: bool = False,
 ) -> PairRun:
     """A doubtful pose is not saved unless asked, since a file does not show that it is doubtful."""
+    options, start_scale = _with_scaled_start(options)
     options, columns = split_options(options)
     protect([source_file, target_file])
-    _check_outputs(outputs)
-    if columns.source and not (is_text_cloud(source_file) or is_text_cloud(target_file)):
-        raise InputError("--columns names the columns of text files, and neither cloud is one")
+    check_outputs(outputs)
+    columns.check_used(source_file, target_file)
     source, target = read_pair(source_file, target_file, columns)
     history: list[Iteration] = []
-    result = register(source, target, callback=history.append if outputs.plot else None, **options)
-
-    if not (result.ok or write_doubtful):
-        for path in filter(None, outputs[:2]):
-            log.warning("%s was not written, as the result is doubtful; --force writes it", path)
-        outputs = Outputs(plot=outputs.plot)
-    if outputs.aligned:
-        aligned = source.transformed(result.T_target_source, result.scale)
-        write_cloud(outputs.aligned, in_system_of(target, aligned))
-    if outputs.transform:
-        write_transform(outputs.transform, result.T_target_source * ([result.scale] * 3 + [1]))
+    options["callback"] = history.append if outputs.plot else None
+    result = _register_scaled(source, target, start_scale, options)
+    written = write_outputs(outputs, source, target, result, write_doubtful)
     if outputs.plot:
         title = f"{source_file.name} onto {target_file.name}"
         plot_registration(
@@ -82,12 +87,59 @@ def run_pair(
             result,
             history,
         )
-    return PairRun(source, target, result, [path for path in outputs if path])
+        written.append(outputs.plot)
+    return PairRun(source, target, result, written)
+
+
+def write_outputs(
+    outputs: Outputs, source: PointCloud, target: PointCloud, pose: Pose, write_doubtful: bool
+) -> list[Path]:
+    """Write the aligned source and the transform, and list what was written."""
+    paths = list(filter(None, (outputs.aligned, outputs.transform)))
+    if not (pose.ok or write_doubtful):
+        for path in paths:
+            log.warning("%s was not written, as the result is doubtful; --force writes it", path)
+        return []
+    if outputs.aligned:
+        aligned = source.transformed(pose.T_target_source, pose.scale)
+        write_cloud(outputs.aligned, in_system_of(target, aligned))
+    if outputs.transform:
+        write_transform(outputs.transform, pose.T_target_source * ([pose.scale] * 3 + [1]))
+    return paths
+
+
+def _with_scaled_start(options: Mapping[str, Any]) -> tuple[Mapping[str, Any], float]:
+    """Where a scale is estimated, an `init` file may hold one, as a fit to landmarks does."""
+    init = options.get("init")
+    is_file = isinstance(init, str) and init not in STARTS and Path(init).exists()
+    if not (is_file and options.get("estimate_scale")):
+        return options, 1.0
+    protect([options["init"]])
+    start, scale = split_scale(read_similarity(options["init"]))
+    return {**options, "init": start}, scale
+
+
+def _register_scaled(
+    source: PointCloud, target: PointCloud, scale: float, options: dict[str, Any]
+) -> Registration:
+    """`register` takes a rigid start, so the source gets the start's scale beforehand."""
+    if scale == 1:
+        return register(source, target, **options)
+    if given := check_place("source_viewpoint", options.get("source_viewpoint")):
+        options = options | {"source_viewpoint": scale * np.array(given)}
+    result = register(source.transformed(np.eye(4), scale), target, **options)
+    found, points = result.source_viewpoint, usable_points(source, "source").points
+    return replace(
+        result,
+        scale=scale * result.scale,
+        source_viewpoint=None if found is None else found / scale,
+        centre_shift=float(np.linalg.norm(result.centre - middle_and_radius(points)[0])),
+    )
 
 
 def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], Columns]:
     """The checked options of `register`, with any `init` file read, and those of the readers."""
-    both, of_target = (column_choice(options.get(key)) for key in COLUMN_KEYS)
+    columns = Columns.chosen(*(options.get(key) for key in COLUMN_KEYS))
     rest = {key: value for key, value in options.items() if key not in COLUMN_KEYS}
     init = rest.get("init")
     if isinstance(init, str) and init not in STARTS:
@@ -96,22 +148,22 @@ def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], Columns]:
         protect([init])
         rest["init"] = read_transform(init)
     RegisterOptions.from_mapping(rest)
-    return rest, Columns(both, of_target or both)
+    return rest, columns
 
 
 def read_pair(
     source_file: Path, target_file: Path, columns: Columns
 ) -> tuple[PointCloud, PointCloud]:
-    """Two clouds to register, with a warning if their units or coordinate systems differ."""
-    source = read_for_registration(source_file, columns.source)
-    target = read_for_registration(target_file, columns.target)
-    if mismatch := system_mismatch(str(source_file), source, str(target_file), target):
-        log.warning("%s", mismatch)
-    return source, target
+    """Two clouds that each have enough points to register."""
+    source, target = read_both(source_file, target_file, columns)
+    return _usable(source, source_file), _usable(target, target_file)
 
 
 def read_for_registration(path: FilePath, columns: Sequence[str] | None = None) -> PointCloud:
-    cloud = read_cloud(path, columns=columns if columns and is_text_cloud(path) else None)
+    return _usable(read_with(path, columns), path)
+
+
+def _usable(cloud: PointCloud, path: FilePath) -> PointCloud:
     try:
         usable_points(cloud, "it")
     except InputError as error:
@@ -119,7 +171,7 @@ def read_for_registration(path: FilePath, columns: Sequence[str] | None = None) 
     return cloud
 
 
-def _check_outputs(outputs: Outputs) -> None:
+def check_outputs(outputs: Outputs) -> None:
     if outputs.transform and is_saved_result(outputs.transform):
         vouch_for([outputs.transform])
     checks = check_cloud_writable, check_writable, check_picture_writable

@@ -40,7 +40,7 @@ def _fit(
 ) -> tuple[np.ndarray, float]:
     method = get_solver(solver)
     p, q, w = usable_pairs(source, target, weights, at_least=3)
-    (p, source_centre), (q, target_centre) = _centred(p, w), _centred(q, w)
+    (p, source_centre), (q, target_centre) = centred(p, w), centred(q, w)
     covariance = (q.T * w) @ p
     rotation = best_rotation(covariance, method)
     scale = 1.0
@@ -51,7 +51,7 @@ def _fit(
     return rigid(rotation, target_centre - scale * rotation @ source_centre), scale
 
 
-def _centred(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def centred(points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Offsets from the centroid, and the centroid. Summing offsets keeps map coordinates exact."""
     anchor = points[weights.argmax()]
     offsets = points - anchor

@@ -15,6 +15,7 @@ from icpreg.errors import FileError, InputError, import_extra
 from icpreg.io.files import FilePath, FormatError, atomic_write, check_writable, naming
 from icpreg.io.formats.cloud_warnings import warn_about_coordinates
 from icpreg.io.formats.delimited.columns import column_choice
+from icpreg.io.formats.delimited.writer import FIXED_COLUMNS
 from icpreg.io.formats.meshes.writing import HAD_MATERIALS
 from icpreg.io.formats.records import cloud_from_array
 from icpreg.io.progress import activity
@@ -125,6 +126,12 @@ def check_cloud_writable(path: FilePath) -> None:
     """Raise now, before any work is done, what `write_cloud` would raise about this path."""
     _writer_for(path)
     check_writable(path)
+
+
+def holds_any_field(path: FilePath) -> bool:
+    """Whether the format that a suffix names can be written with a field of any name."""
+    suffix = Path(path).suffix.lower()
+    return _BY_SUFFIX[suffix].name != _MESH and suffix not in FIXED_COLUMNS
 
 
 def _as_cloud(cloud: PointCloud | ArrayLike) -> PointCloud:

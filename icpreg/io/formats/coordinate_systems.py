@@ -27,6 +27,10 @@ def in_system_of(target: PointCloud, moved: PointCloud) -> PointCloud:
     return replace(moved, metadata=metadata)
 
 
+def states_system(cloud: PointCloud) -> bool:
+    return any(cloud.metadata.get(key) for key in _KEYS)
+
+
 def system_mismatch(name: str, cloud: PointCloud, other_name: str, other: PointCloud) -> str:
     """What the files' own records say against fitting one cloud to the other; else nothing."""
     ours, theirs = _system(cloud), _system(other)

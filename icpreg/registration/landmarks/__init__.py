@@ -1,0 +1,1 @@
+"""Fits to points whose partners are known, such as survey targets."""

@@ -1,0 +1,191 @@
+"""The distances from one file to another: their summary, the coloured cloud and the picture."""
+
+import logging
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from icpreg.cloud.arrays import as_points, middle_and_radius, placed_rows
+from icpreg.cloud.point_cloud import PointCloud
+from icpreg.errors import FileError, InputError
+from icpreg.evaluation.deviations import check_length, measure_deviations
+from icpreg.io.formats.clouds import check_cloud_writable, holds_any_field, write_cloud
+from icpreg.io.ownership import check_distinct, protect, protecting
+from icpreg.jit.threads import thread_count
+from icpreg.plots.deviations import plot_deviations
+from icpreg.plots.figures import check_picture_writable
+from icpreg.runs.reading import Columns, read_both
+
+FIELD = "distance"
+_PERCENTILES = (50, 90, 95, 99)
+# A median distance beyond this share of the reference's radius is no deviation of a part.
+_APART = 0.1
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Lengths are in the files' unit. The figures are those of the measured points.
+
+    Attributes:
+        points: all rows of the cloud.
+        measured: those that are finite, are returns, and lie within `max_distance`.
+        beyond: those that lie farther than `max_distance`.
+        reference_faces: the reference's triangles; 0 for a cloud.
+        signed: whether the reference has a side, so that a point inside it is negative.
+        mean, standard_deviation, minimum, maximum: of the distances, with their signs.
+        mean_absolute, rms, percentiles: of the distances without their signs.
+        within_tolerance: the share no farther than `tolerance`; None without one.
+        above_tolerance, below_tolerance: the shares farther outside, and farther inside.
+    """
+
+    cloud: Path
+    reference: Path
+    points: int
+    measured: int
+    beyond: int
+    reference_points: int
+    reference_faces: int
+    signed: bool
+    mean: float
+    standard_deviation: float
+    minimum: float
+    maximum: float
+    mean_absolute: float
+    rms: float
+    percentiles: dict[int, float]
+    max_distance: float | None
+    tolerance: float | None
+    within_tolerance: float | None
+    above_tolerance: float | None
+    below_tolerance: float | None
+
+
+@protecting()
+def run_compare(
+    cloud_file: Path,
+    reference_file: Path,
+    columns: Columns,
+    *,
+    tolerance: float | None = None,
+    max_distance: float | None = None,
+    output: Path | None = None,
+    plot: Path | None = None,
+    threads: int | None = None,
+) -> Comparison:
+    _check_options(tolerance, max_distance, threads)
+    protect([cloud_file, reference_file])
+    _check_outputs(output, plot)
+    columns.check_used(cloud_file, reference_file)
+    cloud, reference = read_both(cloud_file, reference_file, columns)
+    returns, surface = _returns(cloud, cloud_file), _returns(reference, reference_file)
+    try:
+        distances, signed = measure_deviations(returns, surface, max_distance, threads)
+    except InputError as error:
+        raise FileError(reference_file, str(error)) from error
+    measured = np.isfinite(distances)
+    if not measured.any():
+        raise FileError(
+            cloud_file,
+            f"has no point within --max-distance of {reference_file}; align them first, "
+            "with `icpreg register`",
+        )
+    values, sizes = distances[measured], np.abs(distances[measured])
+    result = Comparison(
+        cloud=cloud_file,
+        reference=reference_file,
+        points=len(cloud),
+        measured=len(values),
+        beyond=int(np.isinf(distances).sum()),
+        reference_points=len(reference),
+        reference_faces=0 if reference.faces is None else len(reference.faces),
+        signed=signed,
+        mean=float(values.mean()),
+        standard_deviation=float(values.std()),
+        minimum=float(values.min()),
+        maximum=float(values.max()),
+        mean_absolute=float(sizes.mean()),
+        rms=float(np.sqrt(np.mean(values**2))),
+        percentiles=dict(zip(_PERCENTILES, np.percentile(sizes, _PERCENTILES), strict=True)),
+        max_distance=max_distance,
+        tolerance=tolerance,
+        within_tolerance=float(np.mean(sizes <= tolerance)) if tolerance else None,
+        above_tolerance=float(np.mean(values > tolerance)) if tolerance else None,
+        below_tolerance=float(np.mean(values < -tolerance)) if tolerance else None,
+    )
+    _warn_of_mistakes(result, cloud, surface)
+    if output:
+        if FIELD in cloud.fields:
+            log.warning(
+                "%s: the new distances replace the field %r of %s", output, FIELD, cloud_file
+            )
+        fields = cloud.fields | {FIELD: np.where(measured, distances, np.nan)}
+        write_cloud(output, replace(cloud, fields=fields))
+    if plot:
+        plot_deviations(plot, _title(result), cloud.points[measured], values, signed, tolerance)
+    return result
+
+
+def _check_options(
+    tolerance: float | None, max_distance: float | None, threads: int | None
+) -> None:
+    thread_count(threads)
+    reach = check_length("max_distance", max_distance) or np.inf
+    if (check_length("tolerance", tolerance) or 0) >= reach:
+        raise InputError(
+            "the tolerance must be finite and less than --max-distance, or no point could exceed it"
+        )
+
+
+def _check_outputs(output: Path | None, plot: Path | None) -> None:
+    if output:
+        check_cloud_writable(output)
+        if not holds_any_field(output):
+            raise FileError(output, "cannot hold distances; use .ply, .pcd, .las, .csv or .xyz")
+    if plot:
+        check_picture_writable(plot)
+    check_distinct(filter(None, (output, plot)))
+
+
+def _returns(cloud: PointCloud, path: Path) -> PointCloud:
+    """Sensors write (0, 0, 0) for no return, so several such points are not measurements."""
+    points = as_points(cloud, str(path))
+    at_origin = np.count_nonzero(points, axis=1) == 0
+    if cloud.faces is None and 1 < at_origin.sum() < len(points):
+        log.warning("%s: %d points at (0, 0, 0) are left out, as no returns", path, at_origin.sum())
+        points = np.where(at_origin[:, None], np.nan, points)
+    if not len(points[placed_rows(points)]):
+        raise FileError(path, "has no finite points")
+    return replace(cloud, points=points)
+
+
+def _warn_of_mistakes(result: Comparison, cloud: PointCloud, reference: PointCloud) -> None:
+    if cloud.faces is not None and reference.faces is None:
+        log.warning(
+            "%s: only this mesh's vertices are measured; to measure a scan against its model, "
+            "give the scan first",
+            result.cloud,
+        )
+    _, radius = middle_and_radius(reference.points[placed_rows(reference.points)])
+    if result.percentiles[50] > _APART * radius:
+        log.warning(
+            "%s: half of its points are over %.3g from %s; if the two are not aligned yet, run "
+            "`icpreg register` first, and if they overlap only in part, give --max-distance",
+            result.cloud,
+            result.percentiles[50],
+            result.reference,
+        )
+
+
+def _title(result: Comparison) -> str:
+    title = f"{result.cloud.name} against {result.reference.name}: RMS {result.rms:.3g}"
+    if result.within_tolerance is None:
+        return title
+    return f"{title}, {share_text(result.within_tolerance)} within {result.tolerance:g}"
+
+
+def share_text(share: float) -> str:
+    """A percentage that is 0 or 100 only if it is so exactly."""
+    return f"{share if share in (0, 1) else np.clip(share, 1e-4, 1 - 1e-4):.2%}"
