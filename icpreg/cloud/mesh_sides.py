@@ -15,6 +15,7 @@ from icpreg.jit.compile import compiled
 from icpreg.search.kdtree import read_only
 from icpreg.search.triangle_patches import FARTHEST
 
+FLIPPED_CORNERS = (0, 2, 1)  # the order that a flipped face gives to its corners
 # A face whose height is less than this share of its length is a line, and its normal is rounding.
 _THINNEST = 1e-10
 # Shares of a piece that face the same way in the file: with the first it is trusted over the
@@ -55,12 +56,11 @@ class _Pieces(NamedTuple):
 def find_sides(points: np.ndarray, faces: np.ndarray) -> Sides:
     """Turn the faces of a mesh outwards. `faces` is (m, 3) int64, as `faces_of` gives it."""
     faces = first_equals(points)[faces]
-    placed = (np.abs(points) < FARTHEST).all(axis=1)
     used = (
         (faces[:, 0] != faces[:, 1]) & (faces[:, 1] != faces[:, 2]) & (faces[:, 2] != faces[:, 0])
     )
-    if not placed.all():
-        used &= placed[faces].all(axis=1)
+    if not -FARTHEST < points.min() <= points.max() < FARTHEST:
+        used &= (np.abs(points) < FARTHEST).all(axis=1)[faces].all(axis=1)
     across = edges_across(faces, used, len(points))
     voting = used.copy()
     if _drop_repeats(faces, across, used, voting):
@@ -75,9 +75,9 @@ def find_sides(points: np.ndarray, faces: np.ndarray) -> Sides:
     with np.errstate(invalid="ignore", divide="ignore"):
         turned, known = _choose_sides(pieces, centred, faces, labels, flips)
     flipped = (flips ^ turned[labels]) & used
-    closed = bool(real.any() and not ((across == BORDER) & used[:, None]).any())
+    closed = bool(real.any() and not used[np.flatnonzero(across == BORDER) // 3].any())
     neighbours, rows = across // 3, np.flatnonzero(flipped)
-    faces[rows], normals[rows] = faces[rows][:, [0, 2, 1]], -normals[rows]
+    faces[rows], normals[rows] = faces[rows][:, FLIPPED_CORNERS], -normals[rows]
     neighbours[rows] = neighbours[rows, ::-1]
     return Sides(faces, normals, real, known[labels] & real, flipped, neighbours, closed)
 

@@ -1,7 +1,8 @@
 """How far each point of a cloud lies from a mesh or from another cloud."""
 
+from functools import partial
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,12 @@ from icpreg.cloud.arrays import (
     spread_sample,
 )
 from icpreg.cloud.mesh_normals import outward_at
-from icpreg.cloud.mesh_sides import find_sides
+from icpreg.cloud.mesh_sides import FLIPPED_CORNERS, find_sides
 from icpreg.errors import InputError
-from icpreg.jit.threads import thread_count
+from icpreg.jit.threads import run_together, thread_count
 from icpreg.search.kdtree import build_tree
 from icpreg.search.nearest import TreeMatcher
-from icpreg.search.triangles import build_triangle_tree, closest_points
+from icpreg.search.triangles import NO_FACE, Closest, build_triangle_tree, closest_points
 
 # A cloud's normals give it a side if this share of neighbours agree. Sharp edges take the rest.
 _AGREEING = 0.95
@@ -77,18 +78,29 @@ def check_length(name: str, value: float | None) -> float | None:
 def _to_mesh(
     queries: np.ndarray, points: np.ndarray, faces: np.ndarray, reach: float, threads: int
 ) -> Deviations:
-    sides = find_sides(points, faces)
-    real = np.flatnonzero(sides.real)
-    if not len(real):
-        raise InputError("the mesh has no face with an area")
-    tree = build_triangle_tree(points, sides.faces.take(real, axis=0), threads)
-    closest = closest_points(tree, queries, reach, threads)
-    signed = bool(2 * np.count_nonzero(sides.known) > len(real))
+    def search(faces: np.ndarray, queries: np.ndarray) -> Closest:
+        return closest_points(build_triangle_tree(points, faces, threads), queries, reach, threads)
+
+    # Finding the sides takes one thread, so the search does not wait for it.
+    jobs: list[Any] = [partial(search, faces, queries), partial(find_sides, points, faces)]
+    closest, sides = run_together(jobs, threads)
+    if not sides.real.all():
+        if not (real := np.flatnonzero(sides.real)).size:
+            raise InputError("the mesh has no face with an area")
+        if (rows := np.flatnonzero((closest.faces != NO_FACE) & ~sides.real[closest.faces])).size:
+            again = search(faces[real], queries[rows])
+            for column, values in zip(
+                closest, again._replace(faces=real[again.faces]), strict=True
+            ):
+                column[rows] = values
+    signed = bool(2 * np.count_nonzero(sides.known) > np.count_nonzero(sides.real))
     if signed:
+        rows = np.flatnonzero(sides.flipped[closest.faces])
+        closest.weights[rows] = closest.weights[rows][:, FLIPPED_CORNERS]
+        outward = outward_at(points, sides, closest.faces, closest.weights)
         # The NaN of a point out of reach compares as outside.
-        outward = outward_at(points, sides, real[closest.faces], closest.weights)
         inside = np.einsum("ij,ij->i", queries - closest.points, outward) < 0
-        np.negative(closest.distances, out=closest.distances, where=inside)
+        return Deviations(np.where(inside, -closest.distances, closest.distances), signed)
     return Deviations(closest.distances, signed)
 
 

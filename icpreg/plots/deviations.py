@@ -9,8 +9,8 @@ from icpreg.io.files import FilePath
 from icpreg.plots.figures import GREY, titled_figure
 
 _MOST_POINTS = 3_000_000
-# So many points in each pixel, on average, leave few holes for the far side to show through.
-_POINTS_PER_PIXEL, _FEWEST_PIXELS, _MOST_PIXELS = 6, 40, 500
+# With so many points of a surface in each pixel, its holes are small enough to be closed.
+_POINTS_PER_PIXEL, _FEWEST_PIXELS, _MOST_PIXELS = 2.5, 40, 500
 _WITHIN = "#b8e0b0"
 _STEP = 6  # pixels of depth between neighbours, at which an outline is drawn
 
@@ -66,8 +66,9 @@ def _draw_view(
     across, up = (other for other in range(3) if other != axis)
     plane = points[:, [across, up]]
     low, size = plane.min(axis=0), np.ptp(plane, axis=0)
-    longest = float(size.max()) or 1.0
-    pixel = np.sqrt(size.prod() * _POINTS_PER_PIXEL / len(points))
+    sides = np.ptp(points, axis=0)
+    longest, surface = float(sides.max()) or 1.0, 2 * sides @ np.roll(sides, 1)
+    pixel = np.sqrt(surface * _POINTS_PER_PIXEL / len(points))
     pixel = float(np.clip(pixel, longest / _MOST_PIXELS, longest / _FEWEST_PIXELS))
     width, height = (size / pixel).astype(int) + 1
     cells = ((plane - low) / pixel).astype(int) @ (1, width)
@@ -75,8 +76,9 @@ def _draw_view(
     np.maximum.at(front, cells, nearness)
     values, seen = np.full(width * height, np.nan), nearness == front[cells]
     values[cells[seen]] = distances[seen]
-    image = colours.to_rgba(np.ma.masked_invalid(values.reshape(height, width)))
-    image[_behind_an_edge(front.reshape(height, width), _STEP * pixel), :3] *= 0.75
+    picture, edges = _closed(front.reshape(height, width), values.reshape(height, width), pixel)
+    image = colours.to_rgba(np.ma.masked_invalid(picture))
+    image[edges, :3] *= 0.75
     extent = (low[0], low[0] + width * pixel, low[1], low[1] + height * pixel)
     axes.imshow(image, origin="lower", extent=extent, interpolation="nearest")
     axes.set(xlabel="xyz"[across], ylabel="xyz"[up])
@@ -86,11 +88,22 @@ def _draw_view(
         axes.invert_xaxis()
 
 
-def _behind_an_edge(front: np.ndarray, step: float) -> np.ndarray:
-    """The pixels beside a much nearer one. Shading them shows the shape of a part of one colour."""
-    padded = np.pad(front, 1, "edge")
-    around = (padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:])
-    return np.maximum.reduce(around) > front + step
+def _closed(front: np.ndarray, values: np.ndarray, pixel: float) -> tuple[np.ndarray, np.ndarray]:
+    """The values without the holes through which the far side shows, and the pixels on an outline.
+
+    Outlines show the shape of a part that has one colour.
+    """
+    around = _neighbours(front)
+    closed = _neighbours(around.max(axis=0)).min(axis=0)
+    nearest = np.take_along_axis(_neighbours(values), around.argmax(axis=0)[None], 0)[0]
+    edges = _neighbours(closed)[1::2].max(axis=0) > closed + _STEP * pixel
+    return np.where(closed > front + _STEP * pixel, nearest, values), edges
+
+
+def _neighbours(image: np.ndarray) -> np.ndarray:
+    """(9, height, width): each pixel and the eight round it, row by row."""
+    padded, (height, width) = np.pad(image, 1, "edge"), image.shape
+    return np.array([padded[y : y + height, x : x + width] for y, x in np.ndindex(3, 3)])
 
 
 def _draw_histogram(

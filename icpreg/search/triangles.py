@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.errors import InputError
-from icpreg.geometry.algebra import Vector, add, cross, dot, scaled, subtract, vector_in
+from icpreg.geometry.algebra import Vector, add, dot, scaled, subtract, vector_in
+from icpreg.geometry.triangles import closest_on_triangle
 from icpreg.jit.bits import trailing_zeros
 from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import load, store
@@ -19,7 +20,6 @@ from icpreg.jit.lanes import (
     lane_bits,
     lane_min,
     lane_numbers,
-    like,
     maximum,
     minimum,
     select,
@@ -86,14 +86,24 @@ def closest_points(
     found = Closest(
         np.empty((count, 3)), np.empty(count, np.int64), np.empty(count), np.empty((count, 3))
     )
-    order = np.arange(count, dtype=np.int32)
-    if count > _WORTH_SORTING and len(tree.faces) > _CACHED_LEAVES:
-        finite = -FARTHEST < queries.min() <= queries.max() < FARTHEST
-        places = queries if finite else np.where(np.abs(queries) < FARTHEST, queries, tree.origin)
-        order = build_tree(places, tree.origin, threads).rows
+    order = _search_order(tree, queries, threads)
     limit = np.nextafter(min(float(max_distance), 10 * FARTHEST) ** 2, np.inf)
     run_chunks(_search, -(-count // _CHUNK), threads, tree, queries, order, limit, found)
     return found
+
+
+def _search_order(tree: TriangleTree, queries: np.ndarray, threads: int) -> np.ndarray:
+    """An order in which one query finds in the cache much of what the last one needed."""
+    if len(queries) > _WORTH_SORTING and len(tree.faces) > _CACHED_LEAVES:
+        if not -FARTHEST < queries.min() <= queries.max() < FARTHEST:
+            queries = np.where(np.abs(queries) < FARTHEST, queries, tree.origin)
+        rows = np.arange(0, len(queries) - 1, len(queries) // 200)
+        steps = np.abs(queries[rows + 1] - queries[rows]).max(axis=1)
+        # A scan's own order is good enough, if its steps are no longer than a leaf.
+        lowest = tree.boxes[: len(tree.faces) // WIDTH : len(tree.faces) // 4096 + 1, :, 0]
+        if np.median(steps) > np.median((lowest[:, 3:] - lowest[:, :3]).max(axis=1)):
+            return build_tree(queries, tree.origin, threads).rows
+    return np.arange(len(queries), dtype=np.int32)
 
 
 def _nodes_above(leaf_boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -200,7 +210,7 @@ def _nearest_slot(
         leaf = ~child
         offset = subtract(query, _lanes_at(tree.triangles, leaf, 0))
         ab, ac = _lanes_at(tree.triangles, leaf, 3), _lanes_at(tree.triangles, leaf, 6)
-        squared = _on_triangle(offset, ab, ac)[0]
+        squared = closest_on_triangle(offset, ab, ac)[0]
         if lane_bits(squared < best):
             best = lane_min(squared)
             slot = WIDTH * leaf + trailing_zeros(lane_bits(squared == best))
@@ -231,38 +241,6 @@ def _lanes_at(array: np.ndarray, block: int, row: int) -> Vector:
 
 
 @inline
-def _on_triangle(offset: Vector, ab: Vector, ac: Vector) -> tuple[Lanes, Lanes, Lanes]:
-    """The squared distance from a + offset to its closest point a + v·ab + w·ac, then v and w.
-
-    Every candidate is a point of the triangle, so a sliver's rounding cannot come out too near.
-    """
-    zero = like(offset[0], 0.0)
-    squared, v = _on_edge(offset, ab)
-    w = zero
-    other, along = _on_edge(offset, ac)
-    v, w = select(other < squared, zero, v), select(other < squared, along, w)
-    squared = minimum(other, squared)
-    other, along = _on_edge(subtract(offset, ab), subtract(ac, ab))
-    v, w = select(other < squared, 1.0 - along, v), select(other < squared, along, w)
-    squared = minimum(other, squared)
-    normal = cross(ab, ac)
-    lever = scaled(cross(normal, offset), 1.0 / dot(normal, normal))
-    face_v, face_w = dot(lever, ac), -dot(lever, ab)
-    gap = subtract(offset, add(scaled(ab, face_v), scaled(ac, face_w)))
-    other = dot(gap, gap)
-    inside = (face_v > 0.0) & (face_w > 0.0) & (face_v + face_w < 1.0) & (other <= squared)
-    return select(inside, other, squared), select(inside, face_v, v), select(inside, face_w, w)
-
-
-@inline
-def _on_edge(offset: Vector, edge: Vector) -> tuple[Lanes, Lanes]:
-    """The squared distance, and the share of the way along. An edge of no length gives 0."""
-    along = minimum(maximum(dot(offset, edge) / dot(edge, edge), 0.0), 1.0)
-    gap = subtract(offset, scaled(edge, along))
-    return dot(gap, gap), along
-
-
-@inline
 def _report(tree: TriangleTree, query: Vector, slot: int, found: Closest, row: int) -> None:
     if slot == NO_FACE:
         found.faces[row], found.distances[row] = NO_FACE, np.inf
@@ -272,7 +250,7 @@ def _report(tree: TriangleTree, query: Vector, slot: int, found: Closest, row: i
     leaf, lane = divmod(slot, WIDTH)
     a, ab = _vector_at(tree.triangles, leaf, 0, lane), _vector_at(tree.triangles, leaf, 3, lane)
     ac = _vector_at(tree.triangles, leaf, 6, lane)
-    squared, v, w = _on_triangle(subtract(query, a), ab, ac)
+    squared, v, w = closest_on_triangle(subtract(query, a), ab, ac)
     found.faces[row], found.distances[row] = tree.faces[leaf, lane], np.sqrt(squared)
     point, weights = add(a, add(scaled(ab, v), scaled(ac, w))), (1.0 - w - v, v, w)
     for axis in range(3):
