@@ -1,5 +1,7 @@
 """Small clouds and files for the tests of the formats."""
 
+import base64
+import json
 import struct
 
 import numpy as np
@@ -56,3 +58,17 @@ def compressed_pcd():
     """Four points at (1, 1, 1): four literal bytes, then 44 copied from four back."""
     block = b"\x03" + struct.pack("<f", 1) + bytes([7 << 5, 44 - 9, 3])
     return pcd(4, "binary_compressed", struct.pack("<II", len(block), 48) + block)
+
+
+def gltf(mode=5, node=(), **changes):
+    """A square as a strip, with a spare number after each position."""
+    data = np.array([[0, 0, 0, 9], [1, 0, 0, 9], [0, 1, 0, 9], [1, 1, 0, 9]], "<f4").tobytes()
+    document = {
+        "asset": {"version": "2.0"},
+        "nodes": [{"children": [1], "translation": [0, 0, 5]}, {"mesh": 0, **dict(node)}],
+        "meshes": [{"primitives": [{"attributes": {"POSITION": 0}, "mode": mode}]}],
+        "accessors": [{"bufferView": 0, "componentType": 5126, "count": 4, "type": "VEC3"}],
+        "bufferViews": [{"buffer": 0, "byteLength": 64, "byteStride": 16}],
+        "buffers": [{"uri": "data:;base64," + base64.b64encode(data).decode()}],
+    }
+    return json.dumps(document | changes)

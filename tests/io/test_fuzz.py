@@ -9,21 +9,25 @@ import os
 import random
 import re
 import struct
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 from bag_files import CLOUD, LASER, LIVOX, record, serialised
-from cloud_files import FACES, XYZ, compressed_pcd, pcd, ply
+from cloud_files import FACES, XYZ, compressed_pcd, gltf, pcd, ply
 
-from icpreg import IcpregError, PointCloud
+from icpreg import IcpregError, InputError, PointCloud, distances
 from icpreg.io.documents.pair_lists import read_pairs
 from icpreg.io.documents.trajectories import read_times, read_trajectory
-from icpreg.io.documents.transform_files import read_transform
+from icpreg.io.documents.transform_files import read_similarity, read_transform
 from icpreg.io.files import naming
 from icpreg.io.formats.clouds import read_cloud, write_cloud
 from icpreg.io.formats.coordinate_systems import system_mismatch
+from icpreg.io.formats.labels import point_labels
 from icpreg.io.formats.las.geo_keys import DIRECTORY, GeoKeys, keys_for
+from icpreg.io.formats.meshes import gltf_writer
 from icpreg.io.formats.ros_scans import from_livox
 from icpreg.io.recordings.bags.bag import Bag, holds_scans
 from icpreg.io.recordings.bags.parts import survey_bag
@@ -60,6 +64,23 @@ def read_and_rewrite(path):
     cloud = read_cloud(path)
     suffix = random.Random(path.read_bytes()).choice([".ply", ".pcd", ".csv", ".pts"])
     write_cloud(path.with_name("out" + suffix), cloud)
+    if cloud.faces is not None:
+        suffix = random.Random(path.read_bytes()).choice([".obj", ".off", ".stl", ".glb"])
+        with suppress(IcpregError):  # no face may be left that has a position
+            write_cloud(path.with_name("out" + suffix), cloud)
+        with suppress(InputError):
+            distances(cloud, cloud, threads=1)
+
+
+def glb():
+    stream, colours = io.BytesIO(), {name: np.ones(3) for name in ("red", "green", "blue")}
+    gltf_writer.write(stream, PointCloud(np.eye(3), colours, faces=[[0, 1, 2]]), Path("a.glb"))
+    return stream.getvalue()
+
+
+def read_labels(path):
+    with naming(path):
+        point_labels(read_cloud(path))
 
 
 def read_keys(path):
@@ -99,11 +120,25 @@ SAMPLES = {
     "records.npy": npy(np.ones(4, [("x", "f4"), ("y", "f4"), ("z", "f4"), ("h", "u1", 2)])),
     "mesh.obj": b"# cube\nv 1 2 3\nv 4 5 6\nvn 0 0 1\nf 1 2 1\n",
     "mesh.off": f"COFF\n3 1 0\n{ROWS}3 0 1 2\n".encode(),
+    "concave.obj": b"v 0 0 0\nv 2 0 0\nv 1 1 0\nv 2 2 0\nv 0 2 0\nf 2/1 3//1 -2 \\\n5 1\n",
+    "strips.ply": ply(MESH.replace("face 2", "tristrips 1"), ROWS + "7 0 1 2 -1 2 1 0\n"),
+    "ascii.stl": b"solid\nfacet normal 0 0 1\nouter loop\n"
+    + b"vertex 0 0 0\nvertex 1 0 0\nvertex 0 1.5 0\nendloop\nendfacet\nendsolid\n",
+    "binary.stl": bytes(80) + struct.pack("<I", 1) + FLOATS[:50],
+    "strip.gltf": gltf(node={"rotation": [0, 0, 1, 0], "scale": [1, 2, 3]}).encode(),
+    "coloured.glb": glb(),
 }
 TARGETS = [(name, content, read_and_rewrite) for name, content in SAMPLES.items()] + [
     ("T.txt", b"1 0 0 1.5\n0 1 0 2\n0 0 1 3\n0 0 0 1\n", read_transform),
     ("T.json", json.dumps({"T_target_source": np.eye(4).tolist()}).encode(), read_transform),
     ("T.npy", npy(np.eye(4)), read_transform),
+    (
+        "S.json",
+        json.dumps({"T_target_source": np.eye(4).tolist(), "scale": 2}).encode(),
+        read_similarity,
+    ),
+    ("S.txt", b"2 0 0 1.5\n0 2 0 2\n0 0 2 3\n", read_similarity),
+    ("targets.csv", b"id,x,y,z,name\n1,2,3,4,A\n2,5,6,7,B\n3,1,1,2,C\n", read_labels),
     ("poses.txt", f"# t tx ty tz\n{ROWS}".encode(), read_table),
     ("pairs.csv", b'source,target\n"a, 1.ply",b.ply\n', read_rows),
     ("named-pairs.csv", b'name,source,target\n"a\nb",a.ply,b.ply\n#2,a.ply,b.ply\n', read_pairs),

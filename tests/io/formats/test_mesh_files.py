@@ -1,12 +1,10 @@
 """Mesh files, beside trimesh and Open3D."""
 
-import base64
-import json
 import struct
 
 import numpy as np
 import pytest
-from cloud_files import FACES, UTM, XYZ, columns, ply, refusal, rich_cloud, saved
+from cloud_files import FACES, UTM, XYZ, columns, gltf, ply, refusal, rich_cloud, saved
 from meshes import box, star, vector_areas
 
 from icpreg import FileError, PointCloud, read_cloud, write_cloud
@@ -68,20 +66,6 @@ def test_the_nodes_of_a_gltf_scene_place_its_parts(tmp_path, trimesh):
     mesh, expected = read_cloud(tmp_path / "a.glb"), scene.to_geometry()
     assert np.allclose(np.sort(mesh.points, axis=0), np.sort(expected.vertices, axis=0))
     assert np.isclose(trimesh.Trimesh(mesh.points, mesh.faces).volume, 6 + 12)
-
-
-def gltf(mode=5, node=(), **changes):
-    """A square as a strip, with a spare number after each position."""
-    data = np.array([[0, 0, 0, 9], [1, 0, 0, 9], [0, 1, 0, 9], [1, 1, 0, 9]], "<f4").tobytes()
-    document = {
-        "asset": {"version": "2.0"},
-        "nodes": [{"children": [1], "translation": [0, 0, 5]}, {"mesh": 0, **dict(node)}],
-        "meshes": [{"primitives": [{"attributes": {"POSITION": 0}, "mode": mode}]}],
-        "accessors": [{"bufferView": 0, "componentType": 5126, "count": 4, "type": "VEC3"}],
-        "bufferViews": [{"buffer": 0, "byteLength": 64, "byteStride": 16}],
-        "buffers": [{"uri": "data:;base64," + base64.b64encode(data).decode()}],
-    }
-    return json.dumps(document | changes)
 
 
 def test_gltf_strips_strides_and_rotations(tmp_path):
