@@ -74,6 +74,8 @@ def run_paired(
     columns.check_used(source_file, target_file)
     clouds = read_both(source_file, target_file, columns)
     source, target = map(_labelled, (source_file, target_file), clouds)
+    if checked.motion != "planar":
+        _warn_of_missing_heights(source, target)
     matching = _match(source, target)
     points = [as_points(c, "it")[rows] for c, rows in zip(clouds, matching.rows, strict=True)]
     shares = _weights(weights, source, target, matching)
@@ -88,6 +90,13 @@ def run_paired(
 def _labelled(path: Path, cloud: PointCloud) -> _List:
     with naming(path):
         return _List(path, cloud, point_labels(cloud))
+
+
+def _warn_of_missing_heights(source: _List, target: _List) -> None:
+    for plan, other in ((source, target), (target, source)):
+        columns, heights = plan.cloud.metadata.get("columns"), other.cloud.points[:, 2]
+        if isinstance(columns, list) and len(columns) == 2 and (heights != heights[:1]).any():
+            log.warning("%s: it has no heights; --motion planar fits x and y alone", plan.path)
 
 
 def _match(source: _List, target: _List) -> _Matching:

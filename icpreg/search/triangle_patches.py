@@ -13,10 +13,11 @@ from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 
 # Beyond this a coordinate is a marker for "no return". Squares stay finite in float32.
 FARTHEST = 1e15
-# Cutting may add this share of patches. An even mesh is then not cut at all.
+# Cutting may add this share of patches to a large mesh.
 _EXTRA_SHARE = 0.25
 # CAD exports are small, and mostly slivers: they may have this many patches a face, up to a limit.
-_EXTRA_EACH, _EXTRA_LIMIT = 8, 50_000
+_EXTRA_EACH, _EXTRA_LIMIT = 16, 250_000
+_SHORTEST_SIDE = 4  # times a typical face's height, so that an even mesh is not cut at all
 _CHUNK = 4096  # faces
 
 
@@ -44,7 +45,8 @@ def cover(points: np.ndarray, faces: np.ndarray, threads: int) -> Patches:
     # Patches of side s number about Σ length / s + Σ length · height / s² more than the faces.
     linear, square = lengths.clip(0).sum(), np.einsum("i,i", lengths, heights)
     extra = max(_EXTRA_SHARE * len(faces), min(_EXTRA_EACH * len(faces), _EXTRA_LIMIT))
-    side = (linear + np.sqrt(linear**2 + 4 * extra * square)) / (2 * extra) or 1.0
+    side = (linear + np.sqrt(linear**2 + 4 * extra * square)) / (2 * extra)
+    side = max(side, _SHORTEST_SIDE * np.median(heights[:: len(faces) // 256 + 1])) or 1.0
     grids = np.maximum(np.ceil(sizes / side), 1).astype(np.int64)
     ends = np.cumsum(grids[0] * grids[1] * (lengths >= 0))
     total = ends[-1]

@@ -99,7 +99,7 @@ def test_other_doubts():
 def test_a_planar_motion_leaves_heights_alone():
     source, target, truth = survey(5)
     result = fit(source, target, motion="planar")
-    assert result.ok
+    assert result.ok and result.rmse < 0.03
     assert np.allclose(
         apply(result.T_target_source, source), truth - (0, 0, 110), rtol=0, atol=0.03
     )

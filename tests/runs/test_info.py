@@ -31,6 +31,7 @@ def test_info_counts_and_measures(tmp_path, cli):
         "columns": None,
         "unit": "metre" if find_spec("pyproj") else None,
         "withheld": 0,
+        "mesh": None,
     }
 
 

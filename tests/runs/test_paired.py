@@ -63,6 +63,13 @@ def test_the_listing_marks_a_blunder_and_a_doubt_saves_nothing(command):
     assert run.status == 1 and "mirror image" in run.out and not Path("T.txt").exists()
 
 
+def test_a_plan_without_heights_is_pointed_out(command):
+    files = table("a.csv", "x,y,z", *LOCAL.T), table("b.csv", "x,y", *MAPPED.T[:2])
+    assert "b.csv: it has no heights" in command("register", *files, "--paired").err
+    run = command("register", *files, "--paired", "--motion", "planar", "--json")
+    assert "heights" not in run.err and json.loads(run.out)["rmse"] < 0.02
+
+
 def test_weights_come_from_a_column_or_a_file(command):
     sigmas = np.array([1, 1, 1, 2, 2, 2, 100])
     rough = MAPPED + np.outer(np.arange(7) == 6, (0.4, 0, 0.3))

@@ -24,6 +24,7 @@ class Landmark:
     Attributes:
         name: its label, or its row counted from 1.
         residual, distance: from the target's point to the moved source's, and how long that is.
+            With a planar motion, the distance is the horizontal one.
         used: false for a blunder, a pair of weight 0, and one that is not finite.
     """
 
@@ -86,7 +87,7 @@ def fit_landmarks(
     used = np.isin(np.arange(len(source)), usable[rows])
     residuals = np.full(source.shape, np.nan)
     residuals[placed] = fit.residuals(source[placed], target[placed])
-    distances = np.linalg.norm(residuals, axis=1)
+    distances = np.linalg.norm(residuals[:, : pairs.dimensions], axis=1)
     columns = (names, residuals, distances.tolist(), weights.tolist(), used.tolist())
     return LandmarkFit(
         T_target_source=fit.T_target_source,
