@@ -20,6 +20,13 @@ Columns = Annotated[
 TargetColumns = Annotated[
     str | None, Option(metavar="X,Y[,Z]", help="The same for the target, if its columns differ.")
 ]
+Texture = Annotated[
+    str | None,
+    Option(
+        metavar="colour|FIELD",
+        help="Also match the colours, or a field such as intensity, where the shape is not enough.",
+    ),
+]
 Solver = Annotated[
     str | None,
     Option(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
+from icpreg.cloud.gradients import Texture, fit_texture
 from icpreg.cloud.normals import LocalShape, local_shape
 from icpreg.jit.lane_type import WIDTH
 from icpreg.search.blocks import aligned_empty, to_blocks, to_rows
@@ -27,12 +28,14 @@ class Surface:
     """The points `points - origin`, reordered so that each block of sixteen is compact.
 
     `plane` is the normal of the plane in which a level cloud lies. Its outlines count as walls.
+    `values` are those of a texture, with a column for each channel.
     """
 
     def __init__(
         self,
         points: np.ndarray,
         weights: np.ndarray | None = None,
+        values: np.ndarray | None = None,
         *,
         origin: np.ndarray = _ZERO,
         threads: int = 1,
@@ -42,7 +45,9 @@ class Surface:
         self.tree = build_tree(points, origin, threads)
         self.points = self.tree.points
         self.weights = None if weights is None else to_blocks(weights[self.tree.rows, None])[:, 0]
+        self._values = None if values is None else to_blocks(values[self.tree.rows])
         self._shape: LocalShape | None = None
+        self._texture: Texture | None = None
 
     def __len__(self) -> int:
         return len(self.tree.rows)
@@ -51,6 +56,12 @@ class Surface:
         if self._shape is None:
             self._shape = local_shape(self.tree, self.points, threads, self.plane)
         return self._shape
+
+    def texture(self, threads: int) -> Texture:
+        if self._texture is None:
+            assert self._values is not None
+            self._texture = fit_texture(self.tree, self.shape(threads), self._values, threads)
+        return self._texture
 
     def matcher(self, queries: np.ndarray, gate: float, threads: int) -> TreeMatcher:
         return TreeMatcher(self.tree, queries, gate, threads)
@@ -84,12 +95,13 @@ class Surface:
         return Patches(points, _at(shape.normals, slots), radii, flatness)
 
     def subset(self, slots: np.ndarray) -> "Surface":
-        """Some of the points, with the normals that they have in the whole."""
+        """Some of the points, with the normals and the texture that they have in the whole."""
         weights = None if self.weights is None else self.weights.ravel()[slots]
         part = Surface(_at(self.points, slots), weights, plane=self.plane)
         (normals, *rest), slots = self.shape(1), slots[part.tree.rows]
         others = (to_blocks(values.ravel()[slots, None])[:, 0] for values in rest)
         part._shape = LocalShape(to_blocks(_at(normals, slots)), *others)
+        part._texture = None if self._texture is None else self._texture.subset(slots)
         return part
 
 

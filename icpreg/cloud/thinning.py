@@ -43,6 +43,36 @@ class _Grid(NamedTuple):
     counts: np.ndarray
 
 
+class Rows(NamedTuple):
+    """Points, with what each of them carries."""
+
+    points: np.ndarray
+    weights: np.ndarray | None = None
+    values: np.ndarray | None = None  # (n, channels), of a texture
+
+    def subset(self, rows: np.ndarray) -> "Rows":
+        return Rows(self.points[rows], *(None if each is None else each[rows] for each in self[1:]))
+
+    def sampled(self, count: int) -> "Rows":
+        carried = (None if each is None else spread_sample(each, count) for each in self[1:])
+        return Rows(spread_sample(self.points, count), *carried)
+
+    def thinned(self, voxel: float, origin: np.ndarray = _ZERO) -> "Rows":
+        """The means in each voxel, relative to `origin`."""
+        points, weights = voxel_means(self.points, self.weights, voxel, origin)
+        if self.values is None:
+            return Rows(points, weights)
+
+        def means(values: np.ndarray) -> np.ndarray:
+            return np.asarray(voxel_means(self.points, values, voxel, origin)[1])
+
+        if (known := ~np.isnan(self.values[:, 0])).all():
+            return Rows(points, weights, np.array([*map(means, self.values.T)]).T)
+        shares = means(known.astype(np.float64))
+        sums = np.array([*map(means, np.nan_to_num(self.values).T)])
+        return Rows(points, weights, (sums / np.where(shares > 0, shares, np.nan)).T)
+
+
 def voxel_thin(points: np.ndarray, voxel: float, origin: np.ndarray = _ZERO) -> np.ndarray:
     """The centroid of each voxel's points, relative to `origin`. Non-finite points are skipped."""
     return voxel_means(points, None, voxel, origin)[0]

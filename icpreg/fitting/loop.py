@@ -22,6 +22,7 @@ from icpreg.fitting.moments import (
     Weighting,
     sum_moments,
 )
+from icpreg.fitting.photometric import Photometric
 from icpreg.fitting.robust import KERNELS
 from icpreg.fitting.step import Prior, Stepper
 from icpreg.geometry.twists import allowed_twists, scale_of
@@ -85,6 +86,7 @@ class IcpSettings:
     allowed: np.ndarray = field(default_factory=lambda: allowed_twists("rigid", False))
     blend: float = 0.0  # for `plane`: the weight of a match without a plane, fitted as a point
     prior: Prior | None = None
+    textured: bool = False  # whether to add the photometric term
 
 
 class Termination(Enum):
@@ -113,11 +115,14 @@ def run_icp(
     moving = _blocks(source, metric == GICP, threads)
     fixed = _blocks(target, metric != POINT, threads)
     match = target.matcher(source.points, settings.gate, threads)
+    texture = _photometric(source, target, threads) if settings.textured else None
     descent = _Descent(source, pose, settings, monitor)
     while descent.termination is None:
         matches = match(descent.pose)
         weighting = _weighting(settings, matches)
         moments = sum_moments(moving, fixed, matches, descent.pose, weighting, threads)
+        if texture:
+            moments = texture.added_to(moments, matches, descent.pose, weighting)
         if descent.goes_on_from(moments):
             stepped = descent.solve(moments)
             descent.test_convergence(stepped, moments)
@@ -139,7 +144,9 @@ class _Descent:
         )
         if settings.slides and metric == GICP:
             self._stepper.without_floor()
-        self._anderson = Anderson(self.pose, _radius(source)) if settings.accelerate else None
+        # A texture's weight changes with each step, so two steps' costs cannot be compared.
+        accelerates = settings.accelerate and not settings.textured
+        self._anderson = Anderson(self.pose, _radius(source)) if accelerates else None
         self._steps, self._last_step = 0, math.inf
 
     def goes_on_from(self, moments: Moments) -> bool:
@@ -203,6 +210,11 @@ def _blocks(cloud: Target, with_planes: bool, threads: int) -> CloudBlocks:
         shape = cloud.shape(threads)
         side = CloudBlocks(cloud.points, shape.normals, shape.flatness)
     return side if cloud.weights is None else side._replace(weights=cloud.weights)
+
+
+def _photometric(source: Surface, target: Target, threads: int) -> Photometric:
+    assert isinstance(target, Surface)
+    return Photometric(source, target, threads)
 
 
 def _weighting(settings: IcpSettings, matches: Matches) -> Weighting:

@@ -161,7 +161,7 @@ def _add_block(
     )
     squared = select(kept, dot(residual, pull), beyond)
     weight, cost = weight_and_cost(weighting.kernel, weighting.squared_scale, squared)
-    given = _given_weight(source, target, block, slots, kept)
+    given = given_weight(source, target, block, slots, kept)
     if weighting.metric == PLANE and not weighting.blend:
         weight *= convert(gather(target.flatness, slots), np.float64)
     weight = select(kept, weight * given, 0)
@@ -186,7 +186,7 @@ def plane_share(flatness: Lanes) -> Lanes:
 
 
 @inline
-def _given_weight(
+def given_weight(
     source: CloudBlocks, target: CloudBlocks, block: int, slots: Lanes, kept: Lanes
 ) -> Lanes:
     """The product of the caller's weights for the two points of a match."""

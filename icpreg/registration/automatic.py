@@ -13,7 +13,7 @@ from icpreg.fitting.loop import Fit, Termination
 from icpreg.jit.threads import run_together, thread_count
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pair import Callback, CloudPair
-from icpreg.registration.prepared import PreparedTarget, unpacked
+from icpreg.registration.prepared import PreparedTarget, unpacked, with_texture_of
 from icpreg.registration.pyramid import (
     COARSE_POINTS,
     NOISY,
@@ -53,6 +53,7 @@ def register(
         solver: the rotation solver; see docs/solvers.md.
         metric: what the last stage minimises: "gicp", "plane" or "point".
         motion: "rigid", "yaw" (a turn about z and any shift) or "planar" (yaw, x and y).
+        texture: "colour" or a field such as "intensity", to fix what the shape leaves free.
         estimate_scale: also find `scale`.
         weights, target_weights: one for each point; 0 leaves a point out.
         time_budget: seconds, after which the best pose so far is returned.
@@ -65,9 +66,14 @@ def register(
     >>> result.ok, result.T_target_source
     """
     began = time.perf_counter()
-    chosen = RegisterOptions.from_mapping(options)
+    chosen = with_texture_of(target, RegisterOptions.from_mapping(options))
     threads = thread_count(chosen.threads)
-    prepare = partial(_prepare, voxel_is_given=chosen.voxel_size is not None, threads=threads)
+    prepare = partial(
+        _prepare,
+        voxel_is_given=chosen.voxel_size is not None,
+        texture=chosen.texture,
+        threads=threads,
+    )
     jobs = [partial(prepare, source, "source", weights, chosen.source_viewpoint)]
     fixed = None
     if isinstance(target, PreparedTarget):
@@ -98,9 +104,10 @@ def _prepare(
     weights: ArrayLike | None,
     viewpoint: ArrayLike | None,
     voxel_is_given: bool,
+    texture: str | None,
     threads: int,
 ) -> Cloud:
-    cloud = Cloud(given, name, weights, viewpoint).without_clutter(threads)
+    cloud = Cloud(given, name, weights, viewpoint, texture).without_clutter(threads)
     if not voxel_is_given:
         cloud.voxel_for(COARSE_POINTS)
     return cloud

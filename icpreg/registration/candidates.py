@@ -9,7 +9,7 @@ import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
-from icpreg.fitting.loop import Fit, run_icp
+from icpreg.fitting.loop import Fit, IcpSettings, run_icp
 from icpreg.geometry.twists import distance_between, twisted
 from icpreg.jit.threads import run_together
 from icpreg.registration.pair import CloudPair
@@ -86,14 +86,14 @@ class CoarseAligner:
         for stage in stages:
             fit = self._run(pose, stage)
             pose = fit.pose
-        evidence, seen_through = self._measure(pose)
+        evidence, seen_through = self.measure(pose)
         slid = not (evidence.constrained or self.same(start, pose))
         # With a free scale, the way back to the start can lead through a single point.
         if evidence.information and slid and not self.pair.options.estimate_scale:
             held = evidence.information.slid_towards(start, pose)
             if not self.same(held, pose):
                 fit = self._run(held, stages[-1])
-                evidence, seen_through = self._measure(fit.pose)
+                evidence, seen_through = self.measure(fit.pose)
         return Candidate(fit, evidence, seen_through)
 
     def neighbours(self, candidate: Candidate) -> list[np.ndarray]:
@@ -121,12 +121,12 @@ class CoarseAligner:
             self.source.sight(), self.target.sight(), poses, probes, margin * self.voxel
         )
 
-    def _measure(self, pose: np.ndarray) -> tuple[Evidence, float]:
+    def measure(self, pose: np.ndarray) -> tuple[Evidence, float]:
         jobs: list[Any] = [partial(self.evidence_at, pose), partial(self.seen_through_at, pose)]
         evidence, seen_through = run_together(jobs, self.pair.threads)
         return evidence, seen_through
 
-    def _run(self, pose: np.ndarray, stage: Stage) -> Fit:
+    def settings(self, stage: Stage) -> IcpSettings:
         pair, voxel = self.pair, self.voxel
         settings = replace(
             pair.settings(0.0, 0.0, 0.0),
@@ -142,8 +142,11 @@ class CoarseAligner:
         )
         if stage in WIDE:
             settings = replace(settings, allowed=pair.allowed[:, pair.allowed[6] == 0])
+        return settings
+
+    def _run(self, pose: np.ndarray, stage: Stage) -> Fit:
         source = self._sketch if stage.on_sketch else self.source.coarse
-        return run_icp(source, self.target.coarse, pose, settings, pair.monitor)
+        return run_icp(source, self.target.coarse, pose, self.settings(stage), self.pair.monitor)
 
     @cached_property
     def _sketch(self) -> Surface:

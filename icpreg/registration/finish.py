@@ -35,7 +35,11 @@ class Finished(NamedTuple):
 
 
 def finish(
-    pair: CloudPair, pyramids: tuple[Pyramid, Pyramid], pose: np.ndarray, smoothed: bool = False
+    pair: CloudPair,
+    pyramids: tuple[Pyramid, Pyramid],
+    pose: np.ndarray,
+    smoothed: bool = False,
+    textured: bool = False,
 ) -> Finished:
     """Real scans are a little warped, so the loss narrows no further than the residuals do."""
     source, target = (each.smoothed() if smoothed else each.fine() for each in pyramids)
@@ -50,7 +54,9 @@ def finish(
 
     gate = min(_GATE * voxel, pair.options.max_distance or math.inf)
     settings = replace(
-        pair.settings(gate, _WIDEST_KERNEL * voxel, _TOLERANCE * voxel), slides=pair.slides
+        pair.settings(gate, _WIDEST_KERNEL * voxel, _TOLERANCE * voxel),
+        slides=pair.slides,
+        textured=textured,
     )
     noise = max(math.hypot(roughness(source), roughness(target)), _NARROWEST_KERNEL * voxel)
     # Distances between points never fall to the noise, and a given scale is the caller's choice.

@@ -19,7 +19,7 @@ _EXACT = 100.0  # a fit whose RMSE is this many times smaller is one of the very
 _WORTH_REFINING = 0.8  # of the chosen pose's share of points on the other surface
 # One pose beats another that leaves this many times more points unexplained, each counted from a
 # floor for what sampling leaves. Else the start decides, if one pose is this many times nearer it.
-_FEWER_UNEXPLAINED, _STRAY_POINTS, _NEARER = 3.0, 10, 8.0
+_FEWER_UNEXPLAINED, _STRAY_POINTS, NEARER = 3.0, 10, 8.0
 
 
 class _Compared(NamedTuple):
@@ -33,12 +33,12 @@ def settle_look_alikes(coarse: CoarseAligner, choice: Choice) -> Choice:
     chosen = choice.best
     if not LOOK_ALIKE.met_by(chosen.candidate.evidence):
         return choice
-    alike = [entry for entry in choice.rivals if _is_as_good(entry.candidate, chosen.candidate)]
+    alike = [entry for entry in choice.rivals if is_as_good(entry.candidate, chosen.candidate)]
     others = [entry for entry in choice.rivals if not any(entry is each for each in alike)]
     for pose in _suggestions(coarse, chosen.candidate):
         if _is_new(coarse, pose, [chosen, *alike]) and not coarse.pair.monitor.out_of_time():
             found = coarse.refined(pose, NEAR)
-            if _is_as_good(found, chosen.candidate) and _is_new(
+            if is_as_good(found, chosen.candidate) and _is_new(
                 coarse, found.pose, [chosen, *alike]
             ):
                 alike.append(chosen._replace(candidate=found, is_local=False))
@@ -61,7 +61,7 @@ def settle_look_alikes(coarse: CoarseAligner, choice: Choice) -> Choice:
 def _lead(pose: _Compared, rival: _Compared) -> float:
     """On the scale of the score: enough where either measure is decisive."""
     by_points = math.log(rival.unexplained / pose.unexplained, _FEWER_UNEXPLAINED)
-    by_start = math.log(rival.from_start / pose.from_start, _NEARER)
+    by_start = math.log(rival.from_start / pose.from_start, NEARER)
     if by_points <= -0.5:
         return by_points
     return LEAST_LEAD * lead if (lead := max(by_points, by_start)) >= 1 else 0.0
@@ -80,7 +80,7 @@ def _compare(coarse: CoarseAligner, entry: Ranked) -> _Compared:
     )
 
 
-def _is_as_good(rival: Candidate, chosen: Candidate) -> bool:
+def is_as_good(rival: Candidate, chosen: Candidate) -> bool:
     """Votes do not count, as descriptors split theirs between a symmetry's copies by chance."""
     theirs, ours = (score_of(each.evidence, each.seen_through, 0) for each in (rival, chosen))
     close = rival.fit.rmse < _EXACT * chosen.fit.rmse

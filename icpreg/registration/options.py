@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from icpreg.cloud.arrays import LARGEST_COORDINATE
+from icpreg.cloud.texture import check_texture
 from icpreg.errors import InputError, check_whole, unknown_name
 from icpreg.fitting.moments import METRICS
 from icpreg.fitting.robust import KERNELS
@@ -92,6 +93,7 @@ class RegisterOptions(LoopOptions):
     seed: int = 0
     source_viewpoint: Any = None
     target_viewpoint: Any = None
+    texture: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -110,6 +112,7 @@ class RegisterOptions(LoopOptions):
         self._check_switch("accelerate")
         self._check_switch("estimate_scale")
         check_whole("seed", self.seed, 0)
+        object.__setattr__(self, "texture", check_texture(self.texture))
         for option in ("source_viewpoint", "target_viewpoint"):
             object.__setattr__(self, option, check_place(option, getattr(self, option)))
 

@@ -19,8 +19,9 @@ from icpreg.registration.result import Iteration, Registration
 from icpreg.trust.evidence import Evidence
 from icpreg.trust.freedom import held_at_start
 from icpreg.trust.limits import SHARED_SHAPE
+from icpreg.trust.pattern import Pattern
 from icpreg.trust.status import FreeDirection, Status
-from icpreg.trust.verdict import Verdict
+from icpreg.trust.verdict import TEXTURE_UNUSED, Verdict, texture_advice
 
 Callback = Callable[[Iteration], object]
 
@@ -52,6 +53,10 @@ class CloudPair:
         self.allowed = allowed_twists(options.motion, options.estimate_scale)
         if target.plane is not None:
             self.allowed = level_twists(target.plane, options.estimate_scale)
+        if source.values is not None and target.values is not None:
+            own, other = source.values.shape[1], target.values.shape[1]
+            if own != other:
+                raise InputError(f"the source's texture has {own} channels, the target's {other}")
         self.monitor = Monitor(began + (options.time_budget or np.inf))
         if callback is not None:
             if not callable(callback):
@@ -140,6 +145,13 @@ class CloudPair:
 
     def free_directions(self, pose: np.ndarray, evidence: Evidence) -> list[FreeDirection]:
         return evidence.free_directions(self.target.origin + pose[:3, 3])
+
+    def on_texture(self, pattern: Pattern, free: list[FreeDirection]) -> str:
+        """What the verdict should say of a texture that was given, or of one that could be."""
+        if self.options.texture is not None:
+            return "" if pattern.matches else TEXTURE_UNUSED
+        shared = [name for name in self.source.textures if name in self.target.textures]
+        return texture_advice(shared[0]) if free and shared else ""
 
     def result(
         self, fit: Fit, verdict: Verdict, evidence: Evidence, free: list[FreeDirection], **more: Any

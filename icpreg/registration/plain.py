@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,11 +16,18 @@ from icpreg.geometry.twists import scale_of
 from icpreg.jit.threads import run_together, thread_count
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pair import Callback, CloudPair
-from icpreg.registration.prepared import PreparedTarget, unpacked
+from icpreg.registration.prepared import PreparedTarget, unpacked, with_texture_of
 from icpreg.registration.pyramid import Cloud, both_or_neither_level, mismatched_units, shared_voxel
 from icpreg.registration.result import Registration
 from icpreg.solvers.registry import DEFAULT_SOLVER
 from icpreg.trust.evidence import Evidence, measure_evidence
+from icpreg.trust.pattern import (
+    Pattern,
+    compare_patterns,
+    texture_precision,
+    uncertainty_of,
+    with_pattern,
+)
 from icpreg.trust.residuals import measure_residuals, root_mean_square, roughness
 from icpreg.trust.status import Status
 from icpreg.trust.uncertainty import with_uncertainty
@@ -29,6 +37,7 @@ _TOLERANCE = 1e-6
 _NEAR_ENOUGH = 0.01  # of the source's radius
 # The verdict looks at each cloud thinned to about so many points, from a sample of so many.
 _JUDGED_POINTS, _SAMPLED_POINTS = 1500, 300_000
+_COMPARED = 2.5  # voxels
 _MEASURED_BLOCKS = 12  # for the distance to the surface, and the noise
 
 
@@ -39,7 +48,7 @@ def icp(
     max_distance: float,
     init: ArrayLike | str | None = None,
     solver: str = DEFAULT_SOLVER,
-    metric: str = "point",
+    metric: str | None = None,
     max_iterations: int = 200,
     tolerance: float = _TOLERANCE,
     kernel: str = "none",
@@ -53,6 +62,7 @@ def icp(
     time_budget: float | None = None,
     callback: Callback | None = None,
     threads: int | None = None,
+    texture: str | None = None,
 ) -> Registration:
     """Refine a start by ICP. With its defaults this is textbook point-to-point ICP.
 
@@ -61,6 +71,7 @@ def icp(
     Args:
         max_distance: the gate; matches farther apart are ignored.
         init: a 4x4 T_target_source, "identity" (the default) or "centroid".
+        metric: "point" unless given, or "plane" with a texture.
         tolerance: stop when a step moves the points by less than this share of the source's
             radius; 0 runs exactly `max_iterations`.
         kernel_scale: a third of `max_distance` unless given.
@@ -70,43 +81,62 @@ def icp(
     began = time.perf_counter()
     options = RegisterOptions(
         max_distance=max_distance, init="identity" if init is None else init, solver=solver,
-        metric=metric, max_iterations=max_iterations, tolerance=tolerance, kernel=kernel,
+        metric="point" if metric is None else metric, texture=texture,
+        max_iterations=max_iterations, tolerance=tolerance, kernel=kernel,
         kernel_scale=kernel_scale, trim=trim, accelerate=accelerate, motion=motion,
         estimate_scale=estimate_scale, time_budget=time_budget, threads=threads,
     )  # fmt: skip
+    options = with_texture_of(target, options)
     if isinstance(init, str) and init in ("auto", "global"):
         raise InputError(f"icp only refines a start; for init {init!r}, use register")
     if options.max_distance is None:
         raise InputError("icp needs a max_distance; register chooses one by itself")
     cores = thread_count(threads)
-    source_cloud = Cloud(source, "source", weights)
+    source_cloud = Cloud(source, "source", weights, texture=options.texture)
     if isinstance(target, PreparedTarget):
         levels, fixed = unpacked(target, target_weights)
         source_cloud, target_cloud = both_or_neither_level(source_cloud, levels.cloud)
-        moving = source_cloud.whole(cores)
+        moving = _whole(source_cloud, cores)
     else:
-        clouds = both_or_neither_level(source_cloud, Cloud(target, "target", target_weights))
+        target_cloud = Cloud(target, "target", target_weights, texture=options.texture)
+        clouds = both_or_neither_level(source_cloud, target_cloud)
         source_cloud, target_cloud = clouds
-        moving, fixed = run_together([partial(each.whole, cores) for each in clouds], cores)
+        moving, fixed = run_together([partial(_whole, each, cores) for each in clouds], cores)
+    if metric is None and options.texture:  # points on points would hold the surfaces from sliding
+        options = replace(options, metric="plane")
     pair = CloudPair(source_cloud, target_cloud, options, callback, began)
-    gate = options.max_distance
+    gate = float(max_distance)
     settings = pair.settings(gate, min(gate, source_cloud.radius) / 3, _TOLERANCE)
+    settings = replace(settings, textured=options.texture is not None)
 
     fit = pair.refine(moving, fixed, pair.start(), settings)
     jobs: list[Any] = [partial(_examine, pair, fit, target), partial(_measure, moving, fixed, fit)]
-    (evidence, uncertainty), (surface_rmse, noise) = run_together(jobs, cores)
+    (evidence, uncertainty, pattern), (surface_rmse, noise) = run_together(jobs, cores)
+    if pattern.matches:
+        precision = texture_precision(moving, fixed, fit.pose, gate, cores)
+        evidence = with_pattern(evidence, pattern, precision)
+        uncertainty = uncertainty_of(evidence, uncertainty)
     free = pair.free_directions(fit.pose, evidence)
-    if metric != "point" and tolerance != 0:  # otherwise it is the textbook's answer, as asked
+    if (
+        options.metric != "point" and tolerance != 0
+    ):  # otherwise it is the textbook's answer, as asked
         fit = pair.held_at_start(fit, evidence, moving, fixed, settings)
-    verdict = judge(fit, Findings(evidence, free))
+    verdict = judge(fit, Findings(evidence, free, on_texture=pair.on_texture(pattern, free)))
     if verdict.status is Status.OK:
         verdict = _doubt(pair, evidence) or verdict
     elif mismatched_units(source_cloud, target_cloud):
         verdict = units_mismatch(source_cloud.radius / target_cloud.radius)
-    trust = evidence.as_trust(uncertainty=uncertainty)
+    trust = evidence.as_trust(uncertainty=uncertainty, texture=pattern.correlation)
     return pair.result(
         fit, verdict, evidence, free, surface_rmse=surface_rmse, noise=noise, trust=trust
     )
+
+
+def _whole(cloud: Cloud, threads: int) -> Surface:
+    surface = cloud.whole(threads)
+    if cloud.values is not None:
+        surface.texture(threads)
+    return surface
 
 
 def _measure(source: Surface, target: Surface, fit: Fit) -> tuple[float, float]:
@@ -125,10 +155,10 @@ def _doubt(pair: CloudPair, evidence: Evidence) -> Verdict | None:
     return STOPPED_SHORT if evidence.information.offset > allowed else None
 
 
-def _examine(pair: CloudPair, fit: Fit, target: CloudLike) -> tuple[Evidence, float]:
+def _examine(pair: CloudPair, fit: Fit, target: CloudLike) -> tuple[Evidence, float, Pattern]:
     """The evidence for a fit, on thinned clouds, whose normals are sound whatever the noise."""
     if fit.termination is Termination.NO_MATCHES:
-        return Evidence.none(), math.nan
+        return Evidence.none(), math.nan, Pattern(math.nan)
     threads = pair.threads
     if isinstance(target, PreparedTarget):
         voxel, fixed = target.voxel_size, unpacked(target)[0].coarse
@@ -142,4 +172,7 @@ def _examine(pair: CloudPair, fit: Fit, target: CloudLike) -> tuple[Evidence, fl
         plane=pair.source.plane,
     )
     evidence = measure_evidence(moving, fixed, fit.pose, voxel, pair.allowed, threads)
-    return with_uncertainty(evidence, moving, fixed, fit.pose, voxel)
+    pattern = Pattern(math.nan)
+    if pair.options.texture is not None:
+        pattern = compare_patterns(moving, fixed, fit.pose, _COMPARED * voxel)
+    return *with_uncertainty(evidence, moving, fixed, fit.pose, voxel), pattern

@@ -1,5 +1,7 @@
 """A target that is prepared once and matched against many scans."""
 
+from dataclasses import replace
+
 from numpy.typing import ArrayLike
 
 from icpreg.cloud.arrays import CloudLike
@@ -25,6 +27,7 @@ class PreparedTarget:
         viewpoint: where the scanner stood; else it is found, if the target has one.
         voxel_size: the coarse scale, for this target and for every source; else from the target.
         threads: for the preparation.
+        texture: "colour" or the name of a field, which every source must then have too.
     """
 
     def __init__(
@@ -35,10 +38,13 @@ class PreparedTarget:
         voxel_size: float | None = None,
         threads: int | None = None,
         viewpoint: ArrayLike | None = None,
+        texture: str | None = None,
     ) -> None:
-        voxel_size = RegisterOptions(voxel_size=voxel_size).voxel_size
+        options = RegisterOptions(voxel_size=voxel_size, texture=texture)
+        voxel_size, self._texture = options.voxel_size, options.texture
         threads = thread_count(threads)
-        self._cloud = Cloud(cloud, "target", weights, check_place("viewpoint", viewpoint))
+        place = check_place("viewpoint", viewpoint)
+        self._cloud = Cloud(cloud, "target", weights, place, self._texture)
         self._cloud.points = self._cloud.points.copy()
         clean = self._cloud.without_clutter(threads)
         count = min(
@@ -48,6 +54,8 @@ class PreparedTarget:
         self._levels.noise()
         self._levels.descriptors(int(self._levels.sight().has_viewpoint))
         self._whole = self._cloud.whole(threads)
+        for surface in (self._levels.coarse, self._levels.fine()) if self._texture else ():
+            surface.texture(threads)
 
     def __len__(self) -> int:
         return len(self._cloud.points)
@@ -55,6 +63,15 @@ class PreparedTarget:
     @property
     def voxel_size(self) -> float:
         return self._levels.voxel
+
+
+def with_texture_of(target: object, options: RegisterOptions) -> RegisterOptions:
+    """A prepared target's texture holds for every source."""
+    if not isinstance(target, PreparedTarget) or options.texture == target._texture:
+        return options
+    if options.texture is not None:
+        raise InputError(f"give texture={options.texture!r} to PreparedTarget too")
+    return replace(options, texture=target._texture)
 
 
 def unpacked(

@@ -7,13 +7,21 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icpreg.cloud.arrays import CloudLike, middle_and_radius, spread_sample, usable_points
+from icpreg.cloud.arrays import (
+    LARGEST_COORDINATE,
+    CloudLike,
+    as_points,
+    middle_and_radius,
+    spread_sample,
+    usable_points,
+)
 from icpreg.cloud.clutter import surface_mask
 from icpreg.cloud.features import Descriptors, describe
 from icpreg.cloud.level import outline_plane
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.cloud.surface import Surface
-from icpreg.cloud.thinning import choose_voxel, voxel_means
+from icpreg.cloud.texture import likely_textures, texture_values
+from icpreg.cloud.thinning import Rows, choose_voxel
 from icpreg.registration.options import check_place
 from icpreg.search.blocks import to_blocks
 from icpreg.trust.residuals import heights_above, roughness, spread_of
@@ -22,7 +30,7 @@ from icpreg.trust.viewpoint import Viewpoints, find_viewpoints
 
 # Enough to show a cloud's shape, whether that is a figurine or a street.
 COARSE_POINTS = 5000
-_FINE_PER_COARSE = 3
+FINE_PER_COARSE = 3
 _NEVER_THINNED = 200
 _NOISE_PROBES = 400
 # Values of `noise_of`, which is below 0.01 for clean scans.
@@ -33,13 +41,12 @@ _LEVEL_POINTS, _LEVEL_SHARE = 500, 0.35
 # Sizes this far apart, with spacings to match, are the same thing in different units.
 _UNIT_RATIOS = (200, 5000)
 
-_Thinned = tuple[np.ndarray, np.ndarray | None]
-
 
 class Cloud:
     """A caller's usable points, with the origin of their local frame and their radius.
 
     `plane` is the normal of a level cloud's plane. `viewpoint` is the scanner's place, if known.
+    `values` are those of the chosen texture, and `textures` names the ones that it could offer.
     """
 
     def __init__(
@@ -48,8 +55,12 @@ class Cloud:
         name: str,
         weights: ArrayLike | None = None,
         viewpoint: ArrayLike | None = None,
+        texture: str | None = None,
     ) -> None:
         self.points, self.weights, self.dropped = usable_points(cloud, name, weights)
+        self.textures, self.values = likely_textures(cloud), None
+        if texture is not None:
+            self.values = texture_values(cloud, texture, name)[_usable_rows(cloud, weights)]
         self.origin, self.radius = middle_and_radius(self.points)
         self.plane = outline_plane(self.points, self.origin, self.radius)
         if self.plane is not None:  # the median of each coordinate may lie off a tilted plane
@@ -61,10 +72,14 @@ class Cloud:
         self.viewpoint = None if viewpoint is None else np.array(viewpoint, np.float64)
         self._voxels: dict[int, float] = {}
 
+    @property
+    def rows(self) -> Rows:
+        return Rows(self.points, self.weights, self.values)
+
     def not_level(self) -> "Cloud":
         if self.plane is None:
             return self
-        cloud = self._with(self.points, self.weights)
+        cloud = self._with(self.rows)
         cloud.plane = None
         return cloud
 
@@ -73,12 +88,12 @@ class Cloud:
         return self if mask is None else self.subset(mask)
 
     def subset(self, rows: np.ndarray) -> "Cloud":
-        return self._with(self.points[rows], None if self.weights is None else self.weights[rows])
+        return self._with(self.rows.subset(rows))
 
     def scaled(self, factor: float) -> "Cloud":
         if factor == 1:
             return self
-        cloud = self._with(self.points * factor, self.weights)
+        cloud = self._with(self.rows._replace(points=self.points * factor))
         cloud.origin, cloud.radius, cloud.scale = self.origin * factor, self.radius * factor, factor
         cloud.viewpoint = None if self.viewpoint is None else self.viewpoint * factor
         return cloud
@@ -100,30 +115,33 @@ class Cloud:
         return self.voxel_for(count) * math.sqrt(min(1.0, count / len(self.points)))
 
     def whole(self, threads: int) -> Surface:
-        return Surface(
-            self.points, self.weights, origin=self.origin, threads=threads, plane=self.plane
-        )
+        return Surface(*self.rows, origin=self.origin, threads=threads, plane=self.plane)
 
     def sampled(self, count: int) -> "Cloud":
-        weights = None if self.weights is None else spread_sample(self.weights, count)
-        return self._with(spread_sample(self.points, count), weights)
+        return self._with(self.rows.sampled(count))
 
-    def thinned(self, voxel: float) -> _Thinned:
-        """Points in the local frame, and their weights."""
-        thinned = voxel_means(self.points, self.weights, voxel, self.origin)
+    def thinned(self, voxel: float) -> Rows:
+        """Points in the local frame, with their weights and values."""
+        thinned = self.rows.thinned(voxel, self.origin)
         return self.distinct(voxel) if self.is_most(thinned) else thinned
 
-    def is_most(self, thinned: _Thinned) -> bool:
+    def is_most(self, thinned: Rows) -> bool:
         """Whether thinning saves so little that it would only blur a fit that could be exact."""
         return 2 * len(thinned[0]) > len(self.points) or len(self.points) < _NEVER_THINNED
 
-    def distinct(self, voxel: float) -> _Thinned:
-        return voxel_means(self.points, self.weights, 1e-5 * voxel, self.origin)
+    def distinct(self, voxel: float) -> Rows:
+        return self.rows.thinned(1e-5 * voxel, self.origin)
 
-    def _with(self, points: np.ndarray, weights: np.ndarray | None) -> "Cloud":
+    def _with(self, rows: Rows) -> "Cloud":
         cloud = copy.copy(self)
-        cloud.points, cloud.weights, cloud._voxels = points, weights, {}
+        (cloud.points, cloud.weights, cloud.values), cloud._voxels = rows, {}
         return cloud
+
+
+def _usable_rows(cloud: CloudLike, weights: ArrayLike | None) -> np.ndarray:
+    """Which rows `usable_points` keeps."""
+    x, y, z = (np.abs(as_points(cloud, "")) < LARGEST_COORDINATE).T
+    return x & y & z & (True if weights is None else np.ravel(weights) > 0)
 
 
 def both_or_neither_level(source: Cloud, target: Cloud) -> tuple[Cloud, Cloud]:
@@ -163,22 +181,22 @@ class Pyramid:
 
     def __init__(self, cloud: Cloud, voxel: float, threads: int) -> None:
         self.cloud, self.voxel, self._threads = cloud, voxel, threads
-        self._fine = cloud.thinned(voxel / _FINE_PER_COARSE)
-        coarse = voxel_means(*self._fine, voxel)
+        self._fine = cloud.thinned(voxel / FINE_PER_COARSE)
+        coarse = self._fine.thinned(voxel)
         self.coarse = self.surface(self._fine if cloud.is_most(coarse) else coarse)
         self._descriptors: dict[int, Descriptors] = {}
         self._fine_surface: Surface | None = None
         self._sight: Sight | None = None
         self._noise: float | None = None
 
-    def surface(self, thinned: _Thinned) -> Surface:
+    def surface(self, thinned: Rows) -> Surface:
         surface = Surface(*thinned, threads=self._threads, plane=self.cloud.plane)
         surface.shape(self._threads)
         return surface
 
     def smoothed(self) -> Surface:
         """What to finish on where the fine points are too noisy for normals."""
-        return self.surface(voxel_means(*self._fine, _SMOOTHED_VOXEL * self.voxel))
+        return self.surface(self._fine.thinned(_SMOOTHED_VOXEL * self.voxel))
 
     def noise(self) -> float:
         """That of the given points: what thinning averaged away, and what it left."""

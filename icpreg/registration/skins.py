@@ -28,7 +28,7 @@ class Skin(NamedTuple):
 
 
 def fit_each_skin(
-    pair: CloudPair, source: Pyramid, target: Pyramid, pose: np.ndarray
+    pair: CloudPair, source: Pyramid, target: Pyramid, pose: np.ndarray, textured: bool = False
 ) -> list[Skin]:
     """Both fits, the closer first; nothing unless one cloud has two skins over the other's one."""
     both_ways = (source, target, np.linalg.inv(pose)), (target, source, pose)
@@ -51,7 +51,7 @@ def fit_each_skin(
                 both, start = (source, peeled), pose @ rigid(None, shift)
             else:
                 both, start = (peeled, target), rigid(None, -shift) @ pose
-            found = finish(pair, both, pair.within_motion(start))
+            found = finish(pair, both, pair.within_motion(start), textured=textured)
             skins.append(Skin(spread_of(found.residuals.flat_gaps), found, both))
         return sorted(skins, key=lambda skin: skin.spread)
     return []

@@ -17,10 +17,12 @@ from icpreg.registration.pair import CloudPair
 from icpreg.registration.pyramid import HEAVY_NOISE, NOISY, Pyramid, noise_of
 from icpreg.registration.result import Registration
 from icpreg.registration.skins import fit_each_skin
-from icpreg.registration.start import Choice, choose_start
+from icpreg.registration.start import choose_start
+from icpreg.registration.textured import TexturedChoice, choose_with_texture
 from icpreg.trust.evidence import Evidence, measure_evidence
 from icpreg.trust.limits import MOVED_COPY
 from icpreg.trust.misfit import find_misfit
+from icpreg.trust.pattern import Pattern, texture_precision, uncertainty_of, with_pattern
 from icpreg.trust.residuals import heights_above, on_flat, root_mean_square
 from icpreg.trust.uncertainty import with_uncertainty
 from icpreg.trust.verdict import Findings, judge
@@ -32,7 +34,11 @@ _CLOSER_SKIN = 1.3  # times, in the spread of the residuals
 
 def coarse_to_fine(pair: CloudPair, source: Pyramid, target: Pyramid) -> Registration:
     coarse = CoarseAligner(pair, source, target)
-    choice = settle_look_alikes(coarse, choose_start(coarse))
+    if pair.options.texture is None:
+        chosen = TexturedChoice(settle_look_alikes(coarse, choose_start(coarse)))
+    else:
+        chosen = choose_with_texture(coarse)
+    choice, textured = chosen.choice, chosen.level is not None
     fit, evidence, _ = choice.best.candidate
     if pair.monitor.out_of_time():
         fit = fit._replace(termination=Termination.OUT_OF_TIME)
@@ -43,23 +49,23 @@ def coarse_to_fine(pair: CloudPair, source: Pyramid, target: Pyramid) -> Registr
     pair.monitor.stage = "final"
     run_together([source.noise, target.noise], pair.threads)
     rival = choice.rivals[0].candidate.pose if choice.rivals else None
-    if skins := fit_each_skin(pair, source, target, fit.pose):
+    if skins := fit_each_skin(pair, source, target, fit.pose, textured):
         finished, rival = skins[0].finished, skins[1].finished.fit.pose
         coarse = CoarseAligner(pair, *skins[0].pyramids)
         if skins[1].spread < _CLOSER_SKIN * skins[0].spread:
             choice = choice._replace(lead=0.0)
     else:
-        finished = _finish(coarse, fit.pose)
-    return _conclude(coarse, choice, finished, rival)
+        finished = _finish(coarse, fit.pose, textured)
+    return _conclude(coarse, chosen._replace(choice=choice), finished, rival)
 
 
-def _finish(coarse: CoarseAligner, pose: np.ndarray) -> Finished:
+def _finish(coarse: CoarseAligner, pose: np.ndarray, textured: bool) -> Finished:
     pair, source, target = coarse.pair, coarse.source, coarse.target
-    finished = finish(pair, (source, target), pose)
+    finished = finish(pair, (source, target), pose, textured=textured)
     noisy = noise_of((source.fine(), target.fine()), pair.threads) > NOISY
     noisy &= finished.noise > _HIDING_NOISE * coarse.voxel  # foliage is thick too, but no noise
     if noisy and not pair.monitor.out_of_time() and not MOVED_COPY.met_by(_weigh(coarse, finished)):
-        return finish(pair, (source, target), pose, smoothed=True)
+        return finish(pair, (source, target), pose, smoothed=True, textured=textured)
     return finished
 
 
@@ -70,9 +76,10 @@ def _weigh(coarse: CoarseAligner, finished: Finished) -> Evidence:
 
 
 def _conclude(
-    coarse: CoarseAligner, choice: Choice, finished: Finished, rival: np.ndarray | None
+    coarse: CoarseAligner, chosen: TexturedChoice, finished: Finished, rival: np.ndarray | None
 ) -> Registration:
     pair, source, target, fit = coarse.pair, coarse.source, coarse.target, finished.fit
+    choice = chosen.choice
     jobs: list[Any] = [
         partial(_weigh, coarse, finished),
         partial(find_misfit, finished.residuals, finished.noise, pair.options.estimate_scale),
@@ -86,14 +93,25 @@ def _conclude(
     else:
         surfaces, evidence = (source.coarse, target.coarse), coarse.evidence_at(fit.pose)
     evidence, uncertainty = with_uncertainty(evidence, *surfaces, fit.pose, coarse.voxel)
+    pattern = Pattern(math.nan)
+    if chosen.level:
+        pattern = chosen.level.pattern_at(fit.pose)
+        precision = texture_precision(*finished[1:3], fit.pose, fit.gate, pair.threads)
+        if evidence.constrained:
+            precise = with_pattern(precise, pattern, precision)
+        else:
+            precise = evidence = with_pattern(evidence, pattern, precision)
+            uncertainty = uncertainty_of(evidence, uncertainty)
     findings = Findings(
         evidence,
-        pair.free_directions(fit.pose, evidence),
+        free := pair.free_directions(fit.pose, evidence),
         seen_through,
         misfit,
         choice.over_chance,
         choice.lead,
         pair.mode not in ("auto", "global"),
+        chosen.repeats,
+        pair.on_texture(pattern, free),
     )
     if choice.best.is_local:
         fit = pair.held_at_start(fit, evidence, *finished[1:4])
@@ -110,6 +128,7 @@ def _conclude(
             lead=choice.lead,
             uncertainty=uncertainty,
             misfit=findings.misfit.size,
+            texture=pattern.correlation,
         ),
         rival=None if rival is None else pair.in_given_frames(rival)[0],
         source_viewpoint=source.viewpoint(),

@@ -25,7 +25,7 @@ from icpreg.trust.limits import (
     score_of,
 )
 
-_SHORT_TURN = np.radians(20)
+SHORT_TURN = np.radians(20)
 # With the first lead a longer search is not worth its time, nor with the second a closer look.
 _SETTLED_LEAD, _SURE_LEAD = 3.0, 5.0
 _MANY_VOTES = 60  # with fewer, the search has hardly seen the pose, and may have missed its like
@@ -80,7 +80,7 @@ def _needs_no_search(coarse: CoarseAligner, candidate: Candidate) -> bool:
         return _meets(candidate, CONFIRMS_START) and candidate.evidence.constrained
     turn = rotation_angle(pose[:3, :3] @ start[:3, :3].T / scale_of(pose))
     return (
-        bool(turn < _SHORT_TURN) and _meets(candidate, COMPLETE) and candidate.evidence.constrained
+        bool(turn < SHORT_TURN) and _meets(candidate, COMPLETE) and candidate.evidence.constrained
     )
 
 

@@ -39,6 +39,12 @@ MINOR_PART = 0.4  # a pose may follow the rest if less than this share of the ov
 # In voxels; a direction with more is free. Along slopes of under 2°, the least warp of a scan
 # moves the pose far, so noise alone must leave it much surer.
 MOST_UNCERTAINTY, MOST_UNCERTAINTY_IF_GENTLE = 1.5, 0.05
+# Two textures match if their gradients correlate this well, and they then fix each motion along
+# which that holds too. Unrelated patterns reach a score of up to PATTERN_CHANCE at their best pose.
+LEAST_CORRELATION, PATTERN_CHANCE = 0.5, 6.0
+# Two poses tie unless Fisher's z of one's correlation is this much higher, or the other compares
+# less than this share of its details.
+CLOSER_PATTERN, RIVAL_DETAILS = 0.35, 1 / 3
 
 # Where there is no search, there is no score, and these stand in for it. Enough for `icp`:
 ALONE = Thresholds(0.1, 0.55, 0.2)

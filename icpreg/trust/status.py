@@ -62,6 +62,7 @@ class Trust:
         uncertainty: how far the source may be off, along the least certain direction.
         misfit: what a change of scale, a moved part or a bend explains of the residuals, over
             what it leaves.
+        texture: the correlation of the two textures' gradients, if a `texture` was given.
     """
 
     support: float = math.nan
@@ -74,3 +75,4 @@ class Trust:
     lead: float = math.nan
     uncertainty: float = math.nan
     misfit: float = math.nan
+    texture: float = math.nan

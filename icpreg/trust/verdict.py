@@ -30,6 +30,8 @@ class Findings(NamedTuple):
     over_chance: float | None = None  # its score; None where it was not searched for
     lead: float = float("inf")  # over its rivals and chance together
     from_guess: bool = False
+    repeats: bool = False  # whether the texture fits as well at another pose
+    on_texture: str = ""  # a sentence on a texture that was of no use, or on one that might be
 
 
 TRUSTED = Verdict(Status.OK, "The fit is distinctly better than chance and fixes every direction.")
@@ -48,6 +50,12 @@ _TWO_POSES = Verdict(
     "Another pose fits about as well: the scene repeats itself, or the overlap is small. "
     "Give a close initial guess, or include more of the scene.",
 )
+_REPEATS = Verdict(
+    Status.AMBIGUOUS,
+    "The texture repeats itself, and fits about as well at another pose. "
+    "Give a close initial guess, or include a mark that appears only once.",
+)
+TEXTURE_UNUSED = "The two textures show no common pattern here, so only the shape was used."
 _BETTER_ELSEWHERE = Verdict(
     Status.AMBIGUOUS,
     "The given start was refined, but another pose fits at least as well. "
@@ -82,8 +90,10 @@ def judge(fit: Fit, findings: Findings) -> Verdict:
         return _OUT_OF_TIME
     if findings.seen_through > MOST_SEEN_THROUGH:
         return _seen_through(fit.overlap, findings.seen_through)
+    if findings.repeats:
+        return _REPEATS
     if free and SHARED_SHAPE.met_by(evidence):
-        return _unconstrained(free)
+        return _unconstrained(free, findings.on_texture)
     beats_chance = (findings.over_chance or 0) >= LEAST_LEAD if searched else ALONE.met_by(evidence)
     if fit.termination in _UNFINISHED and (beats_chance or not searched):
         return _UNFINISHED[fit.termination]
@@ -93,7 +103,12 @@ def judge(fit: Fit, findings: Findings) -> Verdict:
         return _BETTER_ELSEWHERE if findings.from_guess else _TWO_POSES
     if findings.misfit.size > MOST_MISFIT:
         return Verdict(Status.MISFIT, f"No rigid pose fits: {findings.misfit.description}")
-    return Verdict(Status.OK, f"{TRUSTED.message} {findings.misfit.remark}".strip())
+    remarks = TRUSTED.message, findings.misfit.remark, findings.on_texture
+    return Verdict(Status.OK, " ".join(filter(None, remarks)))
+
+
+def texture_advice(texture: str) -> str:
+    return f'Both clouds have {texture}, so texture="{texture}" may fix them.'
 
 
 def _low_overlap(overlap: float, agreement: float) -> Verdict:
@@ -113,11 +128,11 @@ def _seen_through(overlap: float, seen_through: float) -> Verdict:
     )
 
 
-def _unconstrained(free: list[FreeDirection]) -> Verdict:
+def _unconstrained(free: list[FreeDirection], on_texture: str) -> Verdict:
     return Verdict(
         Status.UNCONSTRAINED,
         f"The scene leaves free: {'; '.join(map(str, free))}. "
-        "Include features that fix these, or take them from another sensor.",
+        f"Include features that fix these, or take them from another sensor. {on_texture}".strip(),
     )
 
 
