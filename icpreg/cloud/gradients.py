@@ -28,6 +28,7 @@ _RIDGE = 0.005  # of the neighbours' spread; leaves no gradient across a single 
 # A gradient counts from where it explains this many times the scatter. Noise alone explains two.
 _SIGNIFICANT = 4.0
 _FEWEST_NEIGHBOURS = 5
+_RAREST = 0.02  # a direction with a smaller share of the gradients stands out no further
 _TERMS = 5  # for each channel, the sums of v, v x, v y, v z and v²
 _ROWS = _TERMS * MOST_CHANNELS
 
@@ -44,6 +45,21 @@ class Texture(NamedTuple):
         """The gradients (n, channels, 3) and their clarity (n, channels)."""
         blocks, lanes = np.divmod(slots, WIDTH)
         return self.gradients[:, blocks, :, lanes], self.clarity[:, blocks, lanes].T
+
+    def clear_share(self) -> float:
+        """The share of the squared gradients that is not noise."""
+        squares = np.square(self.gradients).sum(axis=2)
+        return float((squares * self.clarity).sum() / (squares.sum() or 1.0))
+
+    def salience(self, channel: int) -> np.ndarray:
+        """(blocks, 16): how steep the texture is, for each direction beside the usual in it.
+
+        The few ends of some dashes then stand out as their long sides do.
+        """
+        clear = self.gradients[channel] * self.clarity[channel][:, None]
+        usual = np.einsum("bil,bjl->ij", clear, clear).astype(np.float64)
+        inverse = np.linalg.inv(usual + (_RAREST * np.trace(usual) + 1e-300) * np.eye(3))
+        return ((inverse @ clear) * clear).sum(axis=1)
 
     def subset(self, slots: np.ndarray) -> "Texture":
         padded = np.resize(slots, (-(-len(slots) // WIDTH), WIDTH))

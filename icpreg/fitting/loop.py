@@ -86,7 +86,7 @@ class IcpSettings:
     allowed: np.ndarray = field(default_factory=lambda: allowed_twists("rigid", False))
     blend: float = 0.0  # for `plane`: the weight of a match without a plane, fitted as a point
     prior: Prior | None = None
-    textured: bool = False  # whether to add the photometric term
+    textures: tuple[Surface, Surface] | None = None  # of the source and the target, to match too
 
 
 class Termination(Enum):
@@ -115,14 +115,16 @@ def run_icp(
     moving = _blocks(source, metric == GICP, threads)
     fixed = _blocks(target, metric != POINT, threads)
     match = target.matcher(source.points, settings.gate, threads)
-    texture = _photometric(source, target, threads) if settings.textured else None
+    texture = settings.textures and Photometric(*settings.textures, settings.gate, threads)
+    shares_matches = settings.textures == (source, target)
     descent = _Descent(source, pose, settings, monitor)
     while descent.termination is None:
         matches = match(descent.pose)
         weighting = _weighting(settings, matches)
         moments = sum_moments(moving, fixed, matches, descent.pose, weighting, threads)
         if texture:
-            moments = texture.added_to(moments, matches, descent.pose, weighting)
+            shared = matches if shares_matches else None
+            moments = texture.added_to(moments, descent.pose, weighting, shared)
         if descent.goes_on_from(moments):
             stepped = descent.solve(moments)
             descent.test_convergence(stepped, moments)
@@ -145,7 +147,7 @@ class _Descent:
         if settings.slides and metric == GICP:
             self._stepper.without_floor()
         # A texture's weight changes with each step, so two steps' costs cannot be compared.
-        accelerates = settings.accelerate and not settings.textured
+        accelerates = settings.accelerate and not settings.textures
         self._anderson = Anderson(self.pose, _radius(source)) if accelerates else None
         self._steps, self._last_step = 0, math.inf
 
@@ -210,11 +212,6 @@ def _blocks(cloud: Target, with_planes: bool, threads: int) -> CloudBlocks:
         shape = cloud.shape(threads)
         side = CloudBlocks(cloud.points, shape.normals, shape.flatness)
     return side if cloud.weights is None else side._replace(weights=cloud.weights)
-
-
-def _photometric(source: Surface, target: Target, threads: int) -> Photometric:
-    assert isinstance(target, Surface)
-    return Photometric(source, target, threads)
 
 
 def _weighting(settings: IcpSettings, matches: Matches) -> Weighting:

@@ -1,9 +1,9 @@
 """The photometric term of the ICP loop (Park, Zhou and Koltun, 2017), with no weight to choose.
 
 A match's residual is the target's texture at the moved point, less the source's under a gain and an
-offset. Each channel has one gain. It has an offset for each patch of the source, so that light
-which falls off across a scan is not taken for a pattern. Texture and shape each count by the
-inverse of the variance that their residuals show.
+offset. Each channel has one gain. Its offset may differ between patches of the source, by as much
+as their residuals show, so that light which falls off across a scan is not taken for a pattern.
+Texture and shape each count by the inverse of the variance that their residuals show.
 """
 
 from typing import NamedTuple
@@ -33,7 +33,7 @@ from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import gather_points, load_block, rotated
 from icpreg.search.nearest import Matches
 
-_PATCHES, _FEWEST_BLOCKS = 16, 8
+_PATCHES, _FEWEST_BLOCKS = 48, 4
 REACH = 0.7  # of a neighbourhood's radius: how far from its point a linear fit is believed
 _DEGREES = 5.0  # of Student's t, which the residuals are taken to follow
 # Beside exact planes, noise alone would leave the texture too weak to overcome a step's damping.
@@ -74,7 +74,8 @@ class TextureSums(NamedTuple):
 class Photometric:
     """Compares the textures of two surfaces, and learns their exposure as the pose settles."""
 
-    def __init__(self, source: Surface, target: Surface, threads: int) -> None:
+    def __init__(self, source: Surface, target: Surface, gate: float, threads: int) -> None:
+        self._match = target.matcher(source.points, gate, threads)
         self._sides = tuple(_side(each, threads) for each in (source, target))
         self._size = max(-(-len(source.points) // _PATCHES), _FEWEST_BLOCKS)
         shape = (-(-len(source.points) // self._size), len(self._sides[0].texture.values))
@@ -85,12 +86,15 @@ class Photometric:
         self._parts, self._threads = np.empty((*shape, _ROWS)), threads
 
     def added_to(
-        self, moments: Moments, matches: Matches, pose: np.ndarray, weighting: Weighting
+        self, moments: Moments, pose: np.ndarray, weighting: Weighting, matches: Matches | None
     ) -> Moments:
-        """The texture moves the feet as well, so the solver fits both terms at once."""
+        """The texture moves the feet as well, so the solver fits both terms at once.
+
+        `matches` are those of the moments, if they are between the same two surfaces.
+        """
         if not moments.can_fit:
             return moments
-        sums = self.measure(matches, pose, weighting)
+        sums = self.measure(pose, weighting, matches)
         if not (stiffness := np.trace(sums.information[3:6, 3:6])) > 0:
             return moments
         variance = moments.rmse**2 / 2 if weighting.metric == POINT else sums.gap_variance
@@ -110,7 +114,10 @@ class Photometric:
         planes = (moments.planes + ratio * sums.information) / total
         return moments._replace(points=points, planes=planes)
 
-    def measure(self, matches: Matches, pose: np.ndarray, weighting: Weighting) -> TextureSums:
+    def measure(
+        self, pose: np.ndarray, weighting: Weighting, matches: Matches | None = None
+    ) -> TextureSums:
+        matches = matches or self._match(pose)
         if np.isinf(self._exposure.variances).all():  # nothing is known of the exposure yet
             self._sum(matches, pose, weighting)
         return self._sum(matches, pose, weighting)
@@ -121,9 +128,11 @@ class Photometric:
         run_chunks(_sum_patches, len(parts), self._threads, *given)
         sums = parts[..., _SQUARE]
         means = sums[..., _ONE, :] / np.maximum(sums[..., _ONE, _ONE:], 1e-300)
-        sums -= sums[..., _ONE:] * means[..., None, :]  # each patch's offset is free
+        sums -= sums[..., _ONE:] * means[..., None, :]  # within each patch
         totals = parts.sum(axis=0)
         weights, agreement = self._learn(sums.sum(axis=0), means, totals[:, _COUNT])
+        means[..., _ERROR] = self._exposure.offsets
+        sums += _between_patches(means, parts[..., _TRIANGLE - 1], self._exposure.variances)
         weighted = np.einsum("c,pcij->pij", weights, sums[..., :_ERROR, : _ERROR + 1])
         gaps = totals[0, _GAPS] / max(totals[0, _GAP_COUNT], 1e-300)
         return TextureSums(weighted.sum(axis=0)[:, :_ERROR], weighted[..., _ERROR], agreement, gaps)
@@ -146,6 +155,20 @@ class Photometric:
         variances[:] = np.maximum((1 + 1 / _DEGREES) * left / np.maximum(counts, 1e-300), 1e-6)
         # Neighbours share their fits, and so their errors.
         return agreement / (NEIGHBOURS * variances), float(agreement.max())
+
+
+def _between_patches(means: np.ndarray, weights: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """The sums that the patches' means add: all of them under even light, none under uneven."""
+    present = weights > 0
+    noise = NEIGHBOURS * variances / np.maximum(weights, 1e-100)
+    offsets, counted = means[..., _ERROR], weights / np.maximum(weights.sum(axis=0), 1e-300)
+    excess = np.square(offsets - (counted * offsets).sum(axis=0)) - noise
+    # Light changes smoothly, so its errors do not average out over the patches as noise does.
+    light = len(means) * np.maximum((counted * excess * present).sum(axis=0), 0)
+    kept = weights * noise / (noise + light)
+    middle = np.einsum("pc,pci->ci", kept / np.maximum(kept.sum(axis=0), 1e-300), means)
+    centred = means - middle
+    return (kept[..., None] * centred)[..., None] * centred[..., None, :]
 
 
 def _side(surface: Surface, threads: int) -> _Side:

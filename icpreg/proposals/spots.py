@@ -12,7 +12,7 @@ from icpreg.search.blocks import to_blocks
 # A spot is described by the texture on rings about it. Lengths are in voxels.
 _RINGS, _SPOKES, _ON_SURFACE = (2.5, 5.0, 8.0), 8, 1.5
 _ASKING, _ANSWERS, _MOST_ANSWERING = 160, 3, 30_000
-_CLEAR = 0.3
+_CLEAR = 0.15
 _PROBES = 64
 _PIECE = 64  # rows, or BLAS would wake threads that then spin beside ours
 
@@ -53,8 +53,8 @@ def propose_from_texture(source: Surface, target: Surface, voxel: float, threads
 
 def _strengths(surface: Surface, channel: int) -> np.ndarray:
     texture = surface.texture(1)
-    clarity = texture.clarity[channel] * np.nan_to_num(surface.shape(1).flatness)
-    return np.where(clarity > _CLEAR, clarity * np.square(texture.gradients[channel]).sum(1), 0)
+    flatness = np.nan_to_num(surface.shape(1).flatness)
+    return (texture.clarity[channel] * flatness > _CLEAR) * flatness * texture.salience(channel)
 
 
 def _strongest(surface: Surface, channel: int) -> np.ndarray:

@@ -39,7 +39,7 @@ def finish(
     pyramids: tuple[Pyramid, Pyramid],
     pose: np.ndarray,
     smoothed: bool = False,
-    textured: bool = False,
+    textures: tuple[Surface, Surface] | None = None,
 ) -> Finished:
     """Real scans are a little warped, so the loss narrows no further than the residuals do."""
     source, target = (each.smoothed() if smoothed else each.fine() for each in pyramids)
@@ -56,7 +56,7 @@ def finish(
     settings = replace(
         pair.settings(gate, _WIDEST_KERNEL * voxel, _TOLERANCE * voxel),
         slides=pair.slides,
-        textured=textured,
+        textures=textures,
     )
     noise = max(math.hypot(roughness(source), roughness(target)), _NARROWEST_KERNEL * voxel)
     # Distances between points never fall to the noise, and a given scale is the caller's choice.

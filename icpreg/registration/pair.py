@@ -19,7 +19,6 @@ from icpreg.registration.result import Iteration, Registration
 from icpreg.trust.evidence import Evidence
 from icpreg.trust.freedom import held_at_start
 from icpreg.trust.limits import SHARED_SHAPE
-from icpreg.trust.pattern import Pattern
 from icpreg.trust.status import FreeDirection, Status
 from icpreg.trust.verdict import TEXTURE_UNUSED, Verdict, texture_advice
 
@@ -146,10 +145,10 @@ class CloudPair:
     def free_directions(self, pose: np.ndarray, evidence: Evidence) -> list[FreeDirection]:
         return evidence.free_directions(self.target.origin + pose[:3, 3])
 
-    def on_texture(self, pattern: Pattern, free: list[FreeDirection]) -> str:
+    def on_texture(self, is_used: bool, free: list[FreeDirection]) -> str:
         """What the verdict should say of a texture that was given, or of one that could be."""
         if self.options.texture is not None:
-            return "" if pattern.matches else TEXTURE_UNUSED
+            return "" if is_used else TEXTURE_UNUSED
         shared = [name for name in self.source.textures if name in self.target.textures]
         return texture_advice(shared[0]) if free and shared else ""
 

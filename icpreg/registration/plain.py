@@ -107,12 +107,12 @@ def icp(
     pair = CloudPair(source_cloud, target_cloud, options, callback, began)
     gate = float(max_distance)
     settings = pair.settings(gate, min(gate, source_cloud.radius) / 3, _TOLERANCE)
-    settings = replace(settings, textured=options.texture is not None)
+    settings = replace(settings, textures=(moving, fixed) if options.texture else None)
 
     fit = pair.refine(moving, fixed, pair.start(), settings)
     jobs: list[Any] = [partial(_examine, pair, fit, target), partial(_measure, moving, fixed, fit)]
     (evidence, uncertainty, pattern), (surface_rmse, noise) = run_together(jobs, cores)
-    if pattern.matches:
+    if pattern.matches(evidence.information):
         precision = texture_precision(moving, fixed, fit.pose, gate, cores)
         evidence = with_pattern(evidence, pattern, precision)
         uncertainty = uncertainty_of(evidence, uncertainty)
@@ -121,7 +121,12 @@ def icp(
         options.metric != "point" and tolerance != 0
     ):  # otherwise it is the textbook's answer, as asked
         fit = pair.held_at_start(fit, evidence, moving, fixed, settings)
-    verdict = judge(fit, Findings(evidence, free, on_texture=pair.on_texture(pattern, free)))
+    verdict = judge(
+        fit,
+        Findings(
+            evidence, free, on_texture=pair.on_texture(pattern.matches(evidence.information), free)
+        ),
+    )
     if verdict.status is Status.OK:
         verdict = _doubt(pair, evidence) or verdict
     elif mismatched_units(source_cloud, target_cloud):

@@ -28,7 +28,11 @@ class Skin(NamedTuple):
 
 
 def fit_each_skin(
-    pair: CloudPair, source: Pyramid, target: Pyramid, pose: np.ndarray, textured: bool = False
+    pair: CloudPair,
+    source: Pyramid,
+    target: Pyramid,
+    pose: np.ndarray,
+    textures: tuple[Surface, Surface] | None = None,
 ) -> list[Skin]:
     """Both fits, the closer first; nothing unless one cloud has two skins over the other's one."""
     both_ways = (source, target, np.linalg.inv(pose)), (target, source, pose)
@@ -51,7 +55,7 @@ def fit_each_skin(
                 both, start = (source, peeled), pose @ rigid(None, shift)
             else:
                 both, start = (peeled, target), rigid(None, -shift) @ pose
-            found = finish(pair, both, pair.within_motion(start), textured=textured)
+            found = finish(pair, both, pair.within_motion(start), textures=textures)
             skins.append(Skin(spread_of(found.residuals.flat_gaps), found, both))
         return sorted(skins, key=lambda skin: skin.spread)
     return []

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
+from icpreg.cloud.surface import Surface
 from icpreg.fitting.loop import Fit, Termination
 from icpreg.geometry.transforms import apply
 from icpreg.jit.threads import run_together
@@ -18,7 +19,7 @@ from icpreg.registration.pyramid import HEAVY_NOISE, NOISY, Pyramid, noise_of
 from icpreg.registration.result import Registration
 from icpreg.registration.skins import fit_each_skin
 from icpreg.registration.start import choose_start
-from icpreg.registration.textured import TexturedChoice, choose_with_texture
+from icpreg.registration.textured import TexturedChoice, choose_with_texture, most_precise
 from icpreg.trust.evidence import Evidence, measure_evidence
 from icpreg.trust.limits import MOVED_COPY
 from icpreg.trust.misfit import find_misfit
@@ -38,7 +39,7 @@ def coarse_to_fine(pair: CloudPair, source: Pyramid, target: Pyramid) -> Registr
         chosen = TexturedChoice(settle_look_alikes(coarse, choose_start(coarse)))
     else:
         chosen = choose_with_texture(coarse)
-    choice, textured = chosen.choice, chosen.level is not None
+    choice = chosen.choice
     fit, evidence, _ = choice.best.candidate
     if pair.monitor.out_of_time():
         fit = fit._replace(termination=Termination.OUT_OF_TIME)
@@ -48,24 +49,27 @@ def coarse_to_fine(pair: CloudPair, source: Pyramid, target: Pyramid) -> Registr
 
     pair.monitor.stage = "final"
     run_together([source.noise, target.noise], pair.threads)
+    textures = chosen.level and most_precise(coarse, chosen.level, fit.pose)
     rival = choice.rivals[0].candidate.pose if choice.rivals else None
-    if skins := fit_each_skin(pair, source, target, fit.pose, textured):
+    if skins := fit_each_skin(pair, source, target, fit.pose, textures):
         finished, rival = skins[0].finished, skins[1].finished.fit.pose
         coarse = CoarseAligner(pair, *skins[0].pyramids)
         if skins[1].spread < _CLOSER_SKIN * skins[0].spread:
             choice = choice._replace(lead=0.0)
     else:
-        finished = _finish(coarse, fit.pose, textured)
+        finished = _finish(coarse, fit.pose, textures)
     return _conclude(coarse, chosen._replace(choice=choice), finished, rival)
 
 
-def _finish(coarse: CoarseAligner, pose: np.ndarray, textured: bool) -> Finished:
+def _finish(
+    coarse: CoarseAligner, pose: np.ndarray, textures: tuple[Surface, Surface] | None
+) -> Finished:
     pair, source, target = coarse.pair, coarse.source, coarse.target
-    finished = finish(pair, (source, target), pose, textured=textured)
+    finished = finish(pair, (source, target), pose, textures=textures)
     noisy = noise_of((source.fine(), target.fine()), pair.threads) > NOISY
     noisy &= finished.noise > _HIDING_NOISE * coarse.voxel  # foliage is thick too, but no noise
     if noisy and not pair.monitor.out_of_time() and not MOVED_COPY.met_by(_weigh(coarse, finished)):
-        return finish(pair, (source, target), pose, smoothed=True, textured=textured)
+        return finish(pair, (source, target), pose, smoothed=True, textures=textures)
     return finished
 
 
@@ -94,9 +98,9 @@ def _conclude(
         surfaces, evidence = (source.coarse, target.coarse), coarse.evidence_at(fit.pose)
     evidence, uncertainty = with_uncertainty(evidence, *surfaces, fit.pose, coarse.voxel)
     pattern = Pattern(math.nan)
-    if chosen.level:
+    if chosen.level and (textures := finished.settings.textures):
         pattern = chosen.level.pattern_at(fit.pose)
-        precision = texture_precision(*finished[1:3], fit.pose, fit.gate, pair.threads)
+        precision = texture_precision(*textures, fit.pose, fit.gate, pair.threads)
         if evidence.constrained:
             precise = with_pattern(precise, pattern, precision)
         else:
@@ -111,7 +115,7 @@ def _conclude(
         choice.lead,
         pair.mode not in ("auto", "global"),
         chosen.repeats,
-        pair.on_texture(pattern, free),
+        pair.on_texture(chosen.level is not None, free),
     )
     if choice.best.is_local:
         fit = pair.held_at_start(fit, evidence, *finished[1:4])

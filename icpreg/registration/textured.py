@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import replace
+from functools import partial
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +17,7 @@ from icpreg.jit.threads import run_together
 from icpreg.proposals.spots import propose_from_texture
 from icpreg.registration.candidates import NEAR, WIDE, Candidate, CoarseAligner
 from icpreg.registration.look_alikes import NEARER, is_as_good, settle_look_alikes
-from icpreg.registration.pyramid import FINE_PER_COARSE
+from icpreg.registration.pyramid import FINE_PER_COARSE, Pyramid
 from icpreg.registration.start import SHORT_TURN, Choice, Ranked, choose_start
 from icpreg.trust.freedom import Information
 from icpreg.trust.limits import (
@@ -27,12 +29,13 @@ from icpreg.trust.limits import (
     RIVAL_DETAILS,
     SHARED_SHAPE,
 )
-from icpreg.trust.pattern import Pattern, closeness_of, compare_patterns
+from icpreg.trust.pattern import Pattern, closeness_of, compare_patterns, texture_precision
 
 # In voxels of the level that is searched.
 _GATE, _KERNEL, _TOLERANCE, _SAME = 2.5, 0.5, 0.03, 1.5
 _ITERATIONS, _SKETCH_POINTS = 20, 1500
 _MOST_REFINED, _MOST_RIVALS = 8, 4
+_MOST_SYMMETRIC = 4  # the poses of one figure with two mirror lines
 _HOPELESS = 0.45  # of the best proposal's promise
 _MOST_TWISTED = 0.6  # radians: how far off a single match may turn a pose
 
@@ -59,6 +62,21 @@ class _Tried(NamedTuple):
     pattern: Pattern
     information: Information
     is_local: bool
+    weakest: float  # the pattern's correlation along the free motion in which it agrees least
+    loose: np.ndarray  # (7, k): the twists that neither the shape nor the pattern resists
+
+    @classmethod
+    def of(
+        cls, candidate: Candidate, pattern: Pattern, shape: Information, is_local: bool
+    ) -> "_Tried":
+        correlations, twists = pattern.along_free(shape)
+        weakest = float(correlations.min(initial=pattern.correlation))
+        loose = twists[:, correlations < LEAST_CORRELATION]
+        return cls(candidate, pattern, shape, is_local, weakest, loose)
+
+    @property
+    def matches(self) -> bool:
+        return self.pattern.matches(self.information)
 
     @property
     def pose(self) -> np.ndarray:
@@ -66,13 +84,13 @@ class _Tried(NamedTuple):
 
     @property
     def is_fixed(self) -> bool:
-        return self.pattern.closeness(self.information) >= closeness_of(LEAST_CORRELATION)
+        return not self.loose.size
 
 
 def choose_with_texture(coarse: CoarseAligner) -> TexturedChoice:
     """A pattern too fine for the coarse points is searched for on the fine ones."""
     pair, sides = coarse.pair, (coarse.source, coarse.target)
-    run_together([lambda side=side: side.coarse.texture(1) for side in sides], pair.threads)  # type: ignore[misc]
+    run_together([partial(side.coarse.texture, 1) for side in sides], pair.threads)
     rough = Level(coarse.source.coarse, coarse.target.coarse, coarse.voxel)
     if (bare := _bare_start(coarse)) and (found := _Contest(coarse, rough, bare).decided()):
         return found
@@ -83,6 +101,21 @@ def choose_with_texture(coarse: CoarseAligner) -> TexturedChoice:
         return found
     fine = Level(coarse.source.fine(), coarse.target.fine(), coarse.voxel / FINE_PER_COARSE)
     return _Contest(coarse, fine, found.choice).decided() or found
+
+
+def most_precise(coarse: CoarseAligner, level: Level, pose: np.ndarray) -> tuple[Surface, Surface]:
+    """The fine points place a sharp edge best, and the coarse ones a gentle slope under noise."""
+    threads, gate = coarse.pair.threads, _GATE * coarse.voxel
+    fine = run_together([partial(_fine, side) for side in (coarse.source, coarse.target)], threads)
+    return max(
+        ((level.source, level.target), (fine[0], fine[1])),
+        key=lambda each: np.trace(texture_precision(*each, pose, gate, threads)[3:6, 3:6]),
+    )
+
+
+def _fine(pyramid: Pyramid) -> Surface:
+    pyramid.fine().texture(1)
+    return pyramid.fine()
 
 
 def _bare_start(coarse: CoarseAligner) -> Choice | None:
@@ -133,55 +166,53 @@ class _Contest:
             self.is_fixed = True
             return TexturedChoice(by_shape, self._level)
         tied.sort(key=lambda each: (self._is_back_to_back(each), self._from_start(each)))
-        best = next((each for each in tied if each.pattern.matches), tied[0])
+        best = next((each for each in tied if each.matches), tied[0])
         rivals = [each for each in tied if each is not best and self._contests(each, best)]
+        if self._start_settles(tied):
+            reach = NEARER * self._from_start(best)
+            rivals = [each for each in rivals if self._from_start(each) <= reach]
         self.is_fixed = best.is_fixed
         if self._has_guess and not is_own_tied and self._from_start(best) > WIDE[0].gate:
             return TexturedChoice(by_shape._replace(rivals=[self._ranked(best)], lead=0.0))
         others = [each for each in self._tried if each is not best and self._differ(each, best)]
         ranked = [self._ranked(each) for each in rivals or others]
-        over_chance = LEAST_LEAD + best.pattern.score
+        over_chance = best.pattern.score(best.information)
         choice = Choice(self._ranked(best), ranked, over_chance, 0.0 if rivals else over_chance)
         return TexturedChoice(choice, self._level, bool(rivals))
 
     def _leaders(self) -> list[_Tried]:
         """The poses at which the pattern matches about as closely as at any."""
-        matching = [each for each in self._tried if each.pattern.matches]
+        matching = [each for each in self._tried if each.matches]
         if not matching:
             return []
         # Long lines match wherever they slide, so what crosses them decides, if anything does.
         fixed = [each for each in matching if each.is_fixed]
 
         def closeness(each: _Tried) -> float:
-            if fixed:
-                return each.pattern.closeness(each.information)
-            return closeness_of(each.pattern.correlation)
+            return closeness_of(each.weakest if fixed else each.pattern.correlation)
 
         least = RIVAL_DETAILS * max(each.pattern.details for each in fixed or matching)
         wide = [each for each in self._tried if each.pattern.details >= least]
-        closest = max(closeness(each) for each in wide if each.pattern.matches)
+        closest = max(closeness(each) for each in wide if each.matches)
         return [each for each in wide if closeness(each) > closest - CLOSER_PATTERN]
 
     def _contests(self, rival: _Tried, best: _Tried) -> bool:
-        """A guess settles a tie. The mere identity settles none between copies side by side."""
-        if not self._differ(rival, best):
-            return False
-        if self._is_back_to_back(rival) and not self._is_back_to_back(best):
-            return False
-        mode = self._coarse.pair.mode
-        is_turned = _turn_between(rival.pose, best.pose) > SHORT_TURN
-        start_counts = mode in ("guess", "identity") or (mode == "auto" and is_turned)
-        return not (start_counts and self._from_start(rival) > NEARER * self._from_start(best))
+        is_behind = self._is_back_to_back(rival) and not self._is_back_to_back(best)
+        return self._differ(rival, best) and not is_behind
+
+    def _start_settles(self, tied: list[_Tried]) -> bool:
+        """A guess settles any tie. The mere identity settles none between copies side by side."""
+        if self._coarse.pair.mode != "auto":
+            return self._coarse.pair.mode in ("guess", "identity")
+        turns = (_turn_between(a.pose, b.pose) for a, b in combinations(tied, 2))
+        return len(tied) <= _MOST_SYMMETRIC and all(turn > SHORT_TURN for turn in turns)
 
     def _differ(self, rival: _Tried, best: _Tried) -> bool:
         """By more than a slide along what both the shape and the pattern leave free."""
-        correlations, twists = best.pattern.along_free(best.information)
-        loose = twists[:, correlations < LEAST_CORRELATION]
-        if not loose.size:
+        if not (loose := best.loose).size:
             return not self._same(rival.pose, best.pose)
         if _turn_between(rival.pose, best.pose) > SHORT_TURN:
             return False  # a stripe turned end for end is the same stripe
-        loose = loose / np.sqrt(np.einsum("ik,ij,jk->k", loose, best.information.spread, loose))
         along = best.information._replace(twists=loose, free=np.ones(loose.shape[1], bool))
         return not self._same(along.slid_towards(rival.pose, best.pose), rival.pose)
 
@@ -213,7 +244,7 @@ class _Contest:
             tolerance=_TOLERANCE * voxel,
             max_iterations=min(_ITERATIONS, pair.options.max_iterations),
             metric="plane",
-            textured=True,
+            textures=(self._sketch, self._level.target),
         )
         fit = run_icp(self._sketch, self._level.target, start, settings, pair.monitor)
         if any(self._same(fit.pose, pose) for pose in self._poses):
@@ -225,7 +256,9 @@ class _Contest:
         candidate = Candidate(fit, *coarse.measure(fit.pose))
         is_own = len(self._poses) == 1
         if candidate.evidence.information and (is_own or self._is_allowed(candidate)):
-            self._tried.append(_Tried(candidate, pattern, candidate.evidence.information, is_local))
+            self._tried.append(
+                _Tried.of(candidate, pattern, candidate.evidence.information, is_local)
+            )
 
     def _is_allowed(self, candidate: Candidate) -> bool:
         """A poster that was moved, or a pattern of the sensor's own, must not overrule a shape."""
@@ -246,8 +279,8 @@ class _Contest:
         """Points from all over, and as many again from where the pattern is steepest."""
         source = self._level.source
         slots = np.arange(len(source))
-        gradients, clarity = source.texture(1).at(slots)
-        steepness = (np.square(gradients).sum(axis=2) * clarity).sum(axis=1, dtype=np.float64)
+        texture = source.texture(1)
+        steepness = source.per_point(sum(map(texture.salience, range(len(texture.values)))))
         count = _SKETCH_POINTS // 2 * max(1, round(len(source) / len(self._level.target)))
         marks = (np.arange(count) + 0.5) * (steepness.sum() / count)
         steep = np.searchsorted(steepness.cumsum(), marks).clip(max=len(source) - 1)
@@ -261,7 +294,9 @@ class _Contest:
         return self._coarse.voxels_between(tried.pose, self._start) + 0.1
 
     def _ranked(self, tried: _Tried) -> Ranked:
-        return Ranked(tried.pattern.score, math.nan, tried.candidate, tried.is_local)
+        return Ranked(
+            tried.pattern.score(tried.information), math.nan, tried.candidate, tried.is_local
+        )
 
 
 def _turn_between(first: np.ndarray, second: np.ndarray) -> float:

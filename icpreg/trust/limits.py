@@ -40,8 +40,9 @@ MINOR_PART = 0.4  # a pose may follow the rest if less than this share of the ov
 # moves the pose far, so noise alone must leave it much surer.
 MOST_UNCERTAINTY, MOST_UNCERTAINTY_IF_GENTLE = 1.5, 0.05
 # Two textures match if their gradients correlate this well, and they then fix each motion along
-# which that holds too. Unrelated patterns reach a score of up to PATTERN_CHANCE at their best pose.
-LEAST_CORRELATION, PATTERN_CHANCE = 0.5, 6.0
+# which that holds too. Each free motion gives unrelated patterns more ways to look alike, so the
+# score of chance rises by PATTERN_CHANCE with each.
+LEAST_CORRELATION, PATTERN_CHANCE = 0.5, 1.5
 # Two poses tie unless Fisher's z of one's correlation is this much higher, or the other compares
 # less than this share of its details.
 CLOSER_PATTERN, RIVAL_DETAILS = 0.35, 1 / 3
