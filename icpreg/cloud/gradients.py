@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icpreg.cloud.normals import LocalShape, add_neighbour
+from icpreg.cloud.normals import LocalShape
 from icpreg.cloud.texture import MOST_CHANNELS
 from icpreg.geometry.algebra import Matrix, Vector, add, cofactor, dot, scaled, subtract, times
 from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import broadcast, load, store
 from icpreg.jit.lane_type import WIDTH
-from icpreg.jit.lanes import any_lane, maximum, select
+from icpreg.jit.lanes import Lanes, any_lane, maximum, select
 from icpreg.jit.scratch import scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import (
@@ -27,6 +27,9 @@ from icpreg.search.walk import START, next_leaf
 _RIDGE = 0.005  # of the neighbours' spread; leaves no gradient across a single scan line
 # A gradient counts from where it explains this many times the scatter. Noise alone explains two.
 _SIGNIFICANT = 4.0
+# Neighbours fade out towards this many times the radius of a normal's. Cut off sharply, they would
+# make a straight edge ragged. The weights sum to about the number of neighbours that count.
+_WIDER, _CENTRAL_WEIGHT = 1.5, 5 / 3
 _FEWEST_NEIGHBOURS = 5
 _RAREST = 0.02  # a direction with a smaller share of the gradients stands out no further
 _TERMS = 5  # for each channel, the sums of v, v x, v y, v z and v²
@@ -77,7 +80,7 @@ class Texture(NamedTuple):
 
 
 def fit_texture(tree: KDTree, shape: LocalShape, given: np.ndarray, threads: int) -> Texture:
-    """`given` is (blocks, channels, 16). The neighbours are those that gave each normal."""
+    """`given` is (blocks, channels, 16)."""
     rows = (given.shape[1], len(given))
     sizes = (*rows, WIDTH), (*rows, 3, WIDTH), (*rows, WIDTH), (*rows, WIDTH)
     texture = Texture(*map(aligned_empty, sizes))
@@ -94,24 +97,40 @@ def _fit_gradients(
         for block in blocks_of(chunk, given):
             places, sums = scratch(10, np.float32), scratch(_ROWS, np.float32)
             points, radii = load_block(tree.points, block), load(shape.radii, block)
-            bound = radii * radii * 1.00001
+            bound = _WIDER**2 * radii * radii
+            fading = 1 / bound
             leaf, walk = next_leaf(tree, points, bound, START)
             while leaf >= 0:
                 for lane in range(WIDTH):
                     offset = subtract(broadcast_point(tree.points, leaf, lane), points)
-                    near = dot(offset, offset) < bound
-                    if any_lane(near) and not np.isnan(given[leaf, 0, lane]):
-                        add_neighbour(places, offset, near)
+                    share = maximum(1 - dot(offset, offset) * fading, 0)
+                    if any_lane(share > 0) and not np.isnan(given[leaf, 0, lane]):
+                        weight = _CENTRAL_WEIGHT * share * share
+                        _add_place(places, offset, weight)
                         for channel in range(given.shape[1]):
                             value = broadcast(given, (leaf, channel, lane))
-                            value = select(near, value - load(given, (block, channel)), 0)
-                            terms = (value, *scaled(offset, value), value * value)
-                            for term in range(_TERMS):
-                                row = _TERMS * channel + term
-                                store(sums, row, load(sums, row) + terms[term])
+                            value -= load(given, (block, channel))
+                            _add_value(sums, channel, offset, value, weight)
                 leaf, walk = next_leaf(tree, points, bound, walk)
             _solve_block(places, sums, load_block(shape.normals, block), given, block, texture)
         chunk = next_chunk(work)
+
+
+@inline
+def _add_place(places: np.ndarray, offset: Vector, weight: Lanes) -> None:
+    (x, y, z), (u, v, w) = offset, scaled(offset, weight)
+    terms = (weight, u, v, w, u * x, u * y, u * z, v * y, v * z, w * z)
+    for row in range(10):
+        store(places, row, load(places, row) + terms[row])
+
+
+@inline
+def _add_value(sums: np.ndarray, channel: int, offset: Vector, value: Lanes, weight: Lanes) -> None:
+    weighted = weight * value
+    terms = (weighted, *scaled(offset, weighted), weighted * value)
+    for term in range(_TERMS):
+        row = _TERMS * channel + term
+        store(sums, row, load(sums, row) + terms[term])
 
 
 @inline

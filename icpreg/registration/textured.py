@@ -19,9 +19,10 @@ from icpreg.registration.candidates import NEAR, WIDE, Candidate, CoarseAligner
 from icpreg.registration.look_alikes import NEARER, is_as_good, settle_look_alikes
 from icpreg.registration.pyramid import FINE_PER_COARSE, Pyramid
 from icpreg.registration.start import SHORT_TURN, Choice, Ranked, choose_start
-from icpreg.trust.freedom import Information
+from icpreg.trust.freedom import Information, generalised_eigen
 from icpreg.trust.limits import (
     CLOSER_PATTERN,
+    FIXING_CORRELATION,
     LEAST_CORRELATION,
     LEAST_LEAD,
     LOOK_ALIKE,
@@ -71,7 +72,7 @@ class _Tried(NamedTuple):
     ) -> "_Tried":
         correlations, twists = pattern.along_free(shape)
         weakest = float(correlations.min(initial=pattern.correlation))
-        loose = twists[:, correlations < LEAST_CORRELATION]
+        loose = twists[:, correlations < FIXING_CORRELATION]
         return cls(candidate, pattern, shape, is_local, weakest, loose)
 
     @property
@@ -213,6 +214,7 @@ class _Contest:
             return not self._same(rival.pose, best.pose)
         if _turn_between(rival.pose, best.pose) > SHORT_TURN:
             return False  # a stripe turned end for end is the same stripe
+        loose = generalised_eigen(best.pattern.total, best.information.spread, loose)[1]
         along = best.information._replace(twists=loose, free=np.ones(loose.shape[1], bool))
         return not self._same(along.slid_towards(rival.pose, best.pose), rival.pose)
 

@@ -39,10 +39,9 @@ MINOR_PART = 0.4  # a pose may follow the rest if less than this share of the ov
 # In voxels; a direction with more is free. Along slopes of under 2°, the least warp of a scan
 # moves the pose far, so noise alone must leave it much surer.
 MOST_UNCERTAINTY, MOST_UNCERTAINTY_IF_GENTLE = 1.5, 0.05
-# Two textures match if their gradients correlate this well, and they then fix each motion along
-# which that holds too. Each free motion gives unrelated patterns more ways to look alike, so the
-# score of chance rises by PATTERN_CHANCE with each.
-LEAST_CORRELATION, PATTERN_CHANCE = 0.5, 1.5
+# Of two textures' gradients: enough for a match, and then to fix a motion along which it is found.
+LEAST_CORRELATION, FIXING_CORRELATION = 0.5, 0.3
+PATTERN_CHANCE = 1.5  # of a pattern's score, for each motion along which it could slide into place
 # Two poses tie unless Fisher's z of one's correlation is this much higher, or the other compares
 # less than this share of its details.
 CLOSER_PATTERN, RIVAL_DETAILS = 0.35, 1 / 3

@@ -16,24 +16,16 @@ from icpreg.geometry.twists import scale_of
 from icpreg.jit.lane_type import WIDTH
 from icpreg.trust.evidence import Evidence
 from icpreg.trust.freedom import ARTEFACT_SHARE, Information, generalised_eigen
-from icpreg.trust.limits import LEAST_CORRELATION, LEAST_LEAD, PATTERN_CHANCE
+from icpreg.trust.limits import FIXING_CORRELATION, LEAST_CORRELATION, LEAST_LEAD, PATTERN_CHANCE
 
 _SAMPLED_BLOCKS, _FEWEST_POINTS = 400, 30
 # Two samplings of a pattern differ by about this, so between poses a closer match is only luck.
 _CLOSEST = 0.9
 _PERFECT = 0.99
-
-
-class _Slopes(NamedTuple):
-    """How one texture changes with each twist, at each compared point and in each channel."""
-
-    rows: np.ndarray = np.empty((7, 0))
-    noise: np.ndarray = np.empty(0)  # the squared slope that may be nothing but noise
-
-    def along(self, twists: np.ndarray) -> np.ndarray:
-        """Without noise, or a long ragged edge would drown the few marks that cross it."""
-        slopes = np.einsum("ik,in->kn", twists, self.rows)
-        return slopes * np.maximum(1 - self.noise / (np.square(slopes) + 1e-300), 0)
+# Scan lines break a painted line into dots. Two scans from one place have the same dots, which
+# may then make up this share of the gradients along the line.
+_SCAN_LINE_SHARE = 0.5
+_EDGE = 0.3  # the log of a change of spacing that the edge of a surface makes
 
 
 class Pattern(NamedTuple):
@@ -41,7 +33,9 @@ class Pattern(NamedTuple):
 
     correlation: float = 0.0
     details: float = 0.0  # how many independent pieces of pattern were compared
-    sides: tuple[_Slopes, _Slopes] = (_Slopes(), _Slopes())
+    shared: np.ndarray = np.zeros((7, 7))  # the product of the two textures' slopes along twists
+    total: np.ndarray = np.zeros((7, 7))  # the mean of their squares
+    artefacts: float = ARTEFACT_SHARE  # the share of those that the sampling may have made
 
     def score(self, shape: Information) -> float:
         """The log of the odds that this is no chance likeness."""
@@ -59,12 +53,7 @@ class Pattern(NamedTuple):
         free = shape.twists[:, shape.free]
         if not free.size:
             return np.empty(0), free
-        a, b = (side.rows for side in self.sides)
-        mixed = np.einsum("in,jn->ij", a, b)
-        twists = generalised_eigen(mixed + mixed.T, shape.spread, free)[1]
-        a, b = (side.along(twists) for side in self.sides)
-        # Sampling makes a straight edge a little ragged, and may do so alike in both clouds.
-        return (a * b).sum(axis=1) / ((a * a + b * b).sum(axis=1) / 2 + ARTEFACT_SHARE), twists
+        return generalised_eigen(self.shared, self.total + self.artefacts * shape.spread, free)
 
 
 def closeness_of(correlation: float) -> float:
@@ -82,13 +71,20 @@ def compare_patterns(source: Surface, target: Surface, pose: np.ndarray, gate: f
         return Pattern()
     sampled, slots, found = len(slots), slots[over], found[over]
     weights = np.sqrt(own.flatness.ravel()[slots] * other.flatness.ravel()[found])
-    first, own_clarity = _gradients(source, slots, weights, pose[:3, :3] / scale_of(pose))
-    second, other_clarity = _gradients(target, found, weights, np.eye(3))
+    first = _gradients(source, slots, weights, pose[:3, :3] / scale_of(pose))
+    second = _gradients(target, found, weights, np.eye(3))
     arms = pose[:3, :3] @ source.points[slots // WIDTH, :, slots % WIDTH].T
-    sides = _slopes(arms, first, own_clarity), _slopes(arms, second, other_clarity)
-    first, second = first * own_clarity, second * other_clarity
+    a, b = _slopes(arms, first), _slopes(arms, second)
+    mixed, *squares = (np.einsum("in,jn->ij", *each) for each in ((a, b), (a, a), (b, b)))
+    alike = _same_sampling(own.radii.ravel()[slots], other.radii.ravel()[found])
     details = _details(first, second, slots // WIDTH) * len(source) / sampled
-    return Pattern(float((first * second).sum()), details, sides)
+    return Pattern(
+        float((first * second).sum()),
+        details,
+        (mixed + mixed.T) / 2,
+        (squares[0] + squares[1]) / 2,
+        ARTEFACT_SHARE + _SCAN_LINE_SHARE * alike**2,
+    )
 
 
 def texture_precision(
@@ -110,7 +106,7 @@ def with_pattern(evidence: Evidence, pattern: Pattern, precision: np.ndarray) ->
     if shape is None or not pattern.matches(shape):
         return evidence
     correlations, twists = pattern.along_free(shape)
-    loose = twists[:, correlations < LEAST_CORRELATION]
+    loose = twists[:, correlations < FIXING_CORRELATION]
     # In the shape's twists, which are orthonormal: the loose ones first, then all the others.
     count, within = loose.shape[1], shape.twists.T @ shape.spread @ loose
     mixture = np.linalg.svd(within)[0] if count else np.eye(len(within))
@@ -137,24 +133,28 @@ def uncertainty_of(evidence: Evidence, by_shape: float) -> float:
 
 def _gradients(
     surface: Surface, slots: np.ndarray, weights: np.ndarray, rotation: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """(3, channels, n), and their clarity. Times that clarity, their squares sum to 1.
+) -> np.ndarray:
+    """(3, channels, n), whose squares sum to 1.
 
     Each channel counts by the share of its gradients that is not noise, whatever its gain.
     """
     given, clarity = surface.texture(1).at(slots)
     gradients = np.einsum("ij,jcn->icn", rotation, np.ascontiguousarray(given.T) * weights)
-    squares = np.square(gradients).sum(axis=0)
-    sizes = squares.sum(axis=1, keepdims=True) + 1e-300
-    clear = (squares / sizes * np.square(clarity.T)).sum()
-    return gradients / np.sqrt(sizes * (clear or 1.0)), np.ascontiguousarray(clarity.T)
+    gradients *= clarity.T / np.sqrt(np.square(gradients).sum(axis=(0, 2))[:, None] + 1e-300)
+    return gradients / math.sqrt(np.square(gradients).sum() or 1.0)
 
 
-def _slopes(arms: np.ndarray, gradients: np.ndarray, clarity: np.ndarray) -> _Slopes:
-    (x, y, z), (u, v, w) = arms, gradients * (clarity > 0)
+def _slopes(arms: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """(7, channels · n): how the texture at each arm changes with each twist."""
+    (x, y, z), (u, v, w) = arms, gradients
     rows = y * w - z * v, z * u - x * w, x * v - y * u, u, v, w, x * u + y * v + z * w
-    noise = (u * u + v * v + w * w) * (1 - clarity)
-    return _Slopes(np.array(rows).reshape(7, -1), noise.ravel())
+    return np.array(rows).reshape(7, -1)
+
+
+def _same_sampling(first: np.ndarray, second: np.ndarray) -> float:
+    """How alike two clouds' spacings vary from one point to the next: 0 by chance, up to 1."""
+    a, b = (np.diff(np.log(radii + 1e-30)).clip(-_EDGE, _EDGE) for radii in (first, second))
+    return max(float((a * b).sum() / math.sqrt((a * a).sum() * (b * b).sum() or 1.0)), 0.0)
 
 
 def _details(first: np.ndarray, second: np.ndarray, blocks: np.ndarray) -> float:
