@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from icpreg.cloud.arrays import CloudLike, spread_sample
+from icpreg.cloud.arrays import CloudLike, _comes_from, spread_sample
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.errors import InputError
 
@@ -63,12 +63,15 @@ def fields_of(cloud: Any) -> dict[str, np.ndarray]:
     """What a cloud holds for each point. The fourth of four columns is an intensity."""
     if isinstance(cloud, PointCloud):
         return cloud.fields
-    if any(kind.__module__.startswith("open3d") for kind in type(cloud).__mro__):
-        if hasattr(cloud, "point"):  # the tensor interface
-            held = cloud.point.items()
-            return {name: values.cpu().numpy() for name, values in held if name != "positions"}
-        parts = (name for name in ("colors", "normals") if len(getattr(cloud, name, ())))
-        return {name: np.asarray(getattr(cloud, name)) for name in parts}
+    if _comes_from(cloud, "trimesh"):
+        visual = getattr(cloud, "visual", None)
+        is_coloured = getattr(visual, "kind", None) in ("vertex", "face")
+        return {"colors": np.asarray(cloud.visual.vertex_colors)} if is_coloured else {}
+    if _comes_from(cloud, "open3d"):
+        for held in (getattr(cloud, name) for name in ("point", "vertex") if hasattr(cloud, name)):
+            return {name: rows.cpu().numpy() for name, rows in held.items() if name != "positions"}
+        colours = np.asarray(getattr(cloud, "colors", getattr(cloud, "vertex_colors", ())))
+        return {"colors": colours} if len(colours) else {}
     array = np.asarray(cloud)
     if array.dtype.names:
         rows = array.reshape(-1)

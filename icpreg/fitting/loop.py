@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
@@ -12,6 +12,7 @@ import numpy as np
 from icpreg.cloud.normals import LocalShape
 from icpreg.cloud.surface import Surface
 from icpreg.fitting.anderson import Anderson
+from icpreg.fitting.facets import Facets
 from icpreg.fitting.moments import (
     GICP,
     METRICS,
@@ -25,7 +26,7 @@ from icpreg.fitting.moments import (
 from icpreg.fitting.photometric import Photometric
 from icpreg.fitting.robust import KERNELS
 from icpreg.fitting.step import Prior, Stepper
-from icpreg.geometry.twists import allowed_twists, scale_of
+from icpreg.geometry.twists import about_moved_origin, allowed_twists, scale_of
 from icpreg.search.nearest import Matches
 from icpreg.solvers.registry import get_solver
 
@@ -45,6 +46,9 @@ class Target(Protocol):
     def matcher(
         self, queries: np.ndarray, gate: float, threads: int
     ) -> Callable[[np.ndarray], Matches]: ...
+
+
+Sides = tuple[Surface | Facets, Surface | Facets]  # a source and a target
 
 
 @dataclass
@@ -108,9 +112,16 @@ class Fit(NamedTuple):
 
 
 def run_icp(
-    source: Surface, target: Target, pose: np.ndarray, settings: IcpSettings, monitor: Monitor
+    source: Surface | Facets,
+    target: Target,
+    pose: np.ndarray,
+    settings: IcpSettings,
+    monitor: Monitor,
 ) -> Fit:
     """Refine a pose between the local frames of a source and a target."""
+    if isinstance(source, Facets):
+        assert isinstance(target, Surface)
+        return _run_backwards(source, target, pose, settings, monitor)
     metric, threads = METRICS.index(settings.metric), settings.threads
     moving = _blocks(source, metric == GICP, threads)
     fixed = _blocks(target, metric != POINT, threads)
@@ -129,6 +140,40 @@ def run_icp(
             stepped = descent.solve(moments)
             descent.test_convergence(stepped, moments)
     return descent.finish(moments, matches)
+
+
+def _run_backwards(
+    source: Facets, target: Surface, pose: np.ndarray, settings: IcpSettings, monitor: Monitor
+) -> Fit:
+    """Only points have closest points, so a mesh is moved by fitting the other cloud onto it."""
+    inverse, scale, observer = np.linalg.inv(pose), scale_of(pose), monitor.observer
+    allowed = settings.allowed.copy()
+    allowed[:3], allowed[3:6] = (
+        scale * inverse[:3, :3] @ allowed[:3],
+        inverse[:3, :3] @ allowed[3:6],
+    )
+    backwards = replace(
+        settings,
+        gate=settings.gate / scale,
+        tolerance=settings.tolerance / scale,
+        kernel_scale=settings.kernel_scale / scale,
+        allowed=about_moved_origin(allowed, inverse[:3, 3]),
+        textures=settings.textures and settings.textures[::-1],
+    )
+    if observer:
+        monitor.observer = lambda number, stage, at, overlap, rmse: observer(
+            number, stage, np.linalg.inv(at), overlap, rmse * scale
+        )
+    try:
+        fit = run_icp(target, source, inverse, backwards, monitor)
+    finally:
+        monitor.observer = observer
+    pose, samples = np.linalg.inv(fit.pose), source.samples
+    slots = target.matcher(samples.points, settings.gate, settings.threads)(pose).slots
+    overlap = np.count_nonzero(slots >= 0) / len(samples)
+    return Fit(
+        pose, fit.termination, settings.gate, overlap, fit.rmse * scale, fit.last_step * scale
+    )
 
 
 class _Descent:

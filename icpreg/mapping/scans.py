@@ -30,7 +30,7 @@ class Scan(NamedTuple):
         digest = hashlib.sha256(np.ascontiguousarray(cloud.points).data)
         digest.update(b"" if cloud.viewpoint is None else cloud.viewpoint.tobytes())
         cloud = cloud.without_clutter(threads)
-        if len(cloud.points) > _MOST_POINTS:
+        if len(cloud.points) > _MOST_POINTS and cloud.mesh is None:
             held = voxel_thin(cloud.points, _HELD_VOXEL * cloud.voxel_for(COARSE_POINTS))
             cloud = Cloud(held, name, viewpoint=cloud.viewpoint)
         return cls(cloud, digest.hexdigest()[:20])

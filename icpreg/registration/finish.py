@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.cloud.surface import Surface
-from icpreg.fitting.loop import Fit, IcpSettings, Termination
+from icpreg.fitting.loop import Fit, IcpSettings, Sides, Termination
 from icpreg.geometry.transforms import apply
 from icpreg.registration.pair import CloudPair
 from icpreg.registration.pyramid import Pyramid
@@ -15,9 +15,9 @@ from icpreg.trust.misfit import stable_slots
 from icpreg.trust.residuals import Residuals, measure_residuals, roughness
 
 # In coarse voxels.
-_GATE, _WIDEST_KERNEL, _NARROWEST_KERNEL = 1.5, 0.4, 1e-3
+_GATE, _WIDEST_KERNEL, NARROWEST_KERNEL = 1.5, 0.4, 1e-3
 _TOLERANCE, _ROUGH_TOLERANCE = 2e-3, 2e-2
-_KERNEL_PER_NOISE = 3.5  # keeps about nine tenths of least squares' efficiency on pure noise
+KERNEL_PER_NOISE = 3.5  # keeps about nine tenths of least squares' efficiency on pure noise
 # The residuals' spread is read from their smallest third, which may be all that stood still.
 _QUANTILE, _QUANTILE_IN_SIGMAS = 1 / 3, 0.431
 _MOST_NARROWINGS, _WORTH_NARROWING = 4, 0.75
@@ -32,6 +32,13 @@ class Finished(NamedTuple):
     settings: IcpSettings
     residuals: Residuals
     noise: float  # the spread that the residuals of a perfect pose would have
+    exact: Sides | None = None  # what the fit ended on in place of those surfaces, with a mesh
+
+
+def spread_at_rest(gaps: np.ndarray) -> float:
+    return (
+        float(np.quantile(np.abs(gaps), _QUANTILE) / _QUANTILE_IN_SIGMAS) if len(gaps) else math.inf
+    )
 
 
 def finish(
@@ -58,7 +65,7 @@ def finish(
         slides=pair.slides,
         textures=textures,
     )
-    noise = max(math.hypot(roughness(source), roughness(target)), _NARROWEST_KERNEL * voxel)
+    noise = max(math.hypot(roughness(source), roughness(target)), NARROWEST_KERNEL * voxel)
     # Distances between points never fall to the noise, and a given scale is the caller's choice.
     narrows = settings.metric != "point" and pair.options.kernel_scale is None
     rough = replace(settings, tolerance=settings.tolerance * _ROUGH_TOLERANCE / _TOLERANCE)
@@ -68,9 +75,8 @@ def finish(
         stopped = fit.termination in (Termination.NO_MATCHES, Termination.OUT_OF_TIME)
         if not narrows or stopped or narrowing == _MOST_NARROWINGS:
             break
-        gaps = np.abs(residuals.flat_gaps)
-        spread = np.quantile(gaps, _QUANTILE) / _QUANTILE_IN_SIGMAS if len(gaps) else math.inf
-        scale = min(_KERNEL_PER_NOISE * max(noise, float(spread)), settings.kernel_scale)
+        spread = spread_at_rest(residuals.flat_gaps)
+        scale = min(KERNEL_PER_NOISE * max(noise, spread), settings.kernel_scale)
         if narrowing and scale > _WORTH_NARROWING * settings.kernel_scale:
             break
         settings = replace(settings, kernel_scale=scale)

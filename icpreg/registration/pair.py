@@ -9,7 +9,8 @@ import numpy as np
 
 from icpreg.cloud.surface import Surface
 from icpreg.errors import InputError
-from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Termination, run_icp
+from icpreg.fitting.facets import Facets
+from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Target, Termination, run_icp
 from icpreg.geometry.transforms import as_rigid, rigid, rotation_angle
 from icpreg.geometry.twists import allowed_twists, level_twists, rotation_by, scale_of
 from icpreg.jit.threads import thread_count
@@ -124,7 +125,7 @@ class CloudPair:
         )
 
     def refine(
-        self, source: Surface, target: Surface, pose: np.ndarray, settings: IcpSettings
+        self, source: Surface | Facets, target: Target, pose: np.ndarray, settings: IcpSettings
     ) -> Fit:
         fit = run_icp(source, target, pose, settings, self.monitor)
         settled = settings.tolerance == 0 and fit.last_step < _SETTLED * self.source.radius
@@ -133,7 +134,12 @@ class CloudPair:
         return fit
 
     def held_at_start(
-        self, fit: Fit, evidence: Evidence, source: Surface, target: Surface, settings: IcpSettings
+        self,
+        fit: Fit,
+        evidence: Evidence,
+        source: Surface | Facets,
+        target: Target,
+        settings: IcpSettings,
     ) -> Fit:
         """The fit again, with whatever the scene leaves free put back and held still."""
         if evidence.information is None or not SHARED_SHAPE.met_by(evidence):

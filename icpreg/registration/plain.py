@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from icpreg.cloud.arrays import CloudLike
 from icpreg.cloud.surface import Surface
 from icpreg.errors import InputError
-from icpreg.fitting.loop import Fit, Termination
+from icpreg.fitting.loop import Fit, Sides, Termination
 from icpreg.geometry.twists import scale_of
 from icpreg.jit.threads import run_together, thread_count
+from icpreg.registration.exact import PROBES, MeshPair
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pair import Callback, CloudPair
 from icpreg.registration.prepared import PreparedTarget, unpacked, with_texture_of
@@ -71,7 +72,7 @@ def icp(
     Args:
         max_distance: the gate; matches farther apart are ignored.
         init: a 4x4 T_target_source, "identity" (the default) or "centroid".
-        metric: "point" unless given, or "plane" with a texture.
+        metric: "point" unless given, or "plane" with a texture or a mesh.
         tolerance: stop when a step moves the points by less than this share of the source's
             radius; 0 runs exactly `max_iterations`.
         kernel_scale: a third of `max_distance` unless given.
@@ -102,15 +103,23 @@ def icp(
         clouds = both_or_neither_level(source_cloud, target_cloud)
         source_cloud, target_cloud = clouds
         moving, fixed = run_together([partial(_whole, each, cores) for each in clouds], cores)
-    if metric is None and options.texture:  # points on points would hold the surfaces from sliding
+    meshes = MeshPair.of(source_cloud, target_cloud)
+    # Points on points hold the surfaces from sliding. A mesh's own planes need no second normal.
+    if (metric is None and options.texture) or (meshes and metric != "point"):
         options = replace(options, metric="plane")
     pair = CloudPair(source_cloud, target_cloud, options, callback, began)
     gate = float(max_distance)
     settings = pair.settings(gate, min(gate, source_cloud.radius) / 3, _TOLERANCE)
     settings = replace(settings, textures=(moving, fixed) if options.texture else None)
 
-    fit = pair.refine(moving, fixed, pair.start(), settings)
-    jobs: list[Any] = [partial(_examine, pair, fit, target), partial(_measure, moving, fixed, fit)]
+    sides: Sides = moving, fixed
+    if meshes:
+        sides = meshes.sides(*((moving, fixed) if meshes.model_is_source else (fixed, moving)))
+    fit = pair.refine(*sides, pair.start(), settings)
+    jobs: list[Any] = [
+        partial(_examine, pair, fit, target),
+        partial(_measure, pair, moving, fixed, fit),
+    ]
     (evidence, uncertainty, pattern), (surface_rmse, noise) = run_together(jobs, cores)
     if pattern.matches(evidence.information):
         precision = texture_precision(moving, fixed, fit.pose, gate, cores)
@@ -120,7 +129,7 @@ def icp(
     if (
         options.metric != "point" and tolerance != 0
     ):  # otherwise it is the textbook's answer, as asked
-        fit = pair.held_at_start(fit, evidence, moving, fixed, settings)
+        fit = pair.held_at_start(fit, evidence, *sides, settings)
     verdict = judge(
         fit,
         Findings(
@@ -144,11 +153,18 @@ def _whole(cloud: Cloud, threads: int) -> Surface:
     return surface
 
 
-def _measure(source: Surface, target: Surface, fit: Fit) -> tuple[float, float]:
+def _measure(pair: CloudPair, source: Surface, target: Surface, fit: Fit) -> tuple[float, float]:
     """The RMS distance between the surfaces, and the noise."""
-    residuals = measure_residuals(source, target, fit.pose, fit.gate, _MEASURED_BLOCKS, 1)
-    noises = (roughness(each, _MEASURED_BLOCKS) for each in (source, target))
-    return root_mean_square(residuals.flat_gaps), math.hypot(*noises)
+    if meshes := MeshPair.of(pair.source, pair.target):
+        gaps = meshes.feet(fit.pose, fit.gate, PROBES).gaps
+    else:
+        gaps = measure_residuals(source, target, fit.pose, fit.gate, _MEASURED_BLOCKS, 1).flat_gaps
+    scans = (
+        each for each, cloud in ((source, pair.source), (target, pair.target)) if not cloud.is_model
+    )
+    return root_mean_square(gaps), math.hypot(
+        *(roughness(each, _MEASURED_BLOCKS) for each in scans)
+    )
 
 
 def _doubt(pair: CloudPair, evidence: Evidence) -> Verdict | None:

@@ -54,11 +54,13 @@ class PreparedTarget:
         self._levels.noise()
         self._levels.descriptors(int(self._levels.sight().has_viewpoint))
         self._whole = self._cloud.whole(threads)
+        if self._cloud.mesh:
+            self._cloud.mesh.tree(threads)
         for surface in (self._levels.coarse, self._levels.fine()) if self._texture else ():
             surface.texture(threads)
 
     def __len__(self) -> int:
-        return len(self._cloud.points)
+        return self._cloud.given_count
 
     @property
     def voxel_size(self) -> float:

@@ -11,6 +11,7 @@ from icpreg.cloud.arrays import (
     LARGEST_COORDINATE,
     CloudLike,
     as_points,
+    faces_of,
     middle_and_radius,
     spread_sample,
     usable_points,
@@ -18,6 +19,7 @@ from icpreg.cloud.arrays import (
 from icpreg.cloud.clutter import surface_mask
 from icpreg.cloud.features import Descriptors, describe
 from icpreg.cloud.level import outline_plane
+from icpreg.cloud.mesh import Mesh
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.cloud.surface import Surface
 from icpreg.cloud.texture import likely_textures, texture_values
@@ -38,6 +40,8 @@ NOISY, HEAVY_NOISE = 0.015, 0.1
 _SMOOTHED_VOXEL = 0.55
 # An outline shows its shape in far fewer points, each the mean of several.
 _LEVEL_POINTS, _LEVEL_SHARE = 500, 0.35
+# Of a mesh: enough for the fine points of a whole model, and more for a smaller voxel.
+_FEWEST_SAMPLES, _MOST_SAMPLES, _SAMPLES_IN_VOXEL = 100_000, 2_000_000, 2.0
 # Sizes this far apart, with spacings to match, are the same thing in different units.
 _UNIT_RATIOS = (200, 5000)
 
@@ -47,6 +51,7 @@ class Cloud:
 
     `plane` is the normal of a level cloud's plane. `viewpoint` is the scanner's place, if known.
     `values` are those of the chosen texture, and `textures` names the ones that it could offer.
+    The points of a `mesh` are spread evenly over its faces.
     """
 
     def __init__(
@@ -61,6 +66,13 @@ class Cloud:
         self.textures, self.values = likely_textures(cloud), None
         if texture is not None:
             self.values = texture_values(cloud, texture, name)[_usable_rows(cloud, weights)]
+        self.given_count, self.mesh, faces = len(self.points), None, faces_of(cloud)
+        if faces is not None and len(faces):
+            self.mesh = Mesh.of(self.rows, faces, _usable_rows(cloud, weights))
+        self._is_whole_mesh = self.mesh is not None
+        if self.mesh is not None:
+            count = min(max(self.given_count, _FEWEST_SAMPLES), _MOST_SAMPLES)
+            self.points, self.weights, self.values = self.mesh.samples(count)[0]
         self.origin, self.radius = middle_and_radius(self.points)
         self.plane = outline_plane(self.points, self.origin, self.radius)
         if self.plane is not None:  # the median of each coordinate may lie off a tilted plane
@@ -76,6 +88,11 @@ class Cloud:
     def rows(self) -> Rows:
         return Rows(self.points, self.weights, self.values)
 
+    @property
+    def is_model(self) -> bool:
+        """A model has no noise, and no scanner saw it."""
+        return self.mesh is not None and self.mesh.is_model
+
     def not_level(self) -> "Cloud":
         if self.plane is None:
             return self
@@ -84,11 +101,20 @@ class Cloud:
         return cloud
 
     def without_clutter(self, threads: int) -> "Cloud":
-        mask = surface_mask(self.points, self.origin, threads) if self.plane is None else None
+        may_have = self.plane is None and self.mesh is None
+        mask = surface_mask(self.points, self.origin, threads) if may_have else None
         return self if mask is None else self.subset(mask)
 
     def subset(self, rows: np.ndarray) -> "Cloud":
-        return self._with(self.rows.subset(rows))
+        cloud = self._with(self.rows.subset(rows))
+        cloud._is_whole_mesh = False
+        return cloud
+
+    def with_mesh(self, mesh: Mesh) -> "Cloud":
+        """With a part of its mesh, and a few points on it until it is thinned."""
+        cloud = self._with(mesh.samples(COARSE_POINTS)[0])
+        cloud.mesh = mesh
+        return cloud
 
     def scaled(self, factor: float) -> "Cloud":
         if factor == 1:
@@ -96,6 +122,7 @@ class Cloud:
         cloud = self._with(self.rows._replace(points=self.points * factor))
         cloud.origin, cloud.radius, cloud.scale = self.origin * factor, self.radius * factor, factor
         cloud.viewpoint = None if self.viewpoint is None else self.viewpoint * factor
+        cloud.mesh = self.mesh and self.mesh.scaled(factor)
         return cloud
 
     def centroid(self) -> np.ndarray:
@@ -122,6 +149,10 @@ class Cloud:
 
     def thinned(self, voxel: float) -> Rows:
         """Points in the local frame, with their weights and values."""
+        if self.mesh and self._is_whole_mesh:
+            count = min(_SAMPLES_IN_VOXEL * self.mesh.area / voxel**2, _MOST_SAMPLES)
+            rows = self.rows if count < len(self.points) else self.mesh.samples(int(count))[0]
+            return rows.thinned(voxel, self.origin)
         thinned = self.rows.thinned(voxel, self.origin)
         return self.distinct(voxel) if self.is_most(thinned) else thinned
 
@@ -183,7 +214,9 @@ class Pyramid:
         self.cloud, self.voxel, self._threads = cloud, voxel, threads
         self._fine = cloud.thinned(voxel / FINE_PER_COARSE)
         coarse = self._fine.thinned(voxel)
-        self.coarse = self.surface(self._fine if cloud.is_most(coarse) else coarse)
+        self.coarse = self.surface(
+            self._fine if cloud.is_most(coarse) and not cloud.mesh else coarse
+        )
         self._descriptors: dict[int, Descriptors] = {}
         self._fine_surface: Surface | None = None
         self._sight: Sight | None = None
@@ -200,6 +233,8 @@ class Pyramid:
 
     def noise(self) -> float:
         """That of the given points: what thinning averaged away, and what it left."""
+        if self.cloud.is_model:
+            return 0.0
         if self._noise is None:
             given = spread_sample(self.cloud.points, _NOISE_PROBES) - self.cloud.origin
             averaged = spread_of(heights_above(self.fine(), given, self.voxel)[1])
@@ -219,7 +254,9 @@ class Pyramid:
     def sight(self) -> Sight:
         if self._sight is None:
             cloud = self.cloud
-            if cloud.viewpoint is None:
+            if cloud.viewpoint is None and cloud.is_model:
+                viewpoints = Viewpoints(np.empty((0, 3)), False)
+            elif cloud.viewpoint is None:
                 viewpoints = find_viewpoints(self.coarse, self.voxel, cloud.points, cloud.origin)
             else:
                 viewpoints = Viewpoints((cloud.viewpoint - cloud.origin)[None], True)

@@ -12,8 +12,10 @@ from icpreg.fitting.loop import Fit, Termination
 from icpreg.geometry.transforms import apply
 from icpreg.jit.threads import run_together
 from icpreg.registration.candidates import CoarseAligner
+from icpreg.registration.exact import PROBES, MeshPair, finish_on_faces
 from icpreg.registration.finish import Finished, finish
 from icpreg.registration.look_alikes import settle_look_alikes
+from icpreg.registration.mesh_skins import choose_skin
 from icpreg.registration.pair import CloudPair
 from icpreg.registration.pyramid import HEAVY_NOISE, NOISY, Pyramid, noise_of
 from icpreg.registration.result import Registration
@@ -51,14 +53,21 @@ def coarse_to_fine(pair: CloudPair, source: Pyramid, target: Pyramid) -> Registr
     run_together([source.noise, target.noise], pair.threads)
     textures = chosen.level and most_precise(coarse, chosen.level, fit.pose)
     rival = choice.rivals[0].candidate.pose if choice.rivals else None
-    if skins := fit_each_skin(pair, source, target, fit.pose, textures):
+    if skin := choose_skin(pair, source, target, fit.pose):
+        coarse = CoarseAligner(pair, *skin.pyramids)
+        finished = _finish(coarse, skin.pose, textures)
+        if skin.is_tied:
+            choice, rival = choice._replace(lead=0.0), skin.rival
+    elif skins := fit_each_skin(pair, source, target, fit.pose, textures):
         finished, rival = skins[0].finished, skins[1].finished.fit.pose
         coarse = CoarseAligner(pair, *skins[0].pyramids)
         if skins[1].spread < _CLOSER_SKIN * skins[0].spread:
             choice = choice._replace(lead=0.0)
     else:
         finished = _finish(coarse, fit.pose, textures)
-    return _conclude(coarse, chosen._replace(choice=choice), finished, rival)
+    finished = finish_on_faces(pair, (coarse.source, coarse.target), finished)
+    is_tied = bool(skin and skin.is_tied)
+    return _conclude(coarse, chosen._replace(choice=choice), finished, rival, is_tied)
 
 
 def _finish(
@@ -80,7 +89,11 @@ def _weigh(coarse: CoarseAligner, finished: Finished) -> Evidence:
 
 
 def _conclude(
-    coarse: CoarseAligner, chosen: TexturedChoice, finished: Finished, rival: np.ndarray | None
+    coarse: CoarseAligner,
+    chosen: TexturedChoice,
+    finished: Finished,
+    rival: np.ndarray | None,
+    two_skins: bool,
 ) -> Registration:
     pair, source, target, fit = coarse.pair, coarse.source, coarse.target, finished.fit
     choice = chosen.choice
@@ -97,6 +110,8 @@ def _conclude(
     else:
         surfaces, evidence = (source.coarse, target.coarse), coarse.evidence_at(fit.pose)
     evidence, uncertainty = with_uncertainty(evidence, *surfaces, fit.pose, coarse.voxel)
+    if meshes := MeshPair.of(source.cloud, target.cloud):
+        precise = precise._replace(information=meshes.information(finished, pair.allowed))
     pattern = Pattern(math.nan)
     if chosen.level and (textures := finished.settings.textures):
         pattern = chosen.level.pattern_at(fit.pose)
@@ -116,15 +131,20 @@ def _conclude(
         pair.mode not in ("auto", "global"),
         chosen.repeats,
         pair.on_texture(chosen.level is not None, free),
+        two_skins,
     )
     if choice.best.is_local:
-        fit = pair.held_at_start(fit, evidence, *finished[1:4])
+        fit = pair.held_at_start(
+            fit, evidence, *(finished.exact or finished[1:3]), finished.settings
+        )
     return pair.result(
         fit,
         judge(fit, findings),
         precise if evidence.constrained and precise.constrained else evidence,
         findings.free,
-        surface_rmse=_surface_rmse(source, finished, fit),
+        surface_rmse=root_mean_square(meshes.feet(fit.pose, fit.gate, PROBES).gaps)
+        if meshes
+        else _surface_rmse(source, finished, fit),
         noise=math.hypot(source.noise(), target.noise()),
         trust=evidence.as_trust(
             seen_through=findings.seen_through,

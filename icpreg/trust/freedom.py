@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.cloud.surface import Surface
+from icpreg.fitting.facets import Facets
 from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Target, Termination, run_icp
 from icpreg.geometry.twists import about_moved_origin, twist_between, twisted
 from icpreg.trust.status import FreeDirection
@@ -100,7 +101,7 @@ def held_at_start(
     fit: Fit,
     information: Information,
     start: np.ndarray,
-    source: Surface,
+    source: Surface | Facets,
     target: Target,
     settings: IcpSettings,
     monitor: Monitor,

@@ -45,6 +45,8 @@ PATTERN_CHANCE = 1.5  # of a pattern's score, for each motion along which it cou
 # Two poses tie unless Fisher's z of one's correlation is this much higher, or the other compares
 # less than this share of its details.
 CLOSER_PATTERN, RIVAL_DETAILS = 0.35, 1 / 3
+# A scan lies on one skin of a model if its robust cost on the other is this many times higher.
+CLOSER_FIT = 1.4
 
 # Where there is no search, there is no score, and these stand in for it. Enough for `icp`:
 ALONE = Thresholds(0.1, 0.55, 0.2)

@@ -32,6 +32,7 @@ class Findings(NamedTuple):
     from_guess: bool = False
     repeats: bool = False  # whether the texture fits as well at another pose
     on_texture: str = ""  # a sentence on a texture that was of no use, or on one that might be
+    two_skins: bool = False  # whether the scan fits the other skin of a thin model as well
 
 
 TRUSTED = Verdict(Status.OK, "The fit is distinctly better than chance and fixes every direction.")
@@ -54,6 +55,11 @@ _REPEATS = Verdict(
     Status.AMBIGUOUS,
     "The texture repeats itself, and fits about as well at another pose. "
     "Give a close initial guess, or include a mark that appears only once.",
+)
+_TWO_SKINS = Verdict(
+    Status.AMBIGUOUS,
+    "The scan fits both skins of the thin model about as well. Give the scan's viewpoint, which "
+    "tells the side that it shows, or include an edge.",
 )
 TEXTURE_UNUSED = "The two textures show no common pattern here, so only the shape was used."
 _BETTER_ELSEWHERE = Verdict(
@@ -99,6 +105,8 @@ def judge(fit: Fit, findings: Findings) -> Verdict:
         return _UNFINISHED[fit.termination]
     if free or not beats_chance:
         return _low_overlap(fit.overlap, evidence.agreement)
+    if findings.two_skins:
+        return _TWO_SKINS
     if findings.lead < LEAST_LEAD:
         return _BETTER_ELSEWHERE if findings.from_guess else _TWO_POSES
     if findings.misfit.size > MOST_MISFIT:

@@ -1,0 +1,123 @@
+"""Finishing on a mesh's own triangles, so that neither its sampling nor its tessellation counts."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.arrays import spread_sample
+from icpreg.cloud.mesh import Mesh
+from icpreg.cloud.surface import Surface
+from icpreg.fitting.facets import Facets, Feet, find_feet
+from icpreg.fitting.loop import Fit, IcpSettings, Sides, Termination
+from icpreg.geometry.transforms import apply
+from icpreg.geometry.twists import inertia, scale_of
+from icpreg.registration.finish import KERNEL_PER_NOISE, NARROWEST_KERNEL, Finished, spread_at_rest
+from icpreg.registration.pair import CloudPair
+from icpreg.registration.pyramid import Cloud, Pyramid
+from icpreg.trust.freedom import Information
+
+PROBES, _MOST_POINTS = 3000, 100_000
+_MOST_RESCALINGS, _SETTLED = 6, 1.1
+_TOLERANCE = 0.002  # of the kernel's scale
+_STOPPED = (Termination.NO_MATCHES, Termination.OUT_OF_TIME)
+
+
+class MeshPair(NamedTuple):
+    """Two clouds of which one is a mesh. Of two meshes, the target is the exact one."""
+
+    model: Cloud
+    scan: Cloud
+    model_is_source: bool
+
+    @classmethod
+    def of(cls, source: Cloud, target: Cloud) -> "MeshPair | None":
+        if target.mesh is not None:
+            return cls(target, source, False)
+        return None if source.mesh is None else cls(source, target, True)
+
+    @property
+    def mesh(self) -> Mesh:
+        assert self.model.mesh is not None
+        return self.model.mesh
+
+    def onto_model(self, pose: np.ndarray) -> np.ndarray:
+        return np.linalg.inv(pose) if self.model_is_source else pose
+
+    def sides(self, samples: Surface, points: Surface) -> Sides:
+        """The source and the target of a fit, from points on the model and of the scan."""
+        facets = Facets(self.mesh, self.model.origin, samples, points)
+        return (facets, points) if self.model_is_source else (points, facets)
+
+    def feet(self, pose: np.ndarray, gate: float, count: int, threads: int = 1) -> Feet:
+        """Of so many of the scan's points, in the target's local frame."""
+        points = spread_sample(self.scan.points, count) - self.scan.origin
+        scale = scale_of(pose) if self.model_is_source else 1.0
+        points = apply(self.onto_model(pose), points)
+        feet = find_feet(self.mesh, self.model.origin, points, gate / scale, threads)
+        if not self.model_is_source:
+            return feet
+        normals = feet.normals @ pose[:3, :3].T / scale
+        return feet._replace(
+            points=apply(pose, feet.points), normals=normals, gaps=scale * feet.gaps
+        )
+
+    def information(self, finished: Finished, allowed: np.ndarray) -> Information | None:
+        """How the exact fit resists each motion, and how precise that makes it."""
+        pose, total = finished.fit.pose, min(len(self.scan.points), _MOST_POINTS)
+        _, points, normals, gaps, _ = self.feet(pose, finished.fit.gate, 4 * PROBES)
+        weights = 1 / np.square(1 + np.square(gaps / finished.settings.kernel_scale))
+        if not (weight := float(weights.sum())) > 1:
+            return None
+        arms, weights = points - pose[:3, 3], weights / weight
+        rows = np.column_stack([np.cross(arms, normals), normals, (arms * normals).sum(axis=1)])
+        places = np.column_stack([np.ones(len(arms)), arms])
+        planes, moments = (np.einsum("n,ni,nj->ij", weights, x, x) for x in (rows, places))
+        count = weight * total / min(total, 4 * PROBES)
+        # The kernel hides about as much of the variance as it costs in efficiency.
+        variance = 1.5 * float(weights @ np.square(gaps))
+        return Information.of(planes, inertia(moments), allowed, count, variance, np.zeros(7))
+
+
+def finish_on_faces(
+    pair: CloudPair, pyramids: tuple[Pyramid, Pyramid], finished: Finished
+) -> Finished:
+    """The finished fit, refined from the scan's own points onto the triangles, if there are any."""
+    meshes = MeshPair.of(pyramids[0].cloud, pyramids[1].cloud)
+    if meshes is None or finished.fit.termination in _STOPPED:
+        return finished
+    samples = pyramids[0 if meshes.model_is_source else 1].coarse
+    # Planes lower the distances to the closest points too, and in far fewer steps.
+    settings = replace(finished.settings, metric="plane", accelerate=False)
+    fit, settings = narrowed_fit(
+        pair, meshes, samples, finished.fit.pose, settings, pyramids[1].voxel
+    )
+    sides = meshes.sides(samples, meshes.scan.sampled(_MOST_POINTS).whole(pair.threads))
+    if fit.termination not in _STOPPED:
+        fit = pair.refine(*sides, fit.pose, settings)
+    return finished._replace(fit=fit, settings=settings, exact=sides)
+
+
+def narrowed_fit(
+    pair: CloudPair,
+    meshes: MeshPair,
+    samples: Surface,
+    pose: np.ndarray,
+    settings: IcpSettings,
+    voxel: float,
+) -> tuple[Fit, IcpSettings]:
+    """A fit of a few points, with a kernel that follows the gaps until it suits them."""
+    sides, options = meshes.sides(samples, meshes.scan.sampled(PROBES).whole(1)), pair.options
+    for _ in range(_MOST_RESCALINGS):
+        fit = pair.refine(*sides, pose, settings)
+        pose, before = fit.pose, settings.kernel_scale
+        if fit.termination in _STOPPED:
+            break
+        spread = min(spread_at_rest(meshes.feet(pose, settings.gate, PROBES).gaps), voxel)
+        scale = options.kernel_scale or KERNEL_PER_NOISE * max(spread, NARROWEST_KERNEL * voxel)
+        tolerance = settings.tolerance if options.tolerance is not None else _TOLERANCE * scale
+        settings = replace(settings, kernel_scale=scale, tolerance=tolerance)
+        if abs(math.log(scale / before)) < math.log(_SETTLED):
+            break
+    return fit, settings
