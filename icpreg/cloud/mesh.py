@@ -26,6 +26,7 @@ class Mesh:
         self.vertices, self.faces = vertices._replace(points=vertices.points.copy()), faces
         self.normals, self._known = sides.normals, sides.known
         self.is_model = sides.closed or len(vertices.points) < _SCAN_VERTICES
+        self._tree: TriangleTree | None = None
         self._keep(sides.real)
 
     @classmethod
@@ -74,6 +75,11 @@ class Mesh:
         mesh._areas, mesh._tree = self._areas * factor**2, None
         return mesh
 
+    def main_normal(self) -> np.ndarray:
+        """The direction in which most of the area faces, one way or the other."""
+        moments = np.einsum("n,ni,nj->ij", self._areas, self.normals, self.normals)
+        return np.linalg.eigh(moments)[1][:, 2]
+
     def turned_to(self, viewpoint: np.ndarray, side: int) -> np.ndarray:
         """Which faces may show their outside (1) or their inside (-1) to a viewpoint."""
         rays = viewpoint - self.vertices.points[self.faces[:, 0]]
@@ -91,4 +97,4 @@ class Mesh:
         )
         a, b, c = (self.vertices.points.take(corner, 0) for corner in self.faces.T)
         self._areas = np.abs(np.einsum("ij,ij->i", np.cross(b - a, c - a), self.normals)) / 2
-        self._tree: TriangleTree | None = None
+        self._tree = None

@@ -25,6 +25,7 @@ class Feet(NamedTuple):
     normals: np.ndarray  # of the face; beside an edge, the way to the point
     gaps: np.ndarray  # along the normals
     weights: np.ndarray | None
+    on_edge: np.ndarray
 
 
 def find_feet(
@@ -42,7 +43,7 @@ def find_feet(
     normals[on_edge] = offsets[on_edge] / distances[on_edge, None]
     given = mesh.vertices.weights
     weights = None if given is None else mesh.mixed(given, faces, corners)
-    return Feet(rows, feet, normals, np.einsum("ij,ij->i", offsets, normals), weights)
+    return Feet(rows, feet, normals, np.einsum("ij,ij->i", offsets, normals), weights, on_edge)
 
 
 class Facets:

@@ -49,6 +49,7 @@ class Target(Protocol):
 
 
 Sides = tuple[Surface | Facets, Surface | Facets]  # a source and a target
+Textures = tuple[Surface, Surface]  # their points with a texture, at any scale
 
 
 @dataclass
@@ -90,7 +91,7 @@ class IcpSettings:
     allowed: np.ndarray = field(default_factory=lambda: allowed_twists("rigid", False))
     blend: float = 0.0  # for `plane`: the weight of a match without a plane, fitted as a point
     prior: Prior | None = None
-    textures: tuple[Surface, Surface] | None = None  # of the source and the target, to match too
+    textures: Textures | None = None  # to match as well
 
 
 class Termination(Enum):

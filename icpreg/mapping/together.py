@@ -10,7 +10,10 @@ from icpreg.geometry.rotations import exp
 from icpreg.geometry.transforms import apply, rigid
 from icpreg.graph.least_squares import descend
 from icpreg.graph.links import Link, LinkArrays
+from icpreg.mapping.pairs import aligner
 from icpreg.mapping.views import Views, between
+from icpreg.registration.exact import MeshPair
+from icpreg.registration.stages import final_fit
 from icpreg.trust.residuals import (
     Residuals,
     measure_residuals,
@@ -42,6 +45,7 @@ def refine_together(
         return poses, []
     degrees = np.bincount(np.ravel([link[:2] for link in links]))
     dense = [max(_BLOCKS_PER_SCAN // degrees[[*link[:2]]].min(), _BLOCKS) for link in links]
+    exact = [_on_model(views, poses, link) for link in links]
     done, total = 0, _ROUGH_ITERATIONS + _DENSE_ITERATIONS
     for sampled, iterations in (
         ([_BLOCKS] * len(links), _ROUGH_ITERATIONS),
@@ -49,7 +53,10 @@ def refine_together(
     ):
         for iteration in range(iterations):
             report("Refining all poses", done + iteration, total)
-            measured = [_measure(views, poses, *each) for each in zip(links, sampled, strict=True)]
+            measured = [
+                found or _measure(views, poses, link, blocks)
+                for found, link, blocks in zip(exact, links, sampled, strict=True)
+            ]
             arrays = LinkArrays.of([each.link for each in measured], len(poses))
             before, poses = poses, descend(poses, arrays, np.ones(len(links)), 1)
             if _largest_move(views, links, before, poses) < _TOLERANCE:
@@ -66,6 +73,21 @@ def _largest_move(
         float(views.voxels_between(s, between(before, s, t), between(after, s, t)))
         for s, t, *_ in links
     )
+
+
+def _on_model(views: Views, poses: np.ndarray, link: Link) -> Measured | None:
+    """A link to a model is fitted once, as `register` finishes it: on the right skin, exactly."""
+    source, target = views.pyramids[link.source], views.pyramids[link.target]
+    if not (source.cloud.is_model or target.cloud.is_model):
+        return None
+    coarse = aligner(source, target, views.options)
+    coarse, finished, *_ = final_fit(coarse, between(poses, link.source, link.target))
+    meshes, pose = MeshPair.of(coarse.source.cloud, coarse.target.cloud), finished.fit.pose
+    if meshes is None or not (information := meshes.information(finished, coarse.pair.allowed)):
+        return None
+    covariance = information.covariance(NEIGHBOURS) + 1e-12 * link.covariance
+    exact = Link(link.source, link.target, pose, covariance, pose[:3, 3])
+    return Measured(exact, meshes.surface_rmse(finished.fit))
 
 
 def _measure(views: Views, poses: np.ndarray, link: Link, blocks: int) -> Measured:

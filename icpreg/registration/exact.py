@@ -17,6 +17,7 @@ from icpreg.registration.finish import KERNEL_PER_NOISE, NARROWEST_KERNEL, Finis
 from icpreg.registration.pair import CloudPair
 from icpreg.registration.pyramid import Cloud, Pyramid
 from icpreg.trust.freedom import Information
+from icpreg.trust.residuals import root_mean_square
 
 PROBES, _MOST_POINTS = 3000, 100_000
 _MOST_RESCALINGS, _SETTLED = 6, 1.1
@@ -25,7 +26,7 @@ _STOPPED = (Termination.NO_MATCHES, Termination.OUT_OF_TIME)
 
 
 class MeshPair(NamedTuple):
-    """Two clouds of which one is a mesh. Of two meshes, the target is the exact one."""
+    """Two clouds of which one is a mesh. Of two, a model is the exact one, or else the target."""
 
     model: Cloud
     scan: Cloud
@@ -33,7 +34,7 @@ class MeshPair(NamedTuple):
 
     @classmethod
     def of(cls, source: Cloud, target: Cloud) -> "MeshPair | None":
-        if target.mesh is not None:
+        if target.mesh is not None and target.is_model >= source.is_model:
             return cls(target, source, False)
         return None if source.mesh is None else cls(source, target, True)
 
@@ -63,10 +64,15 @@ class MeshPair(NamedTuple):
             points=apply(pose, feet.points), normals=normals, gaps=scale * feet.gaps
         )
 
+    def surface_rmse(self, fit: Fit) -> float:
+        """Of the points over the faces, and not beside them as the table under a part is."""
+        feet = self.feet(fit.pose, fit.gate, PROBES)
+        return root_mean_square(feet.gaps[~feet.on_edge])
+
     def information(self, finished: Finished, allowed: np.ndarray) -> Information | None:
         """How the exact fit resists each motion, and how precise that makes it."""
         pose, total = finished.fit.pose, min(len(self.scan.points), _MOST_POINTS)
-        _, points, normals, gaps, _ = self.feet(pose, finished.fit.gate, 4 * PROBES)
+        _, points, normals, gaps, *_ = self.feet(pose, finished.fit.gate, 4 * PROBES)
         weights = 1 / np.square(1 + np.square(gaps / finished.settings.kernel_scale))
         if not (weight := float(weights.sum())) > 1:
             return None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.cloud.surface import Surface
-from icpreg.fitting.loop import Fit, IcpSettings, Sides, Termination
+from icpreg.fitting.loop import Fit, IcpSettings, Sides, Termination, Textures
 from icpreg.geometry.transforms import apply
 from icpreg.registration.pair import CloudPair
 from icpreg.registration.pyramid import Pyramid
@@ -46,7 +46,7 @@ def finish(
     pyramids: tuple[Pyramid, Pyramid],
     pose: np.ndarray,
     smoothed: bool = False,
-    textures: tuple[Surface, Surface] | None = None,
+    textures: Textures | None = None,
 ) -> Finished:
     """Real scans are a little warped, so the loss narrows no further than the residuals do."""
     source, target = (each.smoothed() if smoothed else each.fine() for each in pyramids)

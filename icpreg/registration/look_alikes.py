@@ -9,7 +9,14 @@ from icpreg.geometry.transforms import apply, rigid
 from icpreg.geometry.twists import rotation_by
 from icpreg.registration.candidates import NEAR, PATIENT, Candidate, CoarseAligner
 from icpreg.registration.start import Choice, Ranked
-from icpreg.trust.limits import LEAST_LEAD, LOOK_ALIKE, score_of
+from icpreg.trust.limits import (
+    FEWER_UNEXPLAINED,
+    LEAST_LEAD,
+    LOOK_ALIKE,
+    NEARER,
+    STRAY_POINTS,
+    score_of,
+)
 from icpreg.trust.residuals import unexplained
 
 _MOST_TURNS, _BINS = 36, 720
@@ -17,9 +24,6 @@ _REPEATS = 0.4  # the least correlation of a shape with itself after a turn
 _TIED_SCORES = 1.5
 _EXACT = 100.0  # a fit whose RMSE is this many times smaller is one of the very same points
 _WORTH_REFINING = 0.8  # of the chosen pose's share of points on the other surface
-# One pose beats another that leaves this many times more points unexplained, each counted from a
-# floor for what sampling leaves. Else the start decides, if one pose is this many times nearer it.
-_FEWER_UNEXPLAINED, _STRAY_POINTS, NEARER = 3.0, 10, 8.0
 
 
 class _Compared(NamedTuple):
@@ -49,7 +53,7 @@ def settle_look_alikes(coarse: CoarseAligner, choice: Choice) -> Choice:
     best = compared[0]
     if coarse.pair.mode in ("auto", "global"):
         fewest = min(compared, key=lambda each: each.unexplained)
-        best = fewest if fewest.unexplained * _FEWER_UNEXPLAINED**0.5 < best.unexplained else best
+        best = fewest if fewest.unexplained * FEWER_UNEXPLAINED**0.5 < best.unexplained else best
     rest = sorted(
         (each for each in compared if each is not best), key=lambda each: _lead(best, each)
     )
@@ -60,7 +64,7 @@ def settle_look_alikes(coarse: CoarseAligner, choice: Choice) -> Choice:
 
 def _lead(pose: _Compared, rival: _Compared) -> float:
     """On the scale of the score: enough where either measure is decisive."""
-    by_points = math.log(rival.unexplained / pose.unexplained, _FEWER_UNEXPLAINED)
+    by_points = math.log(rival.unexplained / pose.unexplained, FEWER_UNEXPLAINED)
     by_start = math.log(rival.from_start / pose.from_start, NEARER)
     if by_points <= -0.5:
         return by_points
@@ -74,7 +78,7 @@ def _compare(coarse: CoarseAligner, entry: Ranked) -> _Compared:
         source, target, pose = target, source, np.linalg.inv(pose)
     has_start = pair.mode not in ("global", "centroid")
     return _Compared(
-        unexplained(source, target, pose, pair.threads) + _STRAY_POINTS,
+        unexplained(source, target, pose, pair.threads) + STRAY_POINTS,
         coarse.voxels_between(candidate.pose, pair.start()) + 0.1 if has_start else 1.0,
         entry._replace(candidate=candidate),
     )

@@ -1,5 +1,6 @@
 """The two skins of a thin model. Its faces' sides tell them apart, and a scan is fitted to each."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,17 +10,20 @@ from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
 from icpreg.geometry.transforms import apply, rigid
 from icpreg.geometry.twists import distance_between
-from icpreg.registration.candidates import SAME_POSE
+from icpreg.registration.candidates import SAME_POSE, CoarseAligner
 from icpreg.registration.exact import PROBES, MeshPair, narrowed_fit
+from icpreg.registration.look_alikes import settle_look_alikes
 from icpreg.registration.pair import CloudPair
 from icpreg.registration.pyramid import Pyramid
-from icpreg.trust.limits import CLOSER_FIT
+from icpreg.registration.start import Choice, choose_start
+from icpreg.trust.limits import CLOSER_FIT, LEAST_LEAD
 
 _THICKEST = 8.0  # voxels; the search tells the sides of anything thicker apart
 _GLIMPSE, _SAMPLES = 400, 20_000
-_LEAST_SHARE = 0.3  # of the scan's points on the model, that have two skins under them
+_SOME, _MOSTLY = 0.3, 0.7  # shares of the points on a model that have two skins under them
 _OPPOSITE = -0.8  # the cosine between the two skins' normals
 _GATE, _KERNEL = 1.5, 0.4  # voxels
+_FAR_LIKELIER = 3 * LEAST_LEAD  # or a tie on the whole model stands
 _BOTH_SKINS = 1.4  # a scan that has so many times more points on the whole model saw both
 
 
@@ -36,6 +40,31 @@ class _SkinFit(NamedTuple):
     scale: float  # of the kernel
 
 
+def choose_by_shape(coarse: CoarseAligner) -> Choice:
+    """The coarse pose. Where two skins hide a sheet's shape, each is searched on its own."""
+    whole = settle_look_alikes(coarse, choose_start(coarse))
+    pair, meshes = coarse.pair, MeshPair.of(coarse.source.cloud, coarse.target.cloud)
+    if meshes is None or whole.lead >= LEAST_LEAD or pair.monitor.out_of_time():
+        return whole
+    mesh, model = meshes.mesh, coarse.source if meshes.model_is_source else coarse.target
+    far_off = model.cloud.origin + 1e3 * model.cloud.radius * mesh.main_normal()
+    skins = [mesh.turned_to(far_off, side) for side in (1, -1)]
+    probes = spread_sample(model.coarse.rows(), _GLIMPSE)
+    if _ways_to_skins(meshes, skins, probes, coarse.voxel, _MOSTLY) is None:
+        return whole
+    choices = []
+    for skin in skins:
+        peeled = Pyramid(model.cloud.with_mesh(mesh.part(skin)), model.voxel, pair.threads)
+        sides = (peeled, coarse.target) if meshes.model_is_source else (coarse.source, peeled)
+        single = CoarseAligner(pair, *sides)
+        choices.append(settle_look_alikes(single, choose_start(single)))
+    best, other = sorted(choices, key=lambda choice: -choice.over_chance)
+    if coarse.voxels_between(best.best.candidate.pose, other.best.candidate.pose) > _THICKEST:
+        ahead = best.over_chance - other.over_chance if math.isfinite(other.over_chance) else 0.0
+        best = best._replace(rivals=[other.best, *best.rivals], lead=min(best.lead, ahead))
+    return best if best.over_chance > whole.over_chance + _FAR_LIKELIER else whole
+
+
 def choose_skin(
     pair: CloudPair, source: Pyramid, target: Pyramid, pose: np.ndarray
 ) -> SkinChoice | None:
@@ -45,8 +74,6 @@ def choose_skin(
     """
     if (whole := MeshPair.of(source.cloud, target.cloud)) is None:
         return None
-    if len(target.sight().viewpoints.places) and source.cloud.mesh is not None:
-        whole = MeshPair(source.cloud, target.cloud, True)  # a model onto a meshed scan
     model, scan = (source, target) if whole.model_is_source else (target, source)
     if not len(places := scan.sight().viewpoints.places):
         return None
@@ -55,7 +82,7 @@ def choose_skin(
     eye = apply(onto_model, places[0]) + whole.model.origin
     skins = [mesh.turned_to(eye, side) for side in (1, -1)]
     probes = apply(onto_model, spread_sample(scan.coarse.rows(), _GLIMPSE))
-    if (shifts := _ways_to_skins(whole, skins, probes, voxel)) is None:
+    if (shifts := _ways_to_skins(whole, skins, probes, voxel, _SOME)) is None:
         return None
 
     def fitted(meshes: MeshPair, shift: np.ndarray) -> _SkinFit:
@@ -86,9 +113,9 @@ def choose_skin(
 
 
 def _ways_to_skins(
-    meshes: MeshPair, skins: list[np.ndarray], probes: np.ndarray, voxel: float
+    meshes: MeshPair, skins: list[np.ndarray], probes: np.ndarray, voxel: float, least: float
 ) -> list[np.ndarray] | None:
-    """The shifts that lay some points on either skin; None unless many lie over both."""
+    """The shifts that lay some points on either skin; None unless enough lie over both."""
     mesh = meshes.mesh
     samples, faces = mesh.samples(max(_SAMPLES, min(int(mesh.area / voxel**2), 50 * _SAMPLES)))
     points, queries, found = samples.points - meshes.model.origin, Surface(probes), []
@@ -105,7 +132,7 @@ def _ways_to_skins(
         found.append((over, normals, heights))
     (over, normals, _), (also_over, opposite, _) = found
     double = over & also_over & (np.einsum("ij,ij->i", normals, opposite) < _OPPOSITE)
-    if not double.sum() > _LEAST_SHARE * (over | also_over).sum():
+    if not double.sum() > least * (over | also_over).sum():
         return None
     return [np.median(h[double]) * n[double].mean(axis=0) for _, n, h in found]
 

@@ -14,7 +14,7 @@ from icpreg.errors import InputError
 from icpreg.fitting.loop import Fit, Sides, Termination
 from icpreg.geometry.twists import scale_of
 from icpreg.jit.threads import run_together, thread_count
-from icpreg.registration.exact import PROBES, MeshPair
+from icpreg.registration.exact import MeshPair
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pair import Callback, CloudPair
 from icpreg.registration.prepared import PreparedTarget, unpacked, with_texture_of
@@ -122,7 +122,7 @@ def icp(
     ]
     (evidence, uncertainty, pattern), (surface_rmse, noise) = run_together(jobs, cores)
     if pattern.matches(evidence.information):
-        precision = texture_precision(moving, fixed, fit.pose, gate, cores)
+        precision = texture_precision((moving, fixed), fit.pose, gate, cores)
         evidence = with_pattern(evidence, pattern, precision)
         uncertainty = uncertainty_of(evidence, uncertainty)
     free = pair.free_directions(fit.pose, evidence)
@@ -156,15 +156,14 @@ def _whole(cloud: Cloud, threads: int) -> Surface:
 def _measure(pair: CloudPair, source: Surface, target: Surface, fit: Fit) -> tuple[float, float]:
     """The RMS distance between the surfaces, and the noise."""
     if meshes := MeshPair.of(pair.source, pair.target):
-        gaps = meshes.feet(fit.pose, fit.gate, PROBES).gaps
+        rmse = meshes.surface_rmse(fit)
     else:
-        gaps = measure_residuals(source, target, fit.pose, fit.gate, _MEASURED_BLOCKS, 1).flat_gaps
+        residuals = measure_residuals(source, target, fit.pose, fit.gate, _MEASURED_BLOCKS, 1)
+        rmse = root_mean_square(residuals.flat_gaps)
     scans = (
         each for each, cloud in ((source, pair.source), (target, pair.target)) if not cloud.is_model
     )
-    return root_mean_square(gaps), math.hypot(
-        *(roughness(each, _MEASURED_BLOCKS) for each in scans)
-    )
+    return rmse, math.hypot(*(roughness(each, _MEASURED_BLOCKS) for each in scans))
 
 
 def _doubt(pair: CloudPair, evidence: Evidence) -> Verdict | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
-from icpreg.fitting.loop import IcpSettings, Monitor, run_icp
+from icpreg.fitting.loop import IcpSettings, Monitor, Textures, run_icp
 from icpreg.geometry.transforms import apply, rigid
 from icpreg.registration.candidates import SAME_POSE
 from icpreg.registration.finish import Finished, finish
@@ -32,7 +32,7 @@ def fit_each_skin(
     source: Pyramid,
     target: Pyramid,
     pose: np.ndarray,
-    textures: tuple[Surface, Surface] | None = None,
+    textures: Textures | None = None,
 ) -> list[Skin]:
     """Both fits, the closer first; nothing unless one cloud has two skins over the other's one."""
     both_ways = (source, target, np.linalg.inv(pose)), (target, source, pose)

@@ -2,26 +2,23 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
-from icpreg.cloud.surface import Surface
-from icpreg.fitting.loop import Fit, Termination
+from icpreg.fitting.loop import Fit, Termination, Textures
 from icpreg.geometry.transforms import apply
 from icpreg.jit.threads import run_together
 from icpreg.registration.candidates import CoarseAligner
-from icpreg.registration.exact import PROBES, MeshPair, finish_on_faces
+from icpreg.registration.exact import MeshPair, finish_on_faces
 from icpreg.registration.finish import Finished, finish
-from icpreg.registration.look_alikes import settle_look_alikes
-from icpreg.registration.mesh_skins import choose_skin
+from icpreg.registration.mesh_skins import choose_by_shape, choose_skin
 from icpreg.registration.pair import CloudPair
 from icpreg.registration.pyramid import HEAVY_NOISE, NOISY, Pyramid, noise_of
 from icpreg.registration.result import Registration
 from icpreg.registration.skins import fit_each_skin
-from icpreg.registration.start import choose_start
-from icpreg.registration.textured import TexturedChoice, choose_with_texture, most_precise
+from icpreg.registration.textured import TexturedChoice, choose_with_texture
 from icpreg.trust.evidence import Evidence, measure_evidence
 from icpreg.trust.limits import MOVED_COPY
 from icpreg.trust.misfit import find_misfit
@@ -35,14 +32,20 @@ _HIDING_NOISE = 0.03  # voxels; less leaves the fine points their normals
 _CLOSER_SKIN = 1.3  # times, in the spread of the residuals
 
 
+class Final(NamedTuple):
+    coarse: CoarseAligner  # of a thin part, with only the skin that was fitted
+    finished: Finished
+    other_skin: np.ndarray | None = None  # the pose there
+    is_tied: bool = False  # whether that fits as well
+
+
 def coarse_to_fine(pair: CloudPair, source: Pyramid, target: Pyramid) -> Registration:
     coarse = CoarseAligner(pair, source, target)
     if pair.options.texture is None:
-        chosen = TexturedChoice(settle_look_alikes(coarse, choose_start(coarse)))
+        chosen = TexturedChoice(choose_by_shape(coarse))
     else:
         chosen = choose_with_texture(coarse)
-    choice = chosen.choice
-    fit, evidence, _ = choice.best.candidate
+    fit, evidence, _ = chosen.choice.best.candidate
     if pair.monitor.out_of_time():
         fit = fit._replace(termination=Termination.OUT_OF_TIME)
     if fit.termination in (Termination.OUT_OF_TIME, Termination.NO_MATCHES):
@@ -51,28 +54,27 @@ def coarse_to_fine(pair: CloudPair, source: Pyramid, target: Pyramid) -> Registr
 
     pair.monitor.stage = "final"
     run_together([source.noise, target.noise], pair.threads)
-    textures = chosen.level and most_precise(coarse, chosen.level, fit.pose)
-    rival = choice.rivals[0].candidate.pose if choice.rivals else None
-    if skin := choose_skin(pair, source, target, fit.pose):
+    textures = chosen.level.most_precise(fit.pose) if chosen.level else None
+    return _conclude(chosen, final_fit(coarse, fit.pose, textures))
+
+
+def final_fit(coarse: CoarseAligner, pose: np.ndarray, textures: Textures | None = None) -> Final:
+    pair, source, target = coarse.pair, coarse.source, coarse.target
+    if skin := choose_skin(pair, source, target, pose):
         coarse = CoarseAligner(pair, *skin.pyramids)
-        finished = _finish(coarse, skin.pose, textures)
-        if skin.is_tied:
-            choice, rival = choice._replace(lead=0.0), skin.rival
-    elif skins := fit_each_skin(pair, source, target, fit.pose, textures):
-        finished, rival = skins[0].finished, skins[1].finished.fit.pose
-        coarse = CoarseAligner(pair, *skins[0].pyramids)
-        if skins[1].spread < _CLOSER_SKIN * skins[0].spread:
-            choice = choice._replace(lead=0.0)
+        final = Final(coarse, _finish(coarse, skin.pose, textures), skin.rival, skin.is_tied)
+    elif skins := fit_each_skin(pair, source, target, pose, textures):
+        closer, other = skins
+        is_tied = other.spread < _CLOSER_SKIN * closer.spread
+        coarse = CoarseAligner(pair, *closer.pyramids)
+        final = Final(coarse, closer.finished, other.finished.fit.pose, is_tied)
     else:
-        finished = _finish(coarse, fit.pose, textures)
-    finished = finish_on_faces(pair, (coarse.source, coarse.target), finished)
-    is_tied = bool(skin and skin.is_tied)
-    return _conclude(coarse, chosen._replace(choice=choice), finished, rival, is_tied)
+        final = Final(coarse, _finish(coarse, pose, textures))
+    pyramids = coarse.source, coarse.target
+    return final._replace(finished=finish_on_faces(pair, pyramids, final.finished))
 
 
-def _finish(
-    coarse: CoarseAligner, pose: np.ndarray, textures: tuple[Surface, Surface] | None
-) -> Finished:
+def _finish(coarse: CoarseAligner, pose: np.ndarray, textures: Textures | None) -> Finished:
     pair, source, target = coarse.pair, coarse.source, coarse.target
     finished = finish(pair, (source, target), pose, textures=textures)
     noisy = noise_of((source.fine(), target.fine()), pair.threads) > NOISY
@@ -88,15 +90,12 @@ def _weigh(coarse: CoarseAligner, finished: Finished) -> Evidence:
     return measure_evidence(source, target, fit.pose, coarse.voxel, pair.allowed, pair.threads)
 
 
-def _conclude(
-    coarse: CoarseAligner,
-    chosen: TexturedChoice,
-    finished: Finished,
-    rival: np.ndarray | None,
-    two_skins: bool,
-) -> Registration:
+def _conclude(chosen: TexturedChoice, final: Final) -> Registration:
+    coarse, finished, rival, is_tied = final
     pair, source, target, fit = coarse.pair, coarse.source, coarse.target, finished.fit
-    choice = chosen.choice
+    choice = chosen.choice._replace(lead=0.0) if is_tied else chosen.choice
+    if rival is None and choice.rivals:
+        rival = choice.rivals[0].candidate.pose
     jobs: list[Any] = [
         partial(_weigh, coarse, finished),
         partial(find_misfit, finished.residuals, finished.noise, pair.options.estimate_scale),
@@ -115,11 +114,11 @@ def _conclude(
     pattern = Pattern(math.nan)
     if chosen.level and (textures := finished.settings.textures):
         pattern = chosen.level.pattern_at(fit.pose)
-        precision = texture_precision(*textures, fit.pose, fit.gate, pair.threads)
+        precision = texture_precision(textures, fit.pose, fit.gate, pair.threads)
         if evidence.constrained:
             precise = with_pattern(precise, pattern, precision)
         else:
-            precise = evidence = with_pattern(evidence, pattern, precision)
+            precise = evidence = with_pattern(evidence, pattern, precision, chosen.is_fixed)
             uncertainty = uncertainty_of(evidence, uncertainty)
     findings = Findings(
         evidence,
@@ -131,20 +130,17 @@ def _conclude(
         pair.mode not in ("auto", "global"),
         chosen.repeats,
         pair.on_texture(chosen.level is not None, free),
-        two_skins,
+        is_tied and meshes is not None,
     )
     if choice.best.is_local:
-        fit = pair.held_at_start(
-            fit, evidence, *(finished.exact or finished[1:3]), finished.settings
-        )
+        sides = finished.exact or (finished.source, finished.target)
+        fit = pair.held_at_start(fit, evidence, *sides, finished.settings)
     return pair.result(
         fit,
         judge(fit, findings),
         precise if evidence.constrained and precise.constrained else evidence,
         findings.free,
-        surface_rmse=root_mean_square(meshes.feet(fit.pose, fit.gate, PROBES).gaps)
-        if meshes
-        else _surface_rmse(source, finished, fit),
+        surface_rmse=_surface_rmse(coarse, finished, fit),
         noise=math.hypot(source.noise(), target.noise()),
         trust=evidence.as_trust(
             seen_through=findings.seen_through,
@@ -160,7 +156,10 @@ def _conclude(
     )
 
 
-def _surface_rmse(source: Pyramid, finished: Finished, fit: Fit) -> float:
-    given = spread_sample(source.cloud.points, _RMSE_PROBES) - source.cloud.origin
+def _surface_rmse(coarse: CoarseAligner, finished: Finished, fit: Fit) -> float:
+    if meshes := MeshPair.of(coarse.pair.source, coarse.pair.target):
+        return meshes.surface_rmse(fit)
+    cloud = coarse.source.cloud
+    given = spread_sample(cloud.points, _RMSE_PROBES) - cloud.origin
     _, heights, under = heights_above(finished.target, apply(fit.pose, given), fit.gate)
     return root_mean_square(on_flat(heights, under.flatness))

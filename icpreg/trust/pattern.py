@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.cloud.surface import Surface
+from icpreg.fitting.loop import Textures
 from icpreg.fitting.moments import PLANE, Weighting
 from icpreg.fitting.photometric import REACH, Photometric
 from icpreg.geometry.twists import scale_of
@@ -37,6 +38,10 @@ class Pattern(NamedTuple):
     total: np.ndarray = np.zeros((7, 7))  # the mean of their squares
     artefacts: float = ARTEFACT_SHARE  # the share of those that the sampling may have made
 
+    @property
+    def closeness(self) -> float:
+        return closeness_of(self.correlation / (1 + self.artefacts))
+
     def score(self, shape: Information) -> float:
         """The log of the odds that this is no chance likeness."""
         likeness = _PERFECT * max(self.correlation, 0)
@@ -53,7 +58,11 @@ class Pattern(NamedTuple):
         free = shape.twists[:, shape.free]
         if not free.size:
             return np.empty(0), free
-        return generalised_eigen(self.shared, self.total + self.artefacts * shape.spread, free)
+        total = self.total + self.artefacts * shape.spread
+        correlations, twists = generalised_eigen(self.shared, total, free)
+        return correlations, twists / np.sqrt(
+            np.einsum("ik,ij,jk->k", twists, shape.spread, twists)
+        )
 
 
 def closeness_of(correlation: float) -> float:
@@ -88,25 +97,31 @@ def compare_patterns(source: Surface, target: Surface, pose: np.ndarray, gate: f
 
 
 def texture_precision(
-    source: Surface, target: Surface, pose: np.ndarray, gate: float, threads: int
+    textures: Textures, pose: np.ndarray, gate: float, threads: int
 ) -> np.ndarray:
     """7x7. Where the patches disagree by more than their noise explains, it is that much less."""
     weighting = Weighting(PLANE, 0, 1.0, math.inf, True)
-    information, pulls, *_ = Photometric(source, target, gate, threads).measure(pose, weighting)
+    information, pulls, *_ = Photometric(*textures, gate, threads).measure(pose, weighting)
     scatter = np.square(pulls - pulls.mean(axis=0))[:, 3:6].sum()
     excess = float(scatter / (np.trace(information[3:6, 3:6]) or 1.0))
     # Noise in the gradients passes for information, though it pulls nowhere.
-    clear = [each.texture(threads).clear_share() for each in (source, target)]
+    clear = [each.texture(threads).clear_share() for each in textures]
     return information * math.prod(clear) / max(excess, 1.0)
 
 
-def with_pattern(evidence: Evidence, pattern: Pattern, precision: np.ndarray) -> Evidence:
-    """The evidence, with the directions that the pattern fixes no longer free."""
+def with_pattern(
+    evidence: Evidence, pattern: Pattern, precision: np.ndarray, is_fixed: bool = False
+) -> Evidence:
+    """The evidence, with the directions that the pattern fixes no longer free.
+
+    `is_fixed` says that the search found them all fixed, be it by marks.
+    """
     shape = evidence.information
     if shape is None or not pattern.matches(shape):
         return evidence
     correlations, twists = pattern.along_free(shape)
     loose = twists[:, correlations < FIXING_CORRELATION]
+    loose = loose[:, :0] if is_fixed and loose.shape[1] == 1 else loose
     # In the shape's twists, which are orthonormal: the loose ones first, then all the others.
     count, within = loose.shape[1], shape.twists.T @ shape.spread @ loose
     mixture = np.linalg.svd(within)[0] if count else np.eye(len(within))

@@ -1,0 +1,110 @@
+"""Poses refined by shape and texture together on one level, and how well each pattern fits."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.cloud.arrays import spread_sample
+from icpreg.cloud.surface import Surface
+from icpreg.fitting.loop import Fit, Textures, run_icp
+from icpreg.jit.threads import run_together
+from icpreg.registration.candidates import NEAR, Candidate, CoarseAligner
+from icpreg.registration.pyramid import FINE_PER_COARSE, Pyramid
+from icpreg.trust.freedom import Information
+from icpreg.trust.limits import FIXING_CORRELATION
+from icpreg.trust.pattern import Pattern, compare_patterns, texture_precision
+
+GATE, _KERNEL, _TOLERANCE, _SAME = 2.5, 0.5, 0.03, 1.5  # voxels
+_ITERATIONS, _SKETCH_POINTS = 20, 1500
+
+
+class Level:
+    """The two surfaces at the coarse or the fine scale, with their textures."""
+
+    def __init__(self, coarse: CoarseAligner, fine: bool = False) -> None:
+        jobs = [partial(_textured, side, fine) for side in (coarse.source, coarse.target)]
+        self.source, self.target = run_together(jobs, coarse.pair.threads)
+        self.voxel, self._coarse = coarse.voxel / (FINE_PER_COARSE if fine else 1), coarse
+        self._sketch: Surface | None = None
+
+    def pattern_at(self, pose: np.ndarray) -> Pattern:
+        return compare_patterns(self.source, self.target, pose, GATE * self.voxel)
+
+    def same(self, first: np.ndarray, second: np.ndarray) -> bool:
+        return self._coarse.voxels_between(first, second) * self._coarse.voxel < _SAME * self.voxel
+
+    def refined(self, start: np.ndarray) -> Fit:
+        coarse, options = self._coarse, self._coarse.pair.options
+        if self._sketch is None:
+            self._sketch = self.source.subset(self._sketched_slots())
+        settings = replace(
+            coarse.settings(NEAR[-1]),
+            gate=min(GATE * coarse.voxel, options.max_distance or math.inf),
+            kernel_scale=_KERNEL * coarse.voxel,
+            tolerance=_TOLERANCE * self.voxel,
+            max_iterations=min(_ITERATIONS, options.max_iterations),
+            metric="plane",
+            textures=(self._sketch, self.target),
+        )
+        return run_icp(self._sketch, self.target, start, settings, coarse.pair.monitor)
+
+    def most_precise(self, pose: np.ndarray) -> Textures:
+        """Fine points place a sharp edge best, and coarse ones a gentle slope under noise."""
+        gate, threads = GATE * self._coarse.voxel, self._coarse.pair.threads
+        return max(
+            ((level.source, level.target) for level in (self, Level(self._coarse, fine=True))),
+            key=lambda each: np.trace(texture_precision(each, pose, gate, threads)[3:6, 3:6]),
+        )
+
+    def _sketched_slots(self) -> np.ndarray:
+        """Points from all over, and as many again from where the pattern stands out."""
+        source, texture = self.source, self.source.texture(1)
+        salience = np.sum([*map(texture.salience, range(len(texture.values)))], axis=0)
+        totals = source.per_point(salience).cumsum()
+        count = _SKETCH_POINTS // 2 * max(1, round(len(source) / len(self.target)))
+        salient = np.searchsorted(totals, (np.arange(count) + 0.5) * (totals[-1] / count))
+        slots = spread_sample(np.arange(len(source)), count)
+        return np.union1d(slots, salient.clip(max=len(source) - 1))
+
+
+class TextureFit(NamedTuple):
+    candidate: Candidate
+    pattern: Pattern
+    shape: Information
+    is_local: bool
+    weakest: float  # the pattern's correlation along the free motion in which it agrees least
+    loose: np.ndarray  # (7, k): the twists that neither the shape nor the pattern resists
+
+    @classmethod
+    def of(cls, candidate: Candidate, pattern: Pattern, is_local: bool) -> "TextureFit | None":
+        if (shape := candidate.evidence.information) is None:
+            return None
+        correlations, twists = pattern.along_free(shape)
+        weakest = float(correlations.min(initial=pattern.correlation))
+        loose = twists[:, correlations < FIXING_CORRELATION]
+        return cls(candidate, pattern, shape, is_local, weakest, loose)
+
+    @property
+    def pose(self) -> np.ndarray:
+        return self.candidate.pose
+
+    @property
+    def matches(self) -> bool:
+        return self.pattern.matches(self.shape)
+
+    @property
+    def score(self) -> float:
+        return self.pattern.score(self.shape)
+
+    @property
+    def is_fixed(self) -> bool:
+        return not self.loose.size
+
+
+def _textured(pyramid: Pyramid, fine: bool) -> Surface:
+    surface = pyramid.fine() if fine else pyramid.coarse
+    surface.texture(1)
+    return surface
