@@ -6,7 +6,7 @@ import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
-from icpreg.fitting.loop import IcpSettings, Monitor, run_icp
+from icpreg.fitting.loop import IcpSettings, Monitor, Textures, run_icp
 from icpreg.geometry.transforms import apply, rigid
 from icpreg.registration.candidates import SAME_POSE
 from icpreg.registration.finish import Finished, finish
@@ -28,7 +28,11 @@ class Skin(NamedTuple):
 
 
 def fit_each_skin(
-    pair: CloudPair, source: Pyramid, target: Pyramid, pose: np.ndarray
+    pair: CloudPair,
+    source: Pyramid,
+    target: Pyramid,
+    pose: np.ndarray,
+    textures: Textures | None = None,
 ) -> list[Skin]:
     """Both fits, the closer first; nothing unless one cloud has two skins over the other's one."""
     both_ways = (source, target, np.linalg.inv(pose)), (target, source, pose)
@@ -51,7 +55,7 @@ def fit_each_skin(
                 both, start = (source, peeled), pose @ rigid(None, shift)
             else:
                 both, start = (peeled, target), rigid(None, -shift) @ pose
-            found = finish(pair, both, pair.within_motion(start))
+            found = finish(pair, both, pair.within_motion(start), textures=textures)
             skins.append(Skin(spread_of(found.residuals.flat_gaps), found, both))
         return sorted(skins, key=lambda skin: skin.spread)
     return []
