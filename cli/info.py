@@ -80,7 +80,8 @@ def _cloud_facts(info: "CloudInfo") -> Iterator[tuple[str, object]]:
         yield "Triangles", f"{mesh.faces:,} ({faults})"
         inside = "open" if mesh.volume is None else f"closed, with a volume of {mesh.volume:.6g}"
         yield "Surface", f"area {mesh.area:.6g}; {inside}"
-    yield "Invalid", f"{info.non_finite:,} not finite, {info.at_origin:,} at (0, 0, 0)"
+    no_returns = "" if info.mesh else f", {info.at_origin:,} at (0, 0, 0)"
+    yield "Invalid", f"{info.non_finite:,} not finite{no_returns}"
     if info.withheld:
         yield "Withheld", f"{info.withheld:,}, which no fit uses"
     if info.columns:

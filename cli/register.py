@@ -51,10 +51,7 @@ def command(
         str | None,
         Option(metavar="X,Y,Z", help="Where the target's scanner stood. Default: find it."),
     ] = None,
-    texture: Annotated[
-        str | None,
-        Option(metavar="NAME", help="Also match colour, or a field such as intensity."),
-    ] = None,
+    texture: flags.Texture = None,
     is_paired: Annotated[
         bool,
         Option("--paired", help="The files list the same landmarks, row by row or by name."),
@@ -139,8 +136,7 @@ def command(
     from icpreg.runs.configured import REGISTER_KEYS, register_config
     from icpreg.runs.pair import COLUMN_KEYS, Outputs, run_pair
 
-    keys = (*REGISTER_KEYS, *COLUMN_KEYS, "texture")
-    typed = flags.given(**{key: arguments[key] for key in keys})
+    typed = flags.given(**{key: arguments[key] for key in (*REGISTER_KEYS, *COLUMN_KEYS)})
     options, outputs = register_config(config) | typed, Outputs(output, save_transform, plot)
     if is_paired:
         from icpreg.runs.landmarks import run_paired
@@ -200,10 +196,11 @@ def _counted(path: Path, cloud: "PointCloud", dropped: int) -> str:
 
 
 def _show(run: "PairRun") -> None:
+    from icpreg.plots.registration import drawn_points
     from icpreg.plots.viewer import show_clouds
 
     aligned = run.source.transformed(run.result.T_target_source, run.result.scale)
     try:
-        show_clouds(aligned.points, run.target.points)
+        show_clouds(drawn_points(aligned), drawn_points(run.target))
     except IcpregError as error:
         terminal.say(f"warning: the viewer cannot open: {error}", style="yellow")

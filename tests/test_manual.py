@@ -33,7 +33,8 @@ def run_in(folder, command):
 )
 def test_code_in_the_manual(page, tmp_path, request):
     """`python` and `bash` blocks run. `sh` blocks need the reader's own files, or install."""
-    shutil.copytree(ROOT / "sample_data", tmp_path / "sample_data")
+    for folder in ("sample_data", "examples"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
     code = "\n".join(blocks(page, "python"))
     if "import open3d" in code:
         request.getfixturevalue("o3d")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from icpreg.cloud.arrays import as_points, middle_and_radius, usable_points
+from icpreg.cloud.arrays import middle_and_radius, usable_points
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.errors import FileError, InputError, unknown_name
 from icpreg.io.documents.transform_files import (
@@ -79,14 +79,7 @@ def run_pair(
     written = write_outputs(outputs, source, target, result, write_doubtful)
     if outputs.plot:
         title = f"{source_file.name} onto {target_file.name}"
-        plot_registration(
-            outputs.plot,
-            title,
-            as_points(source, "source"),
-            as_points(target, "target"),
-            result,
-            history,
-        )
+        plot_registration(outputs.plot, title, source, target, result, history)
         written.append(outputs.plot)
     return PairRun(source, target, result, written)
 

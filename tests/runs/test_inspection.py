@@ -152,3 +152,16 @@ def test_info_describes_a_mesh(command):
     assert json.loads(command("info", "a.obj", "--json").out)["mesh"] == pytest.approx(expected)
     write_cloud("b.obj", PointCloud(points, faces=faces[1:]))
     assert "; open" in command("info", "b.obj").out
+
+
+def test_register_writes_and_draws_a_mesh_as_a_surface(command):
+    points, faces = star(12)
+    rng, truth = np.random.default_rng(0), rigid(None, (0.02, -0.01, 0.03))
+    scan = np.einsum("nk,nki->ni", rng.dirichlet((1, 1, 1), 6000), points[rng.choice(faces, 6000)])
+    write_cloud("part.obj", PointCloud(points, faces=faces))
+    write_cloud("scan.ply", apply(truth, scan))
+    assert command("register", "part.obj", "scan.ply", "-o", "a.stl", "--plot", "a.png").status == 0
+    moved = read_cloud("a.stl")
+    assert np.allclose(moved.points[moved.faces], apply(truth, points[faces]), atol=1e-4)
+    panel = imread("a.png")[50:500, 650:]  # after the fit; twelve corners would be a few pixels
+    assert np.count_nonzero(panel[..., 0] - panel[..., 2] > 0.5) > 5000
