@@ -67,10 +67,9 @@ def fit_landmarks(
     placed = (np.abs(np.hstack([source, target])) < LARGEST_COORDINATE).all(axis=1)
     usable = np.flatnonzero(placed & (weights > 0))
     if len(usable) < (3 if options.motion == "rigid" else 2):
-        counted = "are" if len(usable) == len(source) else "are finite and have a weight:"
+        which = "" if len(usable) == len(source) else " that are finite and have a weight"
         raise InputError(
-            f"too few pairs, as there {counted} {len(usable)}. A fit needs three, or two with "
-            "--motion yaw"
+            f"too few pairs{which}: {len(usable)}. A fit needs three, or two with --motion yaw"
         )
     pairs = Pairs(
         source[usable],
