@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icpreg.cloud.point_cloud import PointCloud
+from icpreg.cloud.point_cloud import NORMAL_FIELDS, PointCloud, check_faces
 from icpreg.errors import InputError
 from icpreg.search.kdtree import read_only
 from icpreg.solvers.weights import check_weights
 
 CloudLike = Any
-"""An (n, 3 or more) array, a structured array with x, y and z, a PointCloud, or an Open3D cloud."""
+"""An (n, 3 or more) array, a structured array with x, y and z, a PointCloud, or a cloud or a mesh
+of Open3D or trimesh."""
 
 # Beyond this a coordinate is a marker for "no return", such as the largest float32.
 LARGEST_COORDINATE = 1e15
@@ -55,14 +56,50 @@ def as_points(cloud: CloudLike, name: str) -> np.ndarray:
     return read_only(points)
 
 
+def faces_of(cloud: CloudLike) -> np.ndarray | None:
+    """A mesh's triangles, as (m, 3) int64 rows of `as_points(cloud)`; None for a cloud."""
+    if isinstance(cloud, PointCloud):
+        return check_faces(cloud.faces, len(cloud))  # either may have been replaced since
+    if _comes_from(cloud, "trimesh"):
+        mesh = _trimesh_geometry(cloud)
+        return check_faces(getattr(mesh, "faces", None), len(getattr(mesh, "vertices", ())))
+    if _comes_from(cloud, "open3d") and hasattr(cloud, "triangles"):
+        return check_faces(cloud.triangles, len(cloud.vertices))
+    if _comes_from(cloud, "open3d") and "indices" in getattr(cloud, "triangle", ()):
+        return check_faces(cloud.triangle.indices.cpu().numpy(), len(_unwrapped(cloud)))
+    return None
+
+
+def normals_of(cloud: CloudLike) -> np.ndarray | None:
+    """The (n, 3) normals that a PointCloud's fields or an Open3D cloud hold, or None."""
+    if isinstance(cloud, PointCloud):
+        fields = {name.lower(): values for name, values in cloud.fields.items()}
+        for names in NORMAL_FIELDS:
+            parts = [fields[name] for name in names if name in fields]
+            if len(parts) == 3 and all(p.ndim == 1 and p.dtype.kind in "fi" for p in parts):
+                return np.column_stack(parts).astype(np.float64)
+    elif _comes_from(cloud, "open3d"):
+        if "normals" in getattr(cloud, "point", ()):
+            return np.asarray(cloud.point.normals.cpu().numpy(), np.float64)
+        if hasattr(cloud, "normals") and cloud.has_normals():
+            return np.asarray(cloud.normals)
+    return None
+
+
+def placed_rows(points: np.ndarray) -> np.ndarray | slice:
+    """An index of the rows that have a position. Where all have one, it copies nothing."""
+    if not len(points) or -LARGEST_COORDINATE < points.min() <= points.max() < LARGEST_COORDINATE:
+        return slice(None)
+    return (np.abs(points) < LARGEST_COORDINATE).all(axis=1)
+
+
 def usable_points(cloud: CloudLike, name: str, weights: ArrayLike | None = None) -> UsablePoints:
     """A cloud without its non-finite, withheld and zero-weight points."""
     points = as_points(cloud, name)
     checked = None if weights is None else check_weights(weights, len(points))
     total = len(points)
-    if total and not -LARGEST_COORDINATE < points.min() <= points.max() < LARGEST_COORDINATE:
-        finite = (np.abs(points) < LARGEST_COORDINATE).all(axis=1)
-        points, checked = points[finite], None if checked is None else checked[finite]
+    finite = placed_rows(points)
+    points, checked = points[finite], None if checked is None else checked[finite]
     dropped = total - len(points)
     if (withheld := withheld_rows(cloud)) is not None:
         dropped -= int((np.abs(cloud.points[withheld]) < LARGEST_COORDINATE).all(axis=1).sum())
@@ -115,8 +152,23 @@ def _unwrapped(cloud: CloudLike) -> Any:
         return (
             cloud.points if withheld is None else np.where(withheld[:, None], np.nan, cloud.points)
         )
-    if any(kind.__module__.startswith("open3d") for kind in type(cloud).__mro__):
-        if hasattr(cloud, "point"):  # the tensor interface
-            return np.empty((0, 3)) if cloud.is_empty() else cloud.point.positions.cpu().numpy()
-        return cloud.cpu().numpy() if hasattr(cloud, "cpu") else getattr(cloud, "points", cloud)
+    if _comes_from(cloud, "trimesh"):
+        return getattr(_trimesh_geometry(cloud), "vertices", cloud)
+    if _comes_from(cloud, "open3d"):
+        for name in ("point", "vertex"):  # the tensor interface
+            if hasattr(cloud, name):
+                rows = getattr(cloud, name)
+                return rows.positions.cpu().numpy() if "positions" in rows else np.empty((0, 3))
+        if hasattr(cloud, "cpu"):
+            return cloud.cpu().numpy()
+        return getattr(cloud, "points", getattr(cloud, "vertices", cloud))
     return cloud
+
+
+def _comes_from(cloud: CloudLike, package: str) -> bool:
+    return any(kind.__module__.startswith(package) for kind in type(cloud).__mro__)
+
+
+def _trimesh_geometry(cloud: CloudLike) -> Any:
+    """trimesh loads a file of several parts as a scene, which places each of them."""
+    return cloud.to_geometry() if hasattr(cloud, "to_geometry") else cloud

@@ -9,7 +9,8 @@ import numpy as np
 
 from icpreg.cloud.surface import Surface
 from icpreg.errors import InputError
-from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Termination, run_icp
+from icpreg.fitting.facets import Facets
+from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Target, Termination, run_icp
 from icpreg.geometry.transforms import as_rigid, rigid, rotation_angle
 from icpreg.geometry.twists import allowed_twists, level_twists, rotation_by, scale_of
 from icpreg.jit.threads import thread_count
@@ -20,7 +21,7 @@ from icpreg.trust.evidence import Evidence
 from icpreg.trust.freedom import held_at_start
 from icpreg.trust.limits import SHARED_SHAPE
 from icpreg.trust.status import FreeDirection, Status
-from icpreg.trust.verdict import Verdict
+from icpreg.trust.verdict import TEXTURE_UNUSED, Verdict, texture_advice
 
 Callback = Callable[[Iteration], object]
 
@@ -52,6 +53,10 @@ class CloudPair:
         self.allowed = allowed_twists(options.motion, options.estimate_scale)
         if target.plane is not None:
             self.allowed = level_twists(target.plane, options.estimate_scale)
+        if source.values is not None and target.values is not None:
+            own, other = source.values.shape[1], target.values.shape[1]
+            if own != other:
+                raise InputError(f"the source's texture has {own} channels, the target's {other}")
         self.monitor = Monitor(began + (options.time_budget or np.inf))
         if callback is not None:
             if not callable(callback):
@@ -120,7 +125,7 @@ class CloudPair:
         )
 
     def refine(
-        self, source: Surface, target: Surface, pose: np.ndarray, settings: IcpSettings
+        self, source: Surface | Facets, target: Target, pose: np.ndarray, settings: IcpSettings
     ) -> Fit:
         fit = run_icp(source, target, pose, settings, self.monitor)
         settled = settings.tolerance == 0 and fit.last_step < _SETTLED * self.source.radius
@@ -129,7 +134,12 @@ class CloudPair:
         return fit
 
     def held_at_start(
-        self, fit: Fit, evidence: Evidence, source: Surface, target: Surface, settings: IcpSettings
+        self,
+        fit: Fit,
+        evidence: Evidence,
+        source: Surface | Facets,
+        target: Target,
+        settings: IcpSettings,
     ) -> Fit:
         """The fit again, with whatever the scene leaves free put back and held still."""
         if evidence.information is None or not SHARED_SHAPE.met_by(evidence):
@@ -140,6 +150,13 @@ class CloudPair:
 
     def free_directions(self, pose: np.ndarray, evidence: Evidence) -> list[FreeDirection]:
         return evidence.free_directions(self.target.origin + pose[:3, 3])
+
+    def on_texture(self, is_used: bool, free: list[FreeDirection]) -> str:
+        """What the verdict should say of a texture that was given, or of one that could be."""
+        if self.options.texture is not None:
+            return "" if is_used else TEXTURE_UNUSED
+        shared = [name for name in self.source.textures if name in self.target.textures]
+        return texture_advice(shared[0]) if free and shared else ""
 
     def result(
         self, fit: Fit, verdict: Verdict, evidence: Evidence, free: list[FreeDirection], **more: Any

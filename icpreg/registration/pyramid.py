@@ -7,13 +7,23 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icpreg.cloud.arrays import CloudLike, middle_and_radius, spread_sample, usable_points
+from icpreg.cloud.arrays import (
+    LARGEST_COORDINATE,
+    CloudLike,
+    as_points,
+    faces_of,
+    middle_and_radius,
+    spread_sample,
+    usable_points,
+)
 from icpreg.cloud.clutter import surface_mask
 from icpreg.cloud.features import Descriptors, describe
 from icpreg.cloud.level import outline_plane
+from icpreg.cloud.mesh import Mesh
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.cloud.surface import Surface
-from icpreg.cloud.thinning import choose_voxel, voxel_means
+from icpreg.cloud.texture import likely_textures, texture_values
+from icpreg.cloud.thinning import Rows, choose_voxel
 from icpreg.registration.options import check_place
 from icpreg.search.blocks import to_blocks
 from icpreg.trust.residuals import heights_above, roughness, spread_of
@@ -22,7 +32,7 @@ from icpreg.trust.viewpoint import Viewpoints, find_viewpoints
 
 # Enough to show a cloud's shape, whether that is a figurine or a street.
 COARSE_POINTS = 5000
-_FINE_PER_COARSE = 3
+FINE_PER_COARSE = 3
 _NEVER_THINNED = 200
 _NOISE_PROBES = 400
 # Values of `noise_of`, which is below 0.01 for clean scans.
@@ -30,16 +40,18 @@ NOISY, HEAVY_NOISE = 0.015, 0.1
 _SMOOTHED_VOXEL = 0.55
 # An outline shows its shape in far fewer points, each the mean of several.
 _LEVEL_POINTS, _LEVEL_SHARE = 500, 0.35
+# Of a mesh: enough for the fine points of a whole model, and more for a smaller voxel.
+_FEWEST_SAMPLES, _MOST_SAMPLES, _SAMPLES_IN_VOXEL = 100_000, 2_000_000, 2.0
 # Sizes this far apart, with spacings to match, are the same thing in different units.
 _UNIT_RATIOS = (200, 5000)
-
-_Thinned = tuple[np.ndarray, np.ndarray | None]
 
 
 class Cloud:
     """A caller's usable points, with the origin of their local frame and their radius.
 
     `plane` is the normal of a level cloud's plane. `viewpoint` is the scanner's place, if known.
+    `values` are those of the chosen texture, and `textures` names the ones that it could offer.
+    The points of a `mesh` are spread evenly over its faces.
     """
 
     def __init__(
@@ -48,8 +60,19 @@ class Cloud:
         name: str,
         weights: ArrayLike | None = None,
         viewpoint: ArrayLike | None = None,
+        texture: str | None = None,
     ) -> None:
         self.points, self.weights, self.dropped = usable_points(cloud, name, weights)
+        self.textures, self.values = likely_textures(cloud), None
+        if texture is not None:
+            self.values = texture_values(cloud, texture, name)[_usable_rows(cloud, weights)]
+        self.given_count, self.mesh, faces = len(self.points), None, faces_of(cloud)
+        if faces is not None and len(faces):
+            self.mesh = Mesh.of(self.rows, faces, _usable_rows(cloud, weights))
+        self._is_whole_mesh = self.mesh is not None
+        if self.mesh is not None:
+            count = min(max(self.given_count, _FEWEST_SAMPLES), _MOST_SAMPLES)
+            self.points, self.weights, self.values = self.mesh.samples(count)[0]
         self.origin, self.radius = middle_and_radius(self.points)
         self.plane = outline_plane(self.points, self.origin, self.radius)
         if self.plane is not None:  # the median of each coordinate may lie off a tilted plane
@@ -61,26 +84,45 @@ class Cloud:
         self.viewpoint = None if viewpoint is None else np.array(viewpoint, np.float64)
         self._voxels: dict[int, float] = {}
 
+    @property
+    def rows(self) -> Rows:
+        return Rows(self.points, self.weights, self.values)
+
+    @property
+    def is_model(self) -> bool:
+        """A model has no noise, and no scanner saw it."""
+        return self.mesh is not None and self.mesh.is_model
+
     def not_level(self) -> "Cloud":
         if self.plane is None:
             return self
-        cloud = self._with(self.points, self.weights)
+        cloud = self._with(self.rows)
         cloud.plane = None
         return cloud
 
     def without_clutter(self, threads: int) -> "Cloud":
-        mask = surface_mask(self.points, self.origin, threads) if self.plane is None else None
+        may_have = self.plane is None and self.mesh is None
+        mask = surface_mask(self.points, self.origin, threads) if may_have else None
         return self if mask is None else self.subset(mask)
 
     def subset(self, rows: np.ndarray) -> "Cloud":
-        return self._with(self.points[rows], None if self.weights is None else self.weights[rows])
+        cloud = self._with(self.rows.subset(rows))
+        cloud._is_whole_mesh = False
+        return cloud
+
+    def with_mesh(self, mesh: Mesh) -> "Cloud":
+        """With a part of its mesh, and a few points on it until it is thinned."""
+        cloud = self._with(mesh.samples(COARSE_POINTS)[0])
+        cloud.mesh = mesh
+        return cloud
 
     def scaled(self, factor: float) -> "Cloud":
         if factor == 1:
             return self
-        cloud = self._with(self.points * factor, self.weights)
+        cloud = self._with(self.rows._replace(points=self.points * factor))
         cloud.origin, cloud.radius, cloud.scale = self.origin * factor, self.radius * factor, factor
         cloud.viewpoint = None if self.viewpoint is None else self.viewpoint * factor
+        cloud.mesh = self.mesh and self.mesh.scaled(factor)
         return cloud
 
     def centroid(self) -> np.ndarray:
@@ -100,30 +142,37 @@ class Cloud:
         return self.voxel_for(count) * math.sqrt(min(1.0, count / len(self.points)))
 
     def whole(self, threads: int) -> Surface:
-        return Surface(
-            self.points, self.weights, origin=self.origin, threads=threads, plane=self.plane
-        )
+        return Surface(*self.rows, origin=self.origin, threads=threads, plane=self.plane)
 
     def sampled(self, count: int) -> "Cloud":
-        weights = None if self.weights is None else spread_sample(self.weights, count)
-        return self._with(spread_sample(self.points, count), weights)
+        return self._with(self.rows.sampled(count))
 
-    def thinned(self, voxel: float) -> _Thinned:
-        """Points in the local frame, and their weights."""
-        thinned = voxel_means(self.points, self.weights, voxel, self.origin)
+    def thinned(self, voxel: float) -> Rows:
+        """Points in the local frame, with their weights and values."""
+        if self.mesh and self._is_whole_mesh:
+            count = min(_SAMPLES_IN_VOXEL * self.mesh.area / voxel**2, _MOST_SAMPLES)
+            rows = self.rows if count < len(self.points) else self.mesh.samples(int(count))[0]
+            return rows.thinned(voxel, self.origin)
+        thinned = self.rows.thinned(voxel, self.origin)
         return self.distinct(voxel) if self.is_most(thinned) else thinned
 
-    def is_most(self, thinned: _Thinned) -> bool:
+    def is_most(self, thinned: Rows) -> bool:
         """Whether thinning saves so little that it would only blur a fit that could be exact."""
         return 2 * len(thinned[0]) > len(self.points) or len(self.points) < _NEVER_THINNED
 
-    def distinct(self, voxel: float) -> _Thinned:
-        return voxel_means(self.points, self.weights, 1e-5 * voxel, self.origin)
+    def distinct(self, voxel: float) -> Rows:
+        return self.rows.thinned(1e-5 * voxel, self.origin)
 
-    def _with(self, points: np.ndarray, weights: np.ndarray | None) -> "Cloud":
+    def _with(self, rows: Rows) -> "Cloud":
         cloud = copy.copy(self)
-        cloud.points, cloud.weights, cloud._voxels = points, weights, {}
+        (cloud.points, cloud.weights, cloud.values), cloud._voxels = rows, {}
         return cloud
+
+
+def _usable_rows(cloud: CloudLike, weights: ArrayLike | None) -> np.ndarray:
+    """Which rows `usable_points` keeps."""
+    x, y, z = (np.abs(as_points(cloud, "")) < LARGEST_COORDINATE).T
+    return x & y & z & (True if weights is None else np.ravel(weights) > 0)
 
 
 def both_or_neither_level(source: Cloud, target: Cloud) -> tuple[Cloud, Cloud]:
@@ -163,25 +212,29 @@ class Pyramid:
 
     def __init__(self, cloud: Cloud, voxel: float, threads: int) -> None:
         self.cloud, self.voxel, self._threads = cloud, voxel, threads
-        self._fine = cloud.thinned(voxel / _FINE_PER_COARSE)
-        coarse = voxel_means(*self._fine, voxel)
-        self.coarse = self.surface(self._fine if cloud.is_most(coarse) else coarse)
+        self._fine = cloud.thinned(voxel / FINE_PER_COARSE)
+        coarse = self._fine.thinned(voxel)
+        self.coarse = self.surface(
+            self._fine if cloud.is_most(coarse) and not cloud.mesh else coarse
+        )
         self._descriptors: dict[int, Descriptors] = {}
         self._fine_surface: Surface | None = None
         self._sight: Sight | None = None
         self._noise: float | None = None
 
-    def surface(self, thinned: _Thinned) -> Surface:
+    def surface(self, thinned: Rows) -> Surface:
         surface = Surface(*thinned, threads=self._threads, plane=self.cloud.plane)
         surface.shape(self._threads)
         return surface
 
     def smoothed(self) -> Surface:
         """What to finish on where the fine points are too noisy for normals."""
-        return self.surface(voxel_means(*self._fine, _SMOOTHED_VOXEL * self.voxel))
+        return self.surface(self._fine.thinned(_SMOOTHED_VOXEL * self.voxel))
 
     def noise(self) -> float:
         """That of the given points: what thinning averaged away, and what it left."""
+        if self.cloud.is_model:
+            return 0.0
         if self._noise is None:
             given = spread_sample(self.cloud.points, _NOISE_PROBES) - self.cloud.origin
             averaged = spread_of(heights_above(self.fine(), given, self.voxel)[1])
@@ -201,7 +254,9 @@ class Pyramid:
     def sight(self) -> Sight:
         if self._sight is None:
             cloud = self.cloud
-            if cloud.viewpoint is None:
+            if cloud.viewpoint is None and cloud.is_model:
+                viewpoints = Viewpoints(np.empty((0, 3)), False)
+            elif cloud.viewpoint is None:
                 viewpoints = find_viewpoints(self.coarse, self.voxel, cloud.points, cloud.origin)
             else:
                 viewpoints = Viewpoints((cloud.viewpoint - cloud.origin)[None], True)

@@ -1,0 +1,233 @@
+"""Choosing a pose with a texture: among those that the shape allows, the pattern decides."""
+
+import math
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.fitting.loop import Fit
+from icpreg.geometry.transforms import apply, rotation_angle
+from icpreg.geometry.twists import scale_of
+from icpreg.proposals.spots import propose_from_texture
+from icpreg.registration.candidates import NEAR, WIDE, Candidate, CoarseAligner
+from icpreg.registration.look_alikes import is_as_good
+from icpreg.registration.mesh_skins import choose_by_shape
+from icpreg.registration.start import SHORT_TURN, Choice, Ranked
+from icpreg.registration.texture_fits import GATE, Level, TextureFit
+from icpreg.trust.limits import (
+    CLOSER_PATTERN,
+    LEAST_CORRELATION,
+    LEAST_LEAD,
+    LOOK_ALIKE,
+    MOST_SEEN_THROUGH,
+    NEARER,
+    RIVAL_DETAILS,
+    SHARED_SHAPE,
+)
+from icpreg.trust.marks import Marks, Stop, stops_along
+from icpreg.trust.pattern import closeness_of
+
+_MOST_REFINED, _MOST_RIVALS = 8, 4
+_MOST_SYMMETRIC = 4  # the poses of one figure with two mirror lines
+_HOPELESS = 0.45  # of the best proposal's promise
+_MOST_TWISTED = 0.6  # radians: how far off a single match may turn a pose
+
+
+class TexturedChoice(NamedTuple):
+    choice: Choice
+    level: Level | None = None  # at which the patterns match, if they do
+    is_fixed: bool = False  # whether shape and pattern together leave nothing free
+    repeats: bool = False
+
+    @property
+    def is_final(self) -> bool:
+        return self.is_fixed or self.repeats
+
+
+def choose_with_texture(coarse: CoarseAligner) -> TexturedChoice:
+    """A pattern too fine for the coarse points is searched for on the fine ones."""
+    level = Level(coarse)
+    if (bare := _bare_start(coarse)) and (found := _Contest(coarse, level, bare).choice()).is_final:
+        return found
+    by_shape = choose_by_shape(coarse)
+    found = _Contest(coarse, level, by_shape).choice()
+    if found.is_final or _is_sure(by_shape) or coarse.pair.monitor.out_of_time():
+        return found
+    finer = _Contest(coarse, Level(coarse, fine=True), found.choice).choice()
+    return finer if finer.is_final or (finer.level and not found.level) else found
+
+
+def _bare_start(coarse: CoarseAligner) -> Choice | None:
+    """The refined start, if it shows a shape such as a wall, which no search by shape can place."""
+    if coarse.pair.mode == "global":
+        return None
+    coarse.pair.monitor.stage = "local"
+    local = coarse.refined(coarse.pair.start(), NEAR)
+    if local.evidence.constrained or not LOOK_ALIKE.met_by(local.evidence):
+        return None
+    return Choice(Ranked(math.nan, math.nan, local, True), [], 0.0, 0.0)
+
+
+def _is_sure(choice: Choice) -> bool:
+    return choice.lead >= LEAST_LEAD and choice.best.candidate.evidence.constrained
+
+
+class _Contest:
+    """The poses that the shape suggests and those that the texture does, refined on one level."""
+
+    def __init__(self, coarse: CoarseAligner, level: Level, by_shape: Choice) -> None:
+        self._coarse, self._level, self._by_shape = coarse, level, by_shape
+        self._start = coarse.pair.start()
+        self._poses: list[np.ndarray] = []
+        self._fits: list[TextureFit] = []
+        self._try(by_shape.best.candidate.pose, by_shape.best.is_local)
+        self._own = self._fits[0] if self._fits else None
+        coarse.pair.monitor.stage = "search"
+        for entry in by_shape.rivals[:_MOST_RIVALS]:
+            if self._is_allowed(entry.candidate):
+                self._try(entry.candidate.pose, entry.is_local)
+        self._search()
+
+    def choice(self) -> TexturedChoice:
+        by_shape, level = self._by_shape, self._level
+        if not (tied := self._leaders()):
+            return TexturedChoice(by_shape)
+        is_own_tied = any(each is self._own for each in tied)
+        if _is_sure(by_shape) and is_own_tied:
+            return TexturedChoice(by_shape, level, True)
+        tied.sort(key=lambda each: (self._is_back_to_back(each), self._from_start(each.pose)))
+        if not any(each.is_fixed for each in tied):
+            tied = self._stopped_by_marks(tied) or tied
+        best = next((each for each in tied if each.matches), tied[0])
+        has_guess = self._coarse.pair.mode not in ("auto", "global")
+        if has_guess and not is_own_tied and self._from_start(best.pose) > WIDE[0].gate:
+            elsewhere = by_shape._replace(rivals=[_ranked(best)], lead=0.0)
+            return TexturedChoice(elsewhere)
+        rivals = [each for each in tied if each is not best and self._contests(each, best)]
+        if self._start_settles(tied):
+            reach = NEARER * self._from_start(best.pose)
+            rivals = [each for each in rivals if self._from_start(each.pose) <= reach]
+        others = [each for each in self._fits if each is not best and self._differ(each, best)]
+        ranked = [_ranked(each) for each in rivals or others]
+        choice = Choice(_ranked(best), ranked, best.score, 0.0 if rivals else best.score)
+        return TexturedChoice(choice, level, best.is_fixed, bool(rivals))
+
+    def _leaders(self) -> list[TextureFit]:
+        """The poses at which the pattern matches about as closely as at any."""
+        if not (matching := [each for each in self._fits if each.matches]):
+            return []
+        least = RIVAL_DETAILS * max(each.pattern.details for each in matching)
+        wide = [each for each in self._fits if each.pattern.details >= least]
+        closest = max(each.pattern.closeness for each in wide if each.matches)
+        tied = [each for each in wide if each.pattern.closeness > closest - CLOSER_PATTERN]
+        # Long lines match wherever they slide, so what crosses them decides, if anything does.
+        if not (fixed := [each for each in tied if each.matches and each.is_fixed]):
+            return tied
+        closest = max(closeness_of(each.weakest) for each in fixed)
+        return [each for each in tied if closeness_of(each.weakest) > closest - CLOSER_PATTERN]
+
+    def _stopped_by_marks(self, tied: list[TextureFit]) -> list[TextureFit]:
+        """Where the pattern leaves one motion loose, the places along it at which marks meet."""
+        level, slid = self._level, list[TextureFit]()
+        for fit in tied:
+            is_new = all(
+                self._differ(fit, each) or _turn_between(fit.pose, each.pose) > SHORT_TURN
+                for each in slid
+            )
+            if fit.matches and fit.loose.shape[1] == 1 and is_new:
+                slid.append(fit)
+        sides, stops = (Marks(level.source), Marks(level.target)), list[Stop]()
+        for fit in slid[:_MOST_SYMMETRIC]:
+            stops += stops_along(*sides, fit.pose, fit.loose[:, 0], level.voxel)
+        best = min(stops, key=lambda stop: stop.bare, default=None)
+        if best is None or not best.is_held:
+            return []
+        stops = sorted(
+            (stop for stop in stops if not best.beats(stop)),
+            key=lambda stop: self._from_start(stop.pose),
+        )
+        found = (self._measure(level.refined(stop.pose), False) for stop in stops[:_MOST_REFINED])
+        fits = [fit._replace(loose=np.empty((7, 0))) for fit in found if fit]
+        return sorted(fits, key=self._is_back_to_back) if any(f.matches for f in fits) else []
+
+    def _contests(self, rival: TextureFit, best: TextureFit) -> bool:
+        is_behind = self._is_back_to_back(rival) and not self._is_back_to_back(best)
+        return self._differ(rival, best) and not is_behind
+
+    def _start_settles(self, tied: list[TextureFit]) -> bool:
+        """A guess settles any tie. The mere identity settles none between copies side by side."""
+        if self._coarse.pair.mode != "auto":
+            return self._coarse.pair.mode in ("guess", "identity")
+        turns = (_turn_between(a.pose, b.pose) for a, b in combinations(tied, 2))
+        return len(tied) <= _MOST_SYMMETRIC and all(turn > SHORT_TURN for turn in turns)
+
+    def _differ(self, rival: TextureFit, best: TextureFit) -> bool:
+        """By more than a slide along what both the shape and the pattern leave free."""
+        if best.is_fixed:
+            return not self._level.same(rival.pose, best.pose)
+        if _turn_between(rival.pose, best.pose) > SHORT_TURN:
+            return False  # a stripe turned end for end is the same stripe
+        along = best.shape._replace(twists=best.loose, free=np.ones(best.loose.shape[1], bool))
+        return not self._coarse.same(along.slid_towards(rival.pose, best.pose), rival.pose)
+
+    def _search(self) -> None:
+        pair, level = self._coarse.pair, self._level
+        if pair.monitor.out_of_time():
+            return
+        found = propose_from_texture(level.source, level.target, level.voxel, pair.threads)
+        (poses, spots, promise), checked = found, 0
+        waiting = promise > _HOPELESS * promise.max(initial=0)
+        places = np.einsum("nij,nj->ni", poses[:, :3, :3], spots) + poses[:, :3, 3]
+        for _ in range(_MOST_REFINED):
+            for pose in self._poses[checked:]:  # a match that a pose explains leads back to it
+                near = np.linalg.norm(apply(pose, spots) - places, axis=1) < GATE * level.voxel
+                traces = np.einsum("nij,ij->n", poses[:, :3, :3], pose[:3, :3]) / scale_of(pose)
+                waiting &= ~(near & (traces > 1 + 2 * math.cos(_MOST_TWISTED)))
+            checked = len(self._poses)
+            if not waiting.any() or pair.monitor.out_of_time():
+                break
+            waiting[row := waiting.argmax()] = False
+            self._try(pair.within_motion(poses[row]), False)
+
+    def _try(self, start: np.ndarray, is_local: bool) -> None:
+        fit = self._level.refined(start)
+        if any(self._level.same(fit.pose, pose) for pose in self._poses):
+            return
+        self._poses.append(fit.pose)
+        found = self._measure(fit, is_local)
+        if found and (len(self._poses) == 1 or self._is_allowed(found.candidate)):
+            self._fits.append(found)
+
+    def _measure(self, fit: Fit, is_local: bool) -> TextureFit | None:
+        pattern = self._level.pattern_at(fit.pose)
+        if pattern.correlation < LEAST_CORRELATION / 2:  # then it ties with no pose that matches
+            return None
+        return TextureFit.of(Candidate(fit, *self._coarse.measure(fit.pose)), pattern, is_local)
+
+    def _is_allowed(self, candidate: Candidate) -> bool:
+        """A poster that was moved, or a pattern of the sensor's own, must not overrule a shape."""
+        if _is_sure(self._by_shape):
+            return is_as_good(candidate, self._by_shape.best.candidate)
+        agrees = candidate.evidence.agreement >= SHARED_SHAPE.agreement
+        return agrees and candidate.seen_through <= MOST_SEEN_THROUGH
+
+    def _is_back_to_back(self, fit: TextureFit) -> bool:
+        """Whether the two scanners would have seen the surface from opposite sides."""
+        own, other = (side.sight() for side in (self._coarse.source, self._coarse.target))
+        if not (own.viewpoints.exact and other.viewpoints.exact):
+            return False
+        rays = apply(fit.pose, own.viewpoints.places[0]) - self._coarse.target.coarse.rows()
+        return bool(np.median(np.einsum("ij,ij->i", rays, other.facing_normals())) < 0)
+
+    def _from_start(self, pose: np.ndarray) -> float:
+        return self._coarse.voxels_between(pose, self._start) + 0.1
+
+
+def _ranked(fit: TextureFit) -> Ranked:
+    return Ranked(fit.score, math.nan, fit.candidate, fit.is_local)
+
+
+def _turn_between(first: np.ndarray, second: np.ndarray) -> float:
+    turn = first[:3, :3] @ second[:3, :3].T / (scale_of(first) * scale_of(second))
+    return float(rotation_angle(turn))
