@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.geometry.transforms import invert
-from icpreg.mapping.pairs import Proposal
+from icpreg.mapping.pairs import Proposal, level_chance
 from icpreg.mapping.views import LEAST_OVERLAP, Meeting, Views, between
 from icpreg.registration.candidates import Candidate
 from icpreg.trust.limits import score_of
@@ -92,7 +92,7 @@ def _weighed(views: Views, poses: np.ndarray, groups: Sides, join: Join) -> Join
     witnesses = _witnesses(views, joined, [m for m in meetings if {*m[:2]} != {*best[:2]}])
     odds = (
         best.score
-        + _WITNESS_WEIGHT * _testimony(witnesses)
+        + _WITNESS_WEIGHT * _testimony(witnesses, level_chance(views.pyramids[0]))
         + _SEEN_THROUGH_WEIGHT * math.log1p(seen_through / STRAY_RATIO)
     )
     return join._replace(odds=odds, witnesses=witnesses)
@@ -117,9 +117,10 @@ def _witnesses(views: Views, poses: np.ndarray, meetings: list[Meeting]) -> tupl
     )
 
 
-def _testimony(witnesses: tuple[Candidate, ...]) -> float:
+def _testimony(witnesses: tuple[Candidate, ...], handicap: float) -> float:
     """Their mean and not their sum, since neighbours repeat each other."""
     scores = [
-        score_of(each.evidence, each.seen_through, 0) - _NEUTRAL_WITNESS for each in witnesses
+        score_of(each.evidence, each.seen_through, 0) - handicap - _NEUTRAL_WITNESS
+        for each in witnesses
     ]
     return float(np.clip(scores or 0.0, -_MOST_TESTIMONY, _MOST_TESTIMONY).mean())

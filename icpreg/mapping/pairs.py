@@ -14,7 +14,7 @@ from icpreg.registration.pair import CloudPair
 from icpreg.registration.pyramid import Pyramid
 from icpreg.registration.search import QUICK, GlobalSearch, Round
 from icpreg.registration.start import Choice, Contest, choose_start
-from icpreg.trust.limits import LEAST_LEAD
+from icpreg.trust.limits import LEAST_LEAD, LEVEL_CHANCE
 
 SURE = 10.0  # the score of a fit so good that `register` would not search for another
 _HOPELESS = -8.0  # no group's support lifts such a score above chance
@@ -49,6 +49,11 @@ def aligner(source: Pyramid, target: Pyramid, options: RegisterOptions) -> Coars
     return CoarseAligner(CloudPair(source.cloud, target.cloud, options, None, 0.0), source, target)
 
 
+def level_chance(pyramid: Pyramid) -> float:
+    """What to take off a score, since the few points of a level scan fit more easily."""
+    return 0.0 if pyramid.cloud.plane is None else LEVEL_CHANCE
+
+
 def search_pair(
     request: Request, source: Pyramid, target: Pyramid, options: RegisterOptions
 ) -> list[Proposal]:
@@ -63,7 +68,8 @@ def search_pair(
     best = choice.best._replace(
         score=SURE if math.isinf(choice.over_chance) else choice.over_chance
     )
-    rivals = choice.rivals[:_MOST_RIVALS]
+    handicap = level_chance(target)
+    rivals = [each._replace(score=each.score - handicap) for each in choice.rivals[:_MOST_RIVALS]]
     if choice is not found:  # look-alikes, which the dense points did or did not tell apart
         tied = choice.lead < LEAST_LEAD
         rivals = [best._replace(candidate=each.candidate) for each in rivals] if tied else []

@@ -1,7 +1,10 @@
 """`register_many` against exact truth."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from blocks import walk
 from many_scans import figure_scans, largest_error
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
@@ -11,6 +14,7 @@ from icpreg.geometry.transforms import apply, invert, rigid
 from icpreg.mapping.groups import Groups
 from icpreg.mapping.pairs import Proposal
 from icpreg.mapping.scans import Scale, Scan
+from icpreg.mapping.schedule import rounds
 from icpreg.mapping.views import Views, between
 from icpreg.registration.options import RegisterOptions
 
@@ -102,3 +106,21 @@ def test_bad_arguments(count, init, words):
 def test_an_empty_cloud_is_named():
     with pytest.raises(icpreg.InputError, match="scan 1 has 0 finite points"):
         icpreg.register_many([figure_scans()[0][0], np.empty((0, 3))])
+
+
+def test_two_chains_are_tried_at_their_ends_first():
+    poses, labels = np.array([rigid(None, (k, 0, 0)) for k in range(200)]), np.arange(200) // 100
+    links = [(a, b) for a in range(200) for b in (a + 1, a + 2) if b < 200 and a // 100 == b // 100]
+    noise = np.random.default_rng(0).normal(size=(200, 200))
+    likeness = (noise + noise.T) / np.sqrt(2)
+    likeness[99, 100] = likeness[100, 99] = 1.0  # only a little better than chance
+    groups = SimpleNamespace(poses=poses, labels=labels, links=links)
+    requests, _ = next(rounds(groups, likeness, None))
+    assert (99, 100) in [request[:2] for request in requests] and len(requests) <= 60
+
+
+def test_level_scans_are_aligned_in_their_plane():
+    scans, truth = walk([(0, 0), (1, 0), (1, 0.5)], step=0.25)
+    scans, truth = scans[::-6], truth[::-6]
+    result = icpreg.register_many(scans, threads=1)
+    assert result.ok and largest_error(result.poses, truth, scans) < 0.03

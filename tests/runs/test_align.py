@@ -51,6 +51,7 @@ def test_an_unreadable_scan_is_named_and_the_rest_is_written_and_kept(align):
 
     again = align(*FILES, "--json")
     assert again.status == 0 and json.loads(again.out)["kept"] >= 3
+    assert "aligned: is from an earlier run" in again.err
     assert "--overwrite" in align(*FILES[:2]).err and len(poses()) == 3
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from icpreg.geometry.transforms import apply, invert, rigid
 from icpreg.graph.links import Link
 from icpreg.mapping.loops.submaps import Submap
-from icpreg.mapping.pairs import aligner
+from icpreg.mapping.pairs import aligner, level_chance
 from icpreg.mapping.views import link_of
 from icpreg.proposals.matching import nearest_descriptors
 from icpreg.registration.candidates import NEAR, PATIENT, WIDE, Candidate
@@ -20,7 +20,7 @@ from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pyramid import Cloud, Pyramid
 from icpreg.registration.search import QUICK, GlobalSearch
 from icpreg.search.blocks import to_blocks
-from icpreg.trust.limits import LEAST_LEAD, LEVEL_CHANCE, MOST_SEEN_THROUGH, score_of
+from icpreg.trust.limits import LEAST_LEAD, MOST_SEEN_THROUGH, score_of
 from icpreg.trust.status import Status
 from icpreg.trust.verdict import Findings, judge
 
@@ -114,7 +114,7 @@ class Comparison:
     ) -> None:
         self._ends, self._coarse = ends, aligner(pyramids[0], pyramids[1], options)
         self._source, self._target = (rigid(None, each.cloud.origin) for each in pyramids)
-        self._chance = 0.0 if pyramids[1].cloud.plane is None else LEVEL_CHANCE
+        self._chance = level_chance(pyramids[1])
 
     def near(self, guess: np.ndarray) -> Match | None:
         return self._match(self._coarse.refined(self._local(guess), NEAR + PATIENT), 0)

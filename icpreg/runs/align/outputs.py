@@ -1,6 +1,7 @@
 """The files that `icpreg align` writes."""
 
 import csv
+import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -28,6 +29,8 @@ from icpreg.workers.tasks import Report
 LINKS = "links.csv"
 _SCANS, _GRAPH, _PICTURE, _ALIGNED = "scans.csv", "graph.g2o", "links.png", "aligned"
 
+log = logging.getLogger(__name__)
+
 
 class Outputs(NamedTuple):
     folder: Path
@@ -53,8 +56,14 @@ class Outputs(NamedTuple):
     def clear(self) -> None:
         """Remove the results of an earlier run, which would not go with the new ones."""
         remove_outputs(self.results[::-1])
+        earlier = [path for path in (self.folder / _ALIGNED).rglob("*") if path.is_file()]
         if self.aligned:
-            remove_outputs(path for path in (self.folder / _ALIGNED).rglob("*") if path.is_file())
+            remove_outputs(earlier)
+        elif earlier:
+            log.warning(
+                "%s: is from an earlier run and may not match the new poses; --aligned renews it",
+                self.folder / _ALIGNED,
+            )
 
 
 def write_results(

@@ -163,11 +163,6 @@ def test_stl_as_exporters_write_it(tmp_path, content):
         ("a.obj", "v 0 0 0\n\nf 1 one 1\n", "line 3 holds 'one'"),
         ("a.off", f"OFF\n4 2 0\n{SQUARE}3 0 1 2\n", "promises 2 faces"),
         ("a.off", f"OFF\n4 1 0\n{SQUARE}3 0 1", "line 7 starts a list of 3"),
-        (
-            "a.ply",
-            ply(f"element vertex 4\n{XYZ}element face 1\n{FACES}", f"{SQUARE}3 0 1 4\n"),
-            "vertex 4",
-        ),
         ("a.stl", STL[:-20], "cut off"),
         ("a.stl", STL.replace("vertex 0 1 0\n", ""), "line 6 lacks a vertex"),
         ("a.stl", "solid a\nendsolid a\n", "no triangles"),
@@ -178,7 +173,7 @@ def test_stl_as_exporters_write_it(tmp_path, content):
         ("a.gltf", gltf().replace('"count": 4', '"count": 5'), "within its buffer"),
         ("a.glb", b"glTF\2\0\0\0\xff\0\0\0", "cut off"),
     ],
-    ids=range(16),
+    ids=range(15),
 )
 def test_damaged_meshes_are_refused_with_the_cause(tmp_path, name, content, cause):
     assert cause in refusal(saved(tmp_path, name, content))
@@ -204,3 +199,10 @@ def test_what_a_format_cannot_hold_is_said(tmp_path, caplog):
     points[0] = np.nan
     write_cloud(tmp_path / "a.glb", PointCloud(points, faces=faces))
     assert np.array_equal(corners(read_cloud(tmp_path / "a.glb")), points[faces[faces.all(axis=1)]])
+
+
+def test_a_ply_file_with_a_wrong_face_still_gives_its_vertices(tmp_path, caplog):
+    content = ply(f"element vertex 4\n{XYZ}element face 1\n{FACES}", f"{SQUARE}3 0 1 4\n")
+    cloud = read_cloud(saved(tmp_path, "a.ply", content))
+    assert len(cloud) == 4 and cloud.faces is None
+    assert "a.ply" in caplog.text and "face 1 refers to vertex 4" in caplog.text

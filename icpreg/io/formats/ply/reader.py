@@ -1,5 +1,6 @@
 """Reading PLY: ASCII, or binary in either byte order, with any other properties and elements."""
 
+import logging
 from pathlib import Path
 from typing import BinaryIO
 
@@ -22,6 +23,8 @@ from icpreg.io.formats.records import (
 from icpreg.io.text.ascii_rows import AsciiRows, numbered_rows
 from icpreg.io.text.encodings import plain_stream
 
+log = logging.getLogger(__name__)
+
 
 def read(path: Path) -> PointCloud:
     """The vertices and faces. All but the vertices also stays as stored, in `metadata["ply"]`."""
@@ -33,8 +36,11 @@ def read(path: Path) -> PointCloud:
             cloud = _read_ascii(stream, header, vertices, path)
         else:
             cloud = _read_binary(stream, header, vertices)
-    if (faces := read_faces(header, cloud.points)) is not None:
-        cloud.faces, header.triangles = faces, faces.copy()  # so that a change in place shows
+    try:
+        if (faces := read_faces(header, cloud.points)) is not None:
+            cloud.faces, header.triangles = faces, faces.copy()  # so that a change in place shows
+    except FormatError as error:  # the header has vouched for the vertices
+        log.warning("%s: %s; only its vertices are used", path, error)
     cloud.metadata = from_comments(header.comments) | {"ply": header}
     return cloud
 
