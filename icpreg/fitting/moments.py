@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.fitting.robust import weight_and_cost
-from icpreg.geometry.algebra import Vector, add, cross, dot, scaled, subtract
-from icpreg.geometry.twists import inertia
+from icpreg.geometry.algebra import Vector, add, cross, dot, matrix_in, scaled, subtract, vector_in
+from icpreg.geometry.twists import fill_inertia
 from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import gather, load, store
 from icpreg.jit.lane_type import WIDTH
@@ -86,14 +86,30 @@ def sum_moments(
     chunks = -(-len(source.points) // _BLOCKS_IN_CHUNK)
     parts = np.empty((chunks, _ROWS))
     run_chunks(_sum_chunks, chunks, threads, source, target, matches, pose, weighting, parts)
-    sums = parts.sum(axis=0)
-    weight, (cost, matched, squares) = float(sums[0]), sums[_COST:].tolist()
-    means = sums / (weight or 1.0)
-    points, planes = means[SQUARE_FROM_TRIANGLE], means[_PLANES:][SQUARE_FROM_TRIANGLE]
-    if weighting.blend:
-        planes += inertia(means[_BLENDED:][SQUARE_FROM_TRIANGLE])
+    weight, cost, matched, squares = _add_up(parts, means := np.empty((4, 7, 7)))
     rmse = (squares / matched) ** 0.5 if matched else np.nan
-    return Moments(points, planes, weight, cost, int(matched), rmse)
+    return Moments(means[0], means[1], weight, cost, int(matched), rmse)
+
+
+@compiled
+def _add_up(parts: np.ndarray, means: np.ndarray) -> tuple[float, float, float, float]:
+    """The chunks in their order. The first two of `means` become those of `Moments`."""
+    sums = parts[0]
+    for chunk in range(1, parts.shape[0]):
+        for row in range(_ROWS):
+            sums[row] += parts[chunk, row]
+    weight, row = sums[0] if sums[0] else 1.0, 0
+    for square in range(3):
+        for i in range(7):
+            for j in range(i, 7):
+                means[square, i, j] = means[square, j, i] = sums[row] / weight
+                row += 1
+    blended = means[2]
+    fill_inertia(blended[0, 0], vector_in(blended, 0, 1), matrix_in(blended, 1, 1), means[3])
+    for i in range(7):
+        for j in range(7):
+            means[1, i, j] += means[3, i, j]
+    return sums[0], sums[_COST], sums[_MATCHED], sums[_SQUARES]
 
 
 @compiled

@@ -21,7 +21,7 @@ from icpreg.geometry.algebra import (
     transposed,
     vector_in,
 )
-from icpreg.geometry.twists import apply_twist, fill_inertia, find_twist, twist_between
+from icpreg.geometry.twists import apply_twist, fill_inertia, find_twist
 from icpreg.jit.compile import compiled, inline
 from icpreg.solvers.certificate import is_optimal
 from icpreg.solvers.registry import Solver
@@ -55,12 +55,17 @@ class _Workspace(NamedTuple):
     rotation: np.ndarray  # (1, 3, 3)
     fitted: np.ndarray  # 4x4
     spread: np.ndarray  # 7x7
+    resistance: np.ndarray  # 7x7
     system: np.ndarray  # 7x8
     twist: np.ndarray
     last_twist: np.ndarray
+    prior: np.ndarray  # 4x4; zero if there is none
     stiffness: np.ndarray  # 7x7: the prior's
-    pull: np.ndarray  # the stiffness times the twist that leads to the prior
+    to_prior: np.ndarray  # the twist that leads there
     restraint: np.ndarray
+
+
+_SHAPES = (1, 3, 3), (1, 3, 3), (4, 4), (7, 7), (7, 7), (7, 8), 7, 7, (4, 4), (7, 7), 7, 1
 
 
 class Stepper:
@@ -78,14 +83,14 @@ class Stepper:
         scales = bool(allowed[6].any())
         closed_form = metric == POINT and allowed.shape[1] == 6 + scales and prior is None
         floor = FLOORS[metric] or _DAMPING
-        self._solver, self._prior = solver, prior
+        self._solver = solver
         self._rules = _Rules(
             allowed.copy(), bool(allowed[:2].any()), scales, closed_form, floor, longest, scale
         )
-        shapes = (1, 3, 3), (1, 3, 3), (4, 4), (7, 7), (7, 8), (7,), (7,), (7, 7), (7,)
-        self._space = _Workspace._make((*(np.zeros(shape) for shape in shapes), np.ones(1)))
+        self._space = _Workspace(*map(np.zeros, _SHAPES))
+        self._space.restraint[0] = 1
         if prior is not None:
-            self._space.stiffness[:] = prior.stiffness
+            self._space.prior[:], self._space.stiffness[:] = prior
         self.solver_steps = self.svd_fallbacks = 0
 
     def step(self, pose: np.ndarray, moments: Moments) -> tuple[np.ndarray, float]:
@@ -95,11 +100,9 @@ class Stepper:
         steps, fallbacks = self._solver.solve(space.covariance, space.rotation)
         self.solver_steps += steps
         self.svd_fallbacks += fallbacks
-        if self._prior is not None:
-            space.pull[:] = space.stiffness @ twist_between(pose, self._prior.pose)
         length = _advance(stepped, moments.points, moments.planes, self._rules, space)
         # Points that all coincide give no step.
-        return (stepped, length) if math.isfinite(length + stepped.sum()) else (pose, 0.0)
+        return (stepped, length) if math.isfinite(length) else (pose, 0.0)
 
     def without_floor(self) -> None:
         self._rules = self._rules._replace(floor=_DAMPING)
@@ -134,13 +137,16 @@ def _advance(
     fill_inertia(1.0, pivot, transpose_times(transposed(linear), arms), space.spread)
     _complete_fit(pose, means, rules.scales, space)
     find_twist(pose, space.fitted, pivot, space.twist)
+    if space.prior[3, 3]:
+        find_twist(pose, space.prior, (0.0, 0.0, 0.0), space.to_prior)
     if not rules.closed_form:
         _stretch(planes, rules, space)
         _restrain(rules.longest, space)
     if rules.scales:
         _limit_scale(math.sqrt(dot(linear[0], linear[0])) / rules.first_scale, pivot, space.twist)
     apply_twist(pose, space.twist, pivot)
-    return math.sqrt(abs(_product(space.twist, space.spread, space.twist)))
+    length = math.sqrt(abs(_product(space.twist, space.spread, space.twist)))
+    return length if math.isfinite(pose[0, 0] + pose[0, 3] + pose[1, 3] + pose[2, 3]) else math.nan
 
 
 @inline
@@ -178,15 +184,17 @@ def _stretch(planes: np.ndarray, rules: _Rules, space: _Workspace) -> None:
     adds its stiffness to H, so it counts most where the planes resist least.
     """
     allowed, system, count = rules.allowed.T, space.system, rules.allowed.shape[1]
+    for i in range(7):
+        for j in range(7):
+            space.resistance[i, j] = (
+                planes[i, j] + space.stiffness[i, j] + rules.floor * space.spread[i, j]
+            )
     for i in range(count):
-        for j in range(count):
-            resisted = _product(allowed[i], planes, allowed[j])
-            resisted += _product(allowed[i], space.stiffness, allowed[j])
-            system[i, j] = resisted + rules.floor * _product(allowed[i], space.spread, allowed[j])
+        for j in range(i + 1):
+            system[i, j] = system[j, i] = _product(allowed[i], space.resistance, allowed[j])
         system[i, i] = system[i, i] * (1 + 1e-12) + 1e-300  # for points on one line
         system[i, count] = _product(allowed[i], space.spread, space.twist)
-        for row in range(7):
-            system[i, count] += allowed[i, row] * space.pull[row]
+        system[i, count] += _product(allowed[i], space.stiffness, space.to_prior)
     _eliminate(system, count)
     for row in range(7):
         space.twist[row] = 0.0

@@ -116,9 +116,7 @@ def _vector(values: np.ndarray | None) -> Vector:
 @compiled
 def apply_twist(pose: np.ndarray, twist: np.ndarray, pivot: Vector) -> None:
     turn, growth = (twist[0], twist[1], twist[2]), twist[6]
-    angle = math.sqrt(dot(turn, turn)) + 1e-300
-    rotation = matrix_of((math.cos(angle / 2), *scaled(turn, math.sin(angle / 2) / angle)))
-    change = scaled_matrix(rotation, math.exp(growth))
+    change = scaled_matrix(rotation_for(turn), math.exp(growth))
     store_matrix(pose, transpose_times(transposed(change), matrix_in(pose, 0, 0)))
     remainder = _remainder(turn, growth, change, pivot)
     for axis in range(3):
@@ -132,9 +130,7 @@ def find_twist(before: np.ndarray, after: np.ndarray, pivot: Vector, twist: np.n
         transpose_times(transposed(new), transposed(old)), 1 / dot(old[0], old[0])
     )
     ratio = math.sqrt(dot(change[0], change[0]))
-    w, x, y, z = quaternion_of(scaled_matrix(change, 1 / ratio))
-    sine = math.sqrt(x * x + y * y + z * z) + 1e-300
-    turn = scaled((x, y, z), math.copysign(2 * math.atan2(sine, abs(w)) / sine, w))
+    turn = turn_of(scaled_matrix(change, 1 / ratio))
     remainder = _remainder(turn, math.log(ratio), change, pivot)
     for axis in range(3):
         twist[axis], twist[3 + axis] = (
@@ -142,6 +138,19 @@ def find_twist(before: np.ndarray, after: np.ndarray, pivot: Vector, twist: np.n
             after[axis, 3] - before[axis, 3] - remainder[axis],
         )
     twist[6] = math.log(ratio)
+
+
+@inline
+def rotation_for(turn: Vector) -> Matrix:
+    angle = math.sqrt(dot(turn, turn)) + 1e-300
+    return matrix_of((math.cos(angle / 2), *scaled(turn, math.sin(angle / 2) / angle)))
+
+
+@inline
+def turn_of(rotation: Matrix) -> Vector:
+    w, x, y, z = quaternion_of(rotation)
+    sine = math.sqrt(x * x + y * y + z * z) + 1e-300
+    return scaled((x, y, z), math.copysign(2 * math.atan2(sine, abs(w)) / sine, w))
 
 
 @inline

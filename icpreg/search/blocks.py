@@ -4,6 +4,9 @@ A block array has the shape (blocks, 3, 16). It is float32, relative to a nearby
 padded with NaN, which no comparison accepts. A point's *slot* is `16 * block + lane`.
 """
 
+import math
+from ctypes import addressof, c_char
+
 import numpy as np
 
 from icpreg.geometry.algebra import Vector
@@ -20,11 +23,9 @@ _CACHE_LINE = 64
 
 def aligned_empty(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
     """An array of 4-byte numbers whose rows of sixteen each fill one cache line."""
-    size = 1
-    for length in shape:
-        size *= length
+    size = math.prod(shape)
     spare: np.ndarray = np.empty(size + WIDTH, dtype)
-    skip = -spare.__array_interface__["data"][0] % _CACHE_LINE // 4
+    skip = -addressof(c_char.from_buffer(spare.data)) % _CACHE_LINE // 4
     return spare[skip : skip + size].reshape(shape)
 
 

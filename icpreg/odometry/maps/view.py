@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icpreg.geometry.algebra import Vector, dot, subtract
+from icpreg.geometry.algebra import Vector, dot, subtract, vector_in
 from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import gather
 from icpreg.jit.lanes import Lanes, convert, floor, maximum, minimum, select, sqrt
@@ -25,7 +25,7 @@ class View(NamedTuple):
     @classmethod
     def of(cls, points: np.ndarray, margin: float, side: int = _SIDE) -> "View":
         returns = np.zeros(((side + 2) ** 2, 4), np.float32)
-        _draw(points, side, returns)
+        _draw(points, side, np.zeros(len(returns), np.int32), np.empty(len(points)), returns)
         return cls(returns, side, float(margin))
 
 
@@ -59,16 +59,29 @@ def sees_through(view: View, point: Vector, normal: Vector) -> Lanes:
 
 
 @compiled
-def _draw(points: np.ndarray, side: int, returns: np.ndarray) -> None:
-    stride = side + 2
+def _draw(
+    points: np.ndarray, side: int, nearest: np.ndarray, squares: np.ndarray, returns: np.ndarray
+) -> None:
+    """`nearest` gets 1 + the row of each pixel's nearest point. Only those reach the neighbours."""
     for row in range(points.shape[0]):
-        point = points[row, 0], points[row, 1], points[row, 2]
-        middle, distance = int(_pixel(point, side)), np.sqrt(dot(point, point))
-        for line in range(middle - stride, middle + stride + 1, stride):
-            for pixel in range(line - 1, line + 2):
-                if not 0 < returns[pixel, 3] <= distance:
-                    returns[pixel, 0], returns[pixel, 1], returns[pixel, 2] = point
-                    returns[pixel, 3] = distance
+        point = vector_in(points, row, 0)
+        pixel, squares[row] = int(_pixel(point, side)), dot(point, point)
+        held = nearest[pixel]
+        nearer = (held == 0) | (squares[row] < squares[max(held - 1, 0)])
+        nearest[pixel] = select(nearer, row + 1, held)
+    for middle in range(nearest.shape[0]):
+        if nearest[middle]:
+            _spread(vector_in(points, nearest[middle] - 1, 0), middle, side + 2, returns)
+
+
+@inline
+def _spread(point: Vector, middle: int, stride: int, returns: np.ndarray) -> None:
+    distance = np.sqrt(dot(point, point))
+    for line in range(middle - stride, middle + stride + 1, stride):
+        for pixel in range(line - 1, line + 2):
+            if not 0 < returns[pixel, 3] <= distance:
+                returns[pixel, 0], returns[pixel, 1], returns[pixel, 2] = point
+                returns[pixel, 3] = distance
 
 
 @inline
