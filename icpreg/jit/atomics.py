@@ -8,8 +8,15 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+_X86_PAUSE: tuple[Any, ...] = ("llvm.x86.sse2.pause",)
+# ARM's own hint, `yield`, takes no time on most cores. An instruction barrier does.
+_ARM_PAUSE = ("llvm.aarch64.isb", ir.IntType(32)(15))
+_PAUSES = {"x86_64": _X86_PAUSE, "amd64": _X86_PAUSE, "aarch64": _ARM_PAUSE, "arm64": _ARM_PAUSE}
+
 
 def _entry(context: Any, builder: Any, call: Any, args: Any) -> Any:
+    if call.args[0].dtype != types.int64:
+        raise TypeError(f"atomics need an array of int64, not of {call.args[0].dtype}")
     return builder.gep(context.make_array(call.args[0])(context, builder, args[0]).data, [args[1]])
 
 
@@ -42,14 +49,13 @@ def atomic_store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def pause(_: Any) -> Any:
-    """Tell an x86 processor that this is a waiting loop."""
+    """Tell the processor that this is a waiting loop."""
 
     def lower(context: Any, builder: Any, *_: Any) -> Any:
-        if platform.machine().lower() in ("x86_64", "amd64"):
-            kind = ir.FunctionType(ir.VoidType(), [])
-            builder.call(
-                cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse2.pause"), []
-            )
+        if hint := _PAUSES.get(platform.machine().lower()):
+            name, *arguments = hint
+            kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
         return context.get_dummy_value()
 
     return types.none(), lower

@@ -10,6 +10,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from icpreg.jit.cores import WORKER_NAME, allowed_cores
+
 _current_core = (
     getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
 )
@@ -48,7 +50,7 @@ class _Pool:
 
     def submit(self, jobs: list[Job]) -> None:
         while len(self._workers) < len(jobs):
-            worker = threading.Thread(target=self._serve, name="icpreg", daemon=True)
+            worker = threading.Thread(target=self._serve, name=WORKER_NAME, daemon=True)
             worker.start()
             self._workers.append(worker)
             self._avoided_core = -1
@@ -61,7 +63,7 @@ class _Pool:
         """Keep the workers off the caller's core, where a virtual machine's Linux wakes them."""
         self._avoided_core = core
         with suppress(OSError):
-            others = os.sched_getaffinity(0) - {core} or {core}
+            others = allowed_cores() - {core} or {core}
             for worker in self._workers:
                 os.sched_setaffinity(worker.native_id or 0, others)
 

@@ -7,7 +7,6 @@ so a hand-over costs microseconds and a busy pool cannot deadlock.
 """
 
 import itertools
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, TypeVar
@@ -17,11 +16,12 @@ import numpy as np
 from icpreg.errors import check_whole
 from icpreg.jit.atomics import atomic_add, atomic_load, atomic_store, pause
 from icpreg.jit.compile import inline
+from icpreg.jit.cores import usable_cores
 from icpreg.jit.pool import Job, submit
 
 _Result = TypeVar("_Result")
 
-_TOTAL, _CLAIMED, _FINISHED, _SERIAL = range(4)
+_TOTAL, _CLAIMED, _FINISHED, _SERIAL, _ALL_SEEN = range(5)
 # About 0.3 ms: longer than the Python between two compiled calls of an ICP iteration.
 _SPINS = 15_000
 
@@ -36,11 +36,8 @@ class Work(NamedTuple):
 
 
 def thread_count(threads: int | None) -> int:
-    """The number of threads to use; None means every core that this process may run on."""
-    if threads is None:
-        affinity = getattr(os, "sched_getaffinity", None)
-        return len(affinity(0)) if affinity else os.cpu_count() or 1
-    return check_whole("threads", threads, 1)
+    """The number of threads to use; None means every core that this process can keep busy."""
+    return usable_cores() if threads is None else check_whole("threads", threads, 1)
 
 
 def run_chunks(function: Callable[..., Any], chunks: int, threads: int, *args: Any) -> None:
@@ -53,12 +50,14 @@ def run_chunks(function: Callable[..., Any], chunks: int, threads: int, *args: A
             ...
             chunk = next_chunk(work)
     """
-    workers = min(threads, chunks) - 1
-    counters = np.array((chunks, 0, 0, next(_serials) if workers > 0 else 0))
+    workers = _workers_for(chunks, threads)
+    counters = np.array((chunks, 0, 0, next(_serials) if workers else 0, 0), np.int64)
     jobs = [Job(function, Work(counters, _latest_started, True), *args) for _ in range(workers)]
     submit(jobs)
     function(Work(counters, _latest_started, False), *args)
-    if counters[_FINISHED] < chunks:
+    # A plain read of the finished count would not do: on ARM, the workers' results may arrive after
+    # it. Either the caller saw the count with an acquire, or the jobs' locks order the results.
+    if jobs and not counters[_ALL_SEEN]:
         _wait_for(jobs)
 
 
@@ -75,7 +74,7 @@ def run_together(jobs: Sequence[Callable[[], _Result]], threads: int) -> list[_R
                 errors[number] = error
 
     pending = iter(list(enumerate(jobs)))
-    helpers = [Job(drain, pending) for _ in range(min(threads, len(jobs)) - 1)]
+    helpers = [Job(drain, pending) for _ in range(_workers_for(len(jobs), threads))]
     submit(helpers)
     _latest_started[0] = next(_serials)
     drain(pending)
@@ -93,12 +92,18 @@ def meanwhile(job: Callable[[], object], threads: int) -> Iterator[None]:
         with suppress(Exception):  # whoever needs the result meets the error again
             job()
 
-    helpers = [Job(quietly)] if threads > 1 else []
+    helpers = [Job(quietly)] * _workers_for(2, threads)
     submit(helpers)
     try:
         yield
     finally:
         _wait_for(helpers)
+
+
+def _workers_for(pieces: int, threads: int) -> int:
+    """The threads to wake beside the caller. More than there are cores would spin in its way."""
+    wanted = min(pieces, threads)
+    return min(wanted, usable_cores()) - 1 if wanted > 1 else 0
 
 
 def _wait_for(jobs: list[Job]) -> None:
@@ -138,6 +143,7 @@ def _claim(work: Work) -> int:
             if atomic_load(work.latest_started, 0) > counters[_SERIAL]:
                 break
         elif atomic_load(counters, _FINISHED) == counters[_TOTAL]:
+            counters[_ALL_SEEN] = 1
             break
         pause()
     return -1
