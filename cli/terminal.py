@@ -66,11 +66,12 @@ def flushed_stdout() -> Iterator[None]:
             if sys.stdout:
                 sys.stdout.flush()
     except OSError as error:
-        if error.filename or error.errno not in (*NO_ROOM, errno.EPIPE):
+        closed_pipe = (errno.EPIPE, errno.EINVAL) if sys.platform == "win32" else (errno.EPIPE,)
+        if error.filename or error.errno not in (*NO_ROOM, *closed_pipe):
             raise
         # Python flushes once more as it exits, and would complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if error.errno == errno.EPIPE:
+        if error.errno in closed_pipe:
             sys.exit(1)  # silently, as Typer does when a reader such as `head` has had enough
         with writing("standard output"):
             raise
@@ -103,8 +104,13 @@ class _LogToStderr(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self._seen: Counter[str] = Counter()
+        self._said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
+        if record.name == "icpreg.jit":  # each worker process says the same about the cache
+            if record.getMessage() in self._said:
+                return
+            self._said.add(record.getMessage())
         if record.levelno < logging.WARNING:
             say(record.getMessage(), style="dim")
             return

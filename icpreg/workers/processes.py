@@ -7,6 +7,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -18,10 +19,13 @@ from typing import Any, cast
 
 from icpreg.workers.tasks import Failure, Job, Report, attempt, throttled
 
+_MOST_ON_WINDOWS = 61  # which can wait for only so many pipes at once
+
 
 def run_in_processes(
     job: Job, tasks: Sequence[Any], report: Report, jobs: int, threads: int
 ) -> Iterator[tuple[int, Any]]:
+    jobs = min(jobs, _MOST_ON_WINDOWS) if sys.platform == "win32" else jobs
     waiting, retried = deque(range(len(tasks))), set()
     processes: dict[Any, Any] = {}
     busy: dict[Any, int] = {}
