@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench install
+.PHONY: demo test test-arm64 lint bench signatures install
 
 demo: .venv/.core
 	mkdir -p out
@@ -12,6 +12,10 @@ demo: .venv/.core
 test: install
 	$(BIN)/python -m pytest
 
+# Slow, and so no part of CI. TESTS names other tests than the usual ones.
+test-arm64: .venv/.core
+	bash .ci/arm64 $(TESTS)
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -19,6 +23,11 @@ lint: install
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/speed.py
+
+# After a change to a compiled function's arguments. The first line fills the cache.
+signatures: | $(BIN)/python
+	$(BIN)/python -c "from icpreg.runs.warm_up import compile_everything; compile_everything()"
+	$(BIN)/python -m icpreg.runs.warm_up
 
 install: .venv/.dev .venv/.micropython
 

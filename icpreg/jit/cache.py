@@ -7,13 +7,10 @@ source that its module imports.
 
 import hashlib
 import logging
-import os
 import pickle
 import re
-import sys
-import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,74 +18,104 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import serialize
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
 
-_PACKAGE = Path(__file__).resolve().parents[1]
+from icpreg.jit import clock
+from icpreg.jit.cache_folders import PACKAGE, cache_folders, digest, writable_folder
+
 _IMPORT = re.compile(r"^from icpreg((?:\.\w+)*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 log = logging.getLogger("icpreg.jit")
 
+caches: dict[str, "CodeCache"] = {}
+"""The cache of each compiled function that has been defined, by its full name."""
 
-class CodeCache(NullCache):
-    """What a Numba dispatcher asks before it compiles, and tells afterwards."""
+_failures: list[Exception] = []
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+
+class CodeCache:
+    """What a Numba dispatcher asks before it compiles, and tells afterwards.
+
+    That protocol is private to Numba, and so is the form of an entry. Every use of either is
+    guarded, so that a change in Numba costs the cache and nothing else.
+    """
+
+    def __init__(self, function: Callable[..., Any], dispatcher: Any) -> None:
+        self.dispatcher = dispatcher
         self._name = f"{function.__module__}.{function.__qualname__}"
         self._source = Path(function.__code__.co_filename)
+        caches[self._name] = self
+        with _guarded():
+            if not callable(dispatcher._cache.load_overload):
+                raise TypeError("load_overload is no method")
+            self._original, dispatcher._cache = dispatcher._cache, self
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # An entry that is missing, damaged or from another version is compiled again.
-        with suppress(Exception):
-            stamp, payload = self._entry(signature, context.codegen()).read_bytes().split(b"\n", 1)
-            if stamp == self._stamp(payload):
+    def __getattr__(self, name: str) -> Any:
+        """Whatever else Numba asks, its own empty cache answers."""
+        return getattr(object.__getattribute__(self, "_original"), name)
+
+    def load_overload(self, *arguments: Any, **_: Any) -> Any:
+        with clock.stopped(), _guarded():
+            signature, context = arguments
+            payload = self.read(signature)
+            if payload is None and is_working():
+                from icpreg.jit.ahead import first_run
+
+                _announce_compilation()
+                first_run(self._name, signature)
+                payload = self.read(signature)
+            if payload is not None:
+                from numba.core.compiler import CompileResult
+
                 return CompileResult._rebuild(context, *pickle.loads(payload))
-        _announce_compilation()
         return None
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if compiled.library.has_dynamic_globals:
-            return
-        payload = serialize.dumps(compiled._reduce())
-        with suppress(OSError):
-            entry = self._entry(signature, compiled.codegen)
-            with tempfile.NamedTemporaryFile(dir=entry.parent, delete=False) as draft:
-                draft.write(self._stamp(payload) + b"\n" + payload)
-            Path(draft.name).replace(entry)
+    def save_overload(self, *arguments: Any, **_: Any) -> None:
+        with clock.stopped(), _guarded(), suppress(OSError):
+            from numba.core import serialize
 
-    def _entry(self, signature: Any, codegen: Any) -> Path:
-        variant = (signature, codegen.magic_tuple(), numba.config.BOUNDSCHECK, self._name)
-        folder = cache_folder()
-        if folder is None:
-            raise FileNotFoundError("no folder for the cache")
-        return folder / f"{self._name.rpartition('.')[2]}-{_digest(str(variant))}"
+            signature, compiled = arguments
+            folder = writable_folder() if is_working() else None
+            if folder and not compiled.library.has_dynamic_globals:
+                payload = serialize.dumps(compiled._reduce())
+                folder.write(self._entry(signature), self._stamp(payload) + b"\n" + payload)
+
+    def read(self, signature: Any) -> bytes | None:
+        """A signature's entry, unless it is missing, damaged or from another version."""
+        with _guarded():
+            for folder in cache_folders() if is_working() else []:
+                with suppress(OSError):
+                    stamp, _, payload = folder.read(self._entry(signature)).partition(b"\n")
+                    if stamp == self._stamp(payload):
+                        return payload
+        return None
+
+    def _entry(self, signature: Any) -> str:
+        processor = self.dispatcher.targetctx.codegen().magic_tuple()
+        variant = (signature, processor, numba.config.BOUNDSCHECK, self._name)
+        return f"{self._name.rpartition('.')[2]}-{digest(str(variant))}"
 
     def _stamp(self, payload: bytes) -> bytes:
         return f"{_source_stamp(self._source)} {hashlib.sha1(payload).hexdigest()}".encode()
 
 
-@cache
-def cache_folder() -> Path | None:
-    """The first usable of $ICPREG_CACHE_DIR, the user's cache and the temporary folder."""
-    user = os.getuid() if hasattr(os, "getuid") else 0
-    chosen = os.environ.get("ICPREG_CACHE_DIR")
-    roots = [Path(chosen)] if chosen else []
-    with suppress(RuntimeError):
-        roots.append(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "icpreg"))
-    with suppress(OSError):
-        roots.append(Path(tempfile.gettempdir(), f"icpreg-{user}"))
-    for root in roots:
-        with suppress(OSError):
-            root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # Entries are executable code: trust no folder that another user made for us.
-            if root.stat().st_uid in (user, 0) or str(root) == chosen:
-                folder = root / _digest(f"{_PACKAGE} {sys.version}")
-                folder.mkdir(exist_ok=True)
-                if os.access(folder, os.W_OK) or str(root) == chosen:
-                    return folder
-    log.warning("No folder can hold compiled code, so each run compiles. Set ICPREG_CACHE_DIR.")
-    return None
+def is_working() -> bool:
+    """False once Numba has turned out to differ from what the cache expects."""
+    return not _failures
+
+
+@contextmanager
+def _guarded() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if is_working():
+            log.warning(
+                "The cache of compiled code does not work with Numba %s (%r), so each run compiles."
+                " Upgrade icpreg, or install an earlier Numba.",
+                numba.__version__,
+                error,
+            )
+        _failures.append(error)
 
 
 @cache
@@ -105,7 +132,7 @@ def _source_stamp(source: Path) -> str:
         reached |= imported
         pending += imported
     versions = [numba.__version__, llvmlite.__version__, np.__version__]
-    return _digest(" ".join(versions + sorted(_read_module(path)[0] for path in reached)))
+    return digest(" ".join(versions + sorted(_read_module(path)[0] for path in reached)))
 
 
 @cache
@@ -114,11 +141,7 @@ def _read_module(source: Path) -> tuple[str, frozenset[Path]]:
     text = source.read_text(encoding="utf-8")
     files = []
     for dotted, names in _IMPORT.findall(text):
-        home = _PACKAGE.joinpath(*dotted.split("."))
+        home = PACKAGE.joinpath(*dotted.split("."))
         files.append(home.with_suffix(".py"))
         files += [home / f"{name}.py" for name in re.findall(r"\w+", names) if home.is_dir()]
-    return _digest(text), frozenset(file for file in files if file.is_file())
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha1(text.encode(errors="replace")).hexdigest()[:16]
+    return digest(text), frozenset(file for file in files if file.is_file())

@@ -7,15 +7,50 @@ normalised and validated before they get here.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 
+from icpreg.jit import clock
 from icpreg.jit.cache import CodeCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True, "_nrt": False}
+
+def _options(**shortcuts: bool) -> dict[str, Any]:
+    """The shortcuts are private to Numba and only save time, so any that it lacks is left out."""
+    options: dict[str, Any] = {"error_model": "numpy"}
+    with suppress(ImportError):
+        from numba.core.cpu import CPUTargetOptions
+
+        options |= {name: on for name, on in shortcuts.items() if hasattr(CPUTargetOptions, name)}
+    return options
+
+
+def _stop_the_clock_for_compiling() -> None:
+    from numba.core import event
+
+    def is_ours(compiling: Any) -> bool:
+        function = getattr(compiling.data.get("dispatcher"), "py_func", None)
+        return str(getattr(function, "__module__", "")).startswith("icpreg.")
+
+    class Listener(event.Listener):
+        def on_start(self, compiling: Any) -> None:
+            if is_ours(compiling):
+                clock.stop()
+
+        def on_end(self, compiling: Any) -> None:
+            if is_ours(compiling):
+                clock.start()
+
+    event.register("numba:compile", Listener())
+
+
+_OPTIONS = _options(no_cfunc_wrapper=True, no_rewrites=True, _nrt=False)
+_INLINE_OPTIONS = _OPTIONS | _options(forceinline=True, no_cpython_wrapper=True)
+with suppress(ImportError, AttributeError, ValueError):
+    _stop_the_clock_for_compiling()
 
 
 def compiled(function: _Function) -> _Function:
@@ -24,11 +59,10 @@ def compiled(function: _Function) -> _Function:
     The cache goes by qualified name, so each function that a factory makes needs its own.
     """
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = CodeCache(function)
+    CodeCache(function, dispatcher)
     return cast(_Function, dispatcher)
 
 
 def inline(function: _Function) -> _Function:
     """Compile a helper into the compiled functions that call it. Python cannot call it."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
-    return cast(_Function, numba.njit(**options)(function))
+    return cast(_Function, numba.njit(**_INLINE_OPTIONS)(function))

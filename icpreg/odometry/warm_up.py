@@ -17,12 +17,17 @@ def warm_up(*, solver: str = DEFAULT_SOLVER) -> None:
 
     Call it once at start-up. It takes a fraction of a second when the code is cached.
     """
-    x, y = np.random.default_rng(0).uniform(-4, 4, (2, 3000))
-    hills = np.column_stack([x, y, np.sin(x * y / 3 + x) + np.cos(2 * y)])
+    hills = rolling_hills()
     register(hills, hills, init="global", solver=solver)
     icp(hills, hills, max_distance=1, init=rigid(None, 0.1), solver=solver)
     fit_rigid(hills, hills, solver=solver)
     Odometry.from_state(_short_run(hills, solver).state())
+
+
+def rolling_hills() -> np.ndarray:
+    """A small cloud that fixes every direction."""
+    x, y = np.random.default_rng(0).uniform(-4, 4, (2, 3000))
+    return np.column_stack([x, y, np.sin(x * y / 3 + x) + np.cos(2 * y)])
 
 
 def _short_run(scan: np.ndarray, solver: str) -> Odometry:

@@ -80,6 +80,22 @@ def lanes_loop(name: str, itemsize: int) -> Callable[..., bool]:
     neighbours, so both write the same bits. It is compiled at once and skips Numba's look at the
     arguments' types, so they must be aligned C arrays of floats of that size.
     """
+    output = types.Array(types.float32 if itemsize == 4 else types.float64, 3, "C")
+    given, flag = output.copy(readonly=True), types.boolean
+    signature = (given, given, output, flag, flag, types.int64, flag)
+    return _lanes_dispatcher(name, itemsize).compile(signature)
+
+
+def define_all() -> None:
+    """Define every loop, compiling none, for a process that is to find them by name."""
+    for name in METHODS:
+        scalar_loop(name)
+        _lanes_dispatcher(name, 4)
+        _lanes_dispatcher(name, 8)
+
+
+@cache
+def _lanes_dispatcher(name: str, itemsize: int) -> Any:
     iterate = _iteration(name, itemsize)
 
     def solve_lanes(
@@ -108,10 +124,7 @@ def lanes_loop(name: str, itemsize: int) -> Callable[..., bool]:
             store_matrices(rotations, at, interleaved, rotation)
         return failed
 
-    output = types.Array(types.float32 if itemsize == 4 else types.float64, 3, "C")
-    given, flag = output.copy(readonly=True), types.boolean
-    dispatcher: Any = compiled(_named(solve_lanes, name))
-    return dispatcher.compile((given, given, output, flag, flag, types.int64, flag))
+    return compiled(_named(solve_lanes, f"{name}-{itemsize}"))
 
 
 def _iteration(name: str, itemsize: int) -> Callable[..., tuple[Quaternion, Lanes, int]]:

@@ -1,5 +1,6 @@
 """The cache of compiled code, on a copy of the package's `jit` folder with two tiny functions."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -9,7 +10,6 @@ from pathlib import Path
 import pytest
 
 import icpreg
-from icpreg.jit.threads import run_together
 
 CALLEE = "from icpreg.jit.compile import inline\n@inline\ndef answer():\n    return {}\n"
 CALLER = """from icpreg.callee import answer
@@ -30,11 +30,11 @@ def start(tmp_path):
     for name, text in (("__init__", ""), ("callee", CALLEE.format(1)), ("caller", CALLER)):
         (package / f"{name}.py").write_text(text)
 
-    def launch(**variables):
+    def launch(before="", **variables):
         environment = os.environ | {"ICPREG_CACHE_DIR": str(tmp_path / "cache")} | variables
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         return subprocess.Popen(
-            [sys.executable, "-B", "-c", PROGRAM], cwd=tmp_path, env=environment, **pipes
+            [sys.executable, "-B", "-c", before + PROGRAM], cwd=tmp_path, env=environment, **pipes
         )
 
     return launch
@@ -65,6 +65,86 @@ def test_an_unusable_cache_folder_falls_back(start, tmp_path):
     assert [outcome(start(**variables)) for _ in range(2)] == [("1", True), ("1", False)]
 
 
+@pytest.mark.parametrize(
+    ("change", "cached_before"),
+    [
+        ("del core.compiler.CompileResult._reduce", False),
+        ("del core.compiler.CompileResult._rebuild", True),
+        ("del core.codegen.CPUCodegen.magic_tuple", False),
+    ],
+)
+def test_a_change_in_numba_costs_only_the_cache(start, change, cached_before):
+    if cached_before:
+        outcome(start())
+    output, log = start(f"from numba import core; {change}; ").communicate(timeout=120)
+    assert output == "1\n"
+    assert log.count("does not work with Numba") == 1
+
+
+def test_an_option_that_numba_drops_is_left_out(start):
+    change = "from numba.core.options import DefaultOptions; del DefaultOptions.no_rewrites; "
+    stand_in = "import numba.core.cpu as cpu; cpu.CPUTargetOptions = DefaultOptions; "
+    check = "from icpreg.jit.compile import _OPTIONS; assert 'no_rewrites' not in _OPTIONS; "
+    assert outcome(start(change + stand_in + check)) == ("1", True)
+
+
+MANY = """import os
+from icpreg.jit.compile import compiled
+def numbered(number):
+    process = os.getpid()
+    def whose(x):
+        return process
+    whose.__qualname__ = f"whose_{number}"
+    return compiled(whose)
+functions = [numbered(number) for number in range(6)]
+"""
+ON_TWO_CORES = """
+import logging, os, sys, time
+logging.basicConfig(level="INFO")
+from icpreg.jit import ahead, clock
+from icpreg.many import functions
+ahead.usable_cores = lambda: 2
+{}
+began = clock.now()
+time.perf_counter = lambda real=time.perf_counter: real() + 1000 * len(slow)
+ahead._compile = lambda one, real=ahead._compile: (slow.append(1), real(one))
+slow = []
+print([function(1) == os.getpid() for function in functions], clock.now() - began < 1000)
+sys.exit()
+"""
+
+
+@pytest.fixture
+def first_run(start, tmp_path):
+    """Six functions, each of which returns the id of the process that compiled it."""
+    (tmp_path / "icpreg" / "many.py").write_text(MANY)
+    lines = [[True, f"icpreg.many.whose_{number}", ["int64"]] for number in range(6)]
+    lines += [[True, "icpreg.many.whose_1", [{"icpreg.gone.Gone": []}]]]
+    listed = tmp_path / "icpreg" / "jit" / "signatures.txt"
+    listed.write_text("".join(json.dumps(line) + "\n" for line in lines))
+    return lambda change="": start(ON_TWO_CORES.format(change)).communicate(timeout=120)
+
+
+def test_a_first_run_shares_the_work_and_leaves_it_off_the_clock(first_run, tmp_path):
+    output, log = first_run()
+    assert output.startswith("[False, True, ")
+    assert output.endswith("] True\n")
+    assert log.count("Compiling") == 1
+    assert "6 of 6 functions are ready" in log
+    assert len(list((tmp_path / "cache").glob("*/*"))) == 6
+
+
+@pytest.mark.parametrize(
+    "mishap",
+    ["ahead._HELPER = 'input()'", "sys.executable = '/gone/python'", "sys.frozen = True"],
+    ids=["the helper dies", "it cannot start", "a frozen program"],
+)
+def test_a_first_run_can_do_without_helpers(first_run, mishap):
+    output, log = first_run(mishap)
+    assert output == f"{[True] * 6} True\n"
+    assert "WARNING" not in log
+
+
 AFTER_WARM_UP = """
 import numpy as np, icpreg
 from icpreg.jit.cache import CodeCache
@@ -92,9 +172,3 @@ icpreg.fit_rigid(source, source, weights)
 def test_nothing_compiles_or_loads_after_warm_up():
     run = subprocess.run([sys.executable, "-c", AFTER_WARM_UP], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
-
-
-def test_jobs_run_together_report_the_first_error():
-    with pytest.raises(ZeroDivisionError):
-        run_together([lambda: 1, lambda: 1 / 0, lambda: [][0]], 2)
-    assert run_together([lambda: 1, lambda: 2, lambda: 3], 2) == [1, 2, 3]
