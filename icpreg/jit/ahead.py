@@ -5,6 +5,7 @@ leave their results in the cache. They end before the caller goes on. If one fai
 compiled when it is needed.
 """
 
+import atexit
 import gc
 import json
 import logging
@@ -62,6 +63,7 @@ def serve() -> None:
         for line in sys.stdin:
             _compile(Signature(*json.loads(line)))
             print(flush=True)
+    gc.freeze()  # spares a search for cycles at exit, which the caller would wait for
 
 
 def _missing(signatures: list[Signature]) -> list[Signature]:
@@ -115,15 +117,21 @@ def _helpers(
     count: int, queues: tuple[Callable[[], Signature], ...], report: Callable[[], None]
 ) -> Iterator[None]:
     def feed(helper: Any) -> None:
-        with suppress(OSError, ValueError):
+        with suppress(OSError), helper:
             for signature in _drained(*queues):
                 helper.stdin.write(signature.line().encode())
                 if not helper.stdout.readline():
                     return
                 report()
 
-    helpers, feeders = [], []
-    try:
+    def end() -> None:
+        for helper in helpers:
+            helper.kill()
+            helper.wait()
+
+    helpers: list[subprocess.Popen[bytes]] = []
+    feeders = []
+    with _afterwards(end):
         with suppress(OSError, RuntimeError):  # a container may limit processes and threads
             for _ in range(count):
                 helpers.append(_start_helper())
@@ -133,10 +141,6 @@ def _helpers(
         yield
         for feeder in feeders:
             feeder.join()
-    finally:
-        for helper in helpers:
-            with helper:
-                helper.kill()
 
 
 def _start_helper() -> subprocess.Popen[bytes]:
@@ -178,8 +182,21 @@ def _only_process(mark: Path) -> Iterator[bool]:
     except OSError:
         yield False
         return
-    try:
+    with _afterwards(mark.unlink):
         yield True
-    finally:
+
+
+@contextmanager
+def _afterwards(tidy: Callable[[], None]) -> Iterator[None]:
+    """Also at exit: Ctrl-C does not unwind a worker thread, which may be the one that compiles."""
+
+    def quietly() -> None:
         with suppress(OSError):
-            mark.unlink()
+            tidy()
+
+    atexit.register(quietly)
+    try:
+        yield
+    finally:
+        atexit.unregister(quietly)
+        quietly()

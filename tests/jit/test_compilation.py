@@ -145,6 +145,24 @@ def test_a_first_run_can_do_without_helpers(first_run, mishap):
     assert "WARNING" not in log
 
 
+LEAVE_WHILE_A_THREAD_COMPILES = """
+import threading
+started, start = threading.Event(), ahead._start_helper
+ahead._HELPER = "import time; time.sleep(60)"
+ahead._start_helper = lambda: (helper := start(), print(helper.pid))[0]
+ahead._compile = lambda _: (started.set(), time.sleep(60))
+threading.Thread(target=functions[0], args=[1], daemon=True).start()
+sys.exit(not started.wait(60))
+"""
+
+
+def test_an_interrupted_first_run_leaves_no_helper_and_no_mark(first_run, tmp_path):
+    helper = int(first_run(LEAVE_WHILE_A_THREAD_COMPILES)[0])
+    with pytest.raises(ProcessLookupError):
+        os.kill(helper, 0)
+    assert not list((tmp_path / "cache").glob("*/*"))
+
+
 AFTER_WARM_UP = """
 import numpy as np, icpreg
 from icpreg.jit.cache import CodeCache
