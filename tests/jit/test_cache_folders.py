@@ -1,9 +1,12 @@
 """Which folders may hold compiled code, and who can read it there."""
 
+import grp
 import os
+import pwd
 import stat
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -92,6 +95,24 @@ def test_a_strangers_link_in_a_sticky_folder_is_not_followed(folders, tmp_path):
     tmp_path.chmod(0o1777)
     assert places(folders(), tmp_path) == ["tmp"]
     assert not list((tmp_path / "target").iterdir())
+
+
+@pytest.mark.parametrize(
+    ("group", "members", "bobs_group", "private"),
+    [
+        ("ann", [], 8, True),
+        ("staff", [], 8, False),
+        ("ann", ["bob"], 8, False),
+        ("ann", [], 7, False),
+    ],
+)
+def test_only_a_group_of_ones_own_may_write(monkeypatch, group, members, bobs_group, private):
+    monkeypatch.setattr(pwd, "getpwuid", lambda _: SimpleNamespace(pw_name="ann"))
+    monkeypatch.setattr(
+        pwd, "getpwall", lambda: [SimpleNamespace(pw_name="bob", pw_gid=bobs_group)]
+    )
+    monkeypatch.setattr(grp, "getgrgid", lambda _: SimpleNamespace(gr_name=group, gr_mem=members))
+    assert module._is_own_group.__wrapped__(7) == private
 
 
 def test_the_named_folder_is_trusted(folders, tmp_path, monkeypatch):
