@@ -22,6 +22,7 @@ from icpreg.trust.residuals import root_mean_square
 PROBES, _MOST_POINTS = 3000, 100_000
 _MOST_RESCALINGS, _SETTLED = 6, 1.1
 _TOLERANCE = 0.002  # of the kernel's scale
+_LOOSE = 1.0  # voxels
 _STOPPED = (Termination.NO_MATCHES, Termination.OUT_OF_TIME)
 
 
@@ -100,7 +101,9 @@ def finish_on_faces(
         pair, meshes, samples, finished.fit.pose, settings, pyramids[1].voxel
     )
     sides = meshes.sides(samples, meshes.scan.sampled(_MOST_POINTS).whole(pair.threads))
-    if fit.termination not in _STOPPED:
+    # More points only average noise away, and gaps that need so wide a kernel are no noise.
+    is_close = settings.kernel_scale < _LOOSE * pyramids[1].voxel or pair.options.kernel_scale
+    if is_close and fit.termination not in _STOPPED:
         fit = pair.refine(*sides, fit.pose, settings)
     return finished._replace(fit=fit, settings=settings, exact=sides)
 

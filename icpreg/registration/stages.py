@@ -115,10 +115,11 @@ def _conclude(chosen: TexturedChoice, final: Final) -> Registration:
     if chosen.level and (textures := finished.settings.textures):
         pattern = chosen.level.pattern_at(fit.pose)
         precision = texture_precision(textures, fit.pose, fit.gate, pair.threads)
+        is_fixed = chosen.by_marks and chosen.level.same(fit.pose, choice.best.candidate.pose)
         if evidence.constrained:
             precise = with_pattern(precise, pattern, precision)
         else:
-            precise = evidence = with_pattern(evidence, pattern, precision, chosen.is_fixed)
+            precise = evidence = with_pattern(evidence, pattern, precision, is_fixed)
             uncertainty = uncertainty_of(evidence, uncertainty)
     findings = Findings(
         evidence,

@@ -14,11 +14,12 @@ from icpreg.jit.threads import run_together
 from icpreg.registration.candidates import NEAR, Candidate, CoarseAligner
 from icpreg.registration.pyramid import FINE_PER_COARSE, Pyramid
 from icpreg.trust.freedom import Information
-from icpreg.trust.limits import FIXING_CORRELATION
+from icpreg.trust.limits import LEAST_CORRELATION
+from icpreg.trust.marks import Slides
 from icpreg.trust.pattern import Pattern, compare_patterns, texture_precision
 
-GATE, _KERNEL, _TOLERANCE, _SAME = 2.5, 0.5, 0.03, 1.5  # voxels
-_ITERATIONS, _SKETCH_POINTS = 20, 1500
+GATE, _KERNEL, _TOLERANCE, _SAME = 2.5, 0.5, 0.03, 2.0  # voxels
+_ITERATIONS, _SKETCH_POINTS, _MOST_STOPS = 20, 1500, 8
 
 
 class Level:
@@ -36,7 +37,8 @@ class Level:
     def same(self, first: np.ndarray, second: np.ndarray) -> bool:
         return self._coarse.voxels_between(first, second) * self._coarse.voxel < _SAME * self.voxel
 
-    def refined(self, start: np.ndarray) -> Fit:
+    def refined(self, start: np.ndarray, held: np.ndarray | None = None) -> Fit:
+        """`held` is a twist along which the pose must stay."""
         coarse, options = self._coarse, self._coarse.pair.options
         if self._sketch is None:
             self._sketch = self.source.subset(self._sketched_slots())
@@ -49,7 +51,31 @@ class Level:
             metric="plane",
             textures=(self._sketch, self.target),
         )
+        if held is not None:
+            lengths = np.array([coarse.source.cloud.radius] * 3 + [1] * 3 + [1.0]) ** 2
+            others = np.linalg.svd((settings.allowed.T @ (lengths * held))[None])[2][1:].T
+            settings = replace(settings, allowed=settings.allowed @ others)
         return run_icp(self._sketch, self.target, start, settings, coarse.pair.monitor)
+
+    def stopped_by_marks(self, fits: list["TextureFit"]) -> list[Fit]:
+        """Slide each along its softest twist. The places where its marks meet about best, if any.
+
+        A long slide drifts to the side, so a place is refined before its marks are believed.
+        """
+        slides = Slides(self.source, self.target, self.voxel)
+        valleys = [each for fit in fits for each in slides.valleys(fit.pose, fit.softest[:, 0])]
+        if not (valleys := sorted(valleys, key=lambda valley: valley.stop.share)[:_MOST_STOPS]):
+            return []
+        held = [self.refined(valley.stop.pose, valley.twist) for valley in valleys]
+        stops = slides.stops(np.array([fit.pose for fit in held]))
+        best, valley = min(zip(stops, valleys, strict=True), key=lambda each: each[0].share)
+        flanks = np.array([self.refined(pose, valley.twist).pose for pose in valley.flanks])
+        if not all(map(best.is_held_by, slides.stops(flanks))):
+            return []
+        # A pattern of the sensor's own would pull the last fit away from the marks.
+        if not self.same(self.refined(best.pose).pose, best.pose):
+            return []
+        return [fit for fit, stop in zip(held, stops, strict=True) if not best.beats(stop)]
 
     def most_precise(self, pose: np.ndarray) -> Textures:
         """Fine points place a sharp edge best, and coarse ones a gentle slope under noise."""
@@ -77,6 +103,7 @@ class TextureFit(NamedTuple):
     is_local: bool
     weakest: float  # the pattern's correlation along the free motion in which it agrees least
     loose: np.ndarray  # (7, k): the twists that neither the shape nor the pattern resists
+    softest: np.ndarray  # (7, 1): the twist of `weakest`, or none
 
     @classmethod
     def of(cls, candidate: Candidate, pattern: Pattern, is_local: bool) -> "TextureFit | None":
@@ -84,8 +111,8 @@ class TextureFit(NamedTuple):
             return None
         correlations, twists = pattern.along_free(shape)
         weakest = float(correlations.min(initial=pattern.correlation))
-        loose = twists[:, correlations < FIXING_CORRELATION]
-        return cls(candidate, pattern, shape, is_local, weakest, loose)
+        loose = twists[:, correlations < LEAST_CORRELATION]
+        return cls(candidate, pattern, shape, is_local, weakest, loose, twists[:, :1])
 
     @property
     def pose(self) -> np.ndarray:

@@ -25,11 +25,11 @@ from icpreg.trust.limits import (
     RIVAL_DETAILS,
     SHARED_SHAPE,
 )
-from icpreg.trust.marks import Marks, Stop, stops_along
 from icpreg.trust.pattern import closeness_of
 
 _MOST_REFINED, _MOST_RIVALS = 8, 4
 _MOST_SYMMETRIC = 4  # the poses of one figure with two mirror lines
+_FLAT = 0.9  # the share of the normals that lies along one axis
 _HOPELESS = 0.45  # of the best proposal's promise
 _MOST_TWISTED = 0.6  # radians: how far off a single match may turn a pose
 
@@ -39,23 +39,24 @@ class TexturedChoice(NamedTuple):
     level: Level | None = None  # at which the patterns match, if they do
     is_fixed: bool = False  # whether shape and pattern together leave nothing free
     repeats: bool = False
-
-    @property
-    def is_final(self) -> bool:
-        return self.is_fixed or self.repeats
+    by_marks: bool = False  # which the coarse points blur
 
 
 def choose_with_texture(coarse: CoarseAligner) -> TexturedChoice:
     """A pattern too fine for the coarse points is searched for on the fine ones."""
     level = Level(coarse)
-    if (bare := _bare_start(coarse)) and (found := _Contest(coarse, level, bare).choice()).is_final:
+    by_shape = _bare_start(coarse)
+    found = _Contest(coarse, level, by_shape).choice() if by_shape else None
+    if by_shape is None or found is None or not (found.is_fixed or found.repeats):
+        by_shape = choose_by_shape(coarse)
+        found = _Contest(coarse, level, by_shape).choice()
+    is_settled = found.is_fixed and not found.repeats
+    if is_settled or _is_sure(by_shape) or coarse.pair.monitor.out_of_time():
         return found
-    by_shape = choose_by_shape(coarse)
-    found = _Contest(coarse, level, by_shape).choice()
-    if found.is_final or _is_sure(by_shape) or coarse.pair.monitor.out_of_time():
+    if found.repeats and not found.by_marks:
         return found
     finer = _Contest(coarse, Level(coarse, fine=True), found.choice).choice()
-    return finer if finer.is_final or (finer.level and not found.level) else found
+    return finer if finer.is_fixed or (finer.level and not found.level) else found
 
 
 def _bare_start(coarse: CoarseAligner) -> Choice | None:
@@ -96,9 +97,10 @@ class _Contest:
         is_own_tied = any(each is self._own for each in tied)
         if _is_sure(by_shape) and is_own_tied:
             return TexturedChoice(by_shape, level, True)
-        tied.sort(key=lambda each: (self._is_back_to_back(each), self._from_start(each.pose)))
-        if not any(each.is_fixed for each in tied):
-            tied = self._stopped_by_marks(tied) or tied
+        tied.sort(key=self._preference)
+        # Long lines match wherever they slide, so what lies along them or across them decides.
+        stopped = [] if all(each.is_fixed for each in tied) else self._stopped_by_marks(tied)
+        tied = stopped or _closest_across(tied)
         best = next((each for each in tied if each.matches), tied[0])
         has_guess = self._coarse.pair.mode not in ("auto", "global")
         if has_guess and not is_own_tied and self._from_start(best.pose) > WIDE[0].gate:
@@ -111,7 +113,7 @@ class _Contest:
         others = [each for each in self._fits if each is not best and self._differ(each, best)]
         ranked = [_ranked(each) for each in rivals or others]
         choice = Choice(_ranked(best), ranked, best.score, 0.0 if rivals else best.score)
-        return TexturedChoice(choice, level, best.is_fixed, bool(rivals))
+        return TexturedChoice(choice, level, best.is_fixed, bool(rivals), bool(stopped))
 
     def _leaders(self) -> list[TextureFit]:
         """The poses at which the pattern matches about as closely as at any."""
@@ -120,36 +122,27 @@ class _Contest:
         least = RIVAL_DETAILS * max(each.pattern.details for each in matching)
         wide = [each for each in self._fits if each.pattern.details >= least]
         closest = max(each.pattern.closeness for each in wide if each.matches)
-        tied = [each for each in wide if each.pattern.closeness > closest - CLOSER_PATTERN]
-        # Long lines match wherever they slide, so what crosses them decides, if anything does.
-        if not (fixed := [each for each in tied if each.matches and each.is_fixed]):
-            return tied
-        closest = max(closeness_of(each.weakest) for each in fixed)
-        return [each for each in tied if closeness_of(each.weakest) > closest - CLOSER_PATTERN]
+        return [each for each in wide if each.pattern.closeness > closest - CLOSER_PATTERN]
 
     def _stopped_by_marks(self, tied: list[TextureFit]) -> list[TextureFit]:
         """Where the pattern leaves one motion loose, the places along it at which marks meet."""
         level, slid = self._level, list[TextureFit]()
         for fit in tied:
             is_new = all(
-                self._differ(fit, each) or _turn_between(fit.pose, each.pose) > SHORT_TURN
+                self._differ(fit, each._replace(loose=each.softest))
+                or _turn_between(fit.pose, each.pose) > SHORT_TURN
                 for each in slid
             )
-            if fit.matches and fit.loose.shape[1] == 1 and is_new:
+            if is_new and fit.loose.shape[1] <= fit.softest.shape[1] == 1:
                 slid.append(fit)
-        sides, stops = (Marks(level.source), Marks(level.target)), list[Stop]()
-        for fit in slid[:_MOST_SYMMETRIC]:
-            stops += stops_along(*sides, fit.pose, fit.loose[:, 0], level.voxel)
-        best = min(stops, key=lambda stop: stop.bare, default=None)
-        if best is None or not best.is_held:
-            return []
-        stops = sorted(
-            (stop for stop in stops if not best.beats(stop)),
-            key=lambda stop: self._from_start(stop.pose),
+        found = (
+            self._measure(fit, False) for fit in level.stopped_by_marks(slid[:_MOST_SYMMETRIC])
         )
-        found = (self._measure(level.refined(stop.pose), False) for stop in stops[:_MOST_REFINED])
         fits = [fit._replace(loose=np.empty((7, 0))) for fit in found if fit]
-        return sorted(fits, key=self._is_back_to_back) if any(f.matches for f in fits) else []
+        return sorted(fits, key=self._preference) if any(fit.matches for fit in fits) else []
+
+    def _preference(self, fit: TextureFit) -> tuple[bool, float]:
+        return self._is_back_to_back(fit), self._from_start(fit.pose)
 
     def _contests(self, rival: TextureFit, best: TextureFit) -> bool:
         is_behind = self._is_back_to_back(rival) and not self._is_back_to_back(best)
@@ -213,15 +206,29 @@ class _Contest:
         return agrees and candidate.seen_through <= MOST_SEEN_THROUGH
 
     def _is_back_to_back(self, fit: TextureFit) -> bool:
-        """Whether the two scanners would have seen the surface from opposite sides."""
+        """Whether the two scanners would have seen the surface from opposite sides.
+
+        Without viewpoints, flat scans that start about parallel have the same side up.
+        """
         own, other = (side.sight() for side in (self._coarse.source, self._coarse.target))
         if not (own.viewpoints.exact and other.viewpoints.exact):
-            return False
+            normals = self._coarse.source.coarse.normal_rows()
+            sizes, axes = np.linalg.eigh(np.einsum("ni,nj->ij", normals, normals) / len(normals))
+            before, after = (pose[:3, :3] @ axes[:, 2] for pose in (self._start, fit.pose))
+            is_over = before @ after / scale_of(fit.pose) < -math.cos(SHORT_TURN)
+            return bool(is_over and sizes[2] > _FLAT and self._coarse.pair.mode != "global")
         rays = apply(fit.pose, own.viewpoints.places[0]) - self._coarse.target.coarse.rows()
         return bool(np.median(np.einsum("ij,ij->i", rays, other.facing_normals())) < 0)
 
     def _from_start(self, pose: np.ndarray) -> float:
         return self._coarse.voxels_between(pose, self._start) + 0.1
+
+
+def _closest_across(tied: list[TextureFit]) -> list[TextureFit]:
+    """Those whose weakest direction matches about as closely as that of any fixed pose."""
+    fixed = [closeness_of(each.weakest) for each in tied if each.matches and each.is_fixed]
+    least = max(fixed, default=-math.inf) - CLOSER_PATTERN
+    return [each for each in tied if closeness_of(each.weakest) > least]
 
 
 def _ranked(fit: TextureFit) -> Ranked:

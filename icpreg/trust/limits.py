@@ -42,8 +42,8 @@ MOST_UNCERTAINTY, MOST_UNCERTAINTY_IF_GENTLE = 1.5, 0.05
 # One pose beats another that leaves this many times more points unexplained, each counted from a
 # floor for what sampling leaves. Else the start decides, if one pose is this many times nearer it.
 FEWER_UNEXPLAINED, STRAY_POINTS, NEARER = 3.0, 10, 8.0
-# Of two textures' gradients: enough for a match, and then to fix a motion along which it is found.
-LEAST_CORRELATION, FIXING_CORRELATION = 0.5, 0.3
+# Of two textures' gradients: enough for a match, and to fix a motion along which it is found.
+LEAST_CORRELATION = 0.5
 PATTERN_CHANCE = 1.5  # of a pattern's score, for each motion along which it could slide into place
 # Two poses tie unless Fisher's z of one's correlation is this much higher, or the other compares
 # less than this share of its details.

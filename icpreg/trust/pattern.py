@@ -17,15 +17,15 @@ from icpreg.geometry.twists import scale_of
 from icpreg.jit.lane_type import WIDTH
 from icpreg.trust.evidence import Evidence
 from icpreg.trust.freedom import ARTEFACT_SHARE, Information, generalised_eigen
-from icpreg.trust.limits import FIXING_CORRELATION, LEAST_CORRELATION, LEAST_LEAD, PATTERN_CHANCE
+from icpreg.trust.limits import LEAST_CORRELATION, LEAST_LEAD, PATTERN_CHANCE
 
 _SAMPLED_BLOCKS, _FEWEST_POINTS = 400, 30
 # Two samplings of a pattern differ by about this, so between poses a closer match is only luck.
 _CLOSEST = 0.9
 _PERFECT = 0.99
 # Scan lines break a painted line into dots. Two scans from one place have the same dots, which
-# may then make up this share of the gradients along the line.
-_SCAN_LINE_SHARE = 0.5
+# may then make up this share of the gradients along the line, and raise the correlation by that.
+_DOTS, _LUCK = 0.15, 0.5
 _EDGE = 0.3  # the log of a change of spacing that the edge of a surface makes
 
 
@@ -36,11 +36,11 @@ class Pattern(NamedTuple):
     details: float = 0.0  # how many independent pieces of pattern were compared
     shared: np.ndarray = np.zeros((7, 7))  # the product of the two textures' slopes along twists
     total: np.ndarray = np.zeros((7, 7))  # the mean of their squares
-    artefacts: float = ARTEFACT_SHARE  # the share of those that the sampling may have made
+    same_sampling: float = 0.0  # the share of the variance in their spacing that both clouds have
 
     @property
     def closeness(self) -> float:
-        return closeness_of(self.correlation / (1 + self.artefacts))
+        return closeness_of(self.correlation / (1 + _LUCK * self.same_sampling))
 
     def score(self, shape: Information) -> float:
         """The log of the odds that this is no chance likeness."""
@@ -58,7 +58,7 @@ class Pattern(NamedTuple):
         free = shape.twists[:, shape.free]
         if not free.size:
             return np.empty(0), free
-        total = self.total + self.artefacts * shape.spread
+        total = self.total + (ARTEFACT_SHARE + _DOTS * self.same_sampling) * shape.spread
         correlations, twists = generalised_eigen(self.shared, total, free)
         return correlations, twists / np.sqrt(
             np.einsum("ik,ij,jk->k", twists, shape.spread, twists)
@@ -92,7 +92,7 @@ def compare_patterns(source: Surface, target: Surface, pose: np.ndarray, gate: f
         details,
         (mixed + mixed.T) / 2,
         (squares[0] + squares[1]) / 2,
-        ARTEFACT_SHARE + _SCAN_LINE_SHARE * alike**2,
+        alike**2,
     )
 
 
@@ -120,7 +120,7 @@ def with_pattern(
     if shape is None or not pattern.matches(shape):
         return evidence
     correlations, twists = pattern.along_free(shape)
-    loose = twists[:, correlations < FIXING_CORRELATION]
+    loose = twists[:, correlations < LEAST_CORRELATION]
     loose = loose[:, :0] if is_fixed and loose.shape[1] == 1 else loose
     # In the shape's twists, which are orthonormal: the loose ones first, then all the others.
     count, within = loose.shape[1], shape.twists.T @ shape.spread @ loose
