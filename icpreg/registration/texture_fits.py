@@ -19,6 +19,7 @@ from icpreg.trust.marks import Slides
 from icpreg.trust.pattern import Pattern, compare_patterns, texture_precision
 
 GATE, _KERNEL, _TOLERANCE, _SAME = 2.5, 0.5, 0.03, 2.0  # voxels
+_ONE_PLACE = 0.5  # of `Pattern.same_sampling`
 _ITERATIONS, _SKETCH_POINTS, _MOST_STOPS = 20, 1500, 8
 
 
@@ -69,6 +70,9 @@ class Level:
         held = [self.refined(valley.stop.pose, valley.twist) for valley in valleys]
         stops = slides.stops(np.array([fit.pose for fit in held]))
         best, valley = min(zip(stops, valleys, strict=True), key=lambda each: each[0].share)
+        # Two scans from one place miss the same marks, so no other pose could look as good.
+        if Level(self._coarse).pattern_at(best.pose).same_sampling > _ONE_PLACE:
+            return []
         flanks = np.array([self.refined(pose, valley.twist).pose for pose in valley.flanks])
         if not all(map(best.is_held_by, slides.stops(flanks))):
             return []
