@@ -23,7 +23,7 @@ from icpreg.fitting.moments import (
     Weighting,
     sum_moments,
 )
-from icpreg.fitting.photometric import Photometric
+from icpreg.fitting.photometric import Photometric, Textures
 from icpreg.fitting.robust import KERNELS
 from icpreg.fitting.step import Prior, Stepper
 from icpreg.geometry.twists import about_moved_origin, allowed_twists, scale_of
@@ -49,7 +49,6 @@ class Target(Protocol):
 
 
 Sides = tuple[Surface | Facets, Surface | Facets]  # a source and a target
-Textures = tuple[Surface, Surface]  # their points with a texture, at any scale
 
 
 @dataclass
@@ -127,8 +126,8 @@ def run_icp(
     moving = _blocks(source, metric == GICP, threads)
     fixed = _blocks(target, metric != POINT, threads)
     match = target.matcher(source.points, settings.gate, threads)
-    texture = settings.textures and Photometric(*settings.textures, settings.gate, threads)
-    shares_matches = settings.textures == (source, target)
+    texture = settings.textures and Photometric(settings.textures, settings.gate, threads)
+    shares_matches = settings.textures and settings.textures[:2] == (source, target)
     descent = _Descent(source, pose, settings, monitor)
     while descent.termination is None:
         matches = match(descent.pose)
@@ -148,18 +147,20 @@ def _run_backwards(
 ) -> Fit:
     """Only points have closest points, so a mesh is moved by fitting the other cloud onto it."""
     inverse, scale, observer = np.linalg.inv(pose), scale_of(pose), monitor.observer
-    allowed = settings.allowed.copy()
-    allowed[:3], allowed[3:6] = (
-        scale * inverse[:3, :3] @ allowed[:3],
-        inverse[:3, :3] @ allowed[3:6],
-    )
+
+    def turned(twists: np.ndarray) -> np.ndarray:
+        linear = inverse[:3, :3]
+        parts = scale * linear @ twists[:3], linear @ twists[3:6], twists[6:]
+        return about_moved_origin(np.vstack(parts), inverse[:3, 3])
+
+    textures = settings.textures
     backwards = replace(
         settings,
         gate=settings.gate / scale,
         tolerance=settings.tolerance / scale,
         kernel_scale=settings.kernel_scale / scale,
-        allowed=about_moved_origin(allowed, inverse[:3, 3]),
-        textures=settings.textures and settings.textures[::-1],
+        allowed=turned(settings.allowed),
+        textures=textures and Textures(textures.target, textures.source, turned(textures.free)),
     )
     if observer:
         monitor.observer = lambda number, stage, at, overlap, rmse: observer(

@@ -26,7 +26,7 @@ from icpreg.fitting.robust import weight_and_cost
 from icpreg.geometry.algebra import add, dot, scaled, subtract
 from icpreg.geometry.twists import inertia, scale_of, skew
 from icpreg.jit.compile import compiled, inline
-from icpreg.jit.lane_memory import gather, load
+from icpreg.jit.lane_memory import gather, load, store
 from icpreg.jit.lanes import Lanes, convert, lane_sum, like, maximum, select
 from icpreg.jit.scratch import scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
@@ -45,6 +45,15 @@ _COUNT, _GAPS, _GAP_COUNT, _ROWS = range(_TRIANGLE, _TRIANGLE + 4)
 _UPPER = np.triu_indices(_COLUMNS)
 _SQUARE = np.zeros((_COLUMNS, _COLUMNS), np.intp)
 _SQUARE[_UPPER] = _SQUARE.T[_UPPER] = range(_TRIANGLE)
+
+
+class Textures(NamedTuple):
+    """The source's and the target's points with a texture, at any scale."""
+
+    source: Surface
+    target: Surface
+    # The twists that the shape leaves free. Along them, its pull is noise and is left out.
+    free: np.ndarray = np.empty((7, 0))
 
 
 class _Side(NamedTuple):
@@ -74,8 +83,11 @@ class TextureSums(NamedTuple):
 class Photometric:
     """Compares the textures of two surfaces, and learns their exposure as the pose settles."""
 
-    def __init__(self, source: Surface, target: Surface, gate: float, threads: int) -> None:
-        self._match = target.matcher(source.points, gate, threads)
+    def __init__(self, textures: Textures, gate: float, threads: int) -> None:
+        source, target, self._free = textures
+        # A gate that suits the closest points may be narrower than these points lie apart.
+        reach = float(np.nanmedian(target.shape(threads).radii[:, 0]))
+        self._match = target.matcher(source.points, max(gate, reach), threads)
         self._sides = tuple(_side(each, threads) for each in (source, target))
         self._size = max(-(-len(source.points) // _PATCHES), _FEWEST_BLOCKS)
         shape = (-(-len(source.points) // self._size), len(self._sides[0].texture.values))
@@ -104,14 +116,19 @@ class Photometric:
         arms = moments.points[:4, :4] @ lift.T  # (1, point) times (1, arm)
         spread = inertia(lift @ arms)
         spread += np.diag(1e-9 * spread.diagonal() + 1e-300)  # for points on one line
+        pulls, planes = arms[:, 1:] - moments.points[:4, 4:], moments.planes
         twist = np.linalg.solve(spread, ratio * sums.gradients.sum(axis=0))
-        pulls = arms @ np.vstack([twist[3:6], twist[6] * np.eye(3) - skew(twist[:3])])
-        pulls += arms[:, 1:] - moments.points[:4, 4:]
+        if (free := self._free).size:
+            onto_free = free @ np.linalg.solve(free.T @ spread @ free, free.T)
+            twist -= onto_free @ _gradient(lift @ pulls)
+            rest = np.eye(7) - onto_free @ spread
+            planes = rest.T @ planes @ rest
+        pulls += arms @ np.vstack([twist[3:6], twist[6] * np.eye(3) - skew(twist[:3])])
         total = 1 + ratio * stiffness  # keeps the feet no farther off than the minimum is
         points = moments.points.copy()
         points[:4, 4:] = arms[:, 1:] - pulls / total
         points[4:, :4] = points[:4, 4:].T
-        planes = (moments.planes + ratio * sums.information) / total
+        planes = (planes + ratio * sums.information) / total
         return moments._replace(points=points, planes=planes)
 
     def measure(
@@ -155,6 +172,12 @@ class Photometric:
         variances[:] = np.maximum((1 + 1 / _DEGREES) * left / np.maximum(counts, 1e-300), 1e-6)
         # Neighbours share their fits, and so their errors.
         return agreement / (NEIGHBOURS * variances), float(agreement.max())
+
+
+def _gradient(pulls: np.ndarray) -> np.ndarray:
+    """Along the seven twists, from the means of (1, arm) times the pull."""
+    turn = pulls[1:] - pulls[1:].T
+    return np.array([turn[1, 2], turn[2, 0], turn[0, 1], *pulls[0], np.trace(pulls[1:])])
 
 
 def _between_patches(means: np.ndarray, weights: np.ndarray, variances: np.ndarray) -> np.ndarray:
@@ -251,9 +274,11 @@ def _add_block(
 
 @inline
 def _add_row(sums: np.ndarray, weight: Lanes, row: tuple[Lanes, ...], kept: Lanes) -> None:
-    entry = 0
+    values, weight = scratch(_COLUMNS, np.float32), select(kept, weight, 0)
     for i in range(_COLUMNS):
-        weighted = select(kept, weight * row[i], 0)
-        for j in range(i, _COLUMNS):
-            add_to(sums, entry, weighted * select(kept, row[j], 0))
-            entry += 1
+        store(values, i, select(kept, row[i], 0))
+    for i in range(_COLUMNS):
+        weighted = weight * load(values, i)
+        for j in range(_COLUMNS):  # a fixed length, so that the compiler unrolls it
+            if j >= i:
+                add_to(sums, _COLUMNS * i - i * (i + 1) // 2 + j, weighted * load(values, j))

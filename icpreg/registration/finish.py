@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.cloud.surface import Surface
-from icpreg.fitting.loop import Fit, IcpSettings, Sides, Termination, Textures
+from icpreg.fitting.loop import Fit, IcpSettings, Sides, Termination
+from icpreg.fitting.photometric import Textures
 from icpreg.geometry.transforms import apply
 from icpreg.registration.pair import CloudPair
 from icpreg.registration.pyramid import Pyramid

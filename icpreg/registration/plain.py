@@ -6,20 +6,29 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from icpreg.cloud.arrays import CloudLike
 from icpreg.cloud.surface import Surface
 from icpreg.errors import InputError
-from icpreg.fitting.loop import Fit, Sides, Termination
+from icpreg.fitting.loop import Fit, IcpSettings, Sides, Termination
+from icpreg.fitting.photometric import Textures
 from icpreg.geometry.twists import scale_of
 from icpreg.jit.threads import run_together, thread_count
 from icpreg.registration.exact import MeshPair
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pair import Callback, CloudPair
 from icpreg.registration.prepared import PreparedTarget, unpacked, with_texture_of
-from icpreg.registration.pyramid import Cloud, both_or_neither_level, mismatched_units, shared_voxel
+from icpreg.registration.pyramid import (
+    COARSE_POINTS,
+    Cloud,
+    both_or_neither_level,
+    mismatched_units,
+    shared_voxel,
+)
 from icpreg.registration.result import Registration
+from icpreg.registration.texture_fits import clarity, clearest, with_free_twists
 from icpreg.solvers.registry import DEFAULT_SOLVER
 from icpreg.trust.evidence import Evidence, measure_evidence
 from icpreg.trust.pattern import (
@@ -35,10 +44,10 @@ from icpreg.trust.uncertainty import with_uncertainty
 from icpreg.trust.verdict import STOPPED_SHORT, Findings, Verdict, judge, units_mismatch
 
 _TOLERANCE = 1e-6
+_ROUGH = 0.01  # voxels
 _NEAR_ENOUGH = 0.01  # of the source's radius
 # The verdict looks at each cloud thinned to about so many points, from a sample of so many.
 _JUDGED_POINTS, _SAMPLED_POINTS = 1500, 300_000
-_COMPARED = 2.5  # voxels
 _MEASURED_BLOCKS = 12  # for the distance to the surface, and the noise
 
 
@@ -97,12 +106,12 @@ def icp(
     if isinstance(target, PreparedTarget):
         levels, fixed = unpacked(target, target_weights)
         source_cloud, target_cloud = both_or_neither_level(source_cloud, levels.cloud)
-        moving = _whole(source_cloud, cores)
+        moving = source_cloud.whole(cores)
     else:
         target_cloud = Cloud(target, "target", target_weights, texture=options.texture)
         clouds = both_or_neither_level(source_cloud, target_cloud)
         source_cloud, target_cloud = clouds
-        moving, fixed = run_together([partial(_whole, each, cores) for each in clouds], cores)
+        moving, fixed = run_together([partial(each.whole, cores) for each in clouds], cores)
     meshes = MeshPair.of(source_cloud, target_cloud)
     # Points on points hold the surfaces from sliding. A mesh's own planes need no second normal.
     if (metric is None and options.texture) or (meshes and metric != "point"):
@@ -110,19 +119,22 @@ def icp(
     pair = CloudPair(source_cloud, target_cloud, options, callback, began)
     gate = float(max_distance)
     settings = pair.settings(gate, min(gate, source_cloud.radius) / 3, _TOLERANCE)
-    settings = replace(settings, textures=(moving, fixed) if options.texture else None)
 
     sides: Sides = moving, fixed
     if meshes:
         sides = meshes.sides(*((moving, fixed) if meshes.model_is_source else (fixed, moving)))
-    fit = pair.refine(*sides, pair.start(), settings)
+    start = pair.start()
+    if options.texture is not None:
+        start, settings = _with_textures(pair, target, Textures(moving, fixed), settings)
+    fit = pair.refine(*sides, start, settings)
     jobs: list[Any] = [
         partial(_examine, pair, fit, target),
         partial(_measure, pair, moving, fixed, fit),
     ]
-    (evidence, uncertainty, pattern), (surface_rmse, noise) = run_together(jobs, cores)
-    if pattern.matches(evidence.information):
-        precision = texture_precision((moving, fixed), fit.pose, gate, cores)
+    jobs.append(partial(_pattern, settings.textures, fit))
+    (evidence, uncertainty), (surface_rmse, noise), pattern = run_together(jobs, cores)
+    if settings.textures and pattern.matches(evidence.information):
+        precision = texture_precision(settings.textures, fit.pose, gate, cores)
         evidence = with_pattern(evidence, pattern, precision)
         uncertainty = uncertainty_of(evidence, uncertainty)
     free = pair.free_directions(fit.pose, evidence)
@@ -146,11 +158,48 @@ def icp(
     )
 
 
-def _whole(cloud: Cloud, threads: int) -> Surface:
-    surface = cloud.whole(threads)
-    if cloud.values is not None:
+def _with_textures(
+    pair: CloudPair, target: CloudLike, whole: Textures, settings: IcpSettings
+) -> tuple[np.ndarray, IcpSettings]:
+    """A start and the settings. A first fit of thinned points shows what the shape leaves free."""
+    thinned, voxel = _thinned(pair, target)
+    textures, start = clearest(thinned, partial(_fitted, whole, pair.threads)), pair.start()
+    if settings.tolerance != 0:
+        first = thinned if clarity(thinned) > clarity(textures) / 2 else textures
+        rough = replace(settings, textures=first, tolerance=_ROUGH * voxel)
+        start = pair.refine(thinned.source, thinned.target, start, rough).pose
+        evidence = measure_evidence(*thinned[:2], start, voxel, pair.allowed, pair.threads)
+        textures = with_free_twists(textures, evidence)
+    return start, replace(settings, textures=textures)
+
+
+def _thinned(pair: CloudPair, target: CloudLike) -> tuple[Textures, float]:
+    prepared = unpacked(target)[0] if isinstance(target, PreparedTarget) else None
+    if not prepared:
+        clouds = pair.source, pair.target
+        run_together([partial(each.voxel_for, COARSE_POINTS) for each in clouds], pair.threads)
+    voxel = prepared.voxel if prepared else shared_voxel(pair.source, pair.target, COARSE_POINTS)
+
+    def thinned(cloud: Cloud) -> Surface:
+        if prepared and cloud is pair.target:
+            return prepared.coarse
+        surface = Surface(*cloud.thinned(voxel), plane=cloud.plane)
+        surface.texture(1)
+        return surface
+
+    jobs = [partial(thinned, each) for each in (pair.source, pair.target)]
+    source, fixed = run_together(jobs, pair.threads)
+    return Textures(source, fixed), voxel
+
+
+def _fitted(textures: Textures, threads: int) -> Textures:
+    for surface in textures[:2]:
         surface.texture(threads)
-    return surface
+    return textures
+
+
+def _pattern(textures: Textures | None, fit: Fit) -> Pattern:
+    return compare_patterns(*textures[:2], fit.pose, math.inf) if textures else Pattern(math.nan)
 
 
 def _measure(pair: CloudPair, source: Surface, target: Surface, fit: Fit) -> tuple[float, float]:
@@ -175,24 +224,21 @@ def _doubt(pair: CloudPair, evidence: Evidence) -> Verdict | None:
     return STOPPED_SHORT if evidence.information.offset > allowed else None
 
 
-def _examine(pair: CloudPair, fit: Fit, target: CloudLike) -> tuple[Evidence, float, Pattern]:
+def _examine(pair: CloudPair, fit: Fit, target: CloudLike) -> tuple[Evidence, float]:
     """The evidence for a fit, on thinned clouds, whose normals are sound whatever the noise."""
     if fit.termination is Termination.NO_MATCHES:
-        return Evidence.none(), math.nan, Pattern(math.nan)
+        return Evidence.none(), math.nan
     threads = pair.threads
     if isinstance(target, PreparedTarget):
         voxel, fixed = target.voxel_size, unpacked(target)[0].coarse
     else:
         voxel = shared_voxel(pair.source, pair.target, _JUDGED_POINTS)
         fixed = Surface(
-            *pair.target.sampled(_SAMPLED_POINTS).thinned(voxel), plane=pair.target.plane
+            *pair.target.plain().sampled(_SAMPLED_POINTS).thinned(voxel), plane=pair.target.plane
         )
     moving = Surface(
-        *pair.source.sampled(_SAMPLED_POINTS).thinned(voxel / scale_of(fit.pose)),
+        *pair.source.plain().sampled(_SAMPLED_POINTS).thinned(voxel / scale_of(fit.pose)),
         plane=pair.source.plane,
     )
     evidence = measure_evidence(moving, fixed, fit.pose, voxel, pair.allowed, threads)
-    pattern = Pattern(math.nan)
-    if pair.options.texture is not None:
-        pattern = compare_patterns(moving, fixed, fit.pose, _COMPARED * voxel)
-    return *with_uncertainty(evidence, moving, fixed, fit.pose, voxel), pattern
+    return with_uncertainty(evidence, moving, fixed, fit.pose, voxel)

@@ -56,8 +56,9 @@ class PreparedTarget:
         self._whole = self._cloud.whole(threads)
         if self._cloud.mesh:
             self._cloud.mesh.tree(threads)
-        for surface in (self._levels.coarse, self._levels.fine()) if self._texture else ():
-            surface.texture(threads)
+        if self._texture:
+            self._levels.coarse.texture(threads)
+            self._levels.fine().texture(threads)
 
     def __len__(self) -> int:
         return self._cloud.given_count

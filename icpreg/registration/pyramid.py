@@ -105,6 +105,10 @@ class Cloud:
         mask = surface_mask(self.points, self.origin, threads) if may_have else None
         return self if mask is None else self.subset(mask)
 
+    def plain(self) -> "Cloud":
+        """Without its texture."""
+        return self if self.values is None else self._with(self.rows._replace(values=None))
+
     def subset(self, rows: np.ndarray) -> "Cloud":
         cloud = self._with(self.rows.subset(rows))
         cloud._is_whole_mesh = False

@@ -6,7 +6,8 @@ import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
-from icpreg.fitting.loop import IcpSettings, Monitor, Textures, run_icp
+from icpreg.fitting.loop import IcpSettings, Monitor, run_icp
+from icpreg.fitting.photometric import Textures
 from icpreg.geometry.transforms import apply, rigid
 from icpreg.registration.candidates import SAME_POSE
 from icpreg.registration.finish import Finished, finish

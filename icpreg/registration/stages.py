@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
-from icpreg.fitting.loop import Fit, Termination, Textures
+from icpreg.fitting.loop import Fit, Termination
+from icpreg.fitting.photometric import Textures
 from icpreg.geometry.transforms import apply
 from icpreg.jit.threads import run_together
 from icpreg.registration.candidates import CoarseAligner
@@ -54,7 +55,7 @@ def coarse_to_fine(pair: CloudPair, source: Pyramid, target: Pyramid) -> Registr
 
     pair.monitor.stage = "final"
     run_together([source.noise, target.noise], pair.threads)
-    textures = chosen.level.most_precise(fit.pose) if chosen.level else None
+    textures = chosen.level.to_finish_on(evidence) if chosen.level else None
     return _conclude(chosen, final_fit(coarse, fit.pose, textures))
 
 

@@ -1,6 +1,7 @@
 """Poses refined by shape and texture together on one level, and how well each pattern fits."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -9,16 +10,19 @@ import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
-from icpreg.fitting.loop import Fit, Textures, run_icp
+from icpreg.fitting.loop import Fit, run_icp
+from icpreg.fitting.photometric import Textures
 from icpreg.jit.threads import run_together
 from icpreg.registration.candidates import NEAR, Candidate, CoarseAligner
 from icpreg.registration.pyramid import FINE_PER_COARSE, Pyramid
+from icpreg.trust.evidence import Evidence
 from icpreg.trust.freedom import Information
 from icpreg.trust.limits import LEAST_CORRELATION
 from icpreg.trust.marks import Slides
-from icpreg.trust.pattern import Pattern, compare_patterns, texture_precision
+from icpreg.trust.pattern import Pattern, compare_patterns
 
 GATE, _KERNEL, _TOLERANCE, _SAME = 2.5, 0.5, 0.03, 2.0  # voxels
+_RESOLVED = 0.88  # the share of the gradients that is clear; sharp edges leave less
 _ONE_PLACE = 0.5  # of `Pattern.same_sampling`
 _ITERATIONS, _SKETCH_POINTS, _MOST_STOPS = 20, 1500, 8
 
@@ -31,6 +35,10 @@ class Level:
         self.source, self.target = run_together(jobs, coarse.pair.threads)
         self.voxel, self._coarse = coarse.voxel / (FINE_PER_COARSE if fine else 1), coarse
         self._sketch: Surface | None = None
+
+    @property
+    def textures(self) -> Textures:
+        return Textures(self.source, self.target)
 
     def pattern_at(self, pose: np.ndarray) -> Pattern:
         return compare_patterns(self.source, self.target, pose, GATE * self.voxel)
@@ -50,7 +58,7 @@ class Level:
             tolerance=_TOLERANCE * self.voxel,
             max_iterations=min(_ITERATIONS, options.max_iterations),
             metric="plane",
-            textures=(self._sketch, self.target),
+            textures=Textures(self._sketch, self.target),
         )
         if held is not None:
             lengths = np.array([coarse.source.cloud.radius] * 3 + [1] * 3 + [1.0]) ** 2
@@ -81,13 +89,9 @@ class Level:
             return []
         return [fit for fit, stop in zip(held, stops, strict=True) if not best.beats(stop)]
 
-    def most_precise(self, pose: np.ndarray) -> Textures:
-        """Fine points place a sharp edge best, and coarse ones a gentle slope under noise."""
-        gate, threads = GATE * self._coarse.voxel, self._coarse.pair.threads
-        return max(
-            ((level.source, level.target) for level in (self, Level(self._coarse, fine=True))),
-            key=lambda each: np.trace(texture_precision(each, pose, gate, threads)[3:6, 3:6]),
-        )
+    def to_finish_on(self, evidence: Evidence) -> Textures:
+        textures = clearest(self.textures, lambda: Level(self._coarse, fine=True).textures)
+        return with_free_twists(textures, evidence)
 
     def _sketched_slots(self) -> np.ndarray:
         """Points from all over, and as many again from where the pattern stands out."""
@@ -133,6 +137,22 @@ class TextureFit(NamedTuple):
     @property
     def is_fixed(self) -> bool:
         return not self.loose.size
+
+
+def clarity(textures: Textures) -> float:
+    return min(each.texture(1).clear_share() for each in textures[:2])
+
+
+def with_free_twists(textures: Textures, evidence: Evidence) -> Textures:
+    shape = evidence.information
+    return textures._replace(free=shape.twists[:, shape.free]) if shape else textures
+
+
+def clearest(coarse: Textures, make_fine: Callable[[], Textures]) -> Textures:
+    """Fine points place a sharp edge best. Coarse ones lose nothing of a gentle slope but noise."""
+    if clarity(coarse) > _RESOLVED:
+        return coarse
+    return fine if clarity(fine := make_fine()) > _RESOLVED * clarity(coarse) else coarse
 
 
 def _textured(pyramid: Pyramid, fine: bool) -> Surface:

@@ -30,7 +30,7 @@ from icpreg.trust.pattern import closeness_of
 _MOST_REFINED, _MOST_RIVALS = 8, 4
 _MOST_SYMMETRIC = 4  # the poses of one figure with two mirror lines
 _FLAT = 0.9  # the share of the normals that lies along one axis
-_HOPELESS = 0.45  # of the best proposal's promise
+_HOPELESS, _UNLIKE = 0.45, 0.7  # of the best proposal's promise, and of its correlation
 _MOST_TWISTED = 0.6  # radians: how far off a single match may turn a pose
 
 
@@ -169,19 +169,22 @@ class _Contest:
         if pair.monitor.out_of_time():
             return
         found = propose_from_texture(level.source, level.target, level.voxel, pair.threads)
-        (poses, spots, promise), checked = found, 0
+        (poses, spots, correlations, promise), reach = found, GATE * level.voxel
         waiting = promise > _HOPELESS * promise.max(initial=0)
+        waiting &= correlations > _UNLIKE * correlations[:1]
         places = np.einsum("nij,nj->ni", poses[:, :3, :3], spots) + poses[:, :3, 3]
         for _ in range(_MOST_REFINED):
-            for pose in self._poses[checked:]:  # a match that a pose explains leads back to it
-                near = np.linalg.norm(apply(pose, spots) - places, axis=1) < GATE * level.voxel
+            for pose in self._poses:  # a match that a pose explains leads back to it
+                near = np.linalg.norm(apply(pose, spots) - places, axis=1) < reach
                 traces = np.einsum("nij,ij->n", poses[:, :3, :3], pose[:3, :3]) / scale_of(pose)
                 waiting &= ~(near & (traces > 1 + 2 * math.cos(_MOST_TWISTED)))
-            checked = len(self._poses)
             if not waiting.any() or pair.monitor.out_of_time():
                 break
             waiting[row := waiting.argmax()] = False
+            known = len(self._poses)
             self._try(pair.within_motion(poses[row]), False)
+            if len(self._poses) == known:  # a smooth pattern leads back from farther off
+                reach *= 2
 
     def _try(self, start: np.ndarray, is_local: bool) -> None:
         fit = self._level.refined(start)

@@ -112,7 +112,7 @@ class Slides:
         smooth = windows(np.pad(shares, _BLUR, "edge"), 2 * _BLUR + 1).mean(axis=1)
         lowest = windows(np.pad(smooth, 2 * _BLUR, "edge"), 4 * _BLUR + 1).min(axis=1)
         valleys = []
-        for row in np.flatnonzero((smooth == lowest) & (smooth < 1)):
+        for row in np.flatnonzero((smooth == lowest) & (smooth < 1)).tolist():
             sides = stops[max(row - _SHORT_SLIDE, 0) : row + 1], stops[row : row + _SHORT_SLIDE + 1]
             flanks = [max(side, key=lambda stop: stop.share).pose for side in sides]
             valleys.append(Valley(stops[row], twist, flanks))

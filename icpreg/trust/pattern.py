@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.cloud.surface import Surface
-from icpreg.fitting.loop import Textures
 from icpreg.fitting.moments import PLANE, Weighting
-from icpreg.fitting.photometric import REACH, Photometric
+from icpreg.fitting.photometric import REACH, Photometric, Textures
 from icpreg.geometry.twists import scale_of
 from icpreg.jit.lane_type import WIDTH
 from icpreg.trust.evidence import Evidence
@@ -101,11 +100,11 @@ def texture_precision(
 ) -> np.ndarray:
     """7x7. Where the patches disagree by more than their noise explains, it is that much less."""
     weighting = Weighting(PLANE, 0, 1.0, math.inf, True)
-    information, pulls, *_ = Photometric(*textures, gate, threads).measure(pose, weighting)
+    information, pulls, *_ = Photometric(textures, gate, threads).measure(pose, weighting)
     scatter = np.square(pulls - pulls.mean(axis=0))[:, 3:6].sum()
     excess = float(scatter / (np.trace(information[3:6, 3:6]) or 1.0))
     # Noise in the gradients passes for information, though it pulls nowhere.
-    clear = [each.texture(threads).clear_share() for each in textures]
+    clear = [each.texture(threads).clear_share() for each in textures[:2]]
     return information * math.prod(clear) / max(excess, 1.0)
 
 
