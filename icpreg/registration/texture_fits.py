@@ -24,7 +24,7 @@ from icpreg.trust.pattern import Pattern, compare_patterns
 GATE, _KERNEL, _TOLERANCE, _SAME = 2.5, 0.5, 0.03, 2.0  # voxels
 _RESOLVED = 0.88  # the share of the gradients that is clear; sharp edges leave less
 _ONE_PLACE = 0.5  # of `Pattern.same_sampling`
-_ITERATIONS, _SKETCH_POINTS, _MOST_STOPS = 20, 1500, 8
+_ITERATIONS, _SKETCH_POINTS, _MOST_STOPS = 20, 1500, 3
 
 
 class Level:
@@ -72,8 +72,8 @@ class Level:
         A long slide drifts to the side, so a place is refined before its marks are believed.
         """
         slides = Slides(self.source, self.target, self.voxel)
-        valleys = [each for fit in fits for each in slides.valleys(fit.pose, fit.softest[:, 0])]
-        if not (valleys := sorted(valleys, key=lambda valley: valley.stop.share)[:_MOST_STOPS]):
+        found = (slides.valleys(fit.pose, fit.softest[:, 0])[:_MOST_STOPS] for fit in fits)
+        if not (valleys := [valley for each in found for valley in each]):
             return []
         held = [self.refined(valley.stop.pose, valley.twist) for valley in valleys]
         stops = slides.stops(np.array([fit.pose for fit in held]))

@@ -107,7 +107,8 @@ class _Contest:
             elsewhere = by_shape._replace(rivals=[_ranked(best)], lead=0.0)
             return TexturedChoice(elsewhere)
         rivals = [each for each in tied if each is not best and self._contests(each, best)]
-        if self._start_settles(tied):
+        # Slides try every place along the lines, so they cannot have missed a copy alongside.
+        if self._start_settles(tied) or (stopped and self._start_settles_each(best, rivals)):
             reach = NEARER * self._from_start(best.pose)
             rivals = [each for each in rivals if self._from_start(each.pose) <= reach]
         others = [each for each in self._fits if each is not best and self._differ(each, best)]
@@ -154,6 +155,9 @@ class _Contest:
             return self._coarse.pair.mode in ("guess", "identity")
         turns = (_turn_between(a.pose, b.pose) for a, b in combinations(tied, 2))
         return len(tied) <= _MOST_SYMMETRIC and all(turn > SHORT_TURN for turn in turns)
+
+    def _start_settles_each(self, best: TextureFit, rivals: list[TextureFit]) -> bool:
+        return all(self._start_settles([best, rival]) for rival in rivals)
 
     def _differ(self, rival: TextureFit, best: TextureFit) -> bool:
         """By more than a slide along what both the shape and the pattern leave free."""

@@ -99,7 +99,7 @@ class Slides:
         return [Stop(pose, *each) for pose, each in zip(poses, counts.T.tolist(), strict=True)]
 
     def valleys(self, pose: np.ndarray, twist: np.ndarray) -> list[Valley]:
-        """Where the fewest marks stray, along a twist that moves the points by one unit."""
+        """Where the fewest marks stray, along a twist of unit length. The best first."""
         voxel, turn = self._voxel, float(np.linalg.norm(twist[:3]))
         on_axis = np.cross(twist[:3], twist[3:6]) / turn**2 if turn * voxel > 1e-6 else None
         most = int(min(_MOST_STEPS, np.pi / (voxel * turn + 1e-300)))
@@ -116,4 +116,4 @@ class Slides:
             sides = stops[max(row - _SHORT_SLIDE, 0) : row + 1], stops[row : row + _SHORT_SLIDE + 1]
             flanks = [max(side, key=lambda stop: stop.share).pose for side in sides]
             valleys.append(Valley(stops[row], twist, flanks))
-        return valleys
+        return sorted(valleys, key=lambda valley: valley.stop.share)
