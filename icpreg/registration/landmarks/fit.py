@@ -24,6 +24,7 @@ class Landmark:
     Attributes:
         name: its label, or its row counted from 1.
         residual, distance: from the target's point to the moved source's, and how long that is.
+            With a planar motion, the distance is the horizontal one.
         used: false for a blunder, a pair of weight 0, and one that is not finite.
     """
 
@@ -66,10 +67,9 @@ def fit_landmarks(
     placed = (np.abs(np.hstack([source, target])) < LARGEST_COORDINATE).all(axis=1)
     usable = np.flatnonzero(placed & (weights > 0))
     if len(usable) < (3 if options.motion == "rigid" else 2):
-        counted = "are" if len(usable) == len(source) else "are finite and have a weight:"
+        which = "" if len(usable) == len(source) else " that are finite and have a weight"
         raise InputError(
-            f"too few pairs, as there {counted} {len(usable)}. A fit needs three, or two with "
-            "--motion yaw"
+            f"too few pairs{which}: {len(usable)}. A fit needs three, or two with --motion yaw"
         )
     pairs = Pairs(
         source[usable],
@@ -86,7 +86,7 @@ def fit_landmarks(
     used = np.isin(np.arange(len(source)), usable[rows])
     residuals = np.full(source.shape, np.nan)
     residuals[placed] = fit.residuals(source[placed], target[placed])
-    distances = np.linalg.norm(residuals, axis=1)
+    distances = np.linalg.norm(residuals[:, : pairs.dimensions], axis=1)
     columns = (names, residuals, distances.tolist(), weights.tolist(), used.tolist())
     return LandmarkFit(
         T_target_source=fit.T_target_source,
