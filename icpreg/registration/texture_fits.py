@@ -1,6 +1,7 @@
 """Poses refined by shape and texture together on one level, and how well each pattern fits."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -9,16 +10,21 @@ import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
-from icpreg.fitting.loop import Fit, Textures, run_icp
+from icpreg.fitting.loop import Fit, run_icp
+from icpreg.fitting.photometric import Textures
 from icpreg.jit.threads import run_together
 from icpreg.registration.candidates import NEAR, Candidate, CoarseAligner
 from icpreg.registration.pyramid import FINE_PER_COARSE, Pyramid
+from icpreg.trust.evidence import Evidence
 from icpreg.trust.freedom import Information
-from icpreg.trust.limits import FIXING_CORRELATION
-from icpreg.trust.pattern import Pattern, compare_patterns, texture_precision
+from icpreg.trust.limits import LEAST_CORRELATION
+from icpreg.trust.marks import Slides
+from icpreg.trust.pattern import Pattern, compare_patterns
 
-GATE, _KERNEL, _TOLERANCE, _SAME = 2.5, 0.5, 0.03, 1.5  # voxels
-_ITERATIONS, _SKETCH_POINTS = 20, 1500
+GATE, _KERNEL, _TOLERANCE, _SAME = 2.5, 0.5, 0.03, 2.0  # voxels
+_RESOLVED = 0.88  # the share of the gradients that is clear; sharp edges leave less
+_ONE_PLACE = 0.5  # of `Pattern.same_sampling`
+_ITERATIONS, _SKETCH_POINTS, _MOST_STOPS = 20, 1500, 3
 
 
 class Level:
@@ -30,13 +36,18 @@ class Level:
         self.voxel, self._coarse = coarse.voxel / (FINE_PER_COARSE if fine else 1), coarse
         self._sketch: Surface | None = None
 
+    @property
+    def textures(self) -> Textures:
+        return Textures(self.source, self.target)
+
     def pattern_at(self, pose: np.ndarray) -> Pattern:
         return compare_patterns(self.source, self.target, pose, GATE * self.voxel)
 
     def same(self, first: np.ndarray, second: np.ndarray) -> bool:
         return self._coarse.voxels_between(first, second) * self._coarse.voxel < _SAME * self.voxel
 
-    def refined(self, start: np.ndarray) -> Fit:
+    def refined(self, start: np.ndarray, held: np.ndarray | None = None) -> Fit:
+        """`held` is a twist along which the pose must stay."""
         coarse, options = self._coarse, self._coarse.pair.options
         if self._sketch is None:
             self._sketch = self.source.subset(self._sketched_slots())
@@ -47,17 +58,40 @@ class Level:
             tolerance=_TOLERANCE * self.voxel,
             max_iterations=min(_ITERATIONS, options.max_iterations),
             metric="plane",
-            textures=(self._sketch, self.target),
+            textures=Textures(self._sketch, self.target),
         )
+        if held is not None:
+            lengths = np.array([coarse.source.cloud.radius] * 3 + [1] * 3 + [1.0]) ** 2
+            others = np.linalg.svd((settings.allowed.T @ (lengths * held))[None])[2][1:].T
+            settings = replace(settings, allowed=settings.allowed @ others)
         return run_icp(self._sketch, self.target, start, settings, coarse.pair.monitor)
 
-    def most_precise(self, pose: np.ndarray) -> Textures:
-        """Fine points place a sharp edge best, and coarse ones a gentle slope under noise."""
-        gate, threads = GATE * self._coarse.voxel, self._coarse.pair.threads
-        return max(
-            ((level.source, level.target) for level in (self, Level(self._coarse, fine=True))),
-            key=lambda each: np.trace(texture_precision(each, pose, gate, threads)[3:6, 3:6]),
-        )
+    def stopped_by_marks(self, fits: list["TextureFit"]) -> list[Fit]:
+        """Slide each along its softest twist. The places where its marks meet about best, if any.
+
+        A long slide drifts to the side, so a place is refined before its marks are believed.
+        """
+        slides = Slides(self.source, self.target, self.voxel)
+        found = (slides.valleys(fit.pose, fit.softest[:, 0])[:_MOST_STOPS] for fit in fits)
+        if not (valleys := [valley for each in found for valley in each]):
+            return []
+        held = [self.refined(valley.stop.pose, valley.twist) for valley in valleys]
+        stops = slides.stops(np.array([fit.pose for fit in held]))
+        best, valley = min(zip(stops, valleys, strict=True), key=lambda each: each[0].share)
+        # Two scans from one place miss the same marks, so no other pose could look as good.
+        if Level(self._coarse).pattern_at(best.pose).same_sampling > _ONE_PLACE:
+            return []
+        flanks = np.array([self.refined(pose, valley.twist).pose for pose in valley.flanks])
+        if not all(map(best.is_held_by, slides.stops(flanks))):
+            return []
+        # A pattern of the sensor's own would pull the last fit away from the marks.
+        if not self.same(self.refined(best.pose).pose, best.pose):
+            return []
+        return [fit for fit, stop in zip(held, stops, strict=True) if not best.beats(stop)]
+
+    def to_finish_on(self, evidence: Evidence) -> Textures:
+        textures = clearest(self.textures, lambda: Level(self._coarse, fine=True).textures)
+        return with_free_twists(textures, evidence)
 
     def _sketched_slots(self) -> np.ndarray:
         """Points from all over, and as many again from where the pattern stands out."""
@@ -77,6 +111,7 @@ class TextureFit(NamedTuple):
     is_local: bool
     weakest: float  # the pattern's correlation along the free motion in which it agrees least
     loose: np.ndarray  # (7, k): the twists that neither the shape nor the pattern resists
+    softest: np.ndarray  # (7, 1): the twist of `weakest`, or none
 
     @classmethod
     def of(cls, candidate: Candidate, pattern: Pattern, is_local: bool) -> "TextureFit | None":
@@ -84,8 +119,8 @@ class TextureFit(NamedTuple):
             return None
         correlations, twists = pattern.along_free(shape)
         weakest = float(correlations.min(initial=pattern.correlation))
-        loose = twists[:, correlations < FIXING_CORRELATION]
-        return cls(candidate, pattern, shape, is_local, weakest, loose)
+        loose = twists[:, correlations < LEAST_CORRELATION]
+        return cls(candidate, pattern, shape, is_local, weakest, loose, twists[:, :1])
 
     @property
     def pose(self) -> np.ndarray:
@@ -102,6 +137,22 @@ class TextureFit(NamedTuple):
     @property
     def is_fixed(self) -> bool:
         return not self.loose.size
+
+
+def clarity(textures: Textures) -> float:
+    return min(each.texture(1).clear_share() for each in textures[:2])
+
+
+def with_free_twists(textures: Textures, evidence: Evidence) -> Textures:
+    shape = evidence.information
+    return textures._replace(free=shape.twists[:, shape.free]) if shape else textures
+
+
+def clearest(coarse: Textures, make_fine: Callable[[], Textures]) -> Textures:
+    """Fine points place a sharp edge best. Coarse ones lose nothing of a gentle slope but noise."""
+    if clarity(coarse) > _RESOLVED:
+        return coarse
+    return fine if clarity(fine := make_fine()) > _RESOLVED * clarity(coarse) else coarse
 
 
 def _textured(pyramid: Pyramid, fine: bool) -> Surface:
