@@ -24,6 +24,7 @@ from icpreg_cli import (
     simulate,
     terminal,
     transform,
+    warm_up,
 )
 
 app = typer.Typer(
@@ -35,8 +36,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _module in (register, compare, transform, align, odometry, evaluate, batch, info, simulate):
-    app.command(_module.__name__.rpartition(".")[2], epilog=_module.EXAMPLES)(_module.command)
+_CLOUDS, _DRIVES = (register, compare, transform, align), (odometry, evaluate)
+for _module in (*_CLOUDS, *_DRIVES, batch, info, simulate, warm_up):
+    _name = _module.__name__.rpartition(".")[2].replace("_", "-")
+    app.command(_name, epilog=_module.EXAMPLES)(_module.command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,7 +1,6 @@
 """The ICP loop that serves pairs and odometry: match, weigh, sum moments, solve, test."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
@@ -27,6 +26,7 @@ from icpreg.fitting.photometric import Photometric, Textures
 from icpreg.fitting.robust import KERNELS
 from icpreg.fitting.step import Prior, Stepper
 from icpreg.geometry.twists import about_moved_origin, allowed_twists, scale_of
+from icpreg.jit import clock
 from icpreg.search.nearest import Matches
 from icpreg.solvers.registry import get_solver
 
@@ -55,7 +55,7 @@ Sides = tuple[Surface | Facets, Surface | Facets]  # a source and a target
 class Monitor:
     """The work done over all the runs of one registration, and the time allowed for it."""
 
-    deadline: float = math.inf  # on the clock of time.perf_counter
+    deadline: float = math.inf  # on jit/clock.py, which leaves compiling out
     observer: Callable[[int, str, np.ndarray, float, float], object] | None = None
     stage: str = "final"
     iterations: int = 0
@@ -68,7 +68,7 @@ class Monitor:
             self.observer(self.iterations, self.stage, pose, overlap, rmse)
 
     def out_of_time(self) -> bool:
-        return time.perf_counter() >= self.deadline
+        return clock.now() >= self.deadline
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """`register`: coarse to fine, with the scales and the start taken from the data."""
 
 import math
-import time
 from functools import partial
 from typing import Any
 
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 from icpreg.cloud.arrays import CloudLike
 from icpreg.errors import InputError
 from icpreg.fitting.loop import Fit, Termination
+from icpreg.jit import clock
 from icpreg.jit.threads import run_together, thread_count
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pair import Callback, CloudPair
@@ -65,7 +65,7 @@ def register(
     >>> result = icpreg.register(source, target)
     >>> result.ok, result.T_target_source
     """
-    began = time.perf_counter()
+    began = clock.now()
     chosen = with_texture_of(target, RegisterOptions.from_mapping(options))
     threads = thread_count(chosen.threads)
     prepare = partial(

@@ -1,7 +1,6 @@
 """One registration in progress: the two local frames, the options, and the result at the end."""
 
 import math
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +12,7 @@ from icpreg.fitting.facets import Facets
 from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Target, Termination, run_icp
 from icpreg.geometry.transforms import as_rigid, rigid, rotation_angle
 from icpreg.geometry.twists import allowed_twists, level_twists, rotation_by, scale_of
+from icpreg.jit import clock
 from icpreg.jit.threads import thread_count
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pyramid import Cloud
@@ -183,7 +183,7 @@ class CloudPair:
             svd_fallbacks=self.monitor.svd_fallbacks,
             source_dropped=self.source.dropped,
             target_dropped=self.target.dropped,
-            seconds=time.perf_counter() - self._began,
+            seconds=clock.now() - self._began,
             **more,
         )
 

@@ -1,7 +1,6 @@
 """`icp`: one scale, every point, as asked."""
 
 import math
-import time
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,6 +14,7 @@ from icpreg.errors import InputError
 from icpreg.fitting.loop import Fit, IcpSettings, Sides, Termination
 from icpreg.fitting.photometric import Textures
 from icpreg.geometry.twists import scale_of
+from icpreg.jit import clock
 from icpreg.jit.threads import run_together, thread_count
 from icpreg.registration.exact import MeshPair
 from icpreg.registration.options import RegisterOptions
@@ -88,7 +88,7 @@ def icp(
 
     >>> result = icpreg.icp(source, target, max_distance=0.5)
     """
-    began = time.perf_counter()
+    began = clock.now()
     options = RegisterOptions(
         max_distance=max_distance, init="identity" if init is None else init, solver=solver,
         metric="point" if metric is None else metric, texture=texture,

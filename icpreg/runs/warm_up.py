@@ -7,8 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import Delaunay
 
+from icpreg.cloud.point_cloud import PointCloud
 from icpreg.errors import IcpregError
+from icpreg.evaluation.deviations import distances
 from icpreg.io.formats.pcd.lzf import decompress
 from icpreg.io.recordings.kitti_scans import corrected
 from icpreg.io.text.decimals import parse_decimals
@@ -45,6 +48,13 @@ def _maps() -> None:
     register_many([hills, hills[::2]])
 
 
+def _models() -> None:
+    hills = rolling_hills()
+    mesh = PointCloud(hills, {"intensity": hills[:, 2]}, faces=Delaunay(hills[:, :2]).simplices)
+    register(PointCloud(hills, mesh.fields), mesh, texture="intensity")
+    distances(hills, mesh)
+
+
 def _files() -> None:
     parse_decimals(spell_rows([np.ones(2)], " "), 1)
     decompress(b"\0a", 1)
@@ -59,7 +69,7 @@ def _simulation() -> None:
 
 # A first run compiles ahead for the usual exercises, as far as it has imported their code.
 USUAL: tuple[Callable[[], None], ...] = (_pair, warm_up)
-OTHERS: tuple[Callable[[], None], ...] = (_solvers, _maps, _files, _simulation)
+OTHERS: tuple[Callable[[], None], ...] = (_solvers, _maps, _models, _files, _simulation)
 
 
 def compile_everything() -> Path:

@@ -3,6 +3,7 @@ from types import SimpleNamespace
 import pytest
 from numba.core import event
 
+import icpreg
 from icpreg.jit import clock
 from icpreg.jit.compile import compiled
 
@@ -45,3 +46,14 @@ def test_only_our_compiling_is_left_out(wall, monkeypatch, module, counted):
         compiled(function)()
     assert wall.seconds > 0
     assert clock.now() == wall.seconds * counted
+
+
+def test_a_results_seconds_leave_compiling_out(wall):
+    def iteration(_):
+        wall.seconds += 1
+        with clock.stopped():
+            wall.seconds += 100
+
+    source, target, truth = icpreg.simulate_pair(points=2000)
+    options = {"max_iterations": 3, "tolerance": 0, "time_budget": 50, "callback": iteration}
+    assert icpreg.icp(source, target, max_distance=1, init=truth, **options).seconds == 3

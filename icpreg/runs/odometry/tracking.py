@@ -1,6 +1,5 @@
 """Feeding a recording to the odometry, with poses and checkpoints going to disk."""
 
-import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +12,7 @@ from icpreg.errors import InputError
 from icpreg.io.recordings.kitti_odometry import in_camera_frame
 from icpreg.io.recordings.kitti_scans import corrected
 from icpreg.io.recordings.recording import NO_POINTS, Recording, Scan, unusable
+from icpreg.jit import clock
 from icpreg.mapping.loops.slam import Slam, odometry_of
 from icpreg.odometry.odometry import Odometry, clock_of
 from icpreg.odometry.point_times import are_too_rounded, timed_points
@@ -46,7 +46,7 @@ def track(
     else:
         tracker = kind.from_state(checkpoint.state, threads=threads)
     odometry = odometry_of(tracker) if isinstance(tracker, Slam) else tracker
-    saved = time.perf_counter()
+    saved = clock.now()
     began = saved - checkpoint.seconds
     with pose_log(folder, checkpoint) as poses, closing(scans):
         last_frame = (read_frames(folder) or [{}])[-1]
@@ -60,13 +60,13 @@ def track(
             T_world_sensor, frame = _step(tracker, scan, motion)
             last = Moment(frame.frame, frame.timestamp)
             poses.add(in_camera_frame(T_world_sensor, T_camera_sensor), frame)
-            if done == _FIRST_CHECKPOINT or time.perf_counter() - saved > _CHECKPOINT_EVERY:
-                poses.checkpoint(done, time.perf_counter() - began, tracker.state())
-                saved = time.perf_counter()
+            if done == _FIRST_CHECKPOINT or clock.now() - saved > _CHECKPOINT_EVERY:
+                poses.checkpoint(done, clock.now() - began, tracker.state())
+                saved = clock.now()
             report(done)
     if isinstance(tracker, Slam):
         write_corrected(folder, tracker, T_camera_sensor)
-    return time.perf_counter() - began
+    return clock.now() - began
 
 
 def read_ahead(
