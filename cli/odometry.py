@@ -116,6 +116,13 @@ def command(
         ),
     ] = None,
     max_iterations: flags.MaxIterations = None,
+    time_budget: Annotated[
+        float | None,
+        Option(
+            help="Seconds for each scan, as on a robot. The poses then depend on the machine.",
+            rich_help_panel=flags.TUNING,
+        ),
+    ] = None,
     threads: flags.Threads = None,
 ) -> None:
     """Estimate a LiDAR's path from its scans. After a stop, the same command continues."""
@@ -143,6 +150,7 @@ def command(
         max_range=max_range,
         scan_to_scan=scan_to_scan,
         max_iterations=max_iterations,
+        time_budget=time_budget,
         threads=threads,
     )
     with long_runs.resumable(overwrite), long_runs.progress_bars("scans") as progress:

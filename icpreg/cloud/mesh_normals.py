@@ -17,7 +17,7 @@ def outward_at(
     normals round the place, each times its angle there, cannot (Bærentzen and Aanæs 2005).
     """
     outward, wanted = np.empty((len(faces), 3)), np.zeros(len(points), np.bool_)
-    corners = np.full(len(faces), -1)
+    corners = np.full(len(faces), -1, np.int64)
     _on_faces_and_edges(sides, read_only(faces), read_only(weights), outward, corners)
     if (rows := np.flatnonzero(corners >= 0)).size:
         wanted[corners[rows]] = True

@@ -1,7 +1,7 @@
 """One step of ICP: from moments to the next pose, through the chosen rotation solver."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,19 @@ class _Workspace(NamedTuple):
     restraint: np.ndarray
 
 
-_SHAPES = (1, 3, 3), (1, 3, 3), (4, 4), (7, 7), (7, 7), (7, 8), 7, 7, (4, 4), (7, 7), 7, 1
+_SHAPES: tuple[Any, ...] = (
+    *[(1, 3, 3)] * 2,
+    (4, 4),
+    (7, 7),
+    (7, 7),
+    (7, 8),
+    7,
+    7,
+    (4, 4),
+    (7, 7),
+    7,
+    1,
+)
 
 
 class Stepper:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from icpreg.cloud.arrays import CloudLike, as_points
 from icpreg.errors import InputError
 from icpreg.geometry.transforms import as_rigid
+from icpreg.odometry.budget import Budget
 from icpreg.odometry.clock import Clock
 from icpreg.odometry.maps.mapping import Mapper
 from icpreg.odometry.options import OdometryOptions
@@ -64,6 +65,7 @@ class Odometry:
             nearest point. "point" and "gicp" are as for `register`, and start from a fit to planes.
         voxel_size: the spacing of the points that are fitted; else it follows the scene.
         min_range, max_range: ignore points nearer or farther. The map is pruned at `max_range`.
+        time_budget: seconds for one update, after which it goes on with the best pose so far.
         deskew: use point times where they are given.
         scan_to_scan: fit each scan to the last one alone.
 
@@ -93,12 +95,13 @@ class Odometry:
                 allows for dropped scans.
             prior: the motion since the last scan, `T_previous_current`, from wheels or an IMU.
         """
-        cloud = as_points(points, "points")
+        budget, cloud = Budget.from_now(self._options.time_budget), as_points(points, "points")
         cloud, point_times = timed_points(cloud, times if self._options.deskew else None)
         change = None if prior is None else as_rigid(prior, "prior")
         if change is not None and np.abs(change[:3, 3]).max() > LONGEST_PRIOR:
             raise InputError("prior is far too long for the motion from one scan to the next")
-        reading = Reading(cloud, point_times, self._clock.tick(timestamp, point_times), change)
+        interval = self._clock.tick(timestamp, point_times)
+        reading = Reading(cloud, point_times, interval, change, budget)
         return _step(reading, self._tracks.follow(reading), self._tracks.restarts)
 
     def map_points(self) -> np.ndarray:

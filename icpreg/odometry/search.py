@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.cloud.thinning import voxel_thin
+from icpreg.odometry.budget import Budget
 from icpreg.odometry.fitter import WIDEST_GATE, Fitter, ScanFit
 from icpreg.odometry.motion import advanced
-from icpreg.odometry.verdict import Limits
+from icpreg.odometry.verdict import OUT_OF_TIME, TWO_POSES, Limits, Verdict
 from icpreg.registration.automatic import register
 
 # A pose is a jump if it is this many standard deviations from the prediction, and this many voxels.
@@ -22,21 +23,24 @@ _LEAD = 1.05  # a fit is better than another if its quality is this many times a
 _SAME_START, _SAME_POSE = 2.0, 0.4
 _PAUSE = 3.0  # usual steps, after which the prediction is just one guess among others
 _ROUGH = 1e-3  # the tolerance of a global search, whose pose is then refined against the map
+_MOMENT = 1e-6  # seconds
 _FEWEST_POINTS = 20  # for a global search
 _LEVEL_TURNS = np.radians([30, -30, 60, -60, 90, -90, 120, -120, 150, -150, 180])
 
 
 class Found(NamedTuple):
     best: ScanFit
-    has_rival: bool = False  # a different pose fits as well
+    doubt: Verdict | None  # a different pose fits as well, or there was no time to look for one
 
 
-def find_pose(fitter: Fitter, first: ScanFit, limits: Limits, everywhere: bool) -> Found:
+def find_pose(
+    fitter: Fitter, first: ScanFit, limits: Limits, everywhere: bool, budget: Budget
+) -> Found:
     """The best of the fit from the prediction and, unless that convinces, of others.
 
     `everywhere` allows a search of the whole map, if no start gives a fit to trust.
     """
-    prediction, search = fitter.prediction, _Search(fitter, first, limits)
+    prediction, search = fitter.prediction, _Search(fitter, first, limits, budget)
     if prediction.periods > _PAUSE and not prediction.given:
         for start in prediction.others:
             search.start_from(start)
@@ -48,9 +52,11 @@ def find_pose(fitter: Fitter, first: ScanFit, limits: Limits, everywhere: bool) 
             break
         search.start_from(start, gate)
     if everywhere and search.best.quality < limits.local:
-        for start in _global_starts(fitter):
+        search.cut_short |= not budget.allows_global_search()
+        for start in [] if search.cut_short else _global_starts(fitter, budget.left_to_search()):
             search.start_from(start, WIDEST_GATE / 2)
-    return Found(search.best, search.has_rival())
+    doubt = OUT_OF_TIME if search.cut_short else None
+    return Found(search.best, TWO_POSES if search.has_rival() else doubt)
 
 
 def is_jump(fitter: Fitter, pose: np.ndarray) -> bool:
@@ -71,7 +77,8 @@ def is_usable(fitter: Fitter, fit: ScanFit, limits: Limits) -> bool:
 class _Search:
     """The fits so far, of which the first is from the prediction."""
 
-    def __init__(self, fitter: Fitter, first: ScanFit, limits: Limits) -> None:
+    def __init__(self, fitter: Fitter, first: ScanFit, limits: Limits, budget: Budget) -> None:
+        self._budget, self.cut_short = budget, False
         self._fitter, self._limits, self.best = fitter, limits, first
         self._fits, self._starts = [self.best], list[np.ndarray]()
         if fitter.covariance is None:  # that fit had the widest gate, and nothing to lean on
@@ -82,6 +89,9 @@ class _Search:
             if self._is_among(start, self._starts, _SAME_START):
                 return
             self._starts.append(start)
+        if self._budget.left_to_search() <= 0:
+            self.cut_short = True
+            return
         near = self._fitter.approach(start, gate)
         if self._is_among(near, [fit.pose for fit in self._fits], _SAME_POSE):
             return
@@ -147,7 +157,7 @@ def _spread_starts(fitter: Fitter) -> Iterator[np.ndarray]:
         yield fitter.prediction.pose @ advanced(-motion)
 
 
-def _global_starts(fitter: Fitter) -> list[np.ndarray]:
+def _global_starts(fitter: Fitter, seconds: float) -> list[np.ndarray]:
     mapper = fitter.mapper
     if mapper.level:  # a few hundred points on lines give descriptors nothing to go by
         return [
@@ -162,6 +172,7 @@ def _global_starts(fitter: Fitter) -> list[np.ndarray]:
         init="global",
         voxel_size=mapper.spacing,
         tolerance=_ROUGH,
+        time_budget=max(seconds, _MOMENT) if math.isfinite(seconds) else None,
         solver=mapper.options.solver,
         threads=mapper.options.threads,
     )

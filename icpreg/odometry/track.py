@@ -7,6 +7,7 @@ import numpy as np
 
 from icpreg.fitting.loop import Monitor
 from icpreg.odometry import verdict
+from icpreg.odometry.budget import Budget
 from icpreg.odometry.carried import Carried
 from icpreg.odometry.clock import Interval
 from icpreg.odometry.fitter import Fitter, ScanFit
@@ -32,6 +33,7 @@ class Reading(NamedTuple):
     times: PointTimes | None
     interval: Interval
     prior: np.ndarray | None
+    budget: Budget
 
 
 class Outcome(NamedTuple):
@@ -62,7 +64,7 @@ class Track:
             given_up = too_small and prediction.periods > _LONGEST_COVER
             return self.coast(reading, verdict.LOST if given_up else verdict.EMPTY)
         if self.mapper.maps:
-            outcome = self._fit(scan, prediction, reading.interval, everywhere)
+            outcome = self._fit(scan, prediction, reading, everywhere)
         else:
             outcome = self._begin(scan, prediction)
         if outcome.verdict is verdict.LOST:
@@ -88,14 +90,15 @@ class Track:
         return Outcome(self.motion.pose, verdict.FIRST if first else verdict.NO_MAP)
 
     def _fit(
-        self, scan: Scan, prediction: Prediction, interval: Interval, everywhere: bool
+        self, scan: Scan, prediction: Prediction, reading: Reading, everywhere: bool
     ) -> Outcome:
+        interval, budget = reading.interval, reading.budget
         # While the map's one scan is not deskewed, neither is this.
         sweep = (
             np.zeros(6) if self.mapper.fresh else self.motion.sweep_to(prediction.pose, interval)
         )
         fitter, limits = (
-            Fitter(scan, sweep, self.mapper, prediction, Monitor()),
+            Fitter(scan, sweep, self.mapper, prediction, Monitor(budget.fit_deadline)),
             Limits.after(self.quality),
         )
         first = fitter.from_prediction()
@@ -104,7 +107,7 @@ class Track:
             again = self._deskew_again(fitter, first, interval)
             if again[1].quality >= min(first.quality, limits.convincing):
                 fitter, first = again
-        attempt, has_rival = find_pose(fitter, first, limits, everywhere)
+        attempt, doubt = find_pose(fitter, first, limits, everywhere, budget)
         if is_jump(fitter, attempt.pose) and not (interval.timed or prediction.given):
             longer = self.motion.with_dropped_scans(interval, attempt.pose, fitter.spread)
             fitter, interval = fitter.again(sweep, self.motion.predict(longer, None)), longer
@@ -116,7 +119,7 @@ class Track:
         attempt = settled(fitter, attempt, self.carried.earlier)
         self._learn(fitter, attempt, interval, jump)
         self.mapper.add(scan, self.motion.velocity * interval.sweep, self.motion.pose)
-        judged = verdict.judge(attempt, limits, jump, has_rival, self.mapper)
+        judged = verdict.judge(attempt, limits, jump, doubt, self.mapper)
         return Outcome(self.motion.pose, judged, attempt, fitter.monitor.iterations)
 
     def _deskew_again(

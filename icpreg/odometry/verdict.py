@@ -87,7 +87,11 @@ TWO_POSES = Verdict(
     Status.AMBIGUOUS,
     "Another pose fits about as well, and the motion so far cannot tell them apart. Give a prior.",
 )
+OUT_OF_TIME = Verdict(
+    Status.OUT_OF_TIME, "The time budget ran out; this is the best pose so far. Allow more time."
+)
 UNFINISHED = {
+    Termination.OUT_OF_TIME: OUT_OF_TIME,
     Termination.OUT_OF_ITERATIONS: Verdict(
         Status.NOT_CONVERGED,
         "The pose was still moving at the last iteration. Raise max_iterations.",
@@ -99,7 +103,10 @@ UNFINISHED = {
 }
 
 
-def judge(attempt: ScanFit, limits: Limits, jump: bool, has_rival: bool, mapper: Mapper) -> Verdict:
+def judge(
+    attempt: ScanFit, limits: Limits, jump: bool, doubt: Verdict | None, mapper: Mapper
+) -> Verdict:
+    """`doubt` is what the search for the pose left open."""
     if free := attempt.free_directions():
         return _unconstrained(free)
     if mapper.widening == WIDEST or not (attempt.support.has_planes or mapper.level):
@@ -108,7 +115,7 @@ def judge(attempt: ScanFit, limits: Limits, jump: bool, has_rival: bool, mapper:
         return JUMP
     if attempt.quality < limits.trusted:
         return POOR_FIT
-    return TWO_POSES if has_rival else UNFINISHED.get(attempt.fit.termination, TRUSTED)
+    return doubt or UNFINISHED.get(attempt.fit.termination, TRUSTED)
 
 
 def _unconstrained(free: list[FreeDirection]) -> Verdict:

@@ -1,5 +1,7 @@
 """Matching the descriptors of two clouds."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from icpreg.cloud.features import LENGTH, Descriptors
@@ -13,19 +15,33 @@ from icpreg.search.blocks import aligned_empty, to_blocks
 
 _NOISE = 0.01  # the squared distance between two scans' descriptors of one place
 _ASKED_PER_KEPT = 1.5
+_BLOCKS_AT_ONCE = 48  # of queries, between two looks at the clock
 
 
 def match_descriptors(
-    queries: Descriptors, known: Descriptors, most: int, threads: int, blocks: range | None = None
+    queries: Descriptors,
+    known: Descriptors,
+    most: int,
+    threads: int,
+    blocks: range | None = None,
+    stop: Callable[[], bool] = lambda: False,
 ) -> np.ndarray:
     """(2, n): the slots of up to `most` queries, and of their nearest descriptors in `blocks`.
 
     Flat places all look alike, so the queries are the descriptors least like that of a plane.
+    There are no matches once `stop` returns true.
     """
     asked, rows = queries.most_salient(int(_ASKED_PER_KEPT * most))
     blocks = blocks or range(len(known.blocks))
     offered = known.blocks[blocks.start : blocks.stop]
-    slots, products = nearest_descriptors(to_blocks(rows), offered, threads)
+    found, all_queries = [], to_blocks(rows)
+    for first in range(0, len(all_queries), _BLOCKS_AT_ONCE):
+        if stop():
+            return np.empty((2, 0), np.int64)
+        found.append(
+            nearest_descriptors(all_queries[first : first + _BLOCKS_AT_ONCE], offered, threads)
+        )
+    slots, products = map(np.concatenate, zip(*found, strict=True))
     distances = 8 - 2 * products[: len(asked)]
     order = np.argsort((distances + _NOISE) / (queries.salience[asked] + 2 * _NOISE), kind="stable")
     # Some descriptors attract dozens of matches, which would all vote for one wrong pose.

@@ -32,6 +32,8 @@ from icpreg.trust.verdict import units_mismatch
 
 # Where noise hides the surfaces, larger voxels average it away.
 _NOISE_RETRIES, _NOISE_GROWTH, _HIDING_NOISE = 2, 1.8, 0.2
+# Thinning cannot be cut short, so a time budget limits the points, to take a small part of it.
+_POINTS_PER_SECOND, _ALWAYS_AFFORDABLE = 1e6, 4 * COARSE_POINTS
 
 
 def register(
@@ -71,7 +73,7 @@ def register(
     prepare = partial(
         _prepare,
         voxel_is_given=chosen.voxel_size is not None,
-        texture=chosen.texture,
+        options=chosen,
         threads=threads,
     )
     jobs = [partial(prepare, source, "source", weights, chosen.source_viewpoint)]
@@ -104,10 +106,14 @@ def _prepare(
     weights: ArrayLike | None,
     viewpoint: ArrayLike | None,
     voxel_is_given: bool,
-    texture: str | None,
+    options: RegisterOptions,
     threads: int,
 ) -> Cloud:
-    cloud = Cloud(given, name, weights, viewpoint, texture).without_clutter(threads)
+    cloud = Cloud(given, name, weights, viewpoint, options.texture)
+    affordable = max(_POINTS_PER_SECOND * (options.time_budget or math.inf), _ALWAYS_AFFORDABLE)
+    if len(cloud.points) > affordable:
+        cloud = cloud.sampled(int(affordable))
+    cloud = cloud.without_clutter(threads)
     if not voxel_is_given:
         cloud.voxel_for(COARSE_POINTS)
     return cloud
@@ -139,7 +145,7 @@ def _solve(pair: CloudPair, prepared: Pyramid | None) -> Registration:
 
     def levels(voxel: float) -> list[Pyramid]:
         return run_together(
-            [partial(_pyramid, each, voxel, threads) for each in (source, target)], threads
+            [partial(_pyramid, pair, each, voxel) for each in (source, target)], threads
         )
 
     given = pair.options.voxel_size
@@ -155,7 +161,8 @@ def _solve(pair: CloudPair, prepared: Pyramid | None) -> Registration:
     return retry if retry.ok else result
 
 
-def _pyramid(cloud: Cloud, voxel: float, threads: int) -> Pyramid:
-    pyramid = Pyramid(cloud, voxel, threads)
-    pyramid.sight()
+def _pyramid(pair: CloudPair, cloud: Cloud, voxel: float) -> Pyramid:
+    pyramid = Pyramid(cloud, voxel, pair.threads)
+    if not pair.monitor.out_of_time():
+        pyramid.sight()
     return pyramid

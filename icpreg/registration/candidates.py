@@ -122,6 +122,8 @@ class CoarseAligner:
         )
 
     def measure(self, pose: np.ndarray) -> tuple[Evidence, float]:
+        if self.pair.monitor.out_of_time():  # the result will not be ok, whatever is seen
+            return self.evidence_at(pose), 0.0
         jobs: list[Any] = [partial(self.evidence_at, pose), partial(self.seen_through_at, pose)]
         evidence, seen_through = run_together(jobs, self.pair.threads)
         return evidence, seen_through

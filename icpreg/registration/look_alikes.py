@@ -35,7 +35,7 @@ class _Compared(NamedTuple):
 def settle_look_alikes(coarse: CoarseAligner, choice: Choice) -> Choice:
     """The choice again, among the poses that fit about as well on the coarse levels."""
     chosen = choice.best
-    if not LOOK_ALIKE.met_by(chosen.candidate.evidence):
+    if coarse.pair.monitor.out_of_time() or not LOOK_ALIKE.met_by(chosen.candidate.evidence):
         return choice
     alike = [entry for entry in choice.rivals if is_as_good(entry.candidate, chosen.candidate)]
     others = [entry for entry in choice.rivals if not any(entry is each for each in alike)]

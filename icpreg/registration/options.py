@@ -39,6 +39,7 @@ class LoopOptions:
     kernel: str = "geman-mcclure"
     voxel_size: float | None = None
     max_iterations: int = 100
+    time_budget: float | None = None
     threads: int | None = None
 
     def __post_init__(self) -> None:
@@ -47,6 +48,7 @@ class LoopOptions:
         self._check_name("kernel", KERNELS)
         self._check_number("voxel_size", "above 0", lambda size: 1e-15 < size < 1e15)
         check_whole("max_iterations", self.max_iterations, 1)
+        self._check_number("time_budget", "above 0", lambda seconds: seconds > 0)
         thread_count(self.threads)
 
     @classmethod
@@ -89,7 +91,6 @@ class RegisterOptions(LoopOptions):
     accelerate: bool | None = None
     motion: str = "rigid"
     estimate_scale: bool = False
-    time_budget: float | None = None
     seed: int = 0
     source_viewpoint: Any = None
     target_viewpoint: Any = None
@@ -108,7 +109,6 @@ class RegisterOptions(LoopOptions):
         self._check_number("kernel_scale", "above 0", lambda scale: 1e-15 < scale < 1e15)
         self._check_number("trim", "from 0 to below 1", lambda share: 0 <= share < 1)
         self._check_number("tolerance", "from 0 up", lambda tolerance: tolerance >= 0)
-        self._check_number("time_budget", "above 0", lambda seconds: seconds > 0)
         self._check_switch("accelerate")
         self._check_switch("estimate_scale")
         check_whole("seed", self.seed, 0)

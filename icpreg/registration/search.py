@@ -56,9 +56,13 @@ class GlobalSearch:
         # These fits start cold, where a cheap variant fails, so they use its exact form.
         solver, found = get_solver(pair.options.solver.partition("-")[0]), []
         for pairs in (matched := self._match(effort, orientation)):
+            if pair.monitor.out_of_time():
+                return []
             self._matches.append((effort, orientation, pairs))
             most = effort.proposed // math.isqrt(len(matched))
             found.append(agreed_poses(pairs, coarse.voxel, solver, self._rng, most, pair.threads))
+        if pair.monitor.out_of_time():
+            return []
         poses, votes = (np.concatenate(part) for part in zip(*found, strict=True))
         if not len(poses):
             return []
@@ -85,10 +89,13 @@ class GlobalSearch:
             partial(source.descriptors, orientation),
             partial(target.descriptors, abs(orientation)),
         )
+        out_of_time = self._coarse.pair.monitor.out_of_time
+        if out_of_time():
+            return []
         described = run_together(jobs, threads)
         way = -1 if len(source.coarse) > 1.5 * len(target.coarse) else 1
         asking, asked = described[::way]
-        match = partial(match_descriptors, most=effort.matches, threads=threads)
+        match = partial(match_descriptors, most=effort.matches, threads=threads, stop=out_of_time)
         if not effort.thorough:
             found = [match(asking, asked)]
         elif self.size_ratio < _MAP_RATIO:

@@ -50,13 +50,20 @@ def coarse_to_fine(pair: CloudPair, source: Pyramid, target: Pyramid) -> Registr
     if pair.monitor.out_of_time():
         fit = fit._replace(termination=Termination.OUT_OF_TIME)
     if fit.termination in (Termination.OUT_OF_TIME, Termination.NO_MATCHES):
-        free = pair.free_directions(fit.pose, evidence)
-        return pair.result(fit, judge(fit, Findings(evidence, free)), evidence, free)
+        return _unfinished(pair, fit, evidence)
 
     pair.monitor.stage = "final"
     run_together([source.noise, target.noise], pair.threads)
     textures = chosen.level.to_finish_on(evidence) if chosen.level else None
-    return _conclude(chosen, final_fit(coarse, fit.pose, textures))
+    final = final_fit(coarse, fit.pose, textures)
+    if final.finished.fit.termination is Termination.OUT_OF_TIME:
+        return _unfinished(pair, final.finished.fit, evidence)
+    return _conclude(chosen, final)
+
+
+def _unfinished(pair: CloudPair, fit: Fit, evidence: Evidence) -> Registration:
+    free = pair.free_directions(fit.pose, evidence)
+    return pair.result(fit, judge(fit, Findings(evidence, free)), evidence, free)
 
 
 def final_fit(coarse: CoarseAligner, pose: np.ndarray, textures: Textures | None = None) -> Final:

@@ -119,11 +119,13 @@ class Contest:
                 self._polish(entry)
 
     def is_settled(self) -> bool:
+        if self.ranking and self._coarse.pair.monitor.out_of_time():
+            return True
         if not self.search.has_votes:
             return False
-        best, monitor = self.ranking[0], self._coarse.pair.monitor
+        best = self.ranking[0]
         leads = self._leads(_SETTLED_LEAD if best.votes >= _MANY_VOTES else _SURE_LEAD)
-        return leads or _meets(best.candidate, COMPLETE) or monitor.out_of_time()
+        return leads or _meets(best.candidate, COMPLETE)
 
     def likelier_orientation(self) -> int:
         return self.search.votes(self.ranking[0].candidate.pose)[1]

@@ -12,6 +12,7 @@ from scipy.spatial import Delaunay
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.errors import IcpregError
 from icpreg.evaluation.deviations import distances
+from icpreg.geometry.twists import twist_between
 from icpreg.io.formats.pcd.lzf import decompress
 from icpreg.io.recordings.kitti_scans import corrected
 from icpreg.io.text.decimals import parse_decimals
@@ -33,6 +34,7 @@ from icpreg.solvers.rigid import fit_rigid
 
 def _pair() -> None:
     register(rolling_hills(), rolling_hills(), init="global")
+    twist_between(np.eye(4), np.eye(4))
 
 
 def _solvers() -> None:
