@@ -12,22 +12,23 @@ _GOLDEN = 0.6180339887498949
 # A face that a viewpoint sees at a smaller cosine may be seen from either side, as viewpoints that
 # were searched for are rough.
 _GRAZING = 0.25
-_SCAN_VERTICES = 2000  # with fewer, a mesh was drawn and not measured
+_SCAN_FACES = 4000  # a mesh whose area lies mostly in fewer faces was drawn, and not measured
 
 
 class Mesh:
     """The faces that have an area, and what their corners carry.
 
-    `is_model` is false only for a mesh that could be a scan: an open one, of many vertices.
+    `is_model` is false only for a mesh that could be a scan: an open one, of many small faces.
     """
 
     def __init__(self, vertices: Rows, faces: np.ndarray) -> None:
         sides = find_sides(vertices.points, faces)
         self.vertices, self.faces = vertices._replace(points=vertices.points.copy()), faces
         self.normals, self._known = sides.normals, sides.known
-        self.is_model = sides.closed or len(vertices.points) < _SCAN_VERTICES
         self._tree: TriangleTree | None = None
         self._keep(sides.real)
+        is_drawn = self.area**2 < _SCAN_FACES * np.square(self._areas).sum()
+        self.is_model = bool(sides.closed or is_drawn)
 
     @classmethod
     def of(cls, vertices: Rows, faces: np.ndarray, usable: np.ndarray) -> "Mesh | None":

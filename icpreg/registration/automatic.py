@@ -11,6 +11,7 @@ from icpreg.cloud.arrays import CloudLike
 from icpreg.errors import InputError
 from icpreg.fitting.loop import Fit, Termination
 from icpreg.jit.threads import run_together, thread_count
+from icpreg.registration.exact import MeshPair
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pair import Callback, CloudPair
 from icpreg.registration.prepared import PreparedTarget, unpacked, with_texture_of
@@ -32,6 +33,7 @@ from icpreg.trust.verdict import units_mismatch
 
 # Where noise hides the surfaces, larger voxels average it away.
 _NOISE_RETRIES, _NOISE_GROWTH, _HIDING_NOISE = 2, 1.8, 0.2
+_COPY = 0.01  # of the gate: the RMSE between two clouds that are the same points
 
 
 def register(
@@ -88,6 +90,11 @@ def register(
     if fixed and clouds[1] is not fixed.cloud:  # prepared as level, for a source that is not
         fixed = None
 
+    if copies := _as_vertices(*clouds):
+        result = _solve(CloudPair(*copies, chosen, callback, began), None)
+        if result.ok and result.rmse < _COPY * result.max_distance:
+            return result
+
     results = []
     for scale in _first_scales(clouds[0], clouds[1], chosen):
         results.append(
@@ -111,6 +118,14 @@ def _prepare(
     if not voxel_is_given:
         cloud.voxel_for(COARSE_POINTS)
     return cloud
+
+
+def _as_vertices(source: Cloud, target: Cloud) -> tuple[Cloud, Cloud] | None:
+    """Where a cloud may be a mesh's own vertices, which can be too few to show its surface."""
+    meshes = MeshPair.of(source, target)
+    if meshes is None or meshes.scan.mesh or source.given_count != target.given_count:
+        return None
+    return (source.vertices(), target) if meshes.model_is_source else (source, target.vertices())
 
 
 def _first_scales(source: Cloud, target: Cloud, options: RegisterOptions) -> list[float]:

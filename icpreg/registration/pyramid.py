@@ -105,6 +105,13 @@ class Cloud:
         mask = surface_mask(self.points, self.origin, threads) if may_have else None
         return self if mask is None else self.subset(mask)
 
+    def vertices(self) -> "Cloud":
+        """Of a mesh, as an ordinary cloud."""
+        assert self.mesh is not None
+        cloud = self._with(self.mesh.vertices)
+        cloud.mesh = None
+        return cloud
+
     def plain(self) -> "Cloud":
         """Without its texture."""
         return self if self.values is None else self._with(self.rows._replace(values=None))

@@ -21,7 +21,7 @@ from icpreg.registration.result import Registration
 from icpreg.registration.skins import fit_each_skin
 from icpreg.registration.textured import TexturedChoice, choose_with_texture
 from icpreg.trust.evidence import Evidence, measure_evidence
-from icpreg.trust.limits import MOVED_COPY
+from icpreg.trust.limits import ALONE, MOVED_COPY
 from icpreg.trust.misfit import find_misfit
 from icpreg.trust.pattern import Pattern, texture_precision, uncertainty_of, with_pattern
 from icpreg.trust.residuals import heights_above, on_flat, root_mean_square
@@ -112,6 +112,9 @@ def _conclude(chosen: TexturedChoice, final: Final) -> Registration:
     evidence, uncertainty = with_uncertainty(evidence, *surfaces, fit.pose, coarse.voxel)
     if meshes := MeshPair.of(source.cloud, target.cloud):
         precise = precise._replace(information=meshes.information(finished, pair.allowed))
+        # A model saw no empty space to speak against a pose, so the surfaces must speak for it.
+        if meshes.model.is_model and evidence.agreement < ALONE.agreement:
+            choice = choice._replace(over_chance=-math.inf)
     pattern = Pattern(math.nan)
     if chosen.level and (textures := finished.settings.textures):
         pattern = chosen.level.pattern_at(fit.pose)

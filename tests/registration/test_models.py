@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from meshes import box, joined, plain_distances, vector_areas
+from meshes import box, joined, plain_distances, star, vector_areas
 from scenes import UTM, gap, moved, pose
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
@@ -195,3 +195,12 @@ def test_the_colours_of_vertices_are_a_texture(way):
     measured = PointCloud(points, {"intensity": paint(moved(truth, points))})
     result = register(*(measured, model)[::way], texture="intensity")
     assert_right(result, np.linalg.matrix_power(truth, way), points, 0.2)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_mesh_still_finds_its_own_vertices(way):
+    model, truth = mesh(*star(300)), any_pose(9)
+    points = moved(np.linalg.inv(truth), model.points)
+    result = register(*(points, model)[::way])
+    assert result.ok
+    assert gap(np.linalg.matrix_power(result.T_target_source, way), truth, points) < 1e-5
