@@ -10,7 +10,7 @@ demo: .venv/.core
 	$(BIN)/icpreg odometry out/drive --out out/odometry --overwrite
 
 test: install
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist loadfile
 
 # Slow, and so no part of CI. TESTS names other tests than the usual ones.
 test-arm64: .venv/.core

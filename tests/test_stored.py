@@ -71,6 +71,12 @@ def test_batch_journal_version_1(tmp_path, cli):
     assert stored["result"].items() <= run["pairs"][0].items()
 
 
+def test_a_stored_journal_does_not_pass_for_one_with_a_newer_option(tmp_path, command):
+    shutil.copytree(STORED / "batch_v1", tmp_path, dirs_exist_ok=True)
+    run = command("batch", "pairs.csv", "--out", "results.csv", "--texture", "intensity")
+    assert run.status == 2 and "texture was unset" in run.err
+
+
 def test_simulation_marker_version_1():
     recording = find_sources(STORED / "drive_v1", None)[0].open(None)
     assert not recording.real_kitti

@@ -3,6 +3,7 @@
 import numpy as np
 
 from icpreg.geometry.transforms import rigid
+from icpreg.geometry.twists import twist_between
 from icpreg.odometry.odometry import Odometry
 from icpreg.registration.automatic import register
 from icpreg.registration.plain import icp
@@ -21,6 +22,7 @@ def warm_up(*, solver: str = DEFAULT_SOLVER) -> None:
     register(hills, hills, init="global", solver=solver)
     icp(hills, hills, max_distance=1, init=rigid(None, 0.1), solver=solver)
     fit_rigid(hills, hills, solver=solver)
+    twist_between(rigid(), rigid())  # only a scene with a free direction needs it
     Odometry.from_state(_short_run(hills, solver).state())
 
 

@@ -19,10 +19,10 @@ def stored_options(options: object) -> dict[str, Any]:
 
 
 def changed_options(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
-    """How the options differ from those of earlier results. Options added since do not count."""
+    """How the options differ from those of earlier results. One added since was then unset."""
     return [
         f"{name} was {json.dumps(was)}, is now {json.dumps(now.get(name))}".replace("null", "unset")
-        for name, was in before.items()
+        for name, was in (dict.fromkeys(now) | dict(before)).items()
         if was != now.get(name)
     ]
 

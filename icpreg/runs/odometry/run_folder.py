@@ -91,7 +91,7 @@ def claim(folder: Path, options: dict[str, Any], scans: str, overwrite: bool) ->
     if not overwrite and any((folder / name).exists() for name in results):
         if not known or before is None:
             raise not_ours(folder)
-        refuse_changed(folder, {"loops": None} | before, options)
+        refuse_changed(folder, before, options)
         if not same:
             raise in_the_way(folder, "results for other scans, times, calibration, truth or prior")
         if earlier["version"] < VERSION and finished_in(folder) is None:
