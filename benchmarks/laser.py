@@ -36,13 +36,13 @@ def read_log(path):
                 yield points, level_pose(*map(float, values[beams : beams + 3])), float(values[-3])
 
 
-def errors(poses, times, relations):
+def errors(poses, times, relations, longest):
     """The mean error in metres and in degrees."""
     rows = {round(time, 2): row for row, time in enumerate(times)}
     found = []
     for first, second, x, y, _, _, _, yaw in relations:
         ends = [rows.get(round(time, 2)) for time in (first, second)]
-        if None not in ends and abs(second - first) < LOCAL:
+        if None not in ends and abs(second - first) < longest:
             error = invert(poses[ends[1]]) @ poses[ends[0]] @ level_pose(x, y, yaw)
             found.append((np.linalg.norm(error[:3, 3]), np.degrees(rotation_angle(error))))
     metres, degrees = np.mean(found, axis=0)
@@ -55,6 +55,13 @@ def tracked(scans, priors):
     return [odometry.update(scan, prior=prior).T_world_sensor for scan, prior in pairs]
 
 
+def with_loops(scans, priors):
+    slam = icpreg.Slam()
+    for scan, prior in zip(scans, priors, strict=True):
+        slam.update(scan, prior=prior)
+    return slam.poses()
+
+
 def main(log, relations):
     scans, wheels, times = zip(*read_log(Path(log)), strict=True)
     steps = [None, *(invert(np.array(wheels[:-1])) @ wheels[1:])]
@@ -62,10 +69,14 @@ def main(log, relations):
         "the wheels alone": wheels,
         "icpreg with the wheels": tracked(scans, steps),
         "icpreg alone": tracked(scans, [None] * len(scans)),
+        "`Slam` with the wheels": with_loops(scans, steps),
     }
     reference = np.loadtxt(relations)
-    rows = [(name, *errors(poses, times, reference)) for name, poses in paths.items()]
-    print_table([f"{len(scans):,} scans", "Error, m", "Error, °"], rows)
+    rows = [
+        (name, *errors(poses, times, reference, LOCAL), *errors(poses, times, reference, np.inf))
+        for name, poses in paths.items()
+    ]
+    print_table([f"{len(scans):,} scans", "Local, m", "Local, °", "All, m", "All, °"], rows)
 
 
 if __name__ == "__main__":

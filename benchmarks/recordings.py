@@ -63,34 +63,45 @@ def drift(poses, truth):
     return 100 * np.mean(errors)
 
 
-def ours(scans, timestamps, **options):
+def ours(**options):
     odometry = icpreg.Odometry(**options)
-    pairs = zip(scans, timestamps, strict=True)
-    return np.array([odometry.update(scan, timestamp=t).T_world_sensor for scan, t in pairs])
+    return lambda scan, timestamp: odometry.update(scan, timestamp=timestamp).T_world_sensor
+
+
+def peer(odometry):
+    return lambda scan, _: odometry.pose(scan)
+
+
+def followed(pose_of, scans, timestamps):
+    """The poses, and the milliseconds that each took."""
+    poses, clock = [], [time.perf_counter()]
+    for scan, timestamp in zip(scans, timestamps, strict=True):
+        poses.append(pose_of(scan, timestamp))
+        clock.append(time.perf_counter())
+    return np.array(poses), 1e3 * np.diff(clock)
 
 
 def compare(name, scans, timestamps, truth):
-    jobs = {
-        "icpreg": lambda: ours(scans, timestamps),
-        "icpreg, `point`": lambda: ours(scans, timestamps, metric="point"),
-        "KISS-ICP": lambda: np.array(list(map(peers.KissOdometry().pose, scans))),
-        "GenZ-ICP": lambda: np.array(list(map(GenzOdometry().pose, scans))),
+    tools = {
+        "icpreg": ours(),
+        "icpreg, `point`": ours(metric="point"),
+        "KISS-ICP": peer(peers.KissOdometry()),
+        "GenZ-ICP": peer(GenzOdometry()),
     }
-    poses, seconds = {}, {}
-    for tool, job in jobs.items():
+    runs = {}
+    for tool, pose_of in tools.items():
         print(f"{name}: {tool}", file=sys.stderr)  # GenZ-ICP takes minutes
-        start = time.perf_counter()
-        poses[tool] = job()
-        seconds[tool] = time.perf_counter() - start
-    for tool, found in poses.items():
-        ate = icpreg.evaluate_trajectory(found, truth).ate_rmse_m
-        each, speed = 1e3 * seconds[tool] / len(scans), seconds["KISS-ICP"] / seconds[tool]
-        yield name, tool, f"{drift(found, truth):.2f}", f"{ate:.2f}", f"{each:.1f}", f"{speed:.1f}x"
+        runs[tool] = followed(pose_of, scans, timestamps)
+    for tool, (poses, taken) in runs.items():
+        errors = drift(poses, truth), icpreg.evaluate_trajectory(poses, truth).ate_rmse_m
+        times = f"{taken.mean():.1f}", f"{np.quantile(taken, 0.99):.0f}", f"{taken.max():.0f}"
+        speed = runs["KISS-ICP"][1].mean() / taken.mean()
+        yield name, tool, *(f"{error:.2f}" for error in errors), *times, f"{speed:.1f}x"
 
 
 def by_solver(name, scans, timestamps, truth):
-    runs = (ours(scans, timestamps, metric="point", solver=solver) for solver in SOLVERS)
-    return name, *(f"{drift(poses, truth):.2f}" for poses in runs)
+    runs = (followed(ours(metric="point", solver=each), scans, timestamps) for each in SOLVERS)
+    return name, *(f"{drift(poses, truth):.2f}" for poses, _ in runs)
 
 
 def main(*arguments):
@@ -100,7 +111,16 @@ def main(*arguments):
     if "--solvers" in arguments:
         print_table(["Recording", *SOLVERS], [by_solver(*each) for each in recordings])
     else:
-        header = ["Recording", "", "Drift, %", "ATE, m", "ms a scan", "Speed"]
+        header = [
+            "Recording",
+            "",
+            "Drift, %",
+            "ATE, m",
+            "Mean, ms",
+            "99%, ms",
+            "Slowest, ms",
+            "Speed",
+        ]
         print_table(header, [row for each in recordings for row in compare(*each)])
 
 

@@ -112,7 +112,9 @@ class Track:
             longer = self.motion.with_dropped_scans(interval, attempt.pose, fitter.spread)
             fitter, interval = fitter.again(sweep, self.motion.predict(longer, None)), longer
         jump = is_jump(fitter, attempt.pose)
-        if not is_usable(fitter, attempt, limits):
+        # Once the map is lost, a poor fit is likelier to be to another place than a return.
+        returns = not self.lost or attempt.quality >= limits.trusted
+        if not (returns and is_usable(fitter, attempt, limits)):
             return Outcome(prediction.pose, verdict.LOST)
         if not jump and (self.mapper.fresh or attempt is not first):
             fitter, attempt = self._deskew_again(fitter, attempt, interval)

@@ -179,3 +179,8 @@ def test_a_corridor_is_not_turned_round_before_the_motion_is_known():
     scans, truth = drive("corridor", frames=5, rings=16, columns=1024)
     found = np.array([step.T_world_sensor for step in follow_timed(scans)])
     np.testing.assert_allclose(found[:, :3, :3], truth[:, :3, :3], atol=0.02)
+
+
+def test_a_poor_fit_to_another_town_is_no_return_to_the_old_map():
+    steps = follow(drive()[0][:8] + drive(seed=5)[0][:6])
+    assert steps[-1].ok and steps[-1].map_restarts == 1
