@@ -157,6 +157,6 @@ def _refuse_other_results(outputs: Outputs, journal: Journal, identity: dict[str
     before = dict(journal.options or {})
     if not isinstance(earlier := before.pop("scans", None), list):
         raise in_the_way(outputs.folder, "the results of another run")
-    refuse_changed(outputs.folder, before, identity)
+    refuse_changed(outputs.folder, before, identity | {"scans": None})
     if missing := [name for name in earlier if name not in identity["scans"]]:
         raise in_the_way(outputs.folder, f"results for scans that are not given now ({missing[0]})")
