@@ -16,6 +16,7 @@ from icpreg.geometry.transforms import invert, rigid, rotation_angle
 from icpreg.geometry.twists import rotation_by
 
 SHORTEST, NO_RETURN = 0.05, 40.0  # metres
+SAME_TIME = 0.01  # seconds; several scans can be this close, so the nearest counts
 LOCAL = 10.0  # seconds; longer relations close loops, which odometry does not
 
 
@@ -38,11 +39,13 @@ def read_log(path):
 
 def errors(poses, times, relations, longest):
     """The mean error in metres and in degrees."""
-    rows = {round(time, 2): row for row, time in enumerate(times)}
-    found = []
+    times, found = np.array(times), []
     for first, second, x, y, _, _, _, yaw in relations:
-        ends = [rows.get(round(time, 2)) for time in (first, second)]
-        if None not in ends and abs(second - first) < longest:
+        ends = [np.abs(times - time).argmin() for time in (first, second)]
+        if (
+            np.abs(times[ends] - (first, second)).max() < SAME_TIME
+            and abs(second - first) < longest
+        ):
             error = invert(poses[ends[1]]) @ poses[ends[0]] @ level_pose(x, y, yaw)
             found.append((np.linalg.norm(error[:3, 3]), np.degrees(rotation_angle(error))))
     metres, degrees = np.mean(found, axis=0)
