@@ -1,4 +1,4 @@
-"""The two decorators for compiled code.
+"""The decorators for compiled code.
 
 Compiled code runs without Numba's memory manager, which halves its compile time and removes
 reference counting from inner loops. So it cannot allocate: callers pass in every output array.
@@ -66,3 +66,8 @@ def compiled(function: _Function) -> _Function:
 def inline(function: _Function) -> _Function:
     """Compile a helper into the compiled functions that call it. Python cannot call it."""
     return cast(_Function, numba.njit(**_INLINE_OPTIONS)(function))
+
+
+def pasted(function: _Function) -> _Function:
+    """As `inline`, but the helper becomes part of its caller before either is compiled."""
+    return cast(_Function, numba.njit(inline="always", **_INLINE_OPTIONS)(function))

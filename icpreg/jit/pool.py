@@ -1,16 +1,24 @@
 """The process's worker threads. They start when first needed, and again after a fork."""
 
+import atexit
 import ctypes
 import os
 import queue
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from icpreg.jit.board import RECALLS, RETIRED, new_board, watch
 from icpreg.jit.cores import WORKER_NAME, allowed_cores
+
+# Turns of about 20 ns for which a worker watches an empty board: longer than the Python between two
+# compiled calls, and short beside the time between two scans.
+_PATIENCE = 150_000
+_LONGEST_EXIT = 1.0  # seconds to wait for a worker, which may be in the call of another thread
 
 _current_core = (
     getattr(ctypes.PyDLL(None), "sched_getcpu", None) if sys.platform == "linux" else None
@@ -44,17 +52,43 @@ class _Pool:
         self.reset()
 
     def reset(self) -> None:
+        self.board = new_board()
         self._jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
         self._workers: list[threading.Thread] = []
-        self._avoided_core = -1
+        self._woken, self._avoided_core = 0, -1
+
+    def watching(self) -> int:
+        """The workers that watch the board, or have been told to."""
+        return self._woken - self.board.item(RETIRED)
+
+    def wake(self, count: int) -> None:
+        """Have so many workers watch the board."""
+        if not self._woken:
+            load_watcher()
+        if (more := count - self.watching()) > 0:
+            self._woken += more
+            recalls = self.board.item(RECALLS)
+            self._start([Job(watch, self.board, recalls, _PATIENCE) for _ in range(more)], count)
 
     def submit(self, jobs: list[Job]) -> None:
-        while len(self._workers) < len(jobs):
+        if jobs:
+            self.board[RECALLS] += 1
+            self._start(jobs, len(jobs))
+
+    def recall(self) -> None:
+        """At exit, Python frees the board and the code that a worker may still be running."""
+        self.board[RECALLS] += 1
+        deadline = time.monotonic() + _LONGEST_EXIT
+        while self.watching() and time.monotonic() < deadline:
+            time.sleep(1e-4)
+
+    def _start(self, jobs: list[Job], workers: int) -> None:
+        while len(self._workers) < workers:
             worker = threading.Thread(target=self._serve, name=WORKER_NAME, daemon=True)
             worker.start()
             self._workers.append(worker)
             self._avoided_core = -1
-        if jobs and _current_core and (core := _current_core()) != self._avoided_core:
+        if _current_core and (core := _current_core()) != self._avoided_core:
             self._avoid(core)
         for job in jobs:
             self._jobs.put(job)
@@ -72,7 +106,12 @@ class _Pool:
             self._jobs.get().run()
 
 
-_pool = _Pool()
-submit = _pool.submit
+def load_watcher() -> None:
+    """In the caller's thread, where the clock stops for it and Ctrl-C reaches the compiler."""
+    watch(new_board(), 0, 0)
+
+
+pool = _Pool()
+atexit.register(pool.recall)
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.reset)
+    os.register_at_fork(after_in_child=pool.reset)

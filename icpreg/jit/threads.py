@@ -1,38 +1,35 @@
-"""Worker threads for compiled code.
+"""Sharing work among threads.
 
 Numba's `parallel=True` is unsafe after a fork or from two threads, so compiled code releases the
 GIL and runs on plain threads. Work comes in fixed chunks that write separate outputs, which gives
 the same bits on any number of threads. The caller works too and never waits for a worker to wake,
-so a hand-over costs microseconds and a busy pool cannot deadlock.
+so a busy pool cannot deadlock.
 """
 
-import itertools
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, TypeVar
 
+import numba
 import numpy as np
 
 from icpreg.errors import check_whole
-from icpreg.jit.atomics import atomic_add, atomic_load, atomic_store, pause
-from icpreg.jit.compile import inline
+from icpreg.jit.atomics import atomic_add
+from icpreg.jit.board import share
+from icpreg.jit.calls import this_call
+from icpreg.jit.compile import inline, pasted
 from icpreg.jit.cores import usable_cores
-from icpreg.jit.pool import Job, submit
+from icpreg.jit.pool import Job, pool
 
 _Result = TypeVar("_Result")
 
-_TOTAL, _CLAIMED, _FINISHED, _SERIAL, _ALL_SEEN = range(5)
-# About 0.3 ms: longer than the Python between two compiled calls of an ICP iteration.
-_SPINS = 15_000
-
-_serials = itertools.count(1)
-_latest_started = np.zeros(1, np.int64)
+_TOTAL, _CLAIMED, _SEATS = range(3)
+# A shared call has no way to raise an error, which only a check of bounds would.
+_SHARES = not numba.config.BOUNDSCHECK
 
 
 class Work(NamedTuple):
     counters: np.ndarray
-    latest_started: np.ndarray  # the serial number of the last work that its caller has begun
-    is_worker: bool
+    board: np.ndarray
 
 
 def thread_count(threads: int | None) -> int:
@@ -43,26 +40,24 @@ def thread_count(threads: int | None) -> int:
 def run_chunks(function: Callable[..., Any], chunks: int, threads: int, *args: Any) -> None:
     """Run the compiled `function(work, *args)` on up to `threads` threads.
 
-    Its body has this form::
+    Its body has this form, and writes to no argument outside the loop::
 
         chunk = first_chunk(work)
         while chunk >= 0:
             ...
             chunk = next_chunk(work)
     """
-    workers = _workers_for(chunks, threads)
-    counters = np.array((chunks, 0, 0, next(_serials) if workers else 0, 0), np.int64)
-    jobs = [Job(function, Work(counters, _latest_started, True), *args) for _ in range(workers)]
-    submit(jobs)
-    function(Work(counters, _latest_started, False), *args)
-    # A plain read of the finished count would not do: on ARM, the workers' results may arrive after
-    # it. Either the caller saw the count with an acquire, or the jobs' locks order the results.
-    if jobs and not counters[_ALL_SEEN]:
-        _wait_for(jobs)
+    seats = min(chunks, threads) - 1 if _SHARES else 0
+    if seats > pool.watching():
+        pool.wake(seats := _workers_for(chunks, threads))
+    function(Work(np.array((chunks, 0, seats), np.int64), pool.board), *args)
 
 
 def run_together(jobs: Sequence[Callable[[], _Result]], threads: int) -> list[_Result]:
-    """Call independent functions on up to `threads` threads, and return their results in order."""
+    """Call independent functions on up to `threads` threads, and return their results in order.
+
+    The threads take turns at the GIL, so this suits only jobs that stay long in compiled code.
+    """
     results: list[Any] = [None] * len(jobs)
     errors: dict[int, Exception] = {}
 
@@ -75,29 +70,13 @@ def run_together(jobs: Sequence[Callable[[], _Result]], threads: int) -> list[_R
 
     pending = iter(list(enumerate(jobs)))
     helpers = [Job(drain, pending) for _ in range(_workers_for(len(jobs), threads))]
-    submit(helpers)
-    _latest_started[0] = next(_serials)
+    pool.submit(helpers)
     drain(pending)
-    _wait_for(helpers)
+    for helper in helpers:
+        helper.wait_if_started()
     if errors:
         raise errors[min(errors)]
     return results
-
-
-@contextmanager
-def meanwhile(job: Callable[[], object], threads: int) -> Iterator[None]:
-    """Let an idle thread get ahead with a job that fills a cache. It may not run at all."""
-
-    def quietly() -> None:
-        with suppress(Exception):  # whoever needs the result meets the error again
-            job()
-
-    helpers = [Job(quietly)] * _workers_for(2, threads)
-    submit(helpers)
-    try:
-        yield
-    finally:
-        _wait_for(helpers)
 
 
 def _workers_for(pieces: int, threads: int) -> int:
@@ -106,44 +85,24 @@ def _workers_for(pieces: int, threads: int) -> int:
     return min(wanted, usable_cores()) - 1 if wanted > 1 else 0
 
 
-def _wait_for(jobs: list[Job]) -> None:
-    _latest_started[0] = next(_serials)
-    for job in jobs:
-        job.wait_if_started()
-
-
-@inline
+@pasted
 def first_chunk(work: Work) -> int:
     """Claim a chunk; -1 when none is left."""
-    if not work.is_worker and work.counters[_SERIAL]:
-        atomic_store(work.latest_started, 0, work.counters[_SERIAL])
-    return _claim(work)
+    function, arguments = this_call()
+    return _share_and_claim(work, function, arguments)
 
 
 @inline
 def next_chunk(work: Work) -> int:
-    """Report this thread's chunk as finished, and claim another."""
-    atomic_add(work.counters, _FINISHED, 1)
-    return _claim(work)
+    chunk = atomic_add(work.counters, _CLAIMED, 1)
+    return chunk if chunk < work.counters[_TOTAL] else -1
 
 
 @inline
-def _claim(work: Work) -> int:
-    """With no chunk left, spin briefly, since a thread that sleeps takes too long to wake.
-
-    The caller waits for the last chunk. A worker waits for the caller to enter its next call:
-    the GIL is then free, so neither has to sleep on it.
-    """
-    counters = work.counters
-    chunk = atomic_add(counters, _CLAIMED, 1)
-    if chunk < counters[_TOTAL]:
-        return chunk
-    for _ in range(_SPINS):
-        if work.is_worker:
-            if atomic_load(work.latest_started, 0) > counters[_SERIAL]:
-                break
-        elif atomic_load(counters, _FINISHED) == counters[_TOTAL]:
-            counters[_ALL_SEEN] = 1
-            break
-        pause()
-    return -1
+def _share_and_claim(work: Work, function: int, arguments: int) -> int:
+    """The caller's first entry shares the call. Each entry after that only claims chunks."""
+    seats = work.counters[_SEATS]
+    if seats > 0:
+        work.counters[_SEATS] = 0
+        share(work.board, seats, function, arguments)
+    return next_chunk(work)

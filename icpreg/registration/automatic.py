@@ -10,7 +10,7 @@ from icpreg.cloud.arrays import CloudLike
 from icpreg.errors import InputError
 from icpreg.fitting.loop import Fit, Termination
 from icpreg.jit import clock
-from icpreg.jit.threads import run_together, thread_count
+from icpreg.jit.threads import thread_count
 from icpreg.registration.exact import MeshPair
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pair import Callback, CloudPair
@@ -71,23 +71,16 @@ def register(
     """
     began = clock.now()
     chosen = with_texture_of(target, RegisterOptions.from_mapping(options))
-    threads = thread_count(chosen.threads)
-    prepare = partial(
-        _prepare,
-        voxel_is_given=chosen.voxel_size is not None,
-        options=chosen,
-        threads=threads,
-    )
-    jobs = [partial(prepare, source, "source", weights, chosen.source_viewpoint)]
+    prepare = partial(_prepare, options=chosen)
+    prepare_source = partial(prepare, source, "source", weights, chosen.source_viewpoint)
     fixed = None
     if isinstance(target, PreparedTarget):
         fixed = unpacked(target, target_weights, chosen.target_viewpoint)[0]
         if chosen.voxel_size not in (None, fixed.voxel):
             raise InputError("give voxel_size to PreparedTarget, which fixes it for every source")
-        given = jobs[0](voxel_is_given=True), fixed.cloud
+        given = prepare_source(), fixed.cloud
     else:
-        jobs.append(partial(prepare, target, "target", target_weights, chosen.target_viewpoint))
-        given = tuple(run_together(jobs, threads))  # type: ignore[assignment]
+        given = prepare_source(), prepare(target, "target", target_weights, chosen.target_viewpoint)
     clouds = both_or_neither_level(*given)
     if fixed and clouds[1] is not fixed.cloud:  # prepared as level, for a source that is not
         fixed = None
@@ -112,18 +105,13 @@ def _prepare(
     name: str,
     weights: ArrayLike | None,
     viewpoint: ArrayLike | None,
-    voxel_is_given: bool,
     options: RegisterOptions,
-    threads: int,
 ) -> Cloud:
     cloud = Cloud(given, name, weights, viewpoint, options.texture)
     affordable = max(_POINTS_PER_SECOND * (options.time_budget or math.inf), _ALWAYS_AFFORDABLE)
     if len(cloud.points) > affordable:
         cloud = cloud.sampled(int(affordable))
-    cloud = cloud.without_clutter(threads)
-    if not voxel_is_given:
-        cloud.voxel_for(COARSE_POINTS)
-    return cloud
+    return cloud.without_clutter(thread_count(options.threads))
 
 
 def _as_vertices(source: Cloud, target: Cloud) -> tuple[Cloud, Cloud] | None:
@@ -159,9 +147,7 @@ def _solve(pair: CloudPair, prepared: Pyramid | None) -> Registration:
         return coarse_to_fine(pair, Pyramid(source, prepared.voxel, threads), prepared)
 
     def levels(voxel: float) -> list[Pyramid]:
-        return run_together(
-            [partial(_pyramid, pair, each, voxel) for each in (source, target)], threads
-        )
+        return [Pyramid(each, voxel, threads) for each in (source, target)]
 
     given = pair.options.voxel_size
     pyramids = levels(given or shared_voxel(source, target, COARSE_POINTS))
@@ -174,10 +160,3 @@ def _solve(pair: CloudPair, prepared: Pyramid | None) -> Registration:
         pyramids = levels(_NOISE_GROWTH * pyramids[0].voxel)
         retry = coarse_to_fine(pair, *pyramids)
     return retry if retry.ok else result
-
-
-def _pyramid(pair: CloudPair, cloud: Cloud, voxel: float) -> Pyramid:
-    pyramid = Pyramid(cloud, voxel, pair.threads)
-    if not pair.monitor.out_of_time():
-        pyramid.sight()
-    return pyramid

@@ -2,8 +2,8 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
 from icpreg.fitting.loop import Fit, IcpSettings, run_icp
 from icpreg.geometry.twists import distance_between, twisted
-from icpreg.jit.threads import run_together
 from icpreg.registration.pair import CloudPair
 from icpreg.registration.pyramid import Pyramid
 from icpreg.trust.evidence import Evidence, measure_evidence
@@ -124,9 +123,7 @@ class CoarseAligner:
     def measure(self, pose: np.ndarray) -> tuple[Evidence, float]:
         if self.pair.monitor.out_of_time():  # the result will not be ok, whatever is seen
             return self.evidence_at(pose), 0.0
-        jobs: list[Any] = [partial(self.evidence_at, pose), partial(self.seen_through_at, pose)]
-        evidence, seen_through = run_together(jobs, self.pair.threads)
-        return evidence, seen_through
+        return self.evidence_at(pose), self.seen_through_at(pose)
 
     def settings(self, stage: Stage) -> IcpSettings:
         pair, voxel = self.pair, self.voxel

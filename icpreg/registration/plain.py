@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +14,7 @@ from icpreg.fitting.loop import Fit, IcpSettings, Sides, Termination
 from icpreg.fitting.photometric import Textures
 from icpreg.geometry.twists import scale_of
 from icpreg.jit import clock
-from icpreg.jit.threads import run_together, thread_count
+from icpreg.jit.threads import thread_count
 from icpreg.registration.exact import MeshPair
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pair import Callback, CloudPair
@@ -111,7 +110,7 @@ def icp(
         target_cloud = Cloud(target, "target", target_weights, texture=options.texture)
         clouds = both_or_neither_level(source_cloud, target_cloud)
         source_cloud, target_cloud = clouds
-        moving, fixed = run_together([partial(each.whole, cores) for each in clouds], cores)
+        moving, fixed = (each.whole(cores) for each in clouds)
     meshes = MeshPair.of(source_cloud, target_cloud)
     # Points on points hold the surfaces from sliding. A mesh's own planes need no second normal.
     if (metric is None and options.texture) or (meshes and metric != "point"):
@@ -127,12 +126,9 @@ def icp(
     if options.texture is not None:
         start, settings = _with_textures(pair, target, Textures(moving, fixed), settings)
     fit = pair.refine(*sides, start, settings)
-    jobs: list[Any] = [
-        partial(_examine, pair, fit, target),
-        partial(_measure, pair, moving, fixed, fit),
-    ]
-    jobs.append(partial(_pattern, settings.textures, fit))
-    (evidence, uncertainty), (surface_rmse, noise), pattern = run_together(jobs, cores)
+    evidence, uncertainty = _examine(pair, fit, target)
+    surface_rmse, noise = _measure(pair, moving, fixed, fit)
+    pattern = _pattern(settings.textures, fit)
     if settings.textures and pattern.matches(evidence.information):
         precision = texture_precision(settings.textures, fit.pose, gate, cores)
         evidence = with_pattern(evidence, pattern, precision)
@@ -175,21 +171,16 @@ def _with_textures(
 
 def _thinned(pair: CloudPair, target: CloudLike) -> tuple[Textures, float]:
     prepared = unpacked(target)[0] if isinstance(target, PreparedTarget) else None
-    if not prepared:
-        clouds = pair.source, pair.target
-        run_together([partial(each.voxel_for, COARSE_POINTS) for each in clouds], pair.threads)
     voxel = prepared.voxel if prepared else shared_voxel(pair.source, pair.target, COARSE_POINTS)
 
     def thinned(cloud: Cloud) -> Surface:
         if prepared and cloud is pair.target:
             return prepared.coarse
-        surface = Surface(*cloud.thinned(voxel), plane=cloud.plane)
-        surface.texture(1)
+        surface = Surface(*cloud.thinned(voxel), threads=pair.threads, plane=cloud.plane)
+        surface.texture(pair.threads)
         return surface
 
-    jobs = [partial(thinned, each) for each in (pair.source, pair.target)]
-    source, fixed = run_together(jobs, pair.threads)
-    return Textures(source, fixed), voxel
+    return Textures(thinned(pair.source), thinned(pair.target)), voxel
 
 
 def _fitted(textures: Textures, threads: int) -> Textures:

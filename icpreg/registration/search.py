@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icpreg.jit.threads import run_together
 from icpreg.proposals.consensus import Pairs, agreed_poses, within
 from icpreg.proposals.matching import match_descriptors
 from icpreg.registration.candidates import CoarseAligner
@@ -85,14 +84,10 @@ class GlobalSearch:
 
     def _match(self, effort: Round, orientation: int) -> list[Pairs]:
         threads, (source, target) = self._coarse.pair.threads, self._sides
-        jobs = (
-            partial(source.descriptors, orientation),
-            partial(target.descriptors, abs(orientation)),
-        )
         out_of_time = self._coarse.pair.monitor.out_of_time
         if out_of_time():
             return []
-        described = run_together(jobs, threads)
+        described = source.descriptors(orientation), target.descriptors(abs(orientation))
         way = -1 if len(source.coarse) > 1.5 * len(target.coarse) else 1
         asking, asked = described[::way]
         match = partial(match_descriptors, most=effort.matches, threads=threads, stop=out_of_time)

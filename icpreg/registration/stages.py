@@ -1,8 +1,7 @@
 """The stages of `register` at one scale: choose a pose, finish it, measure it and judge it."""
 
 import math
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from icpreg.cloud.arrays import spread_sample
 from icpreg.fitting.loop import Fit, Termination
 from icpreg.fitting.photometric import Textures
 from icpreg.geometry.transforms import apply
-from icpreg.jit.threads import run_together
 from icpreg.registration.candidates import CoarseAligner
 from icpreg.registration.exact import MeshPair, finish_on_faces
 from icpreg.registration.finish import Finished, finish
@@ -53,7 +51,6 @@ def coarse_to_fine(pair: CloudPair, source: Pyramid, target: Pyramid) -> Registr
         return _unfinished(pair, fit, evidence)
 
     pair.monitor.stage = "final"
-    run_together([source.noise, target.noise], pair.threads)
     textures = chosen.level.to_finish_on(evidence) if chosen.level else None
     final = final_fit(coarse, fit.pose, textures)
     if final.finished.fit.termination is Termination.OUT_OF_TIME:
@@ -104,12 +101,8 @@ def _conclude(chosen: TexturedChoice, final: Final) -> Registration:
     choice = chosen.choice._replace(lead=0.0) if is_tied else chosen.choice
     if rival is None and choice.rivals:
         rival = choice.rivals[0].candidate.pose
-    jobs: list[Any] = [
-        partial(_weigh, coarse, finished),
-        partial(find_misfit, finished.residuals, finished.noise, pair.options.estimate_scale),
-        partial(coarse.seen_through_at, fit.pose),
-    ]
-    precise, misfit, seen_through = run_together(jobs, pair.threads)
+    precise, seen_through = _weigh(coarse, finished), coarse.seen_through_at(fit.pose)
+    misfit = find_misfit(finished.residuals, finished.noise, pair.options.estimate_scale)
     scattered = noise_of(finished[1:3], pair.threads) > HEAVY_NOISE
     if scattered and MOVED_COPY.met_by(precise):  # the same points, which thinning changed
         surfaces, evidence = finished[1:3], precise

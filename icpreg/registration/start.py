@@ -9,7 +9,6 @@ import numpy as np
 
 from icpreg.geometry.transforms import rotation_angle
 from icpreg.geometry.twists import scale_of
-from icpreg.jit.threads import meanwhile
 from icpreg.registration.candidates import NEAR, PATIENT, WIDE, Candidate, CoarseAligner
 from icpreg.registration.search import QUICK, THOROUGH, GlobalSearch, Round
 from icpreg.trust.limits import (
@@ -56,12 +55,10 @@ def choose_start(coarse: CoarseAligner) -> Choice:
     pair = coarse.pair
     local: list[Candidate] = []
     pair.monitor.stage = "local"
-    # These small fits leave a core idle. Under a time budget, nothing may hold them up.
-    with meanwhile(coarse.target.noise, 1 if pair.options.time_budget else pair.threads):
-        for stages in () if pair.mode == "global" else (NEAR, WIDE + NEAR):
-            local.append(coarse.refined(pair.start(), stages))
-            if _needs_no_search(coarse, local[-1]) or pair.monitor.out_of_time():
-                return Choice(Ranked(math.nan, math.nan, local[-1], True), [], math.inf, math.inf)
+    for stages in () if pair.mode == "global" else (NEAR, WIDE + NEAR):
+        local.append(coarse.refined(pair.start(), stages))
+        if _needs_no_search(coarse, local[-1]) or pair.monitor.out_of_time():
+            return Choice(Ranked(math.nan, math.nan, local[-1], True), [], math.inf, math.inf)
 
     pair.monitor.stage = "search"
     contest = Contest(coarse, local)

@@ -17,7 +17,7 @@ from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import aligned_empty, block_count
 
 # Below this many points, one thread builds a tree sooner than several.
-_PARALLEL_POINTS = 50_000
+_PARALLEL_POINTS = 500
 
 
 class KDTree(NamedTuple):
