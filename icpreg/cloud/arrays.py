@@ -124,13 +124,15 @@ def spread_sample(points: np.ndarray, count: int) -> np.ndarray:
     """About `count` rows in their order, chosen with no period that a scan pattern could share."""
     if len(points) <= count:
         return points
-    return points.take(_spread_rows(len(points), count), axis=0, mode="clip")
+    rows = (_spread_places(count) * (len(points) / count)).astype(np.intp)
+    return points.take(rows, axis=0, mode="clip")
 
 
 @lru_cache(maxsize=32)
-def _spread_rows(total: int, count: int) -> np.ndarray:
+def _spread_places(count: int) -> np.ndarray:
+    """One place in each unit of length."""
     golden = np.arange(count) * 0.6180339887498949
-    return ((np.arange(count) + (golden - np.floor(golden))) * (total / count)).astype(np.intp)
+    return np.arange(count) + (golden - np.floor(golden))
 
 
 def middle_and_radius(points: np.ndarray) -> tuple[np.ndarray, float]:

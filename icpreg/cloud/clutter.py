@@ -22,7 +22,7 @@ def surface_mask(points: np.ndarray, origin: np.ndarray, threads: int) -> np.nda
     """Which points lie on surfaces; None where strays are too few to matter."""
     if len(points) < _PROBE_POINTS / 2:
         return None
-    probe = Surface(spread_sample(points, _PROBE_POINTS), origin=origin)
+    probe = Surface(spread_sample(points, _PROBE_POINTS), origin=origin, threads=threads)
     shape = probe.shape(threads)
     radii, thickness = (values.ravel()[: len(probe)] for values in (shape.radii, shape.thickness))
     thin = (thickness < _THICK) & (radii > 0)

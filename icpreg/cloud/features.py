@@ -12,6 +12,7 @@ import numpy as np
 
 from icpreg.cloud.surface import Surface
 from icpreg.geometry.algebra import Vector, cross, dot, scaled, subtract
+from icpreg.jit.bits import trailing_zeros
 from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import broadcast, load, store
 from icpreg.jit.lane_type import WIDTH
@@ -80,7 +81,10 @@ def describe(
     like_plane = surface.per_point(np.einsum("bfl,f->bl", blocks, _of_a_plane(edges)))
     # Where a scan is sparse, a descriptor shows the scanner's pattern more than the scene.
     radii = surface.per_point(surface.shape(threads).radii)
-    dense = np.minimum(_DENSE * np.quantile(radii[::8], 0.25) / np.maximum(radii, 1e-30), 1) ** 4
+    dense = (
+        np.minimum(_DENSE * np.sort(radii[::8])[len(radii) // 32] / np.maximum(radii, 1e-30), 1)
+        ** 4
+    )
     return Descriptors(blocks, (8 - 2 * like_plane) * dense)
 
 
@@ -103,6 +107,9 @@ def _count_angles(
     edges: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    counted = 0
+    for lane in range(0, WIDTH, stride):
+        counted |= 1 << lane
     chunk = first_chunk(work)
     while chunk >= 0:
         for block in blocks_of(chunk, tree.points):
@@ -110,20 +117,30 @@ def _count_angles(
             below = scratch(_HALF, np.float32)  # how many neighbours lie below each bin's edge
             leaf, walk = next_leaf(tree, points, reach, START)
             while leaf >= 0:
-                for lane in range(leaf % stride, WIDTH, stride):
+                lanes = _within(tree, leaf, points, reach) & (counted << leaf % stride)
+                while lanes:
+                    lane, lanes = trailing_zeros(lanes), lanes & (lanes - 1)
                     offset = subtract(broadcast_point(tree.points, leaf, lane), points)
                     squared = dot(offset, offset)
-                    near = (squared < reach) & (squared > 0)
-                    if any_lane(near):
-                        line = scaled(offset, 1 / sqrt(squared))
-                        angles = _angles(own, broadcast_point(normals, leaf, lane), line, signed)
-                        _tally(below, edges, angles, near)
+                    line = scaled(offset, 1 / sqrt(squared))
+                    angles = _angles(own, broadcast_point(normals, leaf, lane), line, signed)
+                    _tally(below, edges, angles, (squared < reach) & (squared > 0))
                 leaf, walk = next_leaf(tree, points, reach, walk)
             share = 1 / maximum(load(below, _BINS - 1), 1)
             for row in range(_HALF):
                 before = load(below, row - 1) if row % _BINS else like(share, 0)
                 store(out, (block, row), (load(below, row) - before) * share)
         chunk = next_chunk(work)
+
+
+@inline
+def _within(tree: KDTree, leaf: int, points: Vector, reach: float) -> int:
+    """A bit for each point of a leaf that is within reach of any point. It takes no branch."""
+    lanes = 0
+    for lane in range(WIDTH):
+        squared = squared_distance(points, broadcast_point(tree.points, leaf, lane))
+        lanes |= any_lane(squared < reach) << lane
+    return lanes
 
 
 @inline
@@ -163,17 +180,15 @@ def _blend(
             sums, total = scratch(_HALF, np.float32), like(points[0], 0)
             leaf, walk = next_leaf(tree, points, reach, START)
             while leaf >= 0:
-                for lane in range(WIDTH):
+                lanes = _within(tree, leaf, points, reach)
+                while lanes:
+                    lane, lanes = trailing_zeros(lanes), lanes & (lanes - 1)
                     squared = squared_distance(points, broadcast_point(tree.points, leaf, lane))
-                    if any_lane(squared < reach):
-                        weight = maximum(1 - squared * (1 / reach), 0)
-                        total += weight
-                        for row in range(_HALF):
-                            store(
-                                sums,
-                                row,
-                                load(sums, row) + weight * broadcast(own, (leaf, row, lane)),
-                            )
+                    weight = maximum(1 - squared * (1 / reach), 0)
+                    total += weight
+                    for row in range(_HALF):
+                        term = weight * broadcast(own, (leaf, row, lane))
+                        store(sums, row, load(sums, row) + term)
                 leaf, walk = next_leaf(tree, points, reach, walk)
             for row in range(_HALF):
                 # The root makes distances between histograms Hellinger's. Padding becomes NaN.

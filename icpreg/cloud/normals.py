@@ -15,11 +15,12 @@ from icpreg.geometry.algebra import (
     times,
     trace,
 )
+from icpreg.jit.bits import trailing_zeros
 from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import load, store
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.lanes import Lanes, any_lane, like, maximum, minimum, select, sqrt
-from icpreg.jit.scratch import scratch
+from icpreg.jit.scratch import flat_scratch, scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import (
     aligned_empty,
@@ -36,6 +37,8 @@ from icpreg.search.walk import START, next_leaf
 NEIGHBOURS = 14
 _LEVEL_NEIGHBOURS = 7  # along an outline, as many would reach round every corner
 _UNREACHED = 1e37
+_TIES = 1.00001  # takes in the farthest neighbour, and its ties on a grid
+_LISTED_LEAVES = 64  # a block's neighbours usually lie in about ten
 # Flatness halves where the variance across a strip is this share of the whole: one scan line
 # with its noise must not pass for a plane.
 _NARROWEST = 0.03
@@ -69,15 +72,17 @@ def _fit_planes(
     while chunk >= 0:
         for block in blocks_of(chunk, queries):
             points = load_block(queries, block)
-            reach = _farthest_neighbour(tree, points, count)
-            sums = scratch(10, np.float32)
-            bound = reach * 1.00001  # takes in the farthest neighbour, and its ties on a grid
-            leaf, walk = next_leaf(tree, points, bound, START)
-            while leaf >= 0:
-                for lane in range(WIDTH):
-                    offset = subtract(broadcast_point(tree.points, leaf, lane), points)
-                    add_neighbour(sums, offset, dot(offset, offset) < bound)
-                leaf, walk = next_leaf(tree, points, bound, walk)
+            leaves = flat_scratch(_LISTED_LEAVES, np.int32)
+            reach, listed = _farthest_neighbour(tree, points, count, leaves)
+            sums, bound = scratch(10, np.float32), reach * _TIES
+            if listed < _LISTED_LEAVES:
+                for entry in range(listed):
+                    _add_leaf(sums, tree, leaves[entry], points, bound)
+            else:
+                leaf, walk = next_leaf(tree, points, bound, START)
+                while leaf >= 0:
+                    _add_leaf(sums, tree, leaf, points, bound)
+                    leaf, walk = next_leaf(tree, points, bound, walk)
             _extrude(sums, upright)
             normal, thickness, flatness = fit_plane(sums)
             store_block(shape.normals, block, normal)
@@ -88,23 +93,43 @@ def _fit_planes(
 
 
 @inline
-def _farthest_neighbour(tree: KDTree, points: Vector, count: int) -> Lanes:
-    """The squared distance to each point's last neighbour, itself counting as the first."""
-    nearest = scratch(NEIGHBOURS, np.float32)
+def _farthest_neighbour(
+    tree: KDTree, points: Vector, count: int, leaves: np.ndarray
+) -> tuple[Lanes, int]:
+    """The squared distance to each point's last neighbour, itself counting as the first.
+
+    Also how many leaves hold a neighbour, and in `leaves` as many of those as fit.
+    """
+    nearest, listed = scratch(NEIGHBOURS, np.float32), 0
     # A shorter list starts with some neighbours at no distance.
     for rank in range(NEIGHBOURS):
         store(nearest, rank, _UNREACHED if rank >= NEIGHBOURS - count else 0.0)
-    leaf, walk = next_leaf(tree, points, load(nearest, NEIGHBOURS - 1), START)
+    bound = load(nearest, NEIGHBOURS - 1)
+    leaf, walk = next_leaf(tree, points, bound, START)
     while leaf >= 0:
+        near = 0
         for lane in range(WIDTH):
             distance = squared_distance(points, broadcast_point(tree.points, leaf, lane))
-            if any_lane(distance < load(nearest, NEIGHBOURS - 1)):
-                for rank in range(NEIGHBOURS):  # an insertion sort in every lane
-                    held = load(nearest, rank)
-                    store(nearest, rank, minimum(distance, held))
-                    distance = maximum(held, distance)
-        leaf, walk = next_leaf(tree, points, load(nearest, NEIGHBOURS - 1), walk)
-    return load(nearest, NEIGHBOURS - 1)
+            near |= any_lane(distance < bound) << lane
+        leaves[minimum(listed, _LISTED_LEAVES - 1)] = leaf
+        listed += near != 0
+        while near:
+            point = broadcast_point(tree.points, leaf, trailing_zeros(near))
+            distance, near = squared_distance(points, point), near & (near - 1)
+            for rank in range(NEIGHBOURS):  # an insertion sort in every lane
+                held = load(nearest, rank)
+                store(nearest, rank, minimum(distance, held))
+                distance = maximum(held, distance)
+        bound = load(nearest, NEIGHBOURS - 1) * _TIES
+        leaf, walk = next_leaf(tree, points, bound, walk)
+    return load(nearest, NEIGHBOURS - 1), listed
+
+
+@inline
+def _add_leaf(sums: np.ndarray, tree: KDTree, leaf: int, points: Vector, bound: Lanes) -> None:
+    for lane in range(WIDTH):
+        offset = subtract(broadcast_point(tree.points, leaf, lane), points)
+        add_neighbour(sums, offset, dot(offset, offset) < bound)
 
 
 @inline

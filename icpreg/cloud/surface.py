@@ -8,7 +8,7 @@ from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.gradients import Texture, fit_texture
 from icpreg.cloud.normals import LocalShape, local_shape
 from icpreg.jit.lane_type import WIDTH
-from icpreg.search.blocks import aligned_empty, to_blocks, to_rows
+from icpreg.search.blocks import aligned_empty, rows_at, to_blocks
 from icpreg.search.kdtree import build_tree
 from icpreg.search.nearest import TreeMatcher
 
@@ -68,10 +68,10 @@ class Surface:
 
     def rows(self) -> np.ndarray:
         """The points as (n, 3) float64, in slot order."""
-        return to_rows(self.points, len(self)).astype(np.float64)
+        return rows_at(self.points, np.arange(len(self)))
 
     def normal_rows(self) -> np.ndarray:
-        return to_rows(self.shape(1).normals, len(self)).astype(np.float64)
+        return rows_at(self.shape(1).normals, np.arange(len(self)))
 
     def per_point(self, values: np.ndarray) -> np.ndarray:
         """(blocks, 16) values as (n,), in slot order."""
@@ -87,23 +87,19 @@ class Surface:
 
     def patches(self, slots: np.ndarray) -> Patches:
         """Until all the surface's normals are needed, it fits only those that are asked for."""
-        points, shape = _at(self.points, slots), self._shape
+        points, shape = rows_at(self.points, slots), self._shape
         if shape is None:
             shape = local_shape(self.tree, to_blocks(points), 1, self.plane)
             slots = np.arange(len(slots))
-        radii, flatness = (values.ravel()[slots].astype(np.float64) for values in shape[1::2])
-        return Patches(points, _at(shape.normals, slots), radii, flatness)
+        radii, flatness = (values.take(slots).astype(np.float64) for values in shape[1::2])
+        return Patches(points, rows_at(shape.normals, slots), radii, flatness)
 
     def subset(self, slots: np.ndarray) -> "Surface":
         """Some of the points, with the normals and the texture that they have in the whole."""
         weights = None if self.weights is None else self.weights.ravel()[slots]
-        part = Surface(_at(self.points, slots), weights, plane=self.plane)
+        part = Surface(rows_at(self.points, slots), weights, plane=self.plane)
         (normals, *rest), slots = self.shape(1), slots[part.tree.rows]
         others = (to_blocks(values.ravel()[slots, None])[:, 0] for values in rest)
-        part._shape = LocalShape(to_blocks(_at(normals, slots)), *others)
+        part._shape = LocalShape(to_blocks(rows_at(normals, slots)), *others)
         part._texture = None if self._texture is None else self._texture.subset(slots)
         return part
-
-
-def _at(blocks: np.ndarray, slots: np.ndarray) -> np.ndarray:
-    return blocks[slots // WIDTH, :, slots % WIDTH].astype(np.float64)

@@ -19,8 +19,8 @@ from icpreg.fitting.moments import (
     POINT,
     CloudBlocks,
     Moments,
+    Summation,
     Weighting,
-    sum_moments,
 )
 from icpreg.fitting.photometric import Photometric, Textures
 from icpreg.fitting.robust import KERNELS
@@ -129,10 +129,12 @@ def run_icp(
     texture = settings.textures and Photometric(settings.textures, settings.gate, threads)
     shares_matches = settings.textures and settings.textures[:2] == (source, target)
     descent = _Descent(source, pose, settings, monitor)
+    sum_moments, weighting = Summation(moving, fixed, threads), _weighting(settings)
     while descent.termination is None:
         matches = match(descent.pose)
-        weighting = _weighting(settings, matches)
-        moments = sum_moments(moving, fixed, matches, descent.pose, weighting, threads)
+        if settings.trim:
+            weighting = weighting._replace(squared_limit=_trim_limit(matches, settings.trim))
+        moments = sum_moments(matches, descent.pose, weighting)
         if texture:
             shared = matches if shares_matches else None
             moments = texture.added_to(moments, descent.pose, weighting, shared)
@@ -261,16 +263,20 @@ def _blocks(cloud: Target, with_planes: bool, threads: int) -> CloudBlocks:
     return side if cloud.weights is None else side._replace(weights=cloud.weights)
 
 
-def _weighting(settings: IcpSettings, matches: Matches) -> Weighting:
-    limit = math.inf
-    if settings.trim and len(found := matches.squared_distances[matches.slots >= 0]):
-        last_kept = math.ceil((1 - settings.trim) * len(found)) - 1
-        limit = float(np.partition(found, last_kept)[last_kept])
+def _weighting(settings: IcpSettings) -> Weighting:
     metric, kernel = METRICS.index(settings.metric), KERNELS.index(settings.kernel)
     blend = float(settings.blend) if metric == PLANE else 0.0
     return Weighting(
-        metric, kernel, float(settings.kernel_scale) ** 2, limit, settings.slides, blend
+        metric, kernel, float(settings.kernel_scale) ** 2, math.inf, settings.slides, blend
     )
+
+
+def _trim_limit(matches: Matches, trim: float) -> float:
+    """The squared distance of the farthest match that is kept."""
+    if not len(found := matches.squared_distances[matches.slots >= 0]):
+        return math.inf
+    last_kept = math.ceil((1 - trim) * len(found)) - 1
+    return float(np.partition(found, last_kept)[last_kept])
 
 
 def _radius(source: Surface) -> float:

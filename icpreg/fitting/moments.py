@@ -16,7 +16,7 @@ import numpy as np
 from icpreg.fitting.robust import weight_and_cost
 from icpreg.geometry.algebra import Vector, add, cross, dot, matrix_in, scaled, subtract, vector_in
 from icpreg.geometry.twists import fill_inertia
-from icpreg.jit.compile import compiled, inline
+from icpreg.jit.compile import Repeated, compiled, inline
 from icpreg.jit.lane_memory import gather, load, store
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.lanes import Lanes, convert, lane_sum, like, maximum, select, sqrt
@@ -31,7 +31,7 @@ POINT, PLANE, GICP = range(len(METRICS))
 _GICP_EPSILON = 1e-3
 FLOORS = (1.0, 0.0, _GICP_EPSILON)
 
-_BLOCKS_IN_CHUNK = 32
+_BLOCKS_IN_CHUNK = 20
 # Rows of sums: three upper triangles of 7x7, then three single sums.
 TRIANGLE = 28
 _PLANES, _BLENDED = TRIANGLE, 2 * TRIANGLE
@@ -75,20 +75,21 @@ class Moments(NamedTuple):
         return self.matched >= 3 and self.weight > 0
 
 
-def sum_moments(
-    source: CloudBlocks,
-    target: CloudBlocks,
-    matches: Matches,
-    pose: np.ndarray,
-    weighting: Weighting,
-    threads: int,
-) -> Moments:
-    chunks = -(-len(source.points) // _BLOCKS_IN_CHUNK)
-    parts = np.empty((chunks, _ROWS))
-    run_chunks(_sum_chunks, chunks, threads, source, target, matches, pose, weighting, parts)
-    weight, cost, matched, squares = _add_up(parts, means := np.empty((4, 7, 7)))
-    rmse = (squares / matched) ** 0.5 if matched else np.nan
-    return Moments(means[0], means[1], weight, cost, int(matched), rmse)
+class Summation:
+    """Sums the moments of two clouds, at one pose after another."""
+
+    def __init__(self, source: CloudBlocks, target: CloudBlocks, threads: int) -> None:
+        self._clouds, self._threads = (source, target), threads
+        self._parts = np.empty((-(-len(source.points) // _BLOCKS_IN_CHUNK), _ROWS))
+        self._sum_chunks = Repeated(_sum_chunks)
+
+    def __call__(self, matches: Matches, pose: np.ndarray, weighting: Weighting) -> Moments:
+        parts, means = self._parts, np.empty((4, 7, 7))
+        given = *self._clouds, matches, pose, weighting
+        run_chunks(self._sum_chunks, len(parts), self._threads, *given, parts)
+        weight, cost, matched, squares = _add_up(parts, means)
+        rmse = (squares / matched) ** 0.5 if matched else np.nan
+        return Moments(means[0], means[1], weight, cost, int(matched), rmse)
 
 
 @compiled

@@ -22,7 +22,7 @@ from icpreg.geometry.algebra import (
     vector_in,
 )
 from icpreg.geometry.twists import apply_twist, fill_inertia, find_twist
-from icpreg.jit.compile import compiled, inline
+from icpreg.jit.compile import Repeated, compiled, inline
 from icpreg.solvers.certificate import is_optimal
 from icpreg.solvers.registry import Solver
 
@@ -92,27 +92,28 @@ class Stepper:
         scale: float,
         prior: Prior | None = None,
     ) -> None:
-        scales = bool(allowed[6].any())
+        turns_x, turns_y, *_, scales = map(any, allowed.tolist())
         closed_form = metric == POINT and allowed.shape[1] == 6 + scales and prior is None
         floor = FLOORS[metric] or _DAMPING
         self._solver = solver
         self._rules = _Rules(
-            allowed.copy(), bool(allowed[:2].any()), scales, closed_form, floor, longest, scale
+            allowed.copy(), turns_x or turns_y, scales, closed_form, floor, longest, scale
         )
         self._space = _Workspace(*map(np.zeros, _SHAPES))
         self._space.restraint[0] = 1
         if prior is not None:
             self._space.prior[:], self._space.stiffness[:] = prior
+        self._advance = Repeated(_advance)
         self.solver_steps = self.svd_fallbacks = 0
 
     def step(self, pose: np.ndarray, moments: Moments) -> tuple[np.ndarray, float]:
         """The next pose, and how far it moves the matched points, as a root mean square."""
         space, stepped = self._space, pose.copy()
-        _pose_the_fit(pose, moments.points, self._rules.tilts, space)
+        _pose_the_fit(pose, moments.points, self._rules.tilts, space.covariance, space.rotation)
         steps, fallbacks = self._solver.solve(space.covariance, space.rotation)
         self.solver_steps += steps
         self.svd_fallbacks += fallbacks
-        length = _advance(stepped, moments.points, moments.planes, self._rules, space)
+        length = self._advance(stepped, moments.points, moments.planes, self._rules, space)
         # Points that all coincide give no step.
         return (stepped, length) if math.isfinite(length) else (pose, 0.0)
 
@@ -126,7 +127,9 @@ class Stepper:
 
 
 @compiled
-def _pose_the_fit(pose: np.ndarray, means: np.ndarray, tilts: bool, space: _Workspace) -> None:
+def _pose_the_fit(
+    pose: np.ndarray, means: np.ndarray, tilts: bool, covariances: np.ndarray, rotations: np.ndarray
+) -> None:
     """B pairs the original source points with their feet, so the last rotation is a warm start."""
     linear, covariance = matrix_in(pose, 0, 0), _cross_covariance(means)
     rotation = scaled_matrix(linear, 1 / math.sqrt(dot(linear[0], linear[0])))
@@ -135,8 +138,8 @@ def _pose_the_fit(pose: np.ndarray, means: np.ndarray, tilts: bool, space: _Work
         cosine, sine = x[0] + y[1], y[0] - x[1]
         about_z = (cosine, sine, 0.0), (-sine, cosine, 0.0), (0.0, 0.0, math.hypot(cosine, sine))
         covariance = transpose_times(about_z, rotation)
-    store_matrix(space.covariance[0], covariance)
-    store_matrix(space.rotation[0], rotation)
+    store_matrix(covariances[0], covariance)
+    store_matrix(rotations[0], rotation)
 
 
 @compiled

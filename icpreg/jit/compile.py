@@ -71,3 +71,21 @@ def inline(function: _Function) -> _Function:
 def pasted(function: _Function) -> _Function:
     """As `inline`, but the helper becomes part of its caller before either is compiled."""
     return cast(_Function, numba.njit(inline="always", **_INLINE_OPTIONS)(function))
+
+
+class Repeated:
+    """A compiled function for a loop in which each argument keeps its type, layout and flags.
+
+    Numba takes several microseconds to look at named tuples, so it does that only the first time.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self._entry = function, None
+
+    def __call__(self, *args: Any) -> Any:
+        if self._entry:
+            return self._entry(*args)
+        result = self._function(*args)
+        if len(forms := getattr(self._function, "overloads", ())) == 1:
+            self._entry = getattr(next(iter(forms.values())), "entry_point", None)  # type: ignore[union-attr]
+        return result

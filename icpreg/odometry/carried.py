@@ -14,8 +14,9 @@ from icpreg.cloud.thinning import voxel_thin
 from icpreg.geometry.transforms import invert, rigid
 from icpreg.geometry.twists import distance_between
 from icpreg.odometry.maps.local_map import LocalMap
+from icpreg.odometry.maps.mapping import Mapper
 from icpreg.odometry.scan import Scan
-from icpreg.search.blocks import to_blocks
+from icpreg.search.blocks import rows_at, to_blocks
 
 # In voxels.
 _SIDE = 2.5  # of the earlier scan's cells: enough points for a plane
@@ -36,14 +37,14 @@ class Carried:
     earlier_pose: np.ndarray = field(default_factory=rigid)
     wait: int = 0  # scans until the next comparison
 
-    def removed_from(self, scan: Scan, voxel: float) -> Scan:
+    def removed_from(self, scan: Scan, voxel: float, threads: int) -> Scan:
         if not len(self.points):
             return scan
-        return scan.without(are_near(scan.points, self.points, _NEAR * voxel))
+        return scan.without(are_near(scan.points, self.points, _NEAR * voxel, threads))
 
-    def observe(self, scan: Scan, pose: np.ndarray, voxel: float, level: bool) -> None:
+    def observe(self, scan: Scan, pose: np.ndarray, mapper: Mapper) -> None:
         """Compare a whole scan with an earlier one, once the sensor has moved far enough."""
-        self.wait -= 1
+        self.wait, voxel = self.wait - 1, mapper.voxel
         if len(self.earlier):
             probes = spread_sample(self.earlier, 64)
             if (
@@ -53,26 +54,26 @@ class Carried:
                 return
         points = voxel_thin(scan.points, voxel)
         if len(self.earlier):
-            self.points, self.wait = self._stayed(points, pose, voxel, level), _FEWEST_SCANS
+            self.points, self.wait = self._stayed(points, pose, mapper), _FEWEST_SCANS
         self.earlier, self.earlier_pose = points, pose
 
-    def _stayed(
-        self, points: np.ndarray, pose: np.ndarray, voxel: float, level: bool
-    ) -> np.ndarray:
+    def _stayed(self, points: np.ndarray, pose: np.ndarray, mapper: Mapper) -> np.ndarray:
         """The points that have stayed although they should have moved."""
-        earlier = LocalMap(_SIDE * voxel, np.zeros(3), level)
-        earlier.insert(self.earlier, rigid(), np.zeros(3), 1)
-        slots = earlier.matcher(to_blocks(points), voxel, 1)(rigid()).slots.ravel()[: len(points)]
-        points, (cells, lanes) = points[slots >= 0], np.divmod(slots[slots >= 0], 16)
+        voxel, threads = mapper.voxel, mapper.threads
+        earlier = LocalMap(_SIDE * voxel, np.zeros(3), mapper.level)
+        earlier.insert(self.earlier, rigid(), np.zeros(3), threads)
+        slots = earlier.matcher(to_blocks(points), voxel, threads)(rigid()).slots
+        slots = slots.ravel()[: len(points)]
+        points, slots = points.compress(slots >= 0, axis=0), slots[slots >= 0]
         shape, change = earlier.shape(1), invert(self.earlier_pose) @ pose - np.eye(4)
-        normals = shape.normals[cells, :, lanes]
-        found = np.einsum("ij,ij->i", normals, points - earlier.points[cells, :, lanes])
+        normals = rows_at(shape.normals, slots)
+        found = np.einsum("ij,ij->i", normals, points - rows_at(earlier.points, slots))
         expected = np.einsum("ij,ij->i", normals, points @ change[:3, :3].T + change[:3, 3])
         stayed = (np.abs(found) < _STAYED * voxel) & (np.abs(expected) > _MOVED * voxel)
-        return points[stayed & (shape.flatness[cells, lanes] > _FLAT)]
+        return points[stayed & (shape.flatness.take(slots) > _FLAT)]
 
 
-def are_near(points: np.ndarray, others: np.ndarray, distance: float) -> np.ndarray:
+def are_near(points: np.ndarray, others: np.ndarray, distance: float, threads: int) -> np.ndarray:
     """For each point, whether any of the others is within a distance."""
-    matches = Surface(others).matcher(to_blocks(points), distance, 1)(rigid())
+    matches = Surface(others).matcher(to_blocks(points), distance, threads)(rigid())
     return matches.slots.ravel()[: len(points)] >= 0

@@ -41,6 +41,10 @@ _DENSE_BLEND, _SPARSE_BLEND, _ROUGH_BLEND = 0.001, 0.008, 0.1
 _ROUGH_KERNEL_SCALE, _ROUGH_TOLERANCE = 0.2, 0.01  # as shares of the gate
 _ROUGH_POINTS, _ROUGH_ITERATIONS = 400, 20
 _TURN_SHARE = 0.01  # a turn moves the points about ten times as far as a shift that is as likely
+# A pose is a jump if it is this many standard deviations from the prediction, and this many voxels.
+_JUMP_DEVIATIONS, _JUMP_VOXELS = 6.0, 1.0
+_JUMP_TURN = math.radians(75)  # before any error has been seen; a corridor also fits turned round
+_IDENTITY, _TURN_AND_SHIFT = np.eye(3), np.repeat(np.eye(2), 3, axis=1)
 _PROBES = 64  # points that stand for the scan when two poses are compared
 
 
@@ -72,11 +76,13 @@ class Fitter:
         self.mapper, self.prediction, self.monitor = mapper, prediction, monitor
         self.scan, self.sweep = scan, sweep
         self.points = voxel_thin(scan.deskewed(sweep), mapper.spacing)
-        self.source, self._probes = Surface(self.points), spread_sample(self.points, _PROBES)
-        arms = np.column_stack((np.ones(len(self._probes)), self._probes))
+        self.source = Surface(self.points, threads=mapper.threads)
+        self._probes = spread_sample(self.points, _PROBES)
+        arms = np.ones((len(self._probes), 4))
+        arms[:, 1:] = self._probes
         # For a motion m, `m @ spread @ m` is the mean squared move of the points.
         self.spread = inertia(arms.T @ arms / len(arms))[:6, :6] / mapper.voxel**2
-        self.spread[:3, :3] += np.eye(3)  # each point has a size, so even a line shows every turn
+        self.spread[:3, :3] += _IDENTITY  # each point has a size, so even a line shows every turn
         # A level scan's own normals all point up, which leaves `gicp` nothing to add.
         metric = mapper.options.metric
         self._metric = "plane" if mapper.level and metric == "gicp" else metric
@@ -93,17 +99,28 @@ class Fitter:
             return math.inf
         return math.sqrt(np.vdot(self.covariance, self.spread))
 
+    def surprise(self, pose: np.ndarray) -> float:
+        """The distance from the prediction, as a share of the least that makes a jump.
+
+        The turn and the shift are judged apart: a hand turns wildly, but does not jump by a metre.
+        """
+        error = self.prediction.error(pose)
+        if self.covariance is None:
+            return math.hypot(*error[:3]) / _JUMP_TURN
+        return math.sqrt(max((self._per_jump @ (error * error)).tolist()))
+
     def voxels_between(self, first: np.ndarray, second: np.ndarray) -> float:
         return distance_between(first, second, self._probes) / self.mapper.voxel
 
+    @cached_property
     def first_gate(self) -> float:
         """One that takes in the far points, which a wrong turn moves most."""
-        ranges = np.sort(np.einsum("ij,ij->i", self._probes, self._probes))
-        far = math.sqrt(ranges[int(0.95 * len(ranges))] / ranges.mean())
+        ranges = sorted(np.square(self._probes).sum(axis=1).tolist())
+        far = math.sqrt(ranges[int(0.95 * len(ranges))] * len(ranges) / sum(ranges))
         return _GATE_PER_ERROR * self.expected_error() * max(far, 1)
 
     def from_prediction(self) -> ScanFit:
-        return self.attempt(self.prediction.pose, self.first_gate(), lean=True)
+        return self.attempt(self.prediction.pose, self.first_gate, lean=True)
 
     def attempt(self, pose: np.ndarray, gate: float, lean: bool = False) -> ScanFit:
         fine, start = self.mapper.fine, self.approach(pose, gate, lean)
@@ -112,10 +129,10 @@ class Fitter:
         attempt = self._finely(start, self._prior(fine, _FIT_ERROR))
         # Jolts are commoner than a normal distribution has it, and are no reason to hold back.
         error = self.prediction.error(attempt.pose)
-        surprise = math.sqrt(error @ np.linalg.solve(self.covariance, error) / 6)
-        if surprise < _JOLT:
+        deviations = math.sqrt(error @ self._precision @ error / 6)
+        if deviations < _JOLT:
             return attempt
-        return self._finely(attempt.pose, self._prior(fine, _FIT_ERROR / surprise**2))
+        return self._finely(attempt.pose, self._prior(fine, _FIT_ERROR / deviations**2))
 
     def approach(self, pose: np.ndarray, gate: float, lean: bool = False) -> np.ndarray:
         """A start for the narrow gate, from a few of the points."""
@@ -165,7 +182,7 @@ class Fitter:
         rows = information.twists.T @ information.spread @ _world_twists(attempt.pose)
         shares = trusted_shares(information.shares)
         planes = (rows.T * shares) @ rows / (_FIT_ERROR * self.mapper.voxel) ** 2
-        return np.linalg.inv(np.linalg.inv(self.covariance) + planes)
+        return np.linalg.inv(self._precision + planes)
 
     def _roughly(
         self, local_map: LocalMap, pose: np.ndarray, gate: float, lean: bool
@@ -191,10 +208,22 @@ class Fitter:
         return Prior(local_map.local(self.prediction.pose), self._stiffness * error**2)
 
     @cached_property
-    def _stiffness(self) -> np.ndarray:
+    def _precision(self) -> np.ndarray:
         assert self.covariance is not None
+        return np.linalg.inv(self.covariance)
+
+    @cached_property
+    def _stiffness(self) -> np.ndarray:
         twists = _world_twists(self.prediction.pose) * self.mapper.voxel
-        return twists @ np.linalg.solve(self.covariance, twists.T)
+        return twists @ self._precision @ twists.T
+
+    @cached_property
+    def _per_jump(self) -> np.ndarray:
+        """(2, 6): from a motion's squares to those of its turn and its shift, in jumps."""
+        assert self.covariance is not None
+        scales = _TURN_AND_SHIFT * self.spread.diagonal()
+        expected = scales @ self.covariance.diagonal()
+        return scales / np.maximum(_JUMP_DEVIATIONS**2 * expected, _JUMP_VOXELS**2)[:, None]
 
     @cached_property
     def _rough(self) -> Surface:

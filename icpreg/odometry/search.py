@@ -14,9 +14,6 @@ from icpreg.odometry.motion import advanced
 from icpreg.odometry.verdict import OUT_OF_TIME, TWO_POSES, Limits, Verdict
 from icpreg.registration.automatic import register
 
-# A pose is a jump if it is this many standard deviations from the prediction, and this many voxels.
-_JUMP_DEVIATIONS, _JUMP_VOXELS = 6.0, 1.0
-_JUMP_TURN = math.radians(75)  # before any error has been seen; a corridor also fits turned round
 _JUMP_HANDICAP = 0.3  # a jump must fit this much better than the prediction's pose to replace it
 _LEAD = 1.05  # a fit is better than another if its quality is this many times as high
 # In voxels: starts this close lead to the same place, and poses this close are the same.
@@ -45,7 +42,7 @@ def find_pose(
         for start in prediction.others:
             search.start_from(start)
     # A wide gate finds what is far off, but can also lead away from a prediction that was good.
-    close = [(prediction.pose, 0.0)] if fitter.first_gate() > _SAME_START else []
+    close = [(prediction.pose, 0.0)] if fitter.first_gate > _SAME_START else []
     wide = chain([prediction.pose, *prediction.others], _spread_starts(fitter))
     for start, gate in chain(close, zip(wide, repeat(WIDEST_GATE))):
         if search.best.quality >= limits.convincing and not is_jump(fitter, search.best.pose):
@@ -61,12 +58,12 @@ def find_pose(
 
 def is_jump(fitter: Fitter, pose: np.ndarray) -> bool:
     """Whether the motion so far makes a pose implausible."""
-    return _surprise(fitter, pose) > 1
+    return fitter.surprise(pose) > 1
 
 
 def is_usable(fitter: Fitter, fit: ScanFit, limits: Limits) -> bool:
     """The farther a pose is from the prediction, the better it must fit to replace it."""
-    if (surprise := _surprise(fitter, fit.pose)) > 1:
+    if (surprise := fitter.surprise(fit.pose)) > 1:
         needed = np.interp(surprise, (1, 2), (limits.trusted, limits.convincing))
         return bool(fit.quality >= needed)
     if fitter.voxels_between(fit.pose, fitter.prediction.pose) > WIDEST_GATE:
@@ -118,23 +115,10 @@ class _Search:
         return self._score(fit) > _LEAD * self._score(best)
 
     def _score(self, fit: ScanFit) -> float:
-        return fit.quality / (1 + _JUMP_HANDICAP * min(_surprise(self._fitter, fit.pose), 1))
+        return fit.quality / (1 + _JUMP_HANDICAP * min(self._fitter.surprise(fit.pose), 1))
 
     def _is_among(self, pose: np.ndarray, others: list[np.ndarray], voxels: float) -> bool:
         return any(self._fitter.voxels_between(pose, other) < voxels for other in others)
-
-
-def _surprise(fitter: Fitter, pose: np.ndarray) -> float:
-    """The distance from the prediction, as a share of the least that makes a jump.
-
-    The turn and the shift are judged apart: a hand turns wildly, but does not jump by a metre.
-    """
-    if fitter.covariance is None:
-        return math.hypot(*fitter.prediction.error(pose)[:3]) / _JUMP_TURN
-    scales = fitter.spread.diagonal()
-    squares = np.array((fitter.prediction.error(pose) ** 2, fitter.covariance.diagonal())) * scales
-    found, expected = squares.reshape(2, 2, 3).sum(axis=2)
-    return math.sqrt((found / np.maximum(_JUMP_DEVIATIONS**2 * expected, _JUMP_VOXELS**2)).max())
 
 
 def _spread_starts(fitter: Fitter) -> Iterator[np.ndarray]:

@@ -22,6 +22,7 @@ from icpreg.fitting.moments import (
     widened,
 )
 from icpreg.geometry.algebra import add, dot, subtract
+from icpreg.geometry.eigen import generalised_eigen
 from icpreg.geometry.twists import inertia
 from icpreg.jit.compile import compiled
 from icpreg.jit.lane_memory import gather, load
@@ -29,7 +30,7 @@ from icpreg.jit.lanes import convert, lane_sum, like, maximum, minimum, select, 
 from icpreg.jit.scratch import scratch
 from icpreg.odometry.maps.mapping import Mapper
 from icpreg.search.blocks import gather_points, load_block, rotated
-from icpreg.trust.freedom import Information, generalised_eigen
+from icpreg.trust.freedom import Information
 
 # A point agrees if it is this many voxels from its plane, plus this share of its range: deskewing
 # leaves a jolted scan bent by some tenths of a degree.
@@ -68,7 +69,9 @@ def measure_support(source: Surface, fit: Fit, mapper: Mapper) -> Support:
     assert fit.slots is not None
     _sum_support(source.points, target, fit.slots, fit.pose, mapper.voxel, sums)
     squares, weight, matched, ranges, matched_ranges = sums[_SQUARES:].tolist()
-    agreeing, missing, arms, loose = sums[:_GRADIENT].reshape(4, -1)[:, SQUARE_FROM_TRIANGLE]
+    agreeing, missing, arms, loose = (
+        sums[:_GRADIENT].reshape(4, -1).take(SQUARE_FROM_TRIANGLE, axis=1)
+    )
     on_planes = arms[0, 0]
     if matched < _FEWEST_MATCHES or not on_planes > 0:
         return Support()

@@ -56,7 +56,7 @@ class Track:
         """`everywhere` allows a search of the whole map."""
         whole = self.mapper.prepare(reading.points, reading.times, self.motion.coasted > 0)
         prediction = self._predict(reading)
-        scan = self.carried.removed_from(whole, self.mapper.voxel)
+        scan = self.carried.removed_from(whole, self.mapper.voxel, self.mapper.threads)
         if len(scan.points) < _FEWEST_POINTS:
             self.carried = Carried()
             # A scan may be empty only at this map's scale. In the end another map has to be tried.
@@ -70,7 +70,7 @@ class Track:
         if outcome.verdict is verdict.LOST:
             self.lost += 1
             return self.coast(reading, verdict.LOST)
-        self.carried.observe(whole, outcome.pose, self.mapper.voxel, self.mapper.level)
+        self.carried.observe(whole, outcome.pose, self.mapper)
         return outcome
 
     def coast(self, reading: Reading, why: Verdict) -> Outcome:

@@ -40,8 +40,8 @@ def _are_pinned(
     place. So points that have not moved in the sensor's frame are no witnesses.
     """
     source, voxel, pose = fitter.source, fitter.mapper.voxel, attempt.fit.pose
-    witnesses = ~are_near(source.rows(), earlier, _UNMOVED * voxel)
-    match = fitter.mapper.fine.matcher(source.points, _GATE * voxel, 1)
+    witnesses = ~are_near(source.rows(), earlier, _UNMOVED * voxel, fitter.mapper.threads)
+    match = fitter.mapper.fine.matcher(source.points, _GATE * voxel, fitter.mapper.threads)
 
     def matched(twist: np.ndarray) -> int:
         slots = match(twisted(pose, _TRIAL * voxel * twist)).slots.ravel()[: len(source)]

@@ -69,7 +69,7 @@ def agreed_poses(
         if votes[best] < 3:
             break
         rows = np.flatnonzero(np.unpackbits(inliers[best].view(np.uint8), bitorder="little"))
-        pose = _fit(pairs.source[rows][None], pairs.target[rows][None], solver)[0]
+        pose = _fit(pairs.source.take(rows, 0)[None], pairs.target.take(rows, 0)[None], solver)[0]
         chosen.append(pose)
         counts.append(votes[best])
         packed = np.packbits(within(pairs, pose, 2 * _INLIER_ERROR * voxel), bitorder="little")
@@ -86,11 +86,12 @@ def within(pairs: Pairs, pose: np.ndarray, distance: float) -> np.ndarray:
 
 def _fit(sources: np.ndarray, targets: np.ndarray, solver: Solver) -> np.ndarray:
     """The rigid fit of each of a stack of point sets."""
-    source_means, target_means = sources.mean(axis=1), targets.mean(axis=1)
+    shares = np.full(sources.shape[1], 1 / sources.shape[1])
+    source_means, target_means = shares @ sources, shares @ targets
     covariances = (targets - target_means[:, None]).swapaxes(1, 2) @ sources
-    rotations = np.tile(np.eye(3), (len(sources), 1, 1))
+    poses = rigid()[None].repeat(len(sources), axis=0)
+    rotations = poses[:, :3, :3].copy()
     solver.solve(covariances, rotations)
-    poses = np.tile(rigid(), (len(sources), 1, 1))
     poses[:, :3, :3] = rotations
     poses[:, :3, 3] = target_means - np.einsum("nij,nj->ni", rotations, source_means)
     return poses

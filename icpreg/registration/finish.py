@@ -37,9 +37,9 @@ class Finished(NamedTuple):
 
 
 def spread_at_rest(gaps: np.ndarray) -> float:
-    return (
-        float(np.quantile(np.abs(gaps), _QUANTILE) / _QUANTILE_IN_SIGMAS) if len(gaps) else math.inf
-    )
+    if not len(gaps):
+        return math.inf
+    return float(np.sort(np.abs(gaps))[int(_QUANTILE * len(gaps))]) / _QUANTILE_IN_SIGMAS
 
 
 def finish(

@@ -225,10 +225,13 @@ def _examine(pair: CloudPair, fit: Fit, target: CloudLike) -> tuple[Evidence, fl
     else:
         voxel = shared_voxel(pair.source, pair.target, _JUDGED_POINTS)
         fixed = Surface(
-            *pair.target.plain().sampled(_SAMPLED_POINTS).thinned(voxel), plane=pair.target.plane
+            *pair.target.plain().sampled(_SAMPLED_POINTS).thinned(voxel),
+            threads=threads,
+            plane=pair.target.plane,
         )
     moving = Surface(
         *pair.source.plain().sampled(_SAMPLED_POINTS).thinned(voxel / scale_of(fit.pose)),
+        threads=threads,
         plane=pair.source.plane,
     )
     evidence = measure_evidence(moving, fixed, fit.pose, voxel, pair.allowed, threads)

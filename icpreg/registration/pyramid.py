@@ -268,10 +268,12 @@ class Pyramid:
             if cloud.viewpoint is None and cloud.is_model:
                 viewpoints = Viewpoints(np.empty((0, 3)), False)
             elif cloud.viewpoint is None:
-                viewpoints = find_viewpoints(self.coarse, self.voxel, cloud.points, cloud.origin)
+                viewpoints = find_viewpoints(
+                    self.coarse, self.voxel, cloud.points, cloud.origin, self._threads
+                )
             else:
                 viewpoints = Viewpoints((cloud.viewpoint - cloud.origin)[None], True)
-            self._sight = Sight(self.coarse, self.voxel, viewpoints)
+            self._sight = Sight(self.coarse, self.voxel, viewpoints, self._threads)
         return self._sight
 
     def descriptors(self, side: int) -> Descriptors:

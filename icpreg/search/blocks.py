@@ -10,23 +10,21 @@ from ctypes import addressof, c_char
 import numpy as np
 
 from icpreg.geometry.algebra import Vector
-from icpreg.jit.compile import inline
+from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import broadcast, gather, load, store
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.lanes import Lanes
 
 NO_SLOT = -1
-# Blocks in one piece of work for a thread: about 20 µs of searching.
-CHUNK = 16
+# Blocks in one piece of work for a thread: about 10 µs of searching.
+CHUNK = 8
 _CACHE_LINE = 64
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
     """An array of 4-byte numbers whose rows of sixteen each fill one cache line."""
-    size = math.prod(shape)
-    spare: np.ndarray = np.empty(size + WIDTH, dtype)
-    skip = -addressof(c_char.from_buffer(spare.data)) % _CACHE_LINE // 4
-    return spare[skip : skip + size].reshape(shape)
+    spare = np.empty(4 * math.prod(shape) + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, spare, -addressof(c_char.from_buffer(spare)) % _CACHE_LINE)  # type: ignore[arg-type]
 
 
 def block_count(points: int) -> int:
@@ -39,16 +37,31 @@ def chunk_count(blocks: np.ndarray) -> int:
 
 def to_blocks(rows: np.ndarray) -> np.ndarray:
     """(n, k) rows as (blocks, k, 16)."""
-    padded = np.full((block_count(len(rows)) * WIDTH, rows.shape[1]), np.nan, np.float32)
-    padded[: len(rows)] = rows
-    blocks = aligned_empty((len(padded) // WIDTH, rows.shape[1], WIDTH))
-    blocks[:] = padded.reshape(len(blocks), WIDTH, rows.shape[1]).swapaxes(1, 2)
+    blocks = aligned_empty((block_count(len(rows)), rows.shape[1], WIDTH))
+    whole, rest = divmod(len(rows), WIDTH)
+    blocks[:whole] = rows[: whole * WIDTH].reshape(whole, WIDTH, rows.shape[1]).swapaxes(1, 2)
+    if rest:
+        blocks[whole, :, :rest], blocks[whole, :, rest:] = rows[-rest:].T, np.nan
     return blocks
 
 
 def to_rows(blocks: np.ndarray, count: int) -> np.ndarray:
     """(blocks, k, 16) as (count, k) rows, in slot order."""
     return blocks.swapaxes(1, 2).reshape(-1, blocks.shape[1])[:count]
+
+
+def rows_at(blocks: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """The points in some slots, as (n, 3) float64."""
+    rows = np.empty((len(slots), 3))
+    _copy_rows(blocks, np.array(slots, np.int64), rows)
+    return rows
+
+
+@compiled
+def _copy_rows(blocks: np.ndarray, slots: np.ndarray, rows: np.ndarray) -> None:
+    for row in range(rows.shape[0]):
+        for axis in range(3):
+            rows[row, axis] = blocks[slots[row] >> 4, axis, slots[row] & 15]
 
 
 @inline

@@ -4,6 +4,7 @@ Nodes are numbered as in a heap: the root is 1 and the children of n are 2n and 
 leaves, nodes L to 2L - 1 are the leaves. Only bounding boxes are stored.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -44,19 +45,19 @@ def build_tree(points: np.ndarray, origin: np.ndarray, threads: int = 1) -> KDTr
     tree = KDTree(aligned_empty((leaves, 3, WIDTH)), boxes, np.empty(len(points), np.int32), 0.0)
     _fill_records(read_only(points), origin, records)
     level = 1  # both the first node of a level and its number of nodes
-    while 1 < threads > level // 2 and len(points) > level * _PARALLEL_POINTS:
+    while threads > level and len(points) > level * _PARALLEL_POINTS:
         run_chunks(_build_nodes, level, threads, records, tree, level, False)
         level *= 2
     run_chunks(_build_nodes, level, threads, records, tree, level, True)
-    some = boxes[leaves :: 1 + leaves // 64]
-    diagonals = np.sort(np.linalg.norm(some[:, 3:] - some[:, :3], axis=1))
-    return tree._replace(leaf_size=float(diagonals[len(some) // 2]))
+    some = boxes[leaves :: 1 + leaves // 8].tolist()
+    diagonals = sorted(math.dist(box[:3], box[3:]) for box in some)
+    return KDTree(*tree[:3], diagonals[len(some) // 2])
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
     """A contiguous read-only view, so that compiled code compiles once for any caller's array."""
     view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.geometry.algebra import Vector
-from icpreg.jit.compile import compiled, inline
+from icpreg.jit.compile import Repeated, compiled, inline
 from icpreg.jit.lane_memory import load, store
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.lanes import Lanes, any_lane, lane_max, maximum, minimum, select, sqrt
@@ -38,6 +38,7 @@ _MOVES_IN_MARGIN = 5.0
 _WIDEST_MARGIN = 0.08
 # Squared distances stay finite in float32.
 _FARTHEST = 1e18
+_NO_POSE = np.full((4, 4), np.nan)
 
 
 class Matches(NamedTuple):
@@ -76,12 +77,13 @@ class TreeMatcher:
             np.full(len(queries), -1.0),
             aligned_empty(queries.shape),
         )
-        self._last_pose = np.full((4, 4), np.nan)
+        self._last_pose, self._match = _NO_POSE, Repeated(_match)
 
     def __call__(self, pose: np.ndarray) -> Matches:
         """The matches of the queries moved by `pose`. They are overwritten by the next call."""
+        pose = np.array(pose, np.float64, order="C")
         run_chunks(
-            _match,
+            self._match,
             chunk_count(self._queries),
             self._threads,
             self._tree,

@@ -4,18 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icpreg.geometry.algebra import Vector, dot, scaled, subtract
+from icpreg.geometry.algebra import Vector, dot, scaled, subtract, vector_in
 from icpreg.jit.bits import trailing_zeros
 from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import load
 from icpreg.jit.lane_type import WIDTH
-from icpreg.jit.lanes import any_lane, lane_bits, sqrt
-from icpreg.search.blocks import load_block, moved, rotated, to_blocks
+from icpreg.jit.lanes import any_lane, lane_bits, lane_max, lane_min, like, maximum, minimum, sqrt
+from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
+from icpreg.search.blocks import block_count, load_block, moved, rotated
 
 UNSEEN, ON_SURFACE, SEEN_THROUGH = range(3)
 GRAZING = 0.3  # a cosine, below which a scanner gets fewer and fewer returns
 # In voxels. Patches this near a scanner, such as its own carrier, would fill half of its view.
 _CARRIER = 6.0
+_PROBES_IN_CHUNK = 32
 
 
 class Surfels(NamedTuple):
@@ -29,27 +31,75 @@ class Surfels(NamedTuple):
     def of(
         cls, points: np.ndarray, normals: np.ndarray, radii: np.ndarray, voxel: float
     ) -> "Surfels":
-        centres = (np.fmin.reduce(points, axis=2) + np.fmax.reduce(points, axis=2)) / 2
-        reach = np.linalg.norm(points - centres[..., None], axis=1) + radii
-        bounds = np.column_stack([centres, np.fmax.reduce(reach, axis=1)])
-        return cls(points, normals, radii, to_blocks(bounds), _CARRIER * voxel)
+        bounds = np.full((block_count(len(points)), 4, WIDTH), np.nan, np.float32)
+        _enclose(points, radii, bounds)
+        return cls(points, normals, radii, bounds, _CARRIER * voxel)
 
 
-@compiled
 def find_hidden(
-    surfels: Surfels, viewpoints: np.ndarray, probes: np.ndarray, margin: float, out: np.ndarray
-) -> None:
+    surfels: Surfels, viewpoints: np.ndarray, probes: np.ndarray, margin: float, threads: int
+) -> np.ndarray:
     """For each viewpoint and probe, whether a disc lies between them, `margin` off the probe."""
-    for view in range(viewpoints.shape[0]):
-        for row in range(probes.shape[0]):
-            probe = probes[row, 0], probes[row, 1], probes[row, 2]
-            out[view, row] = _is_hidden(
-                surfels, probe, *_way(probe, viewpoints[view], surfels.clearance), margin
-            )
+    hidden = np.empty((len(viewpoints), len(probes)), bool)
+    given = surfels, viewpoints.copy(), probes.copy(), margin
+    run_chunks(_find_hidden, -(-len(probes) // _PROBES_IN_CHUNK), threads, *given, hidden)
+    return hidden
+
+
+def look_at(
+    surfels: Surfels,
+    viewpoint: np.ndarray,
+    poses: np.ndarray,
+    probes: np.ndarray,
+    margin: float,
+    depth: float,
+    threads: int,
+) -> np.ndarray:
+    """For each pose and probe, what the scanner saw at the place where the pose puts the probe.
+
+    A probe is a point and its normal, which is zero for foliage and edges: rays pass through those,
+    and along surfaces that they graze. Space counts as seen through up to `depth` before a surface.
+    """
+    seen = np.empty((len(poses), len(probes)), np.int8)
+    given = surfels, viewpoint.copy(), poses.copy(), probes.copy(), margin, depth
+    run_chunks(_look_at, -(-len(probes) // _PROBES_IN_CHUNK), threads, *given, seen)
+    return seen
 
 
 @compiled
-def look_at(
+def _enclose(points: np.ndarray, radii: np.ndarray, bounds: np.ndarray) -> None:
+    for block in range(points.shape[0]):
+        group, lane, squares = block // WIDTH, block % WIDTH, like(load(radii, block), 0)
+        for axis in range(3):
+            values = load(points, (block, axis))
+            middle = (lane_min(minimum(values, np.inf)) + lane_max(maximum(values, -np.inf))) / 2
+            bounds[group, axis, lane] = middle
+            squares += (values - middle) * (values - middle)
+        bounds[group, 3, lane] = lane_max(maximum(sqrt(squares) + load(radii, block), 0))
+
+
+@compiled
+def _find_hidden(
+    work: Work,
+    surfels: Surfels,
+    viewpoints: np.ndarray,
+    probes: np.ndarray,
+    margin: float,
+    out: np.ndarray,
+) -> None:
+    chunk = first_chunk(work)
+    while chunk >= 0:
+        for row in _probes_of(chunk, probes):
+            probe = vector_in(probes, row, 0)
+            for view in range(viewpoints.shape[0]):
+                way, length = _way(probe, viewpoints[view], surfels.clearance)
+                out[view, row] = _is_hidden(surfels, probe, way, length, margin)
+        chunk = next_chunk(work)
+
+
+@compiled
+def _look_at(
+    work: Work,
     surfels: Surfels,
     viewpoint: np.ndarray,
     poses: np.ndarray,
@@ -58,20 +108,23 @@ def look_at(
     depth: float,
     out: np.ndarray,
 ) -> None:
-    """For each pose and probe, what the scanner saw at the place where the pose puts the probe.
+    chunk = first_chunk(work)
+    while chunk >= 0:
+        for number in range(poses.shape[0]):
+            for row in _probes_of(chunk, probes):
+                probe = moved(poses[number], vector_in(probes, row, 0))
+                normal = rotated(poses[number], vector_in(probes, row, 3))
+                way, length = _way(probe, viewpoint, surfels.clearance)
+                faces = dot(normal, way) ** 2 > GRAZING**2 * dot(normal, normal)
+                out[number, row] = _sighting(
+                    surfels, probe, way, length, margin, depth if faces else 0.0
+                )
+        chunk = next_chunk(work)
 
-    A probe is a point and its normal, which is zero for foliage and edges: rays pass through those,
-    and along surfaces that they graze. Space counts as seen through up to `depth` before a surface.
-    """
-    for number in range(poses.shape[0]):
-        for row in range(probes.shape[0]):
-            probe = moved(poses[number], (probes[row, 0], probes[row, 1], probes[row, 2]))
-            normal = rotated(poses[number], (probes[row, 3], probes[row, 4], probes[row, 5]))
-            way, length = _way(probe, viewpoint, surfels.clearance)
-            faces = dot(normal, way) ** 2 > GRAZING**2 * dot(normal, normal)
-            out[number, row] = _sighting(
-                surfels, probe, way, length, margin, depth if faces else 0.0
-            )
+
+@inline
+def _probes_of(chunk: int, probes: np.ndarray) -> range:
+    return range(chunk * _PROBES_IN_CHUNK, min((chunk + 1) * _PROBES_IN_CHUNK, probes.shape[0]))
 
 
 @inline

@@ -24,13 +24,15 @@ from icpreg.fitting.moments import (
     widened,
 )
 from icpreg.geometry.algebra import add, dot, scaled, subtract
+from icpreg.geometry.eigen import generalised_eigen
 from icpreg.geometry.twists import inertia, scale_of
 from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import gather, load, store
 from icpreg.jit.lanes import Lanes, convert, lane_sum, like, maximum, minimum, select
 from icpreg.jit.scratch import scratch
+from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import aligned_empty, gather_points, load_block, rotated
-from icpreg.trust.freedom import Information, generalised_eigen
+from icpreg.trust.freedom import Information
 from icpreg.trust.relief import share_off_planes
 from icpreg.trust.status import FreeDirection, Trust
 
@@ -53,6 +55,7 @@ _FOLIAGE = 0.45  # points with less flatness on both sides are no surfaces, so t
 _ALONG, _ACROSS, _ALL, _ARMS, _PINNED, _GRADIENT = range(0, 6 * TRIANGLE, TRIANGLE)
 _SQUARES, _COUNT, _WEIGHT, _DETAIL = range(_GRADIENT + 7, _GRADIENT + 11)
 _ROWS = _DETAIL + 6
+_BLOCKS_IN_CHUNK = 32
 
 
 class Evidence(NamedTuple):
@@ -102,14 +105,15 @@ def measure_evidence(
     """`allowed` is a basis of the twists that are being estimated; `slots` are matches to reuse."""
     if slots is None:
         slots = target.matcher(source.points, 1.6 * _COMPARED * voxel, threads)(pose).slots
-    sums, radii = (
-        np.empty(_ROWS),
-        np.sort(source.shape(threads).radii[:: 1 + len(source) // 512, 0]),
-    )
+    radii = np.sort(source.shape(threads).radii[:: 1 + len(source) // 512, 0])
     sparse = max(
         _SPARSE_VOXELS * voxel / scale_of(pose), _SPARSE_RATIO * float(radii[len(radii) // 4])
     )
-    _sum_evidence(
+    parts = np.empty((-(-len(source.points) // _BLOCKS_IN_CHUNK), _ROWS))
+    run_chunks(
+        _sum_evidence,
+        len(parts),
+        threads,
         source.points,
         source.shape(threads),
         target.points,
@@ -118,10 +122,12 @@ def measure_evidence(
         pose,
         voxel,
         sparse,
-        sums,
+        parts,
         agreeing := aligned_empty(slots.shape),
     )
-    along, across, compared, arms, pinned = sums[:_GRADIENT].reshape(5, -1)[:, SQUARE_FROM_TRIANGLE]
+    sums = parts.sum(axis=0)
+    squares = sums[:_GRADIENT].reshape(5, -1).take(SQUARE_FROM_TRIANGLE, axis=1)
+    along, across, compared, arms, pinned = squares
     if sums[_COUNT] < _FEWEST_POINTS or not arms[0, 0] > 1e-12:
         return Evidence.none()
     weight = arms[0, 0]
@@ -142,7 +148,9 @@ def measure_evidence(
     shares = generalised_eigen(resisted, compared + pins, held)[0] if held.size else [0.0]
     detail = _correlation(*sums[_DETAIL:].tolist())
     support = min(1.0, sums[_COUNT] / min(len(source), len(target)))
-    relief = support * share_off_planes(source, np.flatnonzero(agreeing), voxel / scale_of(pose))
+    relief = support * share_off_planes(
+        source, np.flatnonzero(agreeing > 0), voxel / scale_of(pose)
+    )
     return Evidence(support, weight / sums[_WEIGHT], float(shares[0]), information, detail, relief)
 
 
@@ -153,6 +161,7 @@ def _correlation(count: float, x: float, y: float, xx: float, xy: float, yy: flo
 
 @compiled
 def _sum_evidence(
+    work: Work,
     source: np.ndarray,
     own: LocalShape,
     target: np.ndarray,
@@ -161,67 +170,72 @@ def _sum_evidence(
     pose: np.ndarray,
     voxel: float,
     sparse: float,
-    out: np.ndarray,
+    parts: np.ndarray,
     marks: np.ndarray,
 ) -> None:
-    sums = scratch(_ROWS, np.float64)
     scattered = _VOLUME_THICKNESS if target.shape[0] > 1 else -1.0
-    for block in range(source.shape[0]):
-        matched, slots = load(matches, block) >= 0, maximum(load(matches, block), 0)
-        arm = rotated(pose, widened(load_block(source, block), matched))
-        match = widened(gather_points(target, slots), matched)
-        residual = subtract(add(arm, (pose[0, 3], pose[1, 3], pose[2, 3])), match)
-        n = widened(gather_points(other.normals, slots), matched)
-        m = unit(rotated(pose, widened(load_block(own.normals, block), matched)))
-        cosine, height, squared = dot(n, m), dot(n, residual), dot(residual, residual)
-        m = scaled(m, select(cosine < 0, like(cosine, -0.5), 0.5))
-        mean, half_gap = add(scaled(n, 0.5), m), subtract(scaled(n, 0.5), m)
-        gap = dot(mean, residual)  # along the mean normal, a surface's curvature cancels
+    chunk = first_chunk(work)
+    while chunk >= 0:
+        sums, start = scratch(_ROWS, np.float64), chunk * _BLOCKS_IN_CHUNK
+        for block in range(start, min(start + _BLOCKS_IN_CHUNK, source.shape[0])):
+            matched, slots = load(matches, block) >= 0, maximum(load(matches, block), 0)
+            arm = rotated(pose, widened(load_block(source, block), matched))
+            match = widened(gather_points(target, slots), matched)
+            residual = subtract(add(arm, (pose[0, 3], pose[1, 3], pose[2, 3])), match)
+            n = widened(gather_points(other.normals, slots), matched)
+            m = unit(rotated(pose, widened(load_block(own.normals, block), matched)))
+            cosine, height, squared = dot(n, m), dot(n, residual), dot(residual, residual)
+            m = scaled(m, select(cosine < 0, like(cosine, -0.5), 0.5))
+            mean, half_gap = add(scaled(n, 0.5), m), subtract(scaled(n, 0.5), m)
+            gap = dot(mean, residual)  # along the mean normal, a surface's curvature cancels
 
-        radius = _at(other.radii, slots)
-        side = maximum(_WITHIN * radius, voxel)
-        compared = (
-            matched & (squared - height * height < side * side) & (abs(height) < _COMPARED * voxel)
-        )
-        agrees = compared & (abs(gap) < _AGREEING * voxel) & (abs(cosine) > _PARALLEL)
-        # Scattered points that coincide, as in a moved copy, resist every motion.
-        same = (
-            agrees
-            & (squared < _SAME_POINT**2 * radius * radius)
-            & (_at(other.thickness, slots) > scattered)
-        )
-        density = minimum(sparse / load(own.radii, block), 1)
-        density *= density * density
-        trust = load(own.flatness, block) * density * density
-        flatness = convert(trust, np.float64) * _at(other.flatness, slots)
-        a, b = convert(load(own.flatness, block), np.float64), _at(other.flatness, slots)
-        a, b, zero = select(compared, a, 0), select(compared, b, 0), like(gap, 0)
-        weight = select(agrees | (compared & (maximum(a, b) > _FOLIAGE)), flatness, 0)
-        agreeing = select(agrees, weight, 0)
+            radius = _at(other.radii, slots)
+            side = maximum(_WITHIN * radius, voxel)
+            compared = (
+                matched
+                & (squared - height * height < side * side)
+                & (abs(height) < _COMPARED * voxel)
+            )
+            agrees = compared & (abs(gap) < _AGREEING * voxel) & (abs(cosine) > _PARALLEL)
+            # Scattered points that coincide, as in a moved copy, resist every motion.
+            same = (
+                agrees
+                & (squared < _SAME_POINT**2 * radius * radius)
+                & (_at(other.thickness, slots) > scattered)
+            )
+            density = minimum(sparse / load(own.radii, block), 1)
+            density *= density * density
+            trust = load(own.flatness, block) * density * density
+            flatness = convert(trust, np.float64) * _at(other.flatness, slots)
+            a, b = convert(load(own.flatness, block), np.float64), _at(other.flatness, slots)
+            a, b, zero = select(compared, a, 0), select(compared, b, 0), like(gap, 0)
+            weight = select(agrees | (compared & (maximum(a, b) > _FOLIAGE)), flatness, 0)
+            agreeing = select(agrees, weight, 0)
 
-        row, other_row, position = (
-            plane_row(arm, mean),
-            plane_row(arm, half_gap),
-            (zero + 1, *arm, zero, zero, zero),
-        )
-        add_outer(sums, _ALONG, agreeing, row, 7)
-        add_outer(sums, _ACROSS, agreeing, other_row, 7)
-        add_outer(sums, _ALL, weight, row, 7)
-        add_outer(sums, _ALL, weight, other_row, 7)
-        add_outer(sums, _ARMS, agreeing, position, 4)
-        add_outer(sums, _PINNED, select(same, weight, 0), position, 4)
-        for column in range(7):
-            add_to(sums, _GRADIENT + column, agreeing * gap * row[column])
-        add_to(sums, _SQUARES, agreeing * gap * gap)
-        add_to(sums, _COUNT, select(agrees, zero + 1, 0))
-        add_to(sums, _WEIGHT, weight)
-        store(marks, block, convert(select(agrees, zero + 1, 0), np.float32))
-        dense = select(compared, convert(density, np.float64), 0)
-        terms = (zero + 1, a, b, a * a, a * b, b * b)
-        for term in range(6):
-            add_to(sums, _DETAIL + term, dense * terms[term])
-    for entry in range(_ROWS):
-        out[entry] = lane_sum(load(sums, entry))
+            row, other_row, position = (
+                plane_row(arm, mean),
+                plane_row(arm, half_gap),
+                (zero + 1, *arm, zero, zero, zero),
+            )
+            add_outer(sums, _ALONG, agreeing, row, 7)
+            add_outer(sums, _ACROSS, agreeing, other_row, 7)
+            add_outer(sums, _ALL, weight, row, 7)
+            add_outer(sums, _ALL, weight, other_row, 7)
+            add_outer(sums, _ARMS, agreeing, position, 4)
+            add_outer(sums, _PINNED, select(same, weight, 0), position, 4)
+            for column in range(7):
+                add_to(sums, _GRADIENT + column, agreeing * gap * row[column])
+            add_to(sums, _SQUARES, agreeing * gap * gap)
+            add_to(sums, _COUNT, select(agrees, zero + 1, 0))
+            add_to(sums, _WEIGHT, weight)
+            store(marks, block, convert(select(agrees, zero + 1, 0), np.float32))
+            dense = select(compared, convert(density, np.float64), 0)
+            terms = (zero + 1, a, b, a * a, a * b, b * b)
+            for term in range(6):
+                add_to(sums, _DETAIL + term, dense * terms[term])
+        for entry in range(_ROWS):
+            parts[chunk, entry] = lane_sum(load(sums, entry))
+        chunk = next_chunk(work)
 
 
 @inline

@@ -9,6 +9,7 @@ import numpy as np
 from icpreg.cloud.surface import Surface
 from icpreg.fitting.facets import Facets
 from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Target, Termination, run_icp
+from icpreg.geometry.eigen import generalised_eigen
 from icpreg.geometry.twists import about_moved_origin, twist_between, twisted
 from icpreg.trust.status import FreeDirection
 
@@ -18,7 +19,7 @@ ARTEFACT_SHARE = 0.0015
 _LEAST_SHARE = 1e-7
 # A free motion that is less of a turn than this counts as a translation.
 _LEAST_TURN = 0.2
-_POSE_ORDER = np.ix_((3, 4, 5, 0, 1, 2), (3, 4, 5, 0, 1, 2))
+_POSE_ORDER = np.array((3, 4, 5, 0, 1, 2))
 
 
 class Information(NamedTuple):
@@ -50,7 +51,7 @@ class Information(NamedTuple):
         offsets = gradient @ twists / held
         excess = np.maximum(np.abs(offsets) - 3 * np.sqrt(noise / held), 0)[~free]
         variances = noise / held + offsets**2
-        return cls(twists, shares, spread, variances, free, math.hypot(*excess), noise)
+        return cls(twists, shares, spread, variances, free, math.hypot(*excess.tolist()), noise)
 
     @property
     def centroid(self) -> np.ndarray:
@@ -60,7 +61,8 @@ class Information(NamedTuple):
     def covariance(self, inflation: float) -> np.ndarray:
         """Of (x, y, z, rx, ry, rz), about the source's origin."""
         variances = np.where(self.free, _squared_radius(self.spread), inflation * self.variances)
-        return ((self.twists * variances) @ self.twists.T)[_POSE_ORDER]
+        twists = self.twists.take(_POSE_ORDER, axis=0)
+        return (twists * variances) @ twists.T
 
     def slid_towards(self, start: np.ndarray, pose: np.ndarray) -> np.ndarray:
         """The pose, slid along the free directions until it is nearest to the start."""
@@ -121,19 +123,6 @@ def held_at_start(
         if again.termination is Termination.NO_MATCHES
         else again
     )
-
-
-def generalised_eigen(
-    a: np.ndarray, b: np.ndarray, basis: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Ascending λ and the v with `A v = λ B v` and `vᵀ B v = 1`, within the span of a basis."""
-    b = basis.T @ b @ basis
-    units = 1 / np.sqrt(np.maximum(b.diagonal(), 1e-30))
-    sizes, axes = np.linalg.eigh(b * units * units[:, None])
-    sizes = np.maximum(sizes, 1e-10)  # for points on a line
-    whitened = basis @ (units[:, None] * axes / np.sqrt(sizes))
-    values, vectors = np.linalg.eigh(whitened.T @ a @ whitened)
-    return values, whitened @ vectors
 
 
 def _squared_radius(spread: np.ndarray) -> float:

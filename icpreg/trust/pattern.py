@@ -12,10 +12,11 @@ import numpy as np
 from icpreg.cloud.surface import Surface
 from icpreg.fitting.moments import PLANE, Weighting
 from icpreg.fitting.photometric import REACH, Photometric, Textures
+from icpreg.geometry.eigen import generalised_eigen
 from icpreg.geometry.twists import scale_of
 from icpreg.jit.lane_type import WIDTH
 from icpreg.trust.evidence import Evidence
-from icpreg.trust.freedom import ARTEFACT_SHARE, Information, generalised_eigen
+from icpreg.trust.freedom import ARTEFACT_SHARE, Information
 from icpreg.trust.limits import LEAST_CORRELATION, LEAST_LEAD, PATTERN_CHANCE
 
 _SAMPLED_BLOCKS, _FEWEST_POINTS = 400, 30

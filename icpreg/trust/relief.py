@@ -17,8 +17,10 @@ def share_off_planes(surface: Surface, agreeing: np.ndarray, voxel: float) -> fl
     """The share of some slots that lie off their three largest planes, or two lines if level."""
     points, normals, *_ = surface.patches(spread_sample(agreeing, _SAMPLED_POINTS))
     tried = spread_sample(np.arange(len(points)), _TRIED_PLANES)
-    heights = normals[tried] @ points.T - (normals * points)[tried].sum(axis=1, keepdims=True)
-    on_plane, left = np.abs(heights) < _THICKNESS * voxel, np.ones(len(points), bool)
+    planes = normals[tried]
+    heights = planes @ points.T - np.einsum("ij,ij->i", planes, points[tried])[:, None]
+    off_plane = (np.abs(heights) >= _THICKNESS * voxel).astype(np.float32)
+    left = np.ones(len(points), np.float32)
     for _ in range(3 if surface.plane is None else 2):
-        left &= ~on_plane[np.count_nonzero(on_plane & left, axis=1).argmax()]
-    return float(left.mean())
+        left *= off_plane[np.einsum("tp,p->t", off_plane, left).argmin()]
+    return np.count_nonzero(left) / len(left)

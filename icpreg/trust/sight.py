@@ -13,15 +13,18 @@ from icpreg.trust.viewpoint import SOLID, Viewpoints, typical_radius
 _PATCH = np.array((1.2, 5.0), np.float32)
 # Of points seen through to points on the surface: what noise gives, and the most that counts.
 STRAY_RATIO, _MOST_RATIO = 0.01, 0.3
+_COUNTED = np.array((ON_SURFACE, SEEN_THROUGH), np.int8)
 
 
 class Sight:
     """What one scanner saw: its surfaces, and the empty space in front of them."""
 
-    def __init__(self, surface: Surface, voxel: float, viewpoints: Viewpoints) -> None:
+    def __init__(
+        self, surface: Surface, voxel: float, viewpoints: Viewpoints, threads: int
+    ) -> None:
         shape = surface.shape(1)
         radii = np.clip(shape.radii / 2, *np.float32(voxel) * _PATCH)
-        self.viewpoints, self._surface = viewpoints, surface
+        self.viewpoints, self._surface, self._threads = viewpoints, surface, threads
         self._surfels = Surfels.of(surface.points, shape.normals, radii, voxel)
         self._points = surface.rows()
         solid = (shape.flatness > SOLID) & (shape.radii / 2 <= radii)
@@ -50,16 +53,13 @@ class Sight:
 
         Of two viewpoints, the one that speaks less against a pose counts.
         """
-        points = spread_sample(other._probes, probes).copy()
-        seen = np.empty((max(len(self.viewpoints.places), 1), len(poses), len(points)), np.int8)
+        points = spread_sample(other._probes, probes)
         depth = self._depth if self.has_viewpoint else 0.0
-        places = self.viewpoints.places if self.has_viewpoint else np.zeros((1, 3))
-        for place, out in zip(places, seen, strict=True):
-            look_at(self._surfels, place.copy(), poses.copy(), points, margin, depth, out)
-        on, through = (
-            (seen == kind).mean(axis=2).min(axis=0) for kind in (ON_SURFACE, SEEN_THROUGH)
-        )
-        return np.array((on, through))
+        seen = [
+            look_at(self._surfels, place, poses, points, margin, depth, self._threads)
+            for place in (self.viewpoints.places if self.has_viewpoint else np.zeros((1, 3)))
+        ]
+        return np.equal.outer(_COUNTED, seen).sum(axis=3).min(axis=1) / len(points)
 
 
 def compare_sights(
@@ -73,6 +73,8 @@ def compare_sights(
     """
     onto_target = target.shares(source, poses, probes, margin)
     onto_source = source.shares(target, np.linalg.inv(poses), probes, margin)
-    on, through = np.stack([onto_target, onto_source], axis=1)
+    on, through = np.array((onto_target, onto_source)).swapaxes(0, 1)
     ratios = np.minimum(through / (on + 3 / probes), _MOST_RATIO) + STRAY_RATIO
-    return np.array((on.mean(axis=0), np.maximum(np.sqrt(ratios.prod(axis=0)) - STRAY_RATIO, 0)))
+    return np.array(
+        ((on[0] + on[1]) / 2, np.maximum(np.sqrt(ratios[0] * ratios[1]) - STRAY_RATIO, 0))
+    )

@@ -5,6 +5,7 @@ import numpy as np
 from icpreg.cloud.normals import NEIGHBOURS
 from icpreg.cloud.surface import Surface
 from icpreg.geometry.transforms import apply
+from icpreg.geometry.twists import skew
 from icpreg.trust.evidence import Evidence
 from icpreg.trust.freedom import ARTEFACT_SHARE, Information
 from icpreg.trust.limits import MOST_UNCERTAINTY, MOST_UNCERTAINTY_IF_GENTLE
@@ -12,6 +13,7 @@ from icpreg.trust.residuals import Residuals, measure_residuals
 
 _SIGNIFICANT = 4.0  # standard errors
 _SAMPLED_BLOCKS, _FEWEST_POINTS = 256, 200
+_IDENTITY = np.eye(3)
 
 
 def with_uncertainty(
@@ -33,7 +35,8 @@ def with_uncertainty(
     # Neighbours share their normals, and on real scans their errors too.
     variances = information.noise * NEIGHBOURS / slopes
     arms = apply(pose, source.patches(source.sample(32)[0]).points) - pose[:3, 3]
-    levers = np.median(np.square(_moves(information.twists, arms)).sum(axis=2), axis=1)
+    moves = _moves(information.twists, arms)
+    levers = np.sort(np.einsum("tpk,tpk->tp", moves, moves))[:, len(arms) // 2]
     doubts = np.sqrt(variances * np.maximum(levers, 1))
     free = doubts > voxel * np.where(
         shares < ARTEFACT_SHARE, MOST_UNCERTAINTY_IF_GENTLE, MOST_UNCERTAINTY
@@ -55,5 +58,5 @@ def _scatter(information: Information, residuals: Residuals, pose: np.ndarray) -
 
 def _moves(twists: np.ndarray, arms: np.ndarray) -> np.ndarray:
     """(twists, arms, 3): how each twist moves the point at each arm."""
-    each = twists.T[:, None]
-    return np.cross(each[..., :3], arms) + each[..., 3:6] + each[..., 6:] * arms
+    linear = np.array([skew(twist[:3]).T + twist[6] * _IDENTITY for twist in twists.T])
+    return arms @ linear + twists.T[:, None, 3:6]

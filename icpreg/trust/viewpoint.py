@@ -1,5 +1,6 @@
 """Where the scanner stood: a place from which the cloud does not hide itself."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,10 +38,10 @@ class Viewpoints(NamedTuple):
 
 
 def find_viewpoints(
-    surface: Surface, voxel: float, given: np.ndarray, offset: np.ndarray
+    surface: Surface, voxel: float, given: np.ndarray, offset: np.ndarray, threads: int
 ) -> Viewpoints:
     """`given` is the cloud before thinning. Less `offset`, it is in the surface's frame."""
-    view, origin = _SelfOcclusion(surface, voxel, given, offset), -offset
+    view, origin = _SelfOcclusion(surface, voxel, given, offset, threads), -offset
     near = np.linalg.norm(origin) < _ORIGIN_REACH * view.radius
     at_origin = view.costs(origin[None], _PROBES)[0] if near else np.inf
     if at_origin < _CLEAN:
@@ -63,6 +64,11 @@ def typical_radius(points: np.ndarray) -> float:
     return float(np.sqrt(np.quantile(np.einsum("ij,ij->i", points, points), 0.6)))
 
 
+def _distances(places: np.ndarray, points: np.ndarray) -> np.ndarray:
+    x, y, z = np.square(places.T[:, :, None] - points.T[:, None].copy())
+    return np.sqrt(x + y + z)
+
+
 def _concordances(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Of each row with the values: 1 only if they differ by a constant."""
     if not len(values):
@@ -71,32 +77,41 @@ def _concordances(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
     return 2 * rows @ values / (np.square(rows).sum(axis=1) + values @ values + 1e-30)
 
 
+@cache
+def _spiral(count: int, turn: int) -> np.ndarray:
+    """Fibonacci's. It is shared: do not change it."""
+    steps = np.arange(count) + 0.5
+    z, angle = 1 - 2 * steps / count, 2.39996 * steps + turn
+    ring = np.sqrt(1 - z * z)
+    return np.roll(np.column_stack([ring * np.cos(angle), ring * np.sin(angle), z]), turn, 1)
+
+
 class _SelfOcclusion:
     def __init__(
-        self, surface: Surface, voxel: float, given: np.ndarray, offset: np.ndarray
+        self, surface: Surface, voxel: float, given: np.ndarray, offset: np.ndarray, threads: int
     ) -> None:
-        shape = surface.shape(1)
+        shape, self._threads = surface.shape(threads), threads
         radii = np.float32(_DISC * voxel) * (shape.flatness > SOLID)
         self._surfels = Surfels.of(surface.points, shape.normals, radii, voxel)
         self._voxel, self._margin, self._plane = voxel, _MARGIN * voxel, surface.plane
-        rows = np.column_stack([surface.rows(), surface.normal_rows()])
-        self._probes = {count: spread_sample(rows, count) for count in (_ROUGH_PROBES, _PROBES)}
+        self._probes = {
+            count: surface.patches(spread_sample(np.arange(len(surface)), count))[:2]
+            for count in (_ROUGH_PROBES, _PROBES)
+        }
         sample = Surface(spread_sample(given, _DENSITY_POINTS), origin=offset)
         patches = sample.patches(spread_sample(np.arange(len(sample)), _ROUGH_PROBES))
         apart = patches.radii > 0
         self._sampled, self._spacings = patches.points[apart], np.log(patches.radii[apart])
-        self._points, self._normals = np.hsplit(self._probes[_PROBES], 2)
+        self._points, self._normals = self._probes[_PROBES]
         self.radius = typical_radius(self._points) or voxel
 
     def costs(self, places: np.ndarray, count: int) -> np.ndarray:
         """The share of the cloud that is hidden, or seen edge on, from each place."""
-        points, normals = (part.copy() for part in np.hsplit(self._probes[count], 2))
-        hidden = np.empty((len(places), len(points)), bool)
-        find_hidden(self._surfels, places.copy(), points, self._margin, hidden)
-        rays = places[:, None] - points
-        lengths = np.sqrt(np.einsum("vpi,vpi->vp", rays, rays)) + 1e-300
-        cosines = np.abs(np.einsum("vpi,pi->vp", rays, normals)) / lengths
-        ranges = np.linalg.norm(places[:, None] - self._sampled, axis=2) + self._margin
+        points, normals = self._probes[count]
+        hidden = find_hidden(self._surfels, places, points, self._margin, self._threads)
+        heights = places @ normals.T - np.einsum("pi,pi->p", points, normals)
+        cosines = np.abs(heights) / (_distances(places, points) + 1e-300)
+        ranges = _distances(places, self._sampled) + self._margin
         thinning = np.maximum(_concordances(np.log(ranges), self._spacings) - _BY_CHANCE, 0)
         grazing = np.maximum(0.5 - 0.5 * cosines / GRAZING, 0).mean(axis=1)
         # A LiDAR's points thin out with their range, and it does see the ground edge on.
@@ -108,8 +123,7 @@ class _SelfOcclusion:
         """Whether little of the cloud lies behind any other part of it, foliage included."""
         points, normals, radii, *_ = self._surfels
         everything = Surfels.of(points, normals, np.full_like(radii, _WIDE_DISC * self._voxel), 0.0)
-        hidden = np.empty((1, len(self._points)), bool)
-        find_hidden(everything, place[None].copy(), self._points.copy(), self._margin, hidden)
+        hidden = find_hidden(everything, place[None], self._points, self._margin, self._threads)
         return bool(hidden.mean() < _MOST_LAYERED)
 
     def search(self) -> tuple[np.ndarray, np.ndarray]:
@@ -141,9 +155,6 @@ class _SelfOcclusion:
         return np.einsum("vpi,pi->vp", places[:, None] - self._points, self._normals) > 0
 
     def _around(self, count: int, turn: int = 0) -> np.ndarray:
-        """Directions spread over a sphere, in a Fibonacci spiral; flattened for a level cloud."""
-        steps = np.arange(count) + 0.5
-        z, angle = 1 - 2 * steps / count, 2.39996 * steps + turn
-        ring = np.sqrt(1 - z * z)
-        ways = np.roll(np.column_stack([ring * np.cos(angle), ring * np.sin(angle), z]), turn, 1)
+        """Directions spread over a sphere; flattened for a level cloud."""
+        ways = _spiral(count, turn)
         return ways if self._plane is None else ways - np.outer(ways @ self._plane, self._plane)

@@ -167,7 +167,9 @@ def match_cells(
             while unsettled:
                 lane = trailing_zeros(unsettled)
                 point = moved(pose, _point_in(queries, block, lane))
-                _search(cells, point, gate, searches, matches, block, lane)
+                last = subtract(point, _point_in(matches.points, block, lane))
+                bound = minimum(np.sqrt(dot(last, last)), gate)
+                _search(cells, point, bound, searches, matches, block, lane)
                 unsettled &= unsettled - 1
             squared = squared_distance(points, load_block(matches.points, block))
             store(
@@ -183,17 +185,17 @@ def match_cells(
 def _search(
     cells: Cells,
     point: Vector,
-    gate: float,
+    bound: float,
     searches: Searches,
     matches: Matches,
     block: int,
     lane: int,
 ) -> None:
-    """Find one point's nearest neighbour, and how far off all the others are."""
+    """Find one point's nearest neighbour within a bound, and how far off all the others are."""
     side, margin = cells.side, _MARGIN * cells.side
     home = _cell_of(point, 0.0, side)
-    found = _improved(cells, _find(cells, *home), point, (NO_SLOT, (gate + margin) ** 2, np.inf))
-    reach = min(np.sqrt(found[1]), gate) + margin
+    found = _improved(cells, _find(cells, *home), point, (NO_SLOT, (bound + margin) ** 2, np.inf))
+    reach = min(np.sqrt(found[1]), bound) + margin
     low, high = _cell_of(point, -reach, side), _cell_of(point, reach, side)
     for x in range(low[0], high[0] + 1):
         for y in range(low[1], high[1] + 1):

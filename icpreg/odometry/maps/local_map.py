@@ -1,5 +1,6 @@
 """The points and planes around the sensor, updated in place."""
 
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from icpreg.cloud.normals import LocalShape
 from icpreg.cloud.thinning import KEY_FACTORS
 from icpreg.geometry.transforms import invert, rigid
+from icpreg.jit.compile import Repeated
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.threads import run_chunks
 from icpreg.odometry.maps.ageing import NEW_WEIGHT, age_cells
@@ -55,22 +57,18 @@ class LocalMap:
         self, queries: np.ndarray, gate: float, threads: int
     ) -> Callable[[np.ndarray], Matches]:
         matches = Matches.none(queries)
+        matches.points.fill(np.inf)  # each match bounds the next search
         searches = Searches(
-            np.zeros_like(queries), matches.slots.copy(), np.zeros(matches.slots.shape, np.float32)
+            np.zeros(queries.shape, np.float32),
+            matches.slots.copy(),
+            np.zeros(matches.slots.shape, np.float32),
         )
 
+        search, chunks = Repeated(match_cells), chunk_count(queries)
+
         def match(pose: np.ndarray) -> Matches:
-            run_chunks(
-                match_cells,
-                chunk_count(queries),
-                threads,
-                self._cells,
-                queries,
-                pose,
-                gate,
-                searches,
-                matches,
-            )
+            pose = np.array(pose, np.float64, order="C")
+            run_chunks(search, chunks, threads, self._cells, queries, pose, gate, searches, matches)
             return matches
 
         return match
@@ -136,8 +134,8 @@ class LocalMap:
 
     def follow(self, position: np.ndarray) -> None:
         """Move the origin by whole cells, once a place is far from it."""
-        steps = np.round((position - self.origin) / self.side)
-        if np.abs(steps).max() > _FARTHEST_FROM_ORIGIN:
+        if math.dist(position.tolist(), self.origin.tolist()) > _FARTHEST_FROM_ORIGIN * self.side:
+            steps = np.round((position - self.origin) / self.side)
             self.origin = self.origin + steps * self.side
             self.points[: self._used] -= (steps * self.side)[:, None]
             self._cells.keys[: self._used] -= steps.astype(np.int64) @ KEY_FACTORS
