@@ -58,8 +58,7 @@ def compile_listed() -> None:
 
 def serve() -> None:
     """A helper's life: compile each line of the standard input, and answer with an empty line."""
-    gc.set_threshold(50_000)  # Numba makes many objects that live to the end
-    with _in_charge:
+    with _in_charge, _collecting_rarely():
         for line in sys.stdin:
             _compile(Signature(*json.loads(line)))
             print(flush=True)
@@ -96,13 +95,24 @@ def _share(anyones: list[Signature], for_helpers: list[Signature]) -> None:
     _tried.update(signature.line() for signature in everything)
     pending, reserved, report = deque(anyones), deque(for_helpers), _progress(len(everything))
     queues = (reserved.pop, pending.pop)
-    with _in_charge, _helpers(_helpers_for(everything), queues, report):
+    with _in_charge, _collecting_rarely(), _helpers(_helpers_for(everything), queues, report):
         try:
             for signature in _drained(pending.popleft):
                 _compile(signature)
                 report()
         finally:
             pending.clear()
+
+
+@contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    """Numba makes many objects that live on, and searching them takes a tenth of its time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(thresholds[0] and 200_000)  # zero means that the caller turned it off
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _drained(*queues: Callable[[], Signature]) -> Iterator[Signature]:

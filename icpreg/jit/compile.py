@@ -8,6 +8,7 @@ normalised and validated before they get here.
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -65,7 +66,15 @@ def compiled(function: _Function) -> _Function:
 
 def inline(function: _Function) -> _Function:
     """Compile a helper into the compiled functions that call it. Python cannot call it."""
-    return cast(_Function, numba.njit(**_INLINE_OPTIONS)(function))
+    dispatcher = numba.njit(**_INLINE_OPTIONS)(function)
+    with suppress(AttributeError):
+        dispatcher.get_call_template = partial(_without_literals, dispatcher.get_call_template)
+    return cast(_Function, dispatcher)
+
+
+def _without_literals(resolve: Callable[..., Any], kinds: Any, *rest: Any, **more: Any) -> Any:
+    """Numba would compile a helper again for each constant, which LLVM folds in anyway."""
+    return resolve(tuple(map(numba.types.unliteral, kinds)), *rest, **more)
 
 
 def pasted(function: _Function) -> _Function:

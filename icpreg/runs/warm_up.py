@@ -20,6 +20,7 @@ from icpreg.jit import signatures
 from icpreg.jit.ahead import compile_listed
 from icpreg.jit.cache import is_working
 from icpreg.jit.cache_folders import writable_folder
+from icpreg.jit.pool import load_watcher
 from icpreg.mapping.many import register_many
 from icpreg.odometry.maps.trails import Sightings
 from icpreg.odometry.warm_up import rolling_hills, warm_up
@@ -32,6 +33,7 @@ from icpreg.solvers.rigid import fit_rigid
 
 
 def _pair() -> None:
+    load_watcher()  # also on a machine with one core
     register(rolling_hills(), rolling_hills(), init="global")
 
 

@@ -2,13 +2,15 @@
 
 import os
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-from icpreg.jit import cores, threads
-from icpreg.jit.atomics import atomic_add
-from icpreg.jit.compile import compiled
+from icpreg.jit import cores, pool, threads
+from icpreg.jit.atomics import atomic_add, atomic_load, pause
+from icpreg.jit.compile import Repeated, compiled
 from icpreg.jit.threads import first_chunk, next_chunk, run_chunks, run_together, thread_count
 
 V2 = "30 24 0:26 {root} {place} rw - cgroup2 cgroup2 rw\n"
@@ -64,7 +66,9 @@ def test_a_system_with_no_affinity_and_no_cgroups(monkeypatch, tmp_path):
 def test_no_more_threads_wake_than_there_are_cores_or_chunks(monkeypatch, asked, chunks, woken):
     submitted = []
     monkeypatch.setattr(threads, "usable_cores", lambda: 4)
-    monkeypatch.setattr(threads, "submit", lambda jobs: submitted.append(len(jobs)))
+    monkeypatch.setattr(threads, "_SHARES", True)
+    monkeypatch.setattr(threads, "pool", idle := pool._Pool())
+    monkeypatch.setattr(idle, "_start", lambda jobs, _: submitted.append(len(jobs)))
     run_chunks(lambda work: None, chunks, asked)
     run_together([int] * chunks, asked)
     assert submitted == [woken, woken]
@@ -81,23 +85,37 @@ def test_a_worker_counts_the_core_that_it_is_kept_off(monkeypatch):
     assert run_together([count, count], 2) == [cores.usable_cores()] * 2
 
 
-def test_a_finished_count_alone_does_not_release_the_caller(monkeypatch):
-    """ARM may show the count before the results. Here a worker writes them in that order."""
+@compiled
+def _meet(work, arrived, rows):
+    """Each chunk waits for the other, so only two threads at once can finish it in time."""
+    chunk = first_chunk(work)
+    while chunk >= 0:
+        order, turns = atomic_add(arrived, 0, 1), 0
+        while atomic_load(arrived, 0) < 2 and turns < 2_000_000_000:
+            turns += 1
+            pause()
+        for _ in range(order * 100_000):  # the later thread, which is the worker, ends last
+            pause()
+        rows[chunk] = atomic_load(arrived, 0)
+        chunk = next_chunk(work)
+
+
+@pytest.mark.skipif(not threads._SHARES, reason="calls are not shared while bounds are checked")
+def test_a_worker_joins_a_call_and_the_caller_waits_for_it(monkeypatch):
     monkeypatch.setattr(threads, "usable_cores", lambda: 2)
-    counted, waiting, results = threading.Event(), threading.Event(), []
-    wait_for = threads._wait_for
-    monkeypatch.setattr(threads, "_wait_for", lambda jobs: (waiting.set(), wait_for(jobs)))
+    run_chunks(_meet, 1, 1, np.ones(1, np.int64), np.zeros(1, np.int64))  # compiles
+    wait_until_idle()
+    run_chunks(_meet, 2, 2, np.zeros(1, np.int64), rows := np.zeros(2, np.int64))
+    assert rows.tolist() == [2, 2]
+    wait_until_idle()
 
-    def reordered(work):
-        if work.is_worker:
-            work.counters[threads._FINISHED] = 2
-            counted.set()
-            waiting.wait(60)
-            results.append("written")
-        counted.wait(60)
 
-    run_chunks(reordered, 2, 2)
-    assert results == ["written"]
+def wait_until_idle():
+    for _ in range(60_000):
+        if not pool.pool.watching():
+            return
+        time.sleep(0.001)
+    pytest.fail("a worker spins although there is no work")
 
 
 @compiled
@@ -116,6 +134,27 @@ def test_each_chunk_is_done_once_before_the_call_returns(monkeypatch, count):
     for calls in range(1, 100):
         run_chunks(_add_one, len(rows), count, rows)
         assert (rows == calls).all()
+
+
+def test_more_callers_at_once_than_the_board_has_rows(monkeypatch):
+    monkeypatch.setattr(threads, "usable_cores", lambda: 3)
+
+    def count(width):
+        rows = np.zeros((23, width), np.int64)
+        for _ in range(200):
+            run_chunks(_add_one, len(rows), 3, rows)
+        return np.unique(rows).tolist()
+
+    with ThreadPoolExecutor(9) as callers:
+        assert list(callers.map(count, range(3000, 3009))) == [[200]] * 9
+
+
+def test_a_repeated_call_follows_new_values_and_a_second_form():
+    total = compiled(lambda values: values[0] + values[1])
+    first = Repeated(total)
+    assert [first(np.array((n, 1.0))) for n in range(3)] == [1, 2, 3]
+    second = Repeated(total)
+    assert [second(np.array((n, 1), np.int32)) for n in range(3)] == [1, 2, 3]
 
 
 def test_atomics_refuse_narrow_integers():

@@ -7,7 +7,7 @@ import numpy as np
 from icpreg.geometry.algebra import Vector, dot, subtract, vector_in
 from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import gather
-from icpreg.jit.lanes import Lanes, convert, floor, maximum, minimum, select, sqrt
+from icpreg.jit.lanes import Lanes, any_lane, convert, floor, maximum, minimum, select, sqrt
 
 # Pixels along a side. Each is then about 1.6° wide, so three hold a ring of a 16-beam sensor.
 _SIDE = 128
@@ -46,16 +46,18 @@ def sees_through(view: View, point: Vector, normal: Vector) -> Lanes:
     Ground that is seen at a grazing angle has returns far beyond it, but none behind it.
     """
     entry = 4 * convert(_pixel(point, view.side), np.int32)
+    distance = sqrt(dot(point, point))
+    margin = view.margin + _MARGIN_PER_RANGE * distance
+    beyond = gather(view.returns, entry + 3) > distance + margin
+    if not any_lane(beyond):
+        return beyond
     found = (
         gather(view.returns, entry),
         gather(view.returns, entry + 1),
         gather(view.returns, entry + 2),
     )
-    distance = sqrt(dot(point, point))
-    margin = view.margin + _MARGIN_PER_RANGE * distance
     depth = dot(normal, subtract(found, point))
-    behind = select(dot(normal, point) < 0, -depth, depth) > margin
-    return behind & (gather(view.returns, entry + 3) > distance + margin)
+    return beyond & (select(dot(normal, point) < 0, -depth, depth) > margin)
 
 
 @compiled
