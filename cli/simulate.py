@@ -26,7 +26,7 @@ def command(
         Option(
             metavar="NAME",
             help="For a drive town (the default), circuit, tunnel, corridor or room; "
-            "for a pair figure (the default), room or town.",
+            "for a pair figure (the default), room, town or living-room.",
         ),
     ] = None,
     seed: Annotated[int, Option(help="Chooses the scene, the path and the noise.")] = 0,
@@ -85,6 +85,9 @@ def command(
     angle: Annotated[
         float | None, Option(help="Degrees between them; else 30.", rich_help_panel=_PAIR)
     ] = None,
+    scans: Annotated[
+        int | None, Option(help="Write this many scans of a living room, from 2 to 6.")
+    ] = None,
     points: Annotated[
         int | None, Option(help="In each cloud; else 20000 for a pair, and all for a scan.")
     ] = None,
@@ -106,7 +109,12 @@ def command(
     )
     for name in of_drive if pair else of_pair:
         raise InputError(f"--{name} {'is for drives, not for' if pair else 'needs'} --pair")
-    if pair:
+    if scans is not None:
+        from icpreg.runs.simulate import write_scans
+
+        *files, truth = write_scans(folder, overwrite, scans, **shared)
+        facts, following = {"scans": files, "truth": truth}, ["icpreg", "align", *files]
+    elif pair:
         facts, following = _pair(folder, overwrite, shared | of_pair)
     else:
         facts, following = _drive(folder, overwrite, {"frames": _FRAMES} | shared | of_drive)

@@ -1,4 +1,4 @@
-"""Writing simulated drives in KITTI's layout, and simulated pairs as PLY files."""
+"""Writing simulated drives in KITTI's layout, and simulated pairs and sets as PLY files."""
 
 import json
 import shutil
@@ -23,6 +23,7 @@ from icpreg.io.recordings.kitti_odometry import (
 )
 from icpreg.simulation.drive import Drive, simulate_drive
 from icpreg.simulation.pairs import simulate_pair
+from icpreg.simulation.tripod import simulate_scans
 from icpreg.workers.locks import locked
 from icpreg.workers.tasks import Report
 
@@ -68,19 +69,42 @@ def write_drive(root: Path, name: str, overwrite: bool, report: Report, **option
 @protecting()
 def write_pair(folder: Path, overwrite: bool, **options: Any) -> list[Path]:
     files = [folder / name for name in PAIR_FILES]
-    for file in files:
-        check_replaceable(file)
-        if file.exists() and not overwrite:
-            raise FileError(file, "exists; give --overwrite to replace it")
+    _check_files_free(files, overwrite)
     source, target, T_target_source = simulate_pair(**options)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise FileError(folder, f"cannot be made: {error.strerror}") from error
+    _make_folder(folder)
     write_cloud(files[0], source.astype(np.float32))
     write_cloud(files[1], target.astype(np.float32))
     write_transform(files[2], T_target_source)
     return files
+
+
+@protecting()
+def write_scans(folder: Path, overwrite: bool, scans: int, **options: Any) -> list[Path]:
+    """Write `scan1.ply` and so on, and last the file of their true poses, a line for each."""
+    clouds, T_first_scan = simulate_scans(scans, **options)
+    files = [folder / f"scan{number + 1}.ply" for number in range(scans)]
+    truth = folder / "true_poses.txt"
+    _check_files_free([*files, truth], overwrite)
+    _make_folder(folder)
+    for file, cloud in zip(files, clouds, strict=True):
+        write_cloud(file, cloud.astype(np.float32))
+    with atomic_write(truth) as draft:
+        draft.write_text("".join(map(kitti_line, T_first_scan)))
+    return [*files, truth]
+
+
+def _check_files_free(files: list[Path], overwrite: bool) -> None:
+    for file in files:
+        check_replaceable(file)
+        if file.exists() and not overwrite:
+            raise FileError(file, "exists; give --overwrite to replace it")
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise FileError(folder, f"cannot be made: {error.strerror}") from error
 
 
 def _check_free(folder: Path, poses: Path, overwrite: bool) -> None:

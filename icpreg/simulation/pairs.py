@@ -5,17 +5,19 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from icpreg.errors import check_whole, unknown_name
+from icpreg.errors import InputError, check_whole, unknown_name
 from icpreg.geometry.transforms import apply, invert, rigid
 from icpreg.simulation.checks import check_number
 from icpreg.simulation.drive import SCENES
 from icpreg.simulation.figure import figure_sampler
 from icpreg.simulation.rays import beam_directions, cast_fans
 from icpreg.simulation.scene import poses_from
+from icpreg.simulation.tripod import simulate_scans
 
 # Draws about as many points from a scene's surfaces as it is asked for.
 Sampler = Callable[[int, np.random.Generator], np.ndarray]
 
+_LIVING_ROOM = "living-room"
 _NOISE = {"figure": 0.0002, "room": 0.005, "town": 0.02}  # metres, by default
 _SURVEY = {"room": (25.0, (-70, 70)), "town": (10.0, (-9, 20))}  # seconds of path, elevations
 _BATCH = 250_000  # points drawn at a time, which bounds the memory beyond the result
@@ -26,26 +28,34 @@ def simulate_pair(
     scene: str = "figure",
     *,
     seed: int = 0,
-    overlap: float = 0.8,
-    angle: float = 30.0,
+    overlap: float | None = None,
+    angle: float | None = None,
     points: int = 20_000,
     noise: float | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`source`, `target` and `T_target_source` for a 15 cm "figure", a "room" or a "town".
 
-    The views are sampled independently and cut from opposite ends of the scene.
+    The views are sampled independently and cut from opposite ends of the scene. The scene
+    "living-room" is different: it is two scans from a tripod, which fix the overlap and angle.
 
     Args:
         seed: chooses the scene too, so views from two seeds are unrelated.
-        overlap: the share of each view that the other also covers.
-        angle: the rotation between the views in degrees, about a random axis.
+        overlap: the share of each view that the other also covers. The default is 0.8.
+        angle: the rotation between the views in degrees, about a random axis. The default is 30.
         points: in each view.
-        noise: each coordinate's standard deviation in metres; else 0.2 mm, 5 mm or 20 mm.
+        noise: each coordinate's standard deviation in metres. The default suits the scene.
 
     >>> source, target, T_target_source = simulate_pair("room", overlap=0.6, points=5000)
     """
+    if scene == _LIVING_ROOM:
+        if overlap is not None or angle is not None:
+            raise InputError(f"overlap and angle cannot be chosen in the scene {scene}")
+        (target, source), poses = simulate_scans(2, seed=seed, points=points, noise=noise)
+        return source, target, poses[1]
     if scene not in _NOISE:
-        raise unknown_name("scene", scene, _NOISE)
+        raise unknown_name("scene", scene, [*_NOISE, _LIVING_ROOM])
+    overlap = 0.8 if overlap is None else overlap
+    angle = 30.0 if angle is None else angle
     noise = _NOISE[scene] if noise is None else noise
     check_whole("seed", seed, 0)
     check_whole("points", points, 1, 1_000_000_000)
