@@ -4,77 +4,109 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from typer import Argument, Option
 
-from icpreg_cli import flags, long_runs, terminal
+from icpreg_cli import flags, long_runs, summary, terminal
+from icpreg_cli.flags import INPUT, OUTPUT, argument, flag, switch
+from icpreg_cli.summary import Next
 
 if TYPE_CHECKING:
     from icpreg.runs.align.run import AlignRun
 
-EXAMPLES = (
-    "DIR/poses_kitti.txt gets a line for each scan, in the order given. "
-    "An E57 file counts as all its scans.\n\n"
-    "Example: icpreg align scans/*.ply --out site --merged site.laz"
-)
+EXAMPLES = """
+icpreg align scans/*.ply --out site --merged site.laz
+icpreg align survey.e57 --keep-frame --out site --report site.html
+"""
 
 
 def command(
-    scans: Annotated[list[Path], Argument(metavar="SCAN...", help="The scans, in any order.")],
-    out: Annotated[Path, Option("--out", "-o", metavar="DIR", help="The folder for the results.")],
-    init: Annotated[
+    scans: Annotated[
+        list[Path],
+        argument("SCAN...", "The scans, in any order. An E57 file counts as all its scans."),
+    ],
+    out: Annotated[Path, flag(OUTPUT, "DIR", "The folder for the results.", None, flags.OUT)],
+    aligned: Annotated[
+        bool, switch(OUTPUT, "--aligned", "Also write each joined scan, moved, into DIR/aligned.")
+    ] = False,
+    merged: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Rough poses, a KITTI or TUM line for each scan."),
+        flag(OUTPUT, "FILE", "Also write the joined scans as one cloud.", flags.NOT_WRITTEN),
     ] = None,
     keep_frame: Annotated[
         bool,
-        Option(
+        switch(
+            OUTPUT,
             "--keep-frame",
-            help="Stay in the frame of the rough poses or the E57 file; else the first scan's.",
+            "Give the results in the frame of the rough poses or of the E57 file.",
+            "the frame of the first scan",
         ),
     ] = False,
-    aligned: Annotated[
-        bool, Option("--aligned", help="Also write each joined scan, moved, into DIR/aligned.")
-    ] = False,
-    merged: Annotated[
-        Path | None, Option(metavar="FILE", help="Also write the joined scans as one cloud.")
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
+    init: Annotated[
+        Path | None,
+        flag(
+            INPUT,
+            "FILE",
+            "Rough poses to start from, with a KITTI or TUM line for each scan.",
+            "an E57 file's own poses, or a search",
+        ),
     ] = None,
-    overwrite: long_runs.Overwrite = False,
-    as_json: terminal.JsonFlag = False,
     columns: flags.Columns = None,
-    jobs: long_runs.Jobs = 1,
-    scheduler: long_runs.Scheduler = None,
+    jobs: flags.Jobs = 1,
+    scheduler: flags.Scheduler = None,
     voxel_size: flags.VoxelSize = None,
-    seed: Annotated[int, Option(help="For the search.", rich_help_panel=flags.TUNING)] = 0,
+    seed: flags.Seed = None,
     threads: flags.Threads = None,
 ) -> None:
-    """Put many scans into one frame. After a stop, the same command continues."""
+    """Put a whole set of scans into one frame.
+
+    DIR/poses_kitti.txt gets a line for each scan, in the order given. After a stop, the same
+    command continues.
+    """
     from icpreg.registration.options import RegisterOptions
     from icpreg.runs.align.outputs import Outputs
     from icpreg.runs.align.run import Inputs, run_align
     from icpreg.workers.dispatch import Workers
 
-    options = RegisterOptions(voxel_size=voxel_size, seed=seed, threads=threads)
+    options = RegisterOptions(voxel_size=voxel_size, seed=seed or 0, threads=threads)
     inputs, outputs = Inputs(scans, init, columns, keep_frame), Outputs(out, aligned, merged)
     workers = Workers(jobs, scheduler, threads)
     with long_runs.resumable(), long_runs.progress_bars("steps") as progress:
         run = run_align(inputs, outputs, options, workers, overwrite, progress)
     if as_json:
-        terminal.print_json(run)
+        summary.print_json(run)
     else:
-        _print_run(run)
+        _print_run(run, merged, None)
     raise typer.Exit(0 if run.ok else terminal.DOUBTFUL)
 
 
-def _print_run(run: "AlignRun") -> None:
+def _print_run(run: "AlignRun", merged: Path | None, report: Path | None) -> None:
+    summary.print_verdict(run.ok, run.message, _next_step(run, merged, report))
+    folders = {Path(name).parent for name in run.scans}
+    folder = folders.pop() if len(folders) == 1 and Path() not in folders else None
     rows = []
     for number, (name, group) in enumerate(zip(run.scans, run.groups, strict=True)):
         links = [link for link in run.links if number in (link.source, link.target)]
         best = max(links, key=lambda link: link.overlap, default=None)
         figures = (f"{best.overlap:.2f}", f"{best.residual:.3g}") if best else ("-", "-")
-        rows.append((name, number, group, len(links), *figures))
-    long_runs.print_table(["file", "scan", "group", "links", "best overlap", "its residual"], rows)
-    long_runs.print_line()
-    for line in (*run.unreadable, run.message):
-        long_runs.print_line(line)
-    kept = f" ({run.kept} pairs kept from an earlier run)" if run.kept else ""
-    long_runs.print_line(f"Results are in {run.folder}{kept}")
+        rows.append((Path(name).name if folder else name, number, group, len(links), *figures))
+    summary.print_table(["file", "scan", "group", "links", "best overlap", "its residual"], rows)
+    print()
+    for message in run.unreadable:
+        summary.print_text(message)
+    facts: list[summary.Fact] = [("scans in", folder)] if folder else []
+    if run.kept:
+        facts.append(("kept", f"{summary.count_of(run.kept, 'pair')} from an earlier run"))
+    summary.print_facts(
+        [*facts, ("results in", run.folder), *summary.written_facts([merged, report])]
+    )
+
+
+def _next_step(run: "AlignRun", merged: Path | None, report: Path | None) -> Next:
+    picture = report or run.folder / "links.png"
+    if not run.ok:
+        return Next(f"Open {picture} to see which scans are joined. --init takes rough poses.")
+    if report:
+        return summary.open_report(report)
+    more = "" if merged else " Add --merged FILE to get one cloud."
+    return Next(f"Open {picture} to see how the scans are linked.{more}")

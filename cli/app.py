@@ -4,6 +4,8 @@ import atexit
 import gc
 import signal
 import sys
+from collections.abc import Sequence
+from importlib import import_module
 from typing import Annotated
 
 import typer
@@ -12,34 +14,49 @@ import icpreg
 from icpreg.errors import TOO_LARGE
 from icpreg.io.ownership import protecting
 from icpreg.io.progress import watched_by
-from icpreg_cli import (
-    align,
-    batch,
-    compare,
-    evaluate,
-    file_progress,
-    info,
-    odometry,
-    register,
-    simulate,
-    terminal,
-    transform,
-    warm_up,
-)
+from icpreg_cli import file_progress, help_pages, terminal
 
-app = typer.Typer(
-    help="Align point clouds and run LiDAR odometry, with no tuning.",
-    epilog="Exit status: 0 done and trustworthy; 1 the result is doubtful; 2 bad input or usage."
-    "\n\nExample: icpreg register source.ply target.ply -o aligned.ply",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-_CLOUDS, _DRIVES = (register, compare, transform, align), (odometry, evaluate)
-for _module in (*_CLOUDS, *_DRIVES, batch, info, simulate, warm_up):
-    _name = _module.__name__.rpartition(".")[2].replace("_", "-")
-    app.command(_name, epilog=_module.EXAMPLES)(_module.command)
+# Each is a module here, with a function `command` and its `EXAMPLES`.
+_COMMANDS = {
+    "Align scans": ("register", "align", "batch"),
+    "Measure and move clouds": ("info", "compare", "transform"),
+    "Follow a moving sensor": ("odometry", "evaluate"),
+    "Set up and try out": ("simulate", "warm-up"),
+}
+_EXAMPLES = """
+icpreg register source.ply target.ply -o aligned.ply
+icpreg register --help
+"""
+
+
+def _app_for(arguments: Sequence[str]) -> typer.Typer:
+    """The application with only the command that the arguments name, or else with all of them.
+
+    Typer prepares every flag of every command that it is given, which would slow each start.
+    """
+    app = typer.Typer(
+        cls=help_pages.Group,
+        help="Align point clouds and run LiDAR odometry, with no tuning.",
+        epilog=_EXAMPLES,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback(invoke_without_command=True)(_start)
+    panels = {name: panel for panel, names in _COMMANDS.items() for name in names}
+    for name in [word for word in arguments[:1] if word in panels] or panels:
+        module = import_module(f"icpreg_cli.{name.replace('-', '_')}")
+        add = app.command(
+            name, cls=help_pages.Command, epilog=module.EXAMPLES, rich_help_panel=panels[name]
+        )
+        add(module.command)
+    return app
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """`app` is the whole application, for scripts that call or inspect it."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _app_for([])
 
 
 def _print_version(wanted: bool) -> None:
@@ -48,8 +65,8 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _start(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option(
@@ -57,6 +74,9 @@ def _start(
         ),
     ] = False,
 ) -> None:
+    if not context.invoked_subcommand:
+        print(context.get_help())
+        raise typer.Exit(terminal.BAD_INPUT)
     terminal.show_library_log()
 
 
@@ -68,7 +88,7 @@ def main() -> None:
     _stop_as_on_ctrl_c()
     try:
         with protecting(), watched_by(file_progress.shown), terminal.flushed_stdout():
-            app()
+            _app_for(sys.argv[1:])()
     except icpreg.IcpregError as error:
         terminal.fail(str(error))
     except OSError as error:

@@ -4,47 +4,62 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
-
-from icpreg_cli import facts, flags, terminal
+from icpreg_cli import flags, summary
+from icpreg_cli.flags import METHOD, NOT_WRITTEN, OUTPUT, argument, flag
+from icpreg_cli.summary import Next
 
 if TYPE_CHECKING:
     from icpreg.runs.compare import Comparison
 
-EXAMPLES = (
-    "Examples:\n\n"
-    "icpreg compare aligned.ply part.stl --tolerance 0.1 --plot deviations.png\n\n"
-    "icpreg compare june.laz may.laz --max-distance 2 -o change.laz --json"
-)
+EXAMPLES = """
+icpreg compare aligned.ply part.stl --tolerance 0.1 --report deviations.html
+icpreg compare june.laz may.laz --max-distance 2 -o change.laz --json
+"""
 
 
 def command(
-    cloud: Annotated[
-        Path, Argument(metavar="CLOUD", help="The points to measure, already aligned.")
-    ],
+    cloud: Annotated[Path, argument("CLOUD", "The points to measure, already aligned.")],
     reference: Annotated[
-        Path, Argument(metavar="REFERENCE", help="The mesh or the cloud to measure them against.")
+        Path, argument("REFERENCE", "The mesh or the cloud to measure them against.")
     ],
+    output: Annotated[
+        Path | None,
+        flag(
+            OUTPUT,
+            "FILE",
+            "Write the cloud with each point's distance, in a field named distance.",
+            NOT_WRITTEN,
+            flags.OUT,
+        ),
+    ] = None,
+    plot: Annotated[
+        Path | None, flag(OUTPUT, "FILE.png", "Draw the distances in a picture.", NOT_WRITTEN)
+    ] = None,
+    as_json: flags.Json = False,
     tolerance: Annotated[
-        float | None, Option(help="Report the share of points within this distance.")
+        float | None,
+        flag(
+            METHOD, "LENGTH", "Give the share of the points that lie within this distance.", "none"
+        ),
     ] = None,
     max_distance: Annotated[
         float | None,
-        Option(help="Leave out points that are farther than this, such as a fixture's."),
-    ] = None,
-    output: Annotated[
-        Path | None,
-        Option("--output", "-o", metavar="FILE", help="Write the cloud with a `distance` field."),
-    ] = None,
-    plot: Annotated[
-        Path | None, Option(metavar="PNG", help="Draw the deviations; needs no display.")
+        flag(
+            METHOD,
+            "LENGTH",
+            "Leave out points that lie farther from the reference, such as those of a fixture.",
+            "no limit",
+        ),
     ] = None,
     columns: flags.Columns = None,
     target_columns: flags.TargetColumns = None,
-    as_json: terminal.JsonFlag = False,
     threads: flags.Threads = None,
 ) -> None:
-    """Measure how far each point of CLOUD lies from REFERENCE, in the files' own unit."""
+    """Measure how far a cloud lies from a mesh or another cloud.
+
+    Distances are in the files' own unit. The exit status is 0 even if points lie outside the
+    tolerance.
+    """
     from icpreg.runs.compare import run_compare
     from icpreg.runs.reading import Columns
 
@@ -59,18 +74,34 @@ def command(
         threads=threads,
     )
     if as_json:
-        terminal.print_json(result)
-    else:
-        terminal.print_facts([*_facts(result), *(("wrote", p) for p in (output, plot) if p)])
+        summary.print_json(result)
+        return
+    _print_verdict(result, plot, None)
+    summary.print_facts([*_facts(result), *summary.written_facts([output, plot])])
 
 
-def _facts(result: "Comparison") -> Iterator[facts.Fact]:
+def _print_verdict(result: "Comparison", plot: Path | None, report: Path | None) -> None:
     from icpreg.runs.compare import share_text
 
-    yield "cloud", facts.counted(result.cloud, result.points)
+    if picture := report or plot:
+        next_step = Next(f"Open {picture} to see where the distances are large.")
+    else:
+        next_step = Next("Add --plot distances.png to see where the distances are large.")
+    if result.within_tolerance is None:
+        summary.print_done(f"The points lie {result.rms:.4g} (RMS) from the reference.", next_step)
+        return
+    ok = result.within_tolerance == 1
+    share = f"{share_text(result.within_tolerance)} of the points lie within {result.tolerance:g}."
+    summary.print_verdict(ok, share, next_step, "within tolerance" if ok else "out of tolerance")
+
+
+def _facts(result: "Comparison") -> Iterator[summary.Fact]:
+    from icpreg.runs.compare import share_text
+
+    yield "cloud", summary.file_and_size(result.cloud, result.points)
     yield (
         "reference",
-        facts.counted(result.reference, result.reference_points, result.reference_faces),
+        summary.file_and_size(result.reference, result.reference_points, result.reference_faces),
     )
     if invalid := result.points - result.measured - result.beyond:
         yield "left out", f"{invalid:,} points that are not valid"

@@ -6,58 +6,95 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from typer import Argument, Option
 
 from icpreg import FileError, InputError
-from icpreg_cli import long_runs, terminal
-from icpreg_cli.long_runs import figure
+from icpreg_cli import flags, summary, terminal
+from icpreg_cli.flags import INPUT, METHOD, OUTPUT, argument, flag, switch
+from icpreg_cli.odometry_summary import drift_text, overall_drift_facts
+from icpreg_cli.summary import Next, figure
 
 if TYPE_CHECKING:
     from icpreg.evaluation.drift import Drift
     from icpreg.evaluation.scores import Scores
 
-EXAMPLES = (
-    "Examples:\n\n"
-    "icpreg evaluate results/00/poses_kitti.txt kitti/dataset/poses/00.txt --plot 00.png\n\n"
-    "icpreg evaluate estimate_tum.txt groundtruth.txt --align similarity\n\n"
-    "icpreg evaluate results kitti/dataset/poses"
-)
+EXAMPLES = """
+icpreg evaluate results/00/poses_kitti.txt kitti/poses/00.txt --plot 00.png
+icpreg evaluate estimate_tum.txt groundtruth.txt --align similarity
+icpreg evaluate results kitti/poses
+"""
 
 
 def command(
     estimate: Annotated[
         Path,
-        Argument(metavar="ESTIMATE", help="A KITTI, TUM, EuRoC or ROS CSV pose file, or a folder."),
+        argument("ESTIMATE", "A KITTI, TUM, EuRoC or ROS CSV file of poses, or a folder of them."),
     ],
     truth: Annotated[
-        Path, Argument(metavar="TRUTH", help="The true poses of the same sensor, likewise.")
+        Path, argument("TRUTH", "The true poses of the same sensor, in any of those forms.")
     ],
+    plot: Annotated[
+        Path | None,
+        flag(
+            OUTPUT,
+            "FILE.png",
+            "Draw both paths and the error in a picture.",
+            flags.NOT_WRITTEN,
+            ["--plot", *flags.OUT],
+        ),
+    ] = None,
+    as_json: flags.Json = False,
     align: Annotated[
-        str, Option(metavar="NAME", help="Before the ATE: none, origin, rigid or similarity.")
+        str,
+        flag(
+            METHOD,
+            "NAME",
+            "How to lay the estimate onto the truth for the absolute error: not at all (none), by "
+            "the first pose (origin), by the best fit (rigid), or with a scale too (similarity).",
+            "rigid",
+            choices=("none", "origin", "rigid", "similarity"),
+        ),
     ] = "rigid",
-    delta: Annotated[int, Option(help="The RPE compares motions over this many poses.")] = 1,
-    max_time_gap: Annotated[
-        float, Option(help="Seconds by which paired poses with times may differ.")
-    ] = 0.02,
-    start: Annotated[
-        int | None, Option(min=0, help="The truth's frame at which the estimate starts.")
-    ] = None,
-    stride: Annotated[
-        int | None, Option(min=1, help="The estimate has every nth frame of the truth.")
-    ] = None,
+    delta: Annotated[
+        int, flag(METHOD, "N", "Measure the relative error over motions of this many poses.", 1)
+    ] = 1,
     fit_body_frame: Annotated[
         bool,
-        Option(
+        switch(
+            METHOD,
             "--fit-body-frame",
-            help="The truth follows another sensor: fit the fixed transform between the two.",
+            "If the truth follows another sensor, fit the fixed transform between the two.",
         ),
     ] = False,
-    plot: Annotated[
-        Path | None, Option(metavar="PNG", help="Draw both paths and the error.")
+    max_time_gap: Annotated[
+        float,
+        flag(INPUT, "SECONDS", "Pair two poses only if their times differ by no more.", 0.02),
+    ] = 0.02,
+    start: Annotated[
+        int | None,
+        flag(
+            INPUT,
+            "N",
+            "The frame of the truth at which the estimate starts.",
+            "0, or found from the times",
+            least=0,
+        ),
     ] = None,
-    as_json: terminal.JsonFlag = False,
+    stride: Annotated[
+        int | None,
+        flag(
+            INPUT,
+            "N",
+            "The estimate has a pose for every Nth frame of the truth.",
+            "1, or found from the times",
+            least=1,
+        ),
+    ] = None,
 ) -> None:
-    """Score a trajectory: KITTI drift, absolute error (ATE) and relative error (RPE)."""
+    """Score an estimated trajectory against the true one.
+
+    It gives the drift as KITTI measures it, the absolute trajectory error (ATE) and the relative
+    pose error (RPE).
+    """
     from icpreg.runs.evaluate import evaluate_files, pose_files
 
     evaluate = partial(
@@ -78,9 +115,9 @@ def command(
         (estimate,) = files.values()
     scores = evaluate(estimate, truth, plot=plot)
     if as_json:
-        terminal.print_json(scores)
+        summary.print_json(scores)
     else:
-        _print_scores(scores)
+        _print_scores(scores, plot)
 
 
 def _evaluate_folders(
@@ -95,29 +132,41 @@ def _evaluate_folders(
     scores, errors = {}, {}
     for name, file in estimates.items():
         if name not in truths:
-            terminal.say(f"warning: {truth}: has no poses for {name}, left out", style="yellow")
+            terminal.warn(f"{truth}: has no poses for {name}, left out")
             continue
         try:
             scores[name] = evaluate(file, truths[name])
         except FileError as error:
             errors[name] = str(error)
-            terminal.say(f"error: {error}", style="red")
+            terminal.say_error(str(error))
     if not scores:
         raise typer.Exit(terminal.BAD_INPUT)
     overall = overall_drift(scores.values())
     if as_json:
-        terminal.print_json({**vars(overall), "sequences": scores, "errors": errors})
+        summary.print_json({**vars(overall), "sequences": scores, "errors": errors})
     else:
+        _print_folders_verdict(len(scores), len(errors))
         header = ["sequence", "poses", "path m", "drift %", "deg/100m", "ATE m", "RPE m", "RPE deg"]
-        long_runs.print_table(header, [_row(name, each) for name, each in scores.items()])
-        long_runs.print_line()
+        summary.print_table(header, [_row(name, each) for name, each in scores.items()])
+        print()
         for name, each in scores.items():
             if each.message:
-                long_runs.print_line(f"{name}: {each.message}")
+                summary.print_text(f"{name}: {each.message}")
         if overall.segments:
-            long_runs.print_overall(overall)
+            summary.print_facts(overall_drift_facts(overall))
         _print_lengths(overall.drift_by_length)
     raise typer.Exit(terminal.DOUBTFUL if errors else 0)
+
+
+def _print_folders_verdict(scored: int, failed: int) -> None:
+    message = f"Scored {summary.count_of(scored, 'sequence')}."
+    if failed:
+        advice = Next("Mend the files that the errors name, and run it again.")
+        summary.print_verdict(
+            False, f"{message} {failed} could not be scored.", advice, "incomplete"
+        )
+    else:
+        summary.print_done(message, Next("To draw one, give its two files and --plot path.png."))
 
 
 def _row(name: str, scores: "Scores") -> list[object]:
@@ -126,14 +175,19 @@ def _row(name: str, scores: "Scores") -> list[object]:
     return [name, scores.poses, figure(scores.length_m, 1), *(figure(e, 4) for e in errors)]
 
 
-def _print_scores(scores: "Scores") -> None:
+def _print_scores(scores: "Scores", plot: Path | None) -> None:
     from icpreg.evaluation.scores import body_frame_text
 
-    drift = long_runs.drift(scores.translation_drift_percent, scores.rotation_drift_deg_per_100m)
+    drift = drift_text(scores.translation_drift_percent, scores.rotation_drift_deg_per_100m)
     scale = f", scale {scores.scale:.6g}" if scores.align == "similarity" else ""
     absolute = f"{scores.ate_rmse_m:.4f} m RMS, {scores.ate_max_m:.4f} m at most"
     relative = f"{figure(scores.rpe_translation_m, 4)} m, {figure(scores.rpe_rotation_deg, 4)} deg"
-    facts = [
+    drifts = f", and drifts by {scores.translation_drift_percent:.3g}%" if scores.segments else ""
+    summary.print_done(
+        f"The estimate lies {scores.ate_rmse_m:.3g} m (RMS) from the truth{drifts}.",
+        Next(f"{f'Open {plot}' if plot else 'Add --plot path.png'} to see where the error grows."),
+    )
+    facts: list[summary.Fact] = [
         ("compared", f"{scores.poses} poses over {scores.length_m:.1f} m"),
         ("drift", f"{drift} over {scores.segments} segments" if scores.segments else "-"),
         ("ATE", f"{absolute} (alignment: {scores.align}{scale})"),
@@ -142,7 +196,9 @@ def _print_scores(scores: "Scores") -> None:
     ]
     if scores.body_frame_fitted and scores.T_truth_estimate:
         facts.append(("body frames", f"{body_frame_text(scores.T_truth_estimate)} (fitted)"))
-    terminal.print_facts(facts + ([("note", scores.message)] if scores.message else []))
+    if scores.message:
+        facts.append(("note", scores.message))
+    summary.print_facts([*facts, *summary.written_facts([plot])])
     _print_lengths(scores.drift_by_length)
 
 
@@ -157,5 +213,5 @@ def _print_lengths(drifts: "Sequence[Drift]") -> None:
         for drift in drifts
     ]
     if rows:
-        long_runs.print_line()
-        long_runs.print_table(["length", "segments", "drift %", "deg/100m"], rows)
+        print()
+        summary.print_table(["length", "segments", "drift %", "deg/100m"], rows)

@@ -1,5 +1,6 @@
 """Signs of life on stderr while a large file is read or written. A quick one shows nothing."""
 
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -8,6 +9,7 @@ from functools import partial
 
 from icpreg.io.progress import Activity
 from icpreg_cli import terminal
+from icpreg_cli.layout import shortened
 
 # Seconds before the first sign, and between signs.
 _ON_A_TERMINAL = (0.7, 0.2)
@@ -39,14 +41,14 @@ def _in_a_thread(display: _Display, activity: Activity) -> Iterator[None]:
 
 
 def _redraw_or_print(activity: Activity, ended: threading.Event) -> None:
-    if not terminal.is_interactive():
+    if not terminal.can_redraw():
         _print_lines(activity, ended)
         return
     texts = _texts(activity, ended, *_ON_A_TERMINAL)
     if first := next(texts, None):
         from rich.live import Live
 
-        console = terminal.console(stderr=True)
+        console = terminal.progress_console()
         with Live(first, console=console, transient=True, redirect_stdout=False) as line:
             for text in texts:
                 line.update(text)
@@ -61,5 +63,7 @@ def _texts(activity: Activity, ended: threading.Event, wait: float, every: float
     began = time.monotonic()
     while not ended.wait(wait):
         share = "" if activity.share is None else f"{activity.share:.0%} after "
-        yield f"{terminal.printable(activity.label)}: {share}{time.monotonic() - began:.0f} s"
+        state = f": {share}{time.monotonic() - began:.0f} s"
+        label = terminal.printable(activity.label, sys.stderr)
+        yield shortened(label, terminal.width(sys.stderr) - len(state)) + state
         wait = every

@@ -5,55 +5,76 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from icpreg.io.files import naming
-from icpreg_cli import flags, terminal
+from icpreg_cli import flags, summary
+from icpreg_cli.summary import Next, count_of
 
 if TYPE_CHECKING:
     from icpreg.runs.info import CloudInfo
     from icpreg.runs.recording_info import RecordingInfo
 
-EXAMPLES = (
-    "Examples:\n\n"
-    "icpreg info scan.ply\n\n"
-    "icpreg info survey.csv --columns East,North,Level --json\n\n"
-    "icpreg info drive.bag"
-)
+EXAMPLES = """
+icpreg info scan.ply
+icpreg info survey.csv --columns East,North,Level --json
+icpreg info drive.bag
+"""
 _MOST_FIELDS = 100  # that are listed; --json has them all
 
 
 def command(
     file: Annotated[
         str,
-        typer.Argument(help="A cloud, a mesh, a ROS bag, a folder of scans, or a KITTI folder."),
+        flags.argument("PATH", "A cloud, a mesh, a ROS bag, a folder of scans, or a KITTI folder."),
     ],
-    json: terminal.JsonFlag = False,
+    as_json: flags.Json = False,
     columns: flags.Columns = None,
 ) -> None:
-    """Describe a cloud or a mesh (count, fields, bounds) or a recording (topics, scans, rate)."""
+    """Describe a cloud, a mesh or a recording.
+
+    It gives the count, fields and bounds of a cloud, or the topics, scans and rate of a recording.
+    """
     from icpreg.io.formats.delimited.columns import column_choice
     from icpreg.io.recordings.bags.parts import is_bag
 
     choice = column_choice(columns)
     with naming(file):
         is_recording = Path(file).is_dir() or is_bag(file)
-    info: CloudInfo | RecordingInfo
     if is_recording:
         from icpreg.runs.recording_info import describe_recording
 
-        facts = _recording_facts(info := describe_recording(file, choice))
+        recording = describe_recording(file, choice)
+        (summary.print_json if as_json else _print_recording)(recording)
     else:
         from icpreg.runs.info import describe_cloud
 
-        facts = _cloud_facts(info := describe_cloud(file, choice))
-    if json:
-        terminal.print_json(info)
+        cloud = describe_cloud(file, choice)
+        (summary.print_json if as_json else _print_cloud)(cloud)
+
+
+def _print_recording(info: "RecordingInfo") -> None:
+    if scans := sum(sequence.scans for sequence in info.sequences):
+        follow = Next("Estimate the sensor's path:", ["odometry", info.path, "--out", "results"])
+        summary.print_done(f"The recording has {count_of(scans, 'scan')}.", follow)
     else:
-        terminal.print_facts(facts)
+        advice = Next("Check that the LiDAR's topic was recorded.")
+        summary.print_verdict(False, "There is nothing for odometry to read.", advice, "no scans")
+    summary.print_facts(_recording_facts(info))
 
 
-def _recording_facts(info: "RecordingInfo") -> Iterator[tuple[str, object]]:
+def _print_cloud(info: "CloudInfo") -> None:
+    if info.points > info.non_finite:
+        size = (
+            count_of(info.mesh.faces, "triangle") if info.mesh else count_of(info.points, "point")
+        )
+        advice = Next("Align it with another cloud or mesh, using `icpreg register`.")
+        summary.print_done(f"The file has {size}.", advice)
+    else:
+        advice = Next("Export it again, or choose a text file's columns with --columns.")
+        summary.print_verdict(False, "The file has no finite points.", advice, "empty")
+    summary.print_facts(_cloud_facts(info))
+
+
+def _recording_facts(info: "RecordingInfo") -> Iterator[summary.Fact]:
     yield "Path", f"{info.path} ({info.format})"
     for place, topic in enumerate(info.topics):
         yield "" if place else "Topics", f"{topic.name}: {topic.messages:,} of {topic.type}"
@@ -69,7 +90,7 @@ def _recording_facts(info: "RecordingInfo") -> Iterator[tuple[str, object]]:
         yield from (("Warning", warning) for warning in sequence.warnings)
 
 
-def _cloud_facts(info: "CloudInfo") -> Iterator[tuple[str, object]]:
+def _cloud_facts(info: "CloudInfo") -> Iterator[summary.Fact]:
     from icpreg.io.formats.crs import crs_name
 
     yield "File", f"{info.path} ({info.format})"

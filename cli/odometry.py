@@ -2,30 +2,21 @@
 
 from enum import Enum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
-from typer import Argument, Option
 
-from icpreg_cli import flags, long_runs, terminal
-from icpreg_cli.long_runs import figure
+from icpreg_cli import flags, long_runs, odometry_summary, summary, terminal
+from icpreg_cli.flags import INPUT, METHOD, OUTPUT, TUNING, argument, flag, switch
 
-if TYPE_CHECKING:
-    from icpreg.runs.odometry.data_set import OdometryRun
-    from icpreg.runs.odometry.summary import SequenceResult
-
-EXAMPLES = (
-    "Examples:\n\n"
-    "icpreg odometry kitti/dataset --sequences 00-10 --jobs 4 --out results\n\n"
-    "icpreg odometry scans/ --loops --map --out results\n\n"
-    "icpreg odometry drive.mcap --topic /ouster/points --out results"
-)
-_INPUT = "Input"
+EXAMPLES = """
+icpreg odometry kitti/dataset --sequences 00-10 --jobs 4 --out results
+icpreg odometry scans/ --loops --map --out results --report results.html
+icpreg odometry drive.mcap --topic /ouster/points --out results
+"""
 
 
-class _Switch(str, Enum):
-    """A value and not a pair of flags, whose names would not fit into the help."""
-
+class _OnOff(str, Enum):
     ON = "on"
     OFF = "off"
 
@@ -33,99 +24,120 @@ class _Switch(str, Enum):
 def command(
     path: Annotated[
         Path,
-        Argument(
-            metavar="PATH",
-            help="A KITTI root, sequence or raw drive, a folder of scans, or a ROS bag.",
+        argument(
+            "PATH", "A KITTI data set, sequence or raw drive, a folder of scans, or a ROS bag."
         ),
     ],
     out: Annotated[
-        Path, Option("--out", "-o", metavar="DIR", help="Results go to DIR/<sequence>/.")
+        Path,
+        flag(
+            OUTPUT,
+            "DIR",
+            "The folder for the results. Each sequence gets a folder in it.",
+            None,
+            flags.OUT,
+        ),
     ],
+    merged_map: Annotated[
+        bool,
+        switch(OUTPUT, "--map", "Also merge the scans into map.ply, leaving out things that move."),
+    ] = False,
+    map_voxel: Annotated[
+        float | None,
+        flag(OUTPUT, "LENGTH", "The spacing of the points in map.ply.", flags.FROM_DATA),
+    ] = None,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
     sequences: Annotated[
-        str | None,
-        Option(metavar="LIST", help="Such as 00-10 or 0,4,7; else all.", rich_help_panel=_INPUT),
+        str | None, flag(INPUT, "LIST", "The sequences to run, such as 00-10 or 0,4,7.", "all")
     ] = None,
     start: Annotated[
-        int | None, Option(help="The first frame, counted from 0.", rich_help_panel=_INPUT)
+        int | None, flag(INPUT, "N", "Start at this frame, counted from 0.", 0)
     ] = None,
     stop: Annotated[
-        int | None, Option(help="End before this frame.", rich_help_panel=_INPUT)
+        int | None, flag(INPUT, "N", "Stop before this frame.", "run to the end")
     ] = None,
-    stride: Annotated[
-        int | None, Option(help="Use every nth frame.", rich_help_panel=_INPUT)
-    ] = None,
+    stride: Annotated[int | None, flag(INPUT, "N", "Use only every Nth frame.", 1)] = None,
     topic: Annotated[
         str | None,
-        Option(help="A bag's topic of scans, if it has several.", rich_help_panel=_INPUT),
+        flag(INPUT, "NAME", "The topic of a ROS bag to read.", "the only one that has scans"),
     ] = None,
-    columns: flags.Columns = None,
     prior: Annotated[
         Path | None,
-        Option(
-            metavar="FILE",
-            help="The sensor's trajectory from wheels or an INS, matched to the scans by time.",
-            rich_help_panel=_INPUT,
+        flag(
+            INPUT,
+            "FILE",
+            "A trajectory of the sensor from wheels or inertial navigation, to predict each pose. "
+            "It is matched to the scans by time.",
+            "predict from the last motion",
         ),
     ] = None,
-    elevation_correction: Annotated[
-        _Switch | None,
-        Option(
-            help="Correct the 0.205 degree elevation error of KITTI's sensor. "
-            "Default: on for real KITTI scans.",
-            rich_help_panel=_INPUT,
+    columns: flags.Columns = None,
+    config: flags.Config = None,
+    loops: Annotated[
+        bool | None,
+        switch(
+            METHOD,
+            "--loops/--no-loops",
+            "Correct the drift wherever the path comes back to a place.",
         ),
     ] = None,
     deskew: Annotated[
         bool | None,
-        Option("--deskew/--no-deskew", help="Undo motion in a sweep, where points have times."),
-    ] = None,
-    loops: Annotated[
-        bool | None,
-        Option(
-            "--loops/--no-loops",
-            help="Correct the drift wherever the path comes back to a place. Default: off.",
+        switch(
+            METHOD,
+            "--deskew/--no-deskew",
+            "Undo the sensor's motion during each sweep.",
+            "on where the points have times",
         ),
     ] = None,
-    merged_map: Annotated[
-        bool, Option("--map", help="Also write map.ply, without moving things.")
-    ] = False,
-    map_voxel: Annotated[
-        float | None, Option(help="The map's point spacing; else from the data.")
+    elevation_correction: Annotated[
+        _OnOff | None,
+        flag(
+            METHOD,
+            "on|off",
+            "Correct the 0.205 degree elevation error of KITTI's sensor.",
+            "on for real KITTI scans",
+        ),
     ] = None,
-    overwrite: long_runs.Overwrite = False,
-    as_json: terminal.JsonFlag = False,
-    config: flags.Config = None,
-    jobs: long_runs.Jobs = 1,
-    scheduler: long_runs.Scheduler = None,
+    jobs: flags.Jobs = 1,
+    scheduler: flags.Scheduler = None,
     solver: flags.Solver = None,
-    metric: flags.Metric = None,
+    metric: Annotated[str | None, flags.metric("plane")] = None,
     kernel: flags.Kernel = None,
     voxel_size: flags.VoxelSize = None,
     min_range: Annotated[
-        float | None, Option(help="Ignore nearer points.", rich_help_panel=flags.TUNING)
+        float | None, flag(TUNING, "LENGTH", "Ignore points nearer to the sensor.", "no limit")
     ] = None,
     max_range: Annotated[
-        float | None, Option(help="Ignore farther points.", rich_help_panel=flags.TUNING)
+        float | None, flag(TUNING, "LENGTH", "Ignore points farther from the sensor.", "no limit")
     ] = None,
     scan_to_scan: Annotated[
         bool | None,
-        Option(
+        switch(
+            TUNING,
             "--scan-to-scan/--scan-to-map",
-            help="Match each scan to the last one, or to a local map.",
-            rich_help_panel=flags.TUNING,
+            "Match each scan to the last one alone, or to a map of the recent scans.",
+            "to the map",
         ),
     ] = None,
     max_iterations: flags.MaxIterations = None,
     time_budget: Annotated[
         float | None,
-        Option(
-            help="Seconds for each scan, as on a robot. The poses then depend on the machine.",
-            rich_help_panel=flags.TUNING,
+        flag(
+            TUNING,
+            "SECONDS",
+            "Allow this long for each scan, as on a robot. The poses then depend on the machine.",
+            "no limit",
         ),
     ] = None,
     threads: flags.Threads = None,
 ) -> None:
-    """Estimate a LiDAR's path from its scans. After a stop, the same command continues."""
+    """Estimate a LiDAR's path from its scans.
+
+    Where the data set has true poses, it also scores the path. After a stop, the same command
+    continues.
+    """
     from icpreg.runs.configured import odometry_config
     from icpreg.runs.odometry.data_set import run_odometry
 
@@ -168,58 +180,11 @@ def command(
         )
     failed = [result for result in run.sequences if result.status == "failed"]
     for message in dict.fromkeys(result.message for result in failed):
-        terminal.say(f"error: {message}", style="red")
+        terminal.say_error(message)
     if len(failed) == len(run.sequences):
         raise typer.Exit(terminal.BAD_INPUT)
     if as_json:
-        terminal.print_json(run)
+        summary.print_json(run)
     else:
-        _print_run(run, out)
+        odometry_summary.print_run(run, out, None)
     raise typer.Exit(0 if run.ok else terminal.DOUBTFUL)
-
-
-def _print_run(run: "OdometryRun", out: Path) -> None:
-    header = ["sequence", "status", "frames", "marked", "scans/s", "path m"]
-    header += ["drift %", "deg/100m", "ATE m", "elevation", "deskewed"]
-    long_runs.print_table(header, map(_row, run.sequences))
-    long_runs.print_line()
-    if sum(bool(result.scores and result.scores.segments) for result in run.sequences) > 1:
-        long_runs.print_overall(run.overall)
-    for result in run.sequences:
-        for remark in filter(None, _remarks(result)):
-            long_runs.print_line(f"{result.name}: {remark}")
-    long_runs.print_line(f"Results are in {out}")
-
-
-def _row(result: "SequenceResult") -> list[object]:
-    if result.status == "failed":
-        return [result.name, result.status, *"-" * 9]
-    scores = result.scores
-    return [
-        result.name,
-        result.status,
-        result.frames,
-        result.bad_scans + result.doubtful_frames,
-        figure(result.scans_per_second, 1),
-        figure(result.length_m, 1),
-        figure(scores.translation_drift_percent if scores else None, 3),
-        figure(scores.rotation_drift_deg_per_100m if scores else None, 3),
-        figure(scores.ate_rmse_m if scores else None, 3),
-        "corrected" if result.elevation_corrected else "as read",
-        "yes" if result.deskewed else "no",
-    ]
-
-
-def _remarks(result: "SequenceResult") -> list[str]:
-    if result.status == "failed":
-        return []  # its error is on stderr
-    remarks = [result.message, result.scores.message if result.scores else ""]
-    if result.loops is not None:
-        remarks.append(
-            f"loops closed: {result.loops or 'none, so the poses are those of odometry'}"
-        )
-    if result.resumed_at == result.frames > 0:
-        remarks.append("finished earlier and kept; --overwrite runs it again")
-    elif result.resumed_at:
-        remarks.append(f"continued after {result.resumed_at} frames")
-    return remarks

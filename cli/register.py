@@ -1,198 +1,189 @@
 """`icpreg register`."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from typer import Argument, Option
 
 from icpreg import IcpregError, InputError
-from icpreg_cli import facts, flags, paired, terminal
-from icpreg_cli.flags import TUNING
+from icpreg_cli import flags, pair_summary, summary, terminal
+from icpreg_cli.flags import INPUT, METHOD, NOT_WRITTEN, OUTPUT, TUNING, argument, flag, switch
 
 if TYPE_CHECKING:
-    from icpreg.cloud.point_cloud import PointCloud
-    from icpreg.registration.result import Registration
     from icpreg.runs.pair import PairRun
 
-EXAMPLES = (
-    "Examples:\n\n"
-    "icpreg register scan.ply reference.ply -o aligned.ply --plot result.png\n\n"
-    "icpreg register scan.pcd map.laz --init guess.txt --motion yaw --json\n\n"
-    "icpreg register scan.ply part.stl --save-transform T.txt\n\n"
-    "icpreg register targets.csv control.csv --paired --save-transform guess.txt"
-)
-_OUTPUT = "Output"
+EXAMPLES = """
+icpreg register scan.ply reference.ply -o aligned.ply --report report.html
+icpreg register scan.pcd map.laz --init guess.txt --motion yaw --json
+icpreg register scan.ply part.stl --save-transform T.txt
+icpreg register targets.csv control.csv --paired --save-transform guess.txt
+"""
+_VIEWPOINT = "Where the scanner stood that made the {0}, in the {0}'s coordinates."
 
 
 def command(
-    source: Annotated[Path, Argument(metavar="SOURCE", help="The cloud or mesh to move.")],
-    target: Annotated[Path, Argument(metavar="TARGET", help="The cloud or mesh that stays.")],
-    init: Annotated[
-        str | None,
-        Option(
-            metavar="NAME|FILE",
-            help="auto (the default), identity, centroid, global, or a file with a 4x4 guess.",
-        ),
-    ] = None,
-    motion: Annotated[
-        str | None, Option(metavar="NAME", help="rigid, yaw (and any shift) or planar (yaw, x, y).")
-    ] = None,
-    estimate_scale: Annotated[
-        bool | None,
-        Option("--estimate-scale/--no-estimate-scale", help="Also find a scale factor."),
-    ] = None,
-    source_viewpoint: Annotated[
-        str | None,
-        Option(metavar="X,Y,Z", help="Where the source's scanner stood. Default: find it."),
-    ] = None,
-    target_viewpoint: Annotated[
-        str | None,
-        Option(metavar="X,Y,Z", help="Where the target's scanner stood. Default: find it."),
-    ] = None,
-    texture: flags.Texture = None,
-    is_paired: Annotated[
-        bool,
-        Option("--paired", help="The files list the same landmarks, row by row or by name."),
-    ] = False,
-    weights: Annotated[
-        str | None,
-        Option(
-            metavar="FIELD|FILE",
-            help="With --paired: each pair's weight. Default: a column named weight, if any.",
-        ),
-    ] = None,
-    config: flags.Config = None,
-    columns: flags.Columns = None,
-    target_columns: flags.TargetColumns = None,
+    source: Annotated[Path, argument("SOURCE", "The cloud or mesh to move.")],
+    target: Annotated[Path, argument("TARGET", "The cloud or mesh that stays where it is.")],
     output: Annotated[
         Path | None,
-        Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="Write the aligned source.",
-            rich_help_panel=_OUTPUT,
-        ),
+        flag(OUTPUT, "FILE", "Write the source, moved onto the target.", NOT_WRITTEN, flags.OUT),
     ] = None,
     save_transform: Annotated[
         Path | None,
-        Option(
-            metavar="FILE", help="Write the 4x4 matrix, times any scale.", rich_help_panel=_OUTPUT
-        ),
+        flag(OUTPUT, "FILE", "Write the 4x4 transform, with any scale multiplied in.", NOT_WRITTEN),
     ] = None,
     force: Annotated[
         bool,
-        Option(
+        switch(
+            OUTPUT,
             "--force",
-            help="Write those two even if the result is doubtful.",
-            rich_help_panel=_OUTPUT,
+            "Write the moved source and the transform even if the result is doubtful.",
         ),
     ] = False,
     plot: Annotated[
         Path | None,
-        Option(metavar="PNG", help="Draw the result; needs no display.", rich_help_panel=_OUTPUT),
+        flag(OUTPUT, "FILE.png", "Draw the clouds before and after, in a picture.", NOT_WRITTEN),
     ] = None,
     show: Annotated[
-        bool, Option("--show", help="Open Open3D's viewer.", rich_help_panel=_OUTPUT)
+        bool, switch(OUTPUT, "--show", "Open the aligned clouds in Open3D's viewer.")
     ] = False,
-    as_json: terminal.JsonFlag = False,
+    as_json: flags.Json = False,
+    init: Annotated[
+        str | None,
+        flag(
+            METHOD,
+            "NAME|FILE",
+            "Where to start: from a file with a rough 4x4 transform, from where the clouds lie "
+            "(identity), with their centres together (centroid), or from a search (global).",
+            "auto, which tries the clouds as they lie and searches if that fails",
+            choices=flags.STARTS,
+        ),
+    ] = None,
+    motion: Annotated[
+        str | None,
+        flag(
+            METHOD,
+            "NAME",
+            "How the source may move: freely (rigid), turning only about z (yaw), "
+            "or turning about z and shifting only in x and y (planar).",
+            "rigid",
+            choices=("rigid", "yaw", "planar"),
+        ),
+    ] = None,
+    estimate_scale: Annotated[
+        bool | None,
+        switch(
+            METHOD,
+            "--estimate-scale/--no-estimate-scale",
+            "Also find the factor by which the source must be scaled.",
+        ),
+    ] = None,
+    texture: flags.Texture = None,
+    paired: Annotated[
+        bool,
+        switch(
+            METHOD,
+            "--paired",
+            "Fit landmarks: both files list the same points, row by row or by name.",
+        ),
+    ] = False,
+    weights: Annotated[
+        str | None,
+        flag(
+            METHOD,
+            "FIELD|FILE",
+            "The weight of each pair of landmarks, for --paired.",
+            "the column named weight, or equal weights",
+        ),
+    ] = None,
+    source_viewpoint: Annotated[
+        str | None, flag(INPUT, "X,Y,Z", _VIEWPOINT.format("source"), "found from the points")
+    ] = None,
+    target_viewpoint: Annotated[
+        str | None, flag(INPUT, "X,Y,Z", _VIEWPOINT.format("target"), "found from the points")
+    ] = None,
+    columns: flags.Columns = None,
+    target_columns: flags.TargetColumns = None,
+    config: flags.Config = None,
     solver: flags.Solver = None,
-    metric: flags.Metric = None,
+    metric: Annotated[str | None, flags.metric("gicp")] = None,
     kernel: flags.Kernel = None,
     kernel_scale: Annotated[
-        float | None, Option(help="The residual at which the kernel bites.", rich_help_panel=TUNING)
+        float | None,
+        flag(
+            TUNING,
+            "LENGTH",
+            "The distance from which the robust loss gives a match less weight.",
+            "it narrows to suit the noise",
+        ),
     ] = None,
     trim: Annotated[
         float | None,
-        Option(help="The share of worst matches to leave out.", rich_help_panel=TUNING),
+        flag(TUNING, "SHARE", "Leave out this share of the worst matches, from 0 to 1.", 0),
     ] = None,
     voxel_size: flags.VoxelSize = None,
     max_distance: Annotated[
-        float | None, Option(help="No match is ever longer than this.", rich_help_panel=TUNING)
+        float | None,
+        flag(TUNING, "LENGTH", "Never match points that lie farther apart.", flags.FROM_DATA),
     ] = None,
     max_iterations: flags.MaxIterations = None,
     tolerance: Annotated[
         float | None,
-        Option(help="The last step, as a share of the source's radius.", rich_help_panel=TUNING),
+        flag(
+            TUNING,
+            "SHARE",
+            "Stop when a step moves the source by less than this share of its radius.",
+            flags.FROM_DATA,
+        ),
     ] = None,
     accelerate: Annotated[
         bool | None,
-        Option(
-            "--accelerate/--no-accelerate", help="Anderson acceleration.", rich_help_panel=TUNING
+        switch(
+            TUNING,
+            "--accelerate/--no-accelerate",
+            "Save iterations by extrapolating the last steps (Anderson acceleration).",
+            "on only with --metric point",
         ),
     ] = None,
     time_budget: Annotated[
-        float | None, Option(help="Seconds; then the best pose so far.", rich_help_panel=TUNING)
+        float | None,
+        flag(TUNING, "SECONDS", "Stop after this long, with the best pose so far.", "no limit"),
     ] = None,
-    seed: Annotated[
-        int | None, Option(help="For the global search.", rich_help_panel=TUNING)
-    ] = None,
+    seed: flags.Seed = None,
     threads: flags.Threads = None,
 ) -> None:
-    """Find the rigid transform that maps SOURCE onto TARGET, and say whether to trust it."""
+    """Align two clouds or meshes, and say whether to trust the result.
+
+    It finds the rigid transform that maps SOURCE onto TARGET, and needs no initial guess.
+    """
     arguments = dict(locals())
     from icpreg.runs.configured import REGISTER_KEYS, register_config
     from icpreg.runs.pair import COLUMN_KEYS, Outputs, run_pair
 
     typed = flags.given(**{key: arguments[key] for key in (*REGISTER_KEYS, *COLUMN_KEYS)})
     options, outputs = register_config(config) | typed, Outputs(output, save_transform, plot)
-    if is_paired:
+    files = pair_summary.Files(source, target, output, save_transform, plot, None)
+    if paired:
         from icpreg.runs.landmarks import run_paired
+        from icpreg_cli import landmarks
 
-        paired.refuse_unused(typed | flags.given(plot=plot, show=show or None))
+        landmarks.refuse_unused(typed | flags.given(plot=plot, show=show or None))
         fitted = run_paired(source, target, options, weights, outputs, force)
         if as_json:
-            terminal.print_json(fitted.result)
+            summary.print_json(fitted.result)
         else:
-            terminal.print_facts(paired.summary(fitted, source, target))
+            landmarks.print_run(fitted, files)
         raise typer.Exit(0 if fitted.result.ok else terminal.DOUBTFUL)
     if weights:
         raise InputError("--weights gives the weights of landmarks, so it needs --paired")
     run = run_pair(source, target, options, outputs, force)
     if as_json:
-        terminal.print_json(run.result)
+        summary.print_json(run.result)
     else:
-        _print_summary(run, source, target)
+        pair_summary.print_run(run, files)
     if show:
         _show(run)
     raise typer.Exit(0 if run.result.ok else terminal.DOUBTFUL)
-
-
-def _print_summary(run: "PairRun", source: Path, target: Path) -> None:
-    result = run.result
-    solving = f"{result.solver}: {result.solver_steps} steps, {result.svd_fallbacks} handed to SVD"
-    terminal.print_facts(
-        [
-            ("source", _counted(source, run.source, result.source_dropped)),
-            ("target", _counted(target, run.target, result.target_dropped)),
-            *facts.transform(result.T_target_source, result.scale),
-            ("angle", f"{result.angle_deg:.3f}°"),
-            ("centre moved", f"{result.centre_shift:.6g}"),
-            (
-                "overlap",
-                f"{result.overlap:.1%} of the source"
-                + (f", within {result.max_distance:.3g}" if result.overlap else ""),
-            ),
-            ("RMSE", "none" if math.isnan(result.rmse) else f"{result.rmse:.4g}"),
-            *_measured(result),
-            ("iterations", f"{result.iterations} ({solving})"),
-            ("time", f"{result.seconds:.3f} s"),
-            *(("wrote", path) for path in run.written),
-            ("status", f"{result.status}. {result.message}"),
-        ]
-    )
-
-
-def _measured(result: "Registration") -> list[tuple[str, str]]:
-    if math.isnan(result.surface_rmse):
-        return []
-    return [("to surface", f"{result.surface_rmse:.3g} RMS; the noise is {result.noise:.3g}")]
-
-
-def _counted(path: Path, cloud: "PointCloud", dropped: int) -> str:
-    return facts.counted(path, len(cloud), 0 if cloud.faces is None else len(cloud.faces), dropped)
 
 
 def _show(run: "PairRun") -> None:
@@ -203,4 +194,4 @@ def _show(run: "PairRun") -> None:
     try:
         show_clouds(drawn_points(aligned), drawn_points(run.target))
     except IcpregError as error:
-        terminal.say(f"warning: the viewer cannot open: {error}", style="yellow")
+        terminal.warn(f"the viewer cannot open: {error}")

@@ -1,98 +1,135 @@
 """`icpreg simulate`."""
 
-import shlex
 from pathlib import Path
-from typing import Annotated, Any
-
-from typer import Argument, Option
+from typing import Annotated, Any, NamedTuple
 
 from icpreg import InputError
-from icpreg_cli import flags, long_runs, terminal
+from icpreg_cli import flags, long_runs, summary
+from icpreg_cli.flags import DRIVE, METHOD, OUTPUT, PAIR, SET, argument, flag, switch
+from icpreg_cli.summary import Next
 
-EXAMPLES = (
-    "Examples:\n\n"
-    "icpreg simulate drive --frames 1100\n\n"
-    "icpreg simulate drive --sequence 1 --scene corridor --distortion\n\n"
-    "icpreg simulate pair --pair --overlap 0.6 --angle 90"
-)
-_DRIVE, _PAIR = "A drive", "A pair"
+EXAMPLES = """
+icpreg simulate drive --frames 1100
+icpreg simulate drive --sequence 1 --scene corridor --distortion
+icpreg simulate pair --pair --overlap 0.6 --angle 90
+icpreg simulate scans --scans 5
+"""
 _FRAMES = 200  # about 190 m of town, which is long enough for a drift figure
+_DRIVE_SCENES = ("town", "circuit", "tunnel", "corridor", "room")
+_PAIR_SCENES = ("figure", "room", "town", "living-room")
+
+
+class _Written(NamedTuple):
+    facts: dict[str, Any]  # the keys of --json
+    message: str
+    next_step: Next
 
 
 def command(
-    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write.")],
+    folder: Annotated[Path | None, argument("DIR", "The folder to write into.")] = None,
+    out: Annotated[
+        Path | None,
+        flag(OUTPUT, "DIR", "The folder to write into.", "the argument DIR", flags.OUT),
+    ] = None,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.Json = False,
     scene: Annotated[
         str | None,
-        Option(
-            metavar="NAME",
-            help="For a drive town (the default), circuit, tunnel, corridor or room; "
-            "for a pair figure (the default), room, town or living-room.",
+        flag(
+            METHOD,
+            "NAME",
+            f"The place to scan. For a drive: {flags.one_of(_DRIVE_SCENES)}. "
+            f"For a pair: {flags.one_of(_PAIR_SCENES)}.",
+            "town for a drive, and figure for a pair",
+            choices=sorted({*_DRIVE_SCENES, *_PAIR_SCENES}),
         ),
     ] = None,
-    seed: Annotated[int, Option(help="Chooses the scene, the path and the noise.")] = 0,
+    seed: Annotated[
+        int, flag(METHOD, "N", "The seed that chooses the layout, the path and the noise.", 0)
+    ] = 0,
     noise: Annotated[
-        float | None, Option(help="Standard deviation in metres; else to suit the scene.")
+        float | None,
+        flag(METHOD, "METRES", "The standard deviation of the noise.", "to suit the scene"),
     ] = None,
-    overwrite: long_runs.Overwrite = False,
-    as_json: terminal.JsonFlag = False,
+    points: Annotated[
+        int | None,
+        flag(
+            METHOD,
+            "N",
+            "The number of points in each cloud.",
+            "all that the sensor sees on a drive, and otherwise 20000",
+        ),
+    ] = None,
     frames: Annotated[
-        int | None, Option(help=f"Scans, ten a second; else {_FRAMES}.", rich_help_panel=_DRIVE)
+        int | None, flag(DRIVE, "N", "The number of scans, at ten a second.", _FRAMES)
     ] = None,
     sequence: Annotated[
-        int | None, Option(min=0, help="Its number in DIR; else 00.", rich_help_panel=_DRIVE)
-    ] = None,
-    rings: Annotated[int | None, Option(help="Beams; else 64.", rich_help_panel=_DRIVE)] = None,
-    columns: Annotated[
-        int | None, Option(help="Firings in one turn; else 1024.", rich_help_panel=_DRIVE)
-    ] = None,
-    speed: Annotated[
-        float | None, Option(help="Typical m/s; else to suit the scene.", rich_help_panel=_DRIVE)
-    ] = None,
-    distortion: Annotated[
-        bool | None,
-        Option("--distortion", help="The sensor moves during a sweep.", rich_help_panel=_DRIVE),
-    ] = None,
-    movers: Annotated[
-        bool | None,
-        Option("--movers/--no-movers", help="Traffic or people; else on.", rich_help_panel=_DRIVE),
+        int | None, flag(DRIVE, "N", "The number that the drive gets in DIR.", "00", least=0)
     ] = None,
     sensor: Annotated[
         str | None,
-        Option(
-            metavar="NAME",
-            help="spinning (the default), rosette (a 70 degree view) or laser (one level ring).",
-            rich_help_panel=_DRIVE,
+        flag(
+            DRIVE,
+            "NAME",
+            "The kind of LiDAR: one that sees all round (spinning), one with a 70 degree view "
+            "ahead (rosette), or one with a single level beam (laser).",
+            "spinning",
+            choices=("spinning", "rosette", "laser"),
         ),
+    ] = None,
+    rings: Annotated[int | None, flag(DRIVE, "N", "The number of the sensor's beams.", 64)] = None,
+    columns: Annotated[
+        int | None, flag(DRIVE, "N", "How often the beams fire in one turn.", 1024)
+    ] = None,
+    speed: Annotated[
+        float | None, flag(DRIVE, "M/S", "The sensor's typical speed.", "to suit the scene")
+    ] = None,
+    distortion: Annotated[
+        bool | None,
+        switch(DRIVE, "--distortion", "Let the sensor move during each sweep, as a real one does."),
+    ] = None,
+    movers: Annotated[
+        bool | None,
+        switch(DRIVE, "--movers/--no-movers", "Add moving traffic or a walking person.", "on"),
     ] = None,
     close_traffic: Annotated[
         str | None,
-        Option(
-            metavar="NAME",
-            help="Buses around the sensor: pacing, or leaving it behind.",
-            rich_help_panel=_DRIVE,
+        flag(
+            DRIVE,
+            "NAME",
+            "Surround the sensor with buses, which keep up with it (pacing) "
+            "or drive off without it (leaving).",
+            "none",
+            choices=("pacing", "leaving"),
         ),
     ] = None,
     carrier: Annotated[
         bool | None,
-        Option("--carrier", help="The car or person is in view.", rich_help_panel=_DRIVE),
+        switch(DRIVE, "--carrier", "Let the sensor see the car or the person that carries it."),
     ] = None,
     pair: Annotated[
-        bool, Option("--pair", help="Write two views to register.", rich_help_panel=_PAIR)
+        bool, switch(PAIR, "--pair", "Write two clouds to register, in place of a drive.")
     ] = False,
     overlap: Annotated[
-        float | None, Option(help="The share that both cover; else 0.8.", rich_help_panel=_PAIR)
+        float | None,
+        flag(PAIR, "SHARE", "The share of each cloud that the other also covers.", 0.8),
     ] = None,
     angle: Annotated[
-        float | None, Option(help="Degrees between them; else 30.", rich_help_panel=_PAIR)
+        float | None, flag(PAIR, "DEGREES", "The rotation between the two clouds.", 30)
     ] = None,
     scans: Annotated[
-        int | None, Option(help="Write this many scans of a living room, from 2 to 6.")
-    ] = None,
-    points: Annotated[
-        int | None, Option(help="In each cloud; else 20000 for a pair, and all for a scan.")
+        int | None,
+        flag(SET, "N", "Write 2 to 6 scans of the living room, to align.", "write a drive"),
     ] = None,
 ) -> None:
-    """Generate a LiDAR drive in KITTI's layout, or a pair of clouds, with exact truth."""
+    """Generate a drive, a pair or a set of scans, with exact truth.
+
+    A drive is written in KITTI's layout, and the others as PLY files.
+    """
+    if folder and out and folder != out:
+        raise InputError("give the folder once, either as DIR or with --out")
+    if not (folder := folder or out):
+        raise InputError("name the folder to write into, as in `icpreg simulate drive`")
     shared = flags.given(scene=scene, seed=seed, noise=noise, points=points)
     of_pair = flags.given(overlap=overlap, angle=angle)
     of_drive = flags.given(
@@ -107,50 +144,67 @@ def command(
         close_traffic=close_traffic,
         carrier=carrier,
     )
-    for name in of_drive if pair else of_pair:
-        raise InputError(f"--{name} {'is for drives, not for' if pair else 'needs'} --pair")
     if scans is not None:
-        from icpreg.runs.simulate import write_scans
-
-        *files, truth = write_scans(folder, overwrite, scans, **shared)
-        facts, following = {"scans": files, "truth": truth}, ["icpreg", "align", *files]
+        _refuse(of_pair | of_drive | flags.given(pair=pair or None), "has no use with --scans")
+        if shared.pop("scene", "living-room") != "living-room":
+            raise InputError("--scans has only one --scene, which is living-room")
+        written = _scans(folder, overwrite, scans, shared)
     elif pair:
-        facts, following = _pair(folder, overwrite, shared | of_pair)
+        _refuse(of_drive, "is for drives, not for --pair")
+        written = _pair(folder, overwrite, shared | of_pair)
     else:
-        facts, following = _drive(folder, overwrite, {"frames": _FRAMES} | shared | of_drive)
+        _refuse(of_pair, "needs --pair")
+        written = _drive(folder, overwrite, {"frames": _FRAMES} | shared | of_drive)
     if as_json:
-        terminal.print_json(facts)
-    else:
-        terminal.print_facts([*facts.items(), ("next", shlex.join(map(str, following)))])
+        summary.print_json(written.facts)
+        return
+    summary.print_done(written.message, written.next_step)
+    summary.print_facts(fact for fact in written.facts.items() if isinstance(fact[1], Path))
 
 
-def _pair(
-    folder: Path, overwrite: bool, options: dict[str, Any]
-) -> tuple[dict[str, Any], list[Any]]:
+def _refuse(options: dict[str, object], reason: str) -> None:
+    if options:
+        raise InputError(f"{flags.spelling(next(iter(options)))} {reason}")
+
+
+def _pair(folder: Path, overwrite: bool, options: dict[str, Any]) -> _Written:
     from icpreg.runs.simulate import write_pair
 
     source, target, truth = write_pair(folder, overwrite, **options)
-    return {"source": source, "target": target, "truth": truth}, [
-        "icpreg",
-        "register",
-        source,
-        target,
-    ]
+    return _Written(
+        {"source": source, "target": target, "truth": truth},
+        "Simulated two clouds, with the true transform between them.",
+        Next("Align them:", ["register", source, target]),
+    )
 
 
-def _drive(
-    root: Path, overwrite: bool, options: dict[str, Any]
-) -> tuple[dict[str, Any], list[Any]]:
+def _scans(folder: Path, overwrite: bool, count: int, options: dict[str, Any]) -> _Written:
+    from icpreg.runs.simulate import write_scans
+
+    *scans, truth = write_scans(folder, overwrite, count, **options)
+    return _Written(
+        {"folder": folder, "scans": scans, "truth": truth},
+        f"Simulated {count} scans of a living room, with their true poses.",
+        Next("Put them into one frame:", ["align", *scans, "--out", folder / "results"]),
+    )
+
+
+def _drive(root: Path, overwrite: bool, options: dict[str, Any]) -> _Written:
     from icpreg.evaluation.trajectory import path_lengths
     from icpreg.runs.simulate import write_drive
 
     name = f"{options.pop('sequence', 0):02}"
     with long_runs.progress_bars("scans") as progress:
         drive = write_drive(root, name, overwrite, progress, **options)
+    length = round(float(path_lengths(drive.poses)[-1]), 2)
     facts = {
         "folder": root / "sequences" / name,
         "truth": root / "poses" / f"{name}.txt",
         "frames": len(drive),
-        "length_m": round(float(path_lengths(drive.poses)[-1]), 2),
+        "length_m": length,
     }
-    return facts, ["icpreg", "odometry", root, "--out", root / "results"]
+    return _Written(
+        facts,
+        f"Simulated {summary.count_of(len(drive), 'scan')} over {length:g} m, with true poses.",
+        Next("Estimate the sensor's path:", ["odometry", root, "--out", root / "results"]),
+    )

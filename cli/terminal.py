@@ -1,18 +1,17 @@
-"""What every command shares: results on stdout, messages on stderr, and the exit statuses."""
+"""The two streams: their width, colour and encoding, messages on stderr, and exit statuses."""
 
 import errno
 import logging
 import os
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import TYPE_CHECKING, Annotated, NoReturn
-
-import typer
+from typing import TYPE_CHECKING, Any, NoReturn, TextIO
 
 from icpreg.io.files import NO_ROOM, writing
+from icpreg_cli.layout import wrapped
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -20,40 +19,108 @@ if TYPE_CHECKING:
 DOUBTFUL = 1
 BAD_INPUT = 2
 INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
+
+_USUAL_WIDTH = 80  # columns, where there is no terminal to ask
+_NARROWEST, _WIDEST = 40, 100  # columns; longer lines of prose are hard to read
 _MOST_ALIKE = 12  # warnings with one cause; KITTI has eleven sequences with truth
-
-JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-
-
-@cache
-def console(stderr: bool = False) -> "Console":
-    """A console that reads no markup, so that text from a file or its name stays text."""
-    from rich.console import Console
-
-    stream = sys.stderr if stderr else sys.stdout
-    if hasattr(stream, "reconfigure"):
-        stream.reconfigure(errors="backslashreplace")
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+_ANSI_CODES = {"bold": 1, "dim": 2, "red": 31, "green": 32, "yellow": 33, "cyan": 36}
+_IN_ASCII = str.maketrans({"°": " deg", "±": "+/-", "×": "x", "µ": "u", "…": "...", "²": "^2"})
 
 
-def is_interactive() -> bool:
-    return bool(sys.stderr and sys.stderr.isatty())
+def is_terminal(stream: TextIO | None) -> bool:
+    return bool(stream and _behind_progress(stream).isatty())
 
 
-def printable(text: object) -> str:
-    """Text with its control characters spelt out, so that it cannot drive the terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+def width(stream: TextIO | None) -> int:
+    """The columns that a line may take."""
+    return min(max(_stated_width(stream) or _USUAL_WIDTH, _NARROWEST), _WIDEST)
+
+
+def styled(text: str, style: str | None, stream: TextIO | None) -> str:
+    """Text in a style such as "bold green", if the stream shows styles."""
+    if not (text and style and _shows_colour(stream)):
+        return text
+    codes = ";".join(str(_ANSI_CODES[word]) for word in style.split())
+    return f"\x1b[{codes}m{text}\x1b[0m"
+
+
+def printable(text: object, stream: TextIO | None) -> str:
+    """Text that the stream can encode, and that has no control characters to drive a terminal."""
+    safe = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+    encoding = getattr(_behind_progress(stream), "encoding", None) or "utf-8"
+    try:
+        safe.encode(encoding)
+    except UnicodeEncodeError:
+        return safe.translate(_IN_ASCII).encode(encoding, "backslashreplace").decode(encoding)
+    return safe
 
 
 def say(message: str, style: str | None = None) -> None:
-    """One line on stderr."""
-    console(stderr=True).print(printable(message), style=style, soft_wrap=True)
+    """A message on stderr. In a log it stays on one line, so that a search finds all of it."""
+    if not (stream := sys.stderr):
+        return
+    text = printable(message, stream)
+    lines = wrapped(text, width(stream)) if _stated_width(stream) else [text]
+    stream.write("".join(f"{styled(line, style, stream)}\n" for line in lines))
+    stream.flush()
+
+
+def warn(message: str) -> None:
+    say(f"warning: {message}", style="yellow")
+
+
+def say_error(message: str) -> None:
+    say(f"error: {message}", style="red")
 
 
 def fail(message: str) -> NoReturn:
     with suppress(OSError):  # stderr may be on the disk that is full
-        say(f"error: {message}", style="red")
+        say_error(message)
     sys.exit(BAD_INPUT)
+
+
+@cache
+def progress_console() -> "Console":
+    """Rich's view of stderr. It reads no markup, so that the name of a file stays text."""
+    from rich.console import Console
+
+    return Console(
+        stderr=True,
+        color_system="auto" if _shows_colour(sys.stderr) else None,
+        markup=False,
+        emoji=False,
+        highlight=False,
+    )
+
+
+def can_redraw() -> bool:
+    """Whether progress can be shown in place, and not line after line."""
+    return is_terminal(sys.stderr) and os.environ.get("TERM") != "dumb"
+
+
+def _stated_width(stream: TextIO | None) -> int:
+    """The width that COLUMNS or the terminal gives, or 0."""
+    with suppress(KeyError, ValueError):
+        return int(os.environ["COLUMNS"])
+    with suppress(OSError, ValueError):
+        if stream and is_terminal(stream):
+            return os.get_terminal_size(stream.fileno()).columns or _USUAL_WIDTH
+    return 0
+
+
+def _shows_colour(stream: TextIO | None) -> bool:
+    if os.environ.get("NO_COLOR"):
+        return False
+    if os.environ.get("FORCE_COLOR"):
+        return True
+    # Windows' old console would print the codes. Windows Terminal sets WT_SESSION.
+    is_old_console = sys.platform == "win32" and not {"WT_SESSION", "TERM"} & os.environ.keys()
+    return is_terminal(stream) and os.environ.get("TERM") != "dumb" and not is_old_console
+
+
+def _behind_progress(stream: TextIO | None) -> Any:
+    """While Rich shows progress, it stands in for stderr."""
+    return getattr(stream, "rich_proxied_file", stream)
 
 
 @contextmanager
@@ -75,21 +142,6 @@ def flushed_stdout() -> Iterator[None]:
             sys.exit(1)  # silently, as Typer does when a reader such as `head` has had enough
         with writing("standard output"):
             raise
-
-
-def print_facts(facts: Iterable[tuple[str, object]]) -> None:
-    """Labels and values, in two columns. Lines are never cut, so paths can be copied."""
-    rows = [(printable(label), printable(value)) for label, value in facts]
-    width = max(len(label) for label, _ in rows) + 2
-    for label, value in rows:
-        console().print(label.ljust(width), style="bold", end="")
-        console().print(value, soft_wrap=True)
-
-
-def print_json(result: object) -> None:
-    from icpreg.io.documents.json_text import to_json
-
-    print(to_json(result))
 
 
 def show_library_log() -> None:
@@ -119,4 +171,4 @@ class _LogToStderr(logging.Handler):
         self._seen[cause] += 1
         if self._seen[cause] <= _MOST_ALIKE:
             last = " (not shown for further files)" if self._seen[cause] == _MOST_ALIKE else ""
-            say(f"warning: {record.getMessage()}{last}", style="yellow")
+            warn(f"{record.getMessage()}{last}")

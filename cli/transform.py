@@ -3,54 +3,60 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from icpreg_cli import flags, summary
+from icpreg_cli.flags import METHOD, OUTPUT, argument, flag, switch
+from icpreg_cli.summary import Next
 
-from icpreg_cli import facts, flags, terminal
-
-EXAMPLES = (
-    "Examples:\n\n"
-    "icpreg transform full.laz T.txt -o aligned.laz\n\n"
-    "icpreg transform part.stl T.txt --inverse -o part_in_scan.stl\n\n"
-    "icpreg transform a.ply T_b_a.txt inverse:T_b_c.txt -o a_in_c.ply"
-)
+EXAMPLES = """
+icpreg transform full.laz T.txt -o aligned.laz
+icpreg transform part.stl T.txt --inverse -o part_in_scan.stl
+icpreg transform a.ply T_b_a.txt inverse:T_b_c.txt -o a_in_c.ply
+"""
 
 
 def command(
-    cloud: Annotated[Path, Argument(metavar="CLOUD", help="The cloud or the mesh to move.")],
+    cloud: Annotated[Path, argument("CLOUD", "The cloud or the mesh to move.")],
     transforms: Annotated[
         list[str],
-        Argument(
-            metavar="TRANSFORM...",
-            help="Files from `register --save-transform` or `--json`, applied in this order. "
+        argument(
+            "TRANSFORM...",
+            "Files from `register --save-transform` or `--json`, applied in this order. "
             "Write inverse:FILE to invert one of them.",
         ),
     ],
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="Write the result.")],
-    inverse: Annotated[
-        bool, Option("--inverse", help="Undo the transform, or the whole chain.")
-    ] = False,
+    output: Annotated[
+        Path, flag(OUTPUT, "FILE", "Write the moved cloud or mesh here.", None, flags.OUT)
+    ],
     crs_of: Annotated[
         Path | None,
-        Option(
-            metavar="FILE",
-            help="Give the result this cloud's coordinate system. "
-            "Default: keep its own, unless it moves far.",
+        flag(
+            OUTPUT,
+            "FILE",
+            "Give the result the coordinate system of this cloud.",
+            "it keeps its own, unless it moves far",
         ),
     ] = None,
+    as_json: flags.Json = False,
+    inverse: Annotated[
+        bool, switch(METHOD, "--inverse", "Undo the transform, or the whole chain of them.")
+    ] = False,
     columns: flags.Columns = None,
-    as_json: terminal.JsonFlag = False,
 ) -> None:
-    """Move a cloud or a mesh by a saved transform, by its inverse, or by a chain of them."""
+    """Move a cloud or a mesh by saved transforms."""
     from icpreg.runs.transform import run_transform
 
     run = run_transform(cloud, transforms, output, inverse=inverse, crs_of=crs_of, columns=columns)
     if as_json:
-        terminal.print_json(run)
+        summary.print_json(run)
         return
-    terminal.print_facts(
+    summary.print_done(
+        f"Moved {summary.count_of(run.points, 'point')}.",
+        Next("Check where they lie now:", ["info", output]),
+    )
+    summary.print_facts(
         [
-            ("source", facts.counted(cloud, run.points, run.faces)),
-            *facts.transform(run.T_target_source, run.scale),
+            ("source", summary.file_and_size(cloud, run.points, run.faces)),
+            *summary.transform_facts(run.T_target_source, run.scale),
             ("wrote", output),
         ]
     )

@@ -32,7 +32,7 @@ def _process_restored():
     logger, threshold = logging.getLogger("icpreg"), gc.get_threshold()
     handlers, level = list(logger.handlers), logger.level
     signals = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGHUP)}
-    terminal.console.cache_clear()
+    terminal.progress_console.cache_clear()
     try:
         yield
     finally:

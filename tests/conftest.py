@@ -6,6 +6,12 @@ from pathlib import Path
 import pytest
 from commands import command as command
 
+# The commands obey these, and the tests' terminal should not matter. `readline` sets COLUMNS
+# where `os.environ` does not see it.
+for _name in ("COLUMNS", "FORCE_COLOR", "NO_COLOR"):
+    os.environ.pop(_name, None)
+    os.unsetenv(_name)
+
 
 @pytest.fixture(scope="session")
 def cli():

@@ -207,7 +207,7 @@ def test_two_runs_on_one_folder_do_not_corrupt_it(root, unbroken, tmp_path):
 
 def test_one_bad_sequence_does_not_stop_the_others(cli, root, tmp_path):
     run = cli("odometry", root, "--sequences", "2,1", "--stop", 5, "--out", tmp_path)
-    table = [line.split()[:2] for line in run.stdout.splitlines()[1:3]]
+    table = [line.split()[:2] for line in run.stdout.split("\n\n")[1].splitlines()[1:]]
     assert run.returncode == 1 and table == [["02", "failed"], ["01", "ok"]]
     refused = cli("odometry", root, "--start", 900, "--out", tmp_path / "none", "--json")
     assert refused.returncode == 2 and not refused.stdout and not (tmp_path / "none").exists()

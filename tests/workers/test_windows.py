@@ -121,9 +121,7 @@ def test_no_more_workers_start_than_can_be_waited_for(monkeypatch):
 
 
 def test_what_each_spawned_worker_says_of_the_cache_is_shown_once(capsys):
-    terminal.console.cache_clear()
     handler = terminal._LogToStderr()
     for _ in range(3):
         handler.emit(logging.makeLogRecord({"name": "icpreg.jit", "levelno": 20, "msg": "Once."}))
-    terminal.console.cache_clear()
     assert capsys.readouterr().err == "Once.\n"

@@ -1,0 +1,199 @@
+"""What every command prints, on terminals other than ours."""
+
+import io
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+
+import icpreg
+from icpreg_cli import app, layout, pair_summary
+
+ROOM = Path(__file__).parents[2] / "sample_data" / "room"
+FOLDER = Path("a survey of the café 測量", "long_" * 18)
+MAP_OFFSET = (500_000, 5_400_000, 300)
+LINES = {
+    "register": "register @s.ply @t.ply -o @a.ply --save-transform @T2.txt",
+    "register, doubtful": "register @s.ply @t.ply --init identity --max-distance 1e-9",
+    "register, paired": "register @marks.xyz @marks.xyz --paired",
+    "align": "align @s.ply @t.ply --output @site",
+    "batch": "batch @pairs.csv --output @results.csv",
+    "info": "info @t.ply",
+    "info, recording": "info @drive",
+    "compare": "compare @s.ply @t.ply --tolerance 0.01 --out @d.ply",
+    "transform": "transform @s.ply @T.txt --out @m.ply",
+    "odometry": "odometry @drive --output @poses",
+    "evaluate": "evaluate @drive/poses/00.txt @drive/poses/00.txt",
+    "evaluate, folders": "evaluate @drive @drive",
+    "simulate": "simulate -o @pair --pair --points 100",
+    "simulate, scans": "simulate @scans --scans 2 --points 100",
+    "warm-up": "warm-up",
+}
+
+
+class Console(io.TextIOWrapper):
+    def __init__(self, encoding, is_terminal):
+        super().__init__(io.BytesIO(), encoding)
+        self.isatty = lambda: is_terminal
+
+    def text(self):
+        self.flush()
+        return self.buffer.getvalue().decode(self.encoding)
+
+
+@pytest.fixture(scope="module")
+def pair():
+    source, target, truth = icpreg.simulate_pair("room", overlap=0.9, angle=5, points=5000)
+    return source, target + MAP_OFFSET, truth
+
+
+@pytest.fixture
+def printed(command, monkeypatch, pair):
+    """What a line prints to stdout. An @ stands for a long folder that holds the inputs."""
+    FOLDER.mkdir(parents=True)
+    icpreg.write_cloud(FOLDER / "s.ply", pair[0])
+    icpreg.write_cloud(FOLDER / "t.ply", pair[1])
+    icpreg.write_cloud(FOLDER / "marks.xyz", pair[1][::1000])
+    icpreg.write_transform(FOLDER / "T.txt", pair[2])
+    (FOLDER / "pairs.csv").write_text(
+        f"name,source,target\n{'n' * 90},{'../' * 2}{FOLDER}/s.ply,t.ply\n", "utf-8"
+    )
+    monkeypatch.setattr("icpreg.runs.warm_up.compile_everything", lambda: FOLDER)
+    monkeypatch.setenv("TERM", "xterm")
+
+    def run(line, encoding="utf-8", is_terminal=False):
+        if "@drive" in line:
+            command("simulate", FOLDER / "drive", "--frames", 3, "--rings", 16)
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "stdout", console := Console(encoding, is_terminal))
+            ended = command(*(word.replace("@", f"{FOLDER}/") for word in line.split()))
+        assert ended.status in (0, 1), ended.err
+        return console.text()
+
+    return run
+
+
+def test_every_command_is_tried():
+    tried = {line.split()[0] for line in LINES.values()}
+    assert tried == set(typer.main.get_command(app.app).commands)
+
+
+@pytest.mark.parametrize("name", LINES)
+def test_the_verdict_comes_first_and_all_fits_an_ascii_pipe(printed, name):
+    text = printed(LINES[name], "ascii")
+    assert re.match(r"(Verdict: |Done\. )(.+\n)+Next: [A-Z]", text), text
+    assert max(map(len, text.splitlines())) <= 80, text
+    assert "\x1b" not in text and "\\xb0" not in text
+
+
+@pytest.mark.parametrize(("name", "colour"), [("register", 32), ("register, doubtful", 33)])
+def test_colour_on_a_terminal_unless_refused(printed, monkeypatch, name, colour):
+    assert printed(LINES[name], is_terminal=True).startswith(f"\x1b[1;{colour}mVerdict: ")
+    monkeypatch.setenv("NO_COLOR", "1")
+    text = printed(LINES[name], is_terminal=True)
+    assert "\x1b" not in text and max(map(layout.width_of, text.splitlines())) <= 80
+
+
+def test_every_doubt_has_a_remedy():
+    assert {"ok", *pair_summary._REMEDIES} == {status.value for status in icpreg.Status}
+
+
+def test_advice_names_flags(printed):
+    text = printed(LINES["register, doubtful"])
+    assert "--max-distance" in text and "max_distance" not in text
+
+
+def test_an_error_fits_a_stated_width_and_is_one_line_in_a_log(command, monkeypatch):
+    assert command("info", FOLDER / "a.ply").err.count("\n") == 1
+    monkeypatch.setenv("COLUMNS", "80")
+    lines = command("info", FOLDER / "a.ply").err.splitlines()
+    assert max(map(layout.width_of, lines)) <= 80 and "no such file" in " ".join(lines)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs a POSIX terminal")
+def test_progress_fits_an_ascii_terminal_without_colour():
+    code = (
+        "from icpreg_cli import long_runs, terminal\n"
+        "with long_runs.progress_bars('scans') as report:\n"
+        "    report('é' * 99, 0, 1000000); report('é' * 99, 9, 1000000); terminal.warn('é ' * 50)"
+    )
+    ours, theirs = os.openpty()
+    plain = {"PYTHONIOENCODING": "ascii", "NO_COLOR": "1", "TERM": "xterm", "COLUMNS": "80"}
+    subprocess.run([sys.executable, "-c", code], stderr=theirs, env=os.environ | plain, check=True)
+    text = os.read(ours, 1 << 16).decode("ascii")
+    os.close(ours), os.close(theirs)
+    assert "9/1000000" in text and "warning" in text and not re.search(r"\x1b\[[\d;]*m", text)
+    assert max(map(len, re.sub(r"\x1b\[[?\d]*[a-zA-Z]", "", text).splitlines())) <= 80
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the shell is sh")
+def test_a_wrapped_command_can_be_pasted():
+    words = ["printf", "%s\\n", str(FOLDER / "it's.ply"), "x" * 200, "-o", "a b"]
+    lines = layout.shell_lines(words, 80)
+    assert max(map(layout.width_of, lines)) <= 80
+    output = subprocess.check_output("\n".join(lines), shell=True, text=True)
+    assert output.splitlines() == words[2:]
+
+
+def test_a_long_name_gets_its_own_line_in_a_table():
+    rows = [["name", "figure"], ["n" * 28, "1.5"], ["short", "22.5"]]
+    lines = layout.table_lines(rows, 30)
+    assert [line.split() for line in lines] == [rows[0], ["n" * 28], ["1.5"], rows[2]]
+    assert max(map(len, lines)) == 30
+
+
+def test_register_imports_only_what_it_needs():
+    code = (
+        "import atexit, sys; from icpreg_cli.app import main\n"
+        "atexit.register(lambda: print(*sys.modules, file=sys.stderr)); main()"
+    )
+    line = [sys.executable, "-c", code, "register", ROOM / "source.ply", ROOM / "target.ply"]
+    run = subprocess.run(line, capture_output=True, text=True)
+    assert run.stdout.startswith("Verdict: ok.")
+    unwanted = re.compile(
+        r"(rich|matplotlib|tomllib|icpreg_cli\.(odometry|align|simulate)"
+        r"|icpreg\.io\.(recordings|text\.tables|formats\.(las|pcd|delimited)))\b"
+    )
+    assert list(filter(unwanted.match, run.stderr.split())) == []
+
+
+def test_the_sample_room_is_what_its_command_makes(command):
+    line = re.search(
+        r"icpreg simulate sample_data/room (.*)", (ROOM.parent / "README.md").read_text()
+    )
+    assert command("simulate", "room", *line[1].split()).status == 0
+    truth = np.loadtxt(ROOM / "T_target_source.txt")
+    np.testing.assert_allclose(np.loadtxt("room/T_target_source.txt"), truth, atol=1e-12)
+    source, target = (icpreg.read_cloud(ROOM / f"{name}.ply") for name in ("source", "target"))
+    assert np.median(np.abs(icpreg.distances(icpreg.read_cloud("room/source.ply"), source))) < 0.02
+    result = icpreg.register(source, target)
+    assert result.ok and np.abs(result.T_target_source - truth).max() < 1e-3
+
+
+def test_a_simulated_set_aligns_to_its_truth(command):
+    assert command("simulate", "set", "--scans", 3).status == 0
+    assert command("align", *sorted(Path("set").glob("*.ply")), "-o", "site").status == 0
+    found, truth = np.loadtxt("site/poses_kitti.txt"), np.loadtxt("set/true_poses.txt")
+    assert np.abs(found - truth).max() < 0.005
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "name the folder"),
+        ("a -o b", "once"),
+        ("a --scans 7", "from 2 to 6"),
+        ("a --scans 2 --pair", "--pair has no use"),
+        ("a --scans 2 --scene town", "living-room"),
+        ("a --pair --scene living-room --angle 5", "cannot be chosen"),
+        ("a --pair --close-traffic pacing", "--close-traffic is for drives"),
+    ],
+)
+def test_simulate_refuses_flags_that_disagree(command, line, cause):
+    run = command("simulate", *line.split())
+    assert run.status == 2 and cause in run.err and not Path("a").exists()
