@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 # The headings of a command's help, in their order.
-PANELS = OUTPUT, INPUT, METHOD, WORKERS, TUNING, DRIVE, PAIR, SET, GENERAL = (
+PANELS = OUTPUT, INPUT, METHOD, WORKERS, TUNING, DRIVE, PAIR, SET, OTHER = (
     "Output",
     "Input",
     "Method",

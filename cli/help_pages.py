@@ -9,7 +9,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from icpreg_cli import layout, terminal
-from icpreg_cli.flags import PANELS
+from icpreg_cli.flags import OTHER, PANELS
 
 _NAME_WIDTH = 26  # columns before a flag's description, at most
 _OWN_WORDS = {
@@ -82,7 +82,7 @@ def _flags(command: Any, ctx: Any) -> list[Any]:
 
 def _panel(item: Any) -> str:
     panel = getattr(item, "rich_help_panel", None)
-    return panel if isinstance(panel, str) else PANELS[-1]
+    return panel if isinstance(panel, str) else OTHER
 
 
 def _placeholder(argument: Any) -> str:

@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from icpreg.solvers.wahba import AttitudeTracker, fit_directions
     from icpreg.trust.status import FreeDirection, Status, Trust
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Imported on first use, so that `icpreg --help` does not wait for NumPy and Numba.
 _HOMES = {

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 # A solid is one row: centre (3), half size (3), yaw, kind. Cylinders stand upright. Foliage is an
 # ellipsoid that a ray enters to a random depth, or passes through.
 BOX, CYLINDER, ELLIPSOID, FOLIAGE = range(4)
-CENTRE, HALF_SIZE, YAW, KIND = 0, 3, 6, 7
+HALF_SIZE, YAW, KIND = 3, 6, 7  # where they start in the row
 SOLID_WIDTH = 8
 
 GROUND_CELL = 2.0  # metres between the heights of a ground table

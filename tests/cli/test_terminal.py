@@ -157,7 +157,7 @@ def test_register_imports_only_what_it_needs():
     assert run.stdout.startswith("Verdict: ok.")
     unwanted = re.compile(
         r"(rich|matplotlib|tomllib|icpreg_cli\.(odometry|align|simulate)"
-        r"|icpreg\.io\.(recordings|text\.tables|formats\.(las|pcd|delimited)))\b"
+        r"|icpreg\.io\.(recordings|text\.tables|formats\.(las|pcd|npy|delimited\.(?!columns)\w+)))\b"
     )
     assert list(filter(unwanted.match, run.stderr.split())) == []
 

@@ -3,25 +3,20 @@
 import json
 import sys
 from collections.abc import Collection, Mapping
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from icpreg.errors import FileError, unknown_name
 from icpreg.io.documents.json_text import plain
 from icpreg.io.files import FilePath, atomic_write
-from icpreg.io.text.reading import read_text
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
 
 CONFIG_VERSION = 1
 _SECTIONS = ("register", "odometry")
 
 
 def presets() -> dict[str, Path]:
+    from importlib.resources import files
+
     folder = Path(str(files("icpreg_presets")))
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
@@ -31,13 +26,7 @@ def read_config(
 ) -> dict[str, Any]:
     """The options in one table. Keys above the first table count too."""
     path = locate_config(file_or_preset)
-    text = read_text(path).replace("\xa0", " ")  # a no-break space, pasted from a web page
-    if not text.strip():
-        raise FileError(path, "is empty")
-    try:
-        content = _normalised(tomllib.loads(text), path)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise FileError(path, f"is not TOML: {error}") from error
+    content = _normalised(_read_toml(path), path)
     version = content.pop("version", CONFIG_VERSION)
     if str(version) != str(CONFIG_VERSION):
         raise FileError(
@@ -85,6 +74,24 @@ def locate_config(file_or_preset: FilePath) -> Path:
     if given.name not in known:
         raise FileError(given, f"no such file, and {unknown_name('preset', given.name, known)}")
     return known[given.name]
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    """The parsers are imported here, because most runs have no config."""
+    from icpreg.io.text.reading import read_text
+
+    if sys.version_info >= (3, 11):
+        import tomllib
+    else:
+        import tomli as tomllib
+
+    text = read_text(path).replace("\xa0", " ")  # a no-break space, pasted from a web page
+    if not text.strip():
+        raise FileError(path, "is empty")
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise FileError(path, f"is not TOML: {error}") from error
 
 
 def _normalised(table: dict[str, Any], path: Path) -> dict[str, Any]:

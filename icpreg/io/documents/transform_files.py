@@ -13,9 +13,6 @@ from numpy.typing import ArrayLike
 from icpreg.errors import FileError, InputError
 from icpreg.geometry.transforms import as_rigid
 from icpreg.io.files import FilePath, FormatError, atomic_write, library_errors, naming
-from icpreg.io.formats.npy import load_array
-from icpreg.io.text.reading import read_text
-from icpreg.io.text.tables import parse_table
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +64,7 @@ def write_transform(path: FilePath, transform: ArrayLike) -> None:
     if matrix.shape != (4, 4):
         raise InputError(f"a transform must be a 4x4 matrix, not one of shape {matrix.shape}")
     with atomic_write(path) as draft:
-        draft.write_bytes(_spelt(matrix, Path(path)))
+        draft.write_bytes(_file_content(matrix, Path(path)))
 
 
 def is_saved_result(path: Path) -> bool:
@@ -82,14 +79,14 @@ def is_saved_result(path: Path) -> bool:
             matrix, _ = _content(path)
             if matrix.shape != (4, 4) or matrix.dtype != np.float64:
                 return False
-            if _spelt(matrix, path) != path.read_bytes():
+            if _file_content(matrix, path) != path.read_bytes():
                 return False
         return any(round(value, _TYPED_DECIMALS) != value for value in matrix.ravel().tolist())
     except (FileError, OSError):
         return False
 
 
-def _spelt(matrix: np.ndarray, path: Path) -> bytes:
+def _file_content(matrix: np.ndarray, path: Path) -> bytes:
     if path.suffix.lower() == ".npy":
         np.save(stream := io.BytesIO(), matrix)
         return stream.getvalue()
@@ -118,10 +115,16 @@ def _check_rigid(matrix: np.ndarray, name: str = "the transform") -> None:
 
 def _content(path: Path) -> tuple[np.ndarray, dict[str, Any]]:
     """The numbers and, of a JSON file, all its keys."""
+    # The readers are imported late, because most runs of `register` read no transform.
+    from icpreg.io.formats.npy import load_array
+    from icpreg.io.text.reading import read_text
+
     return (load_array(path), {}) if path.suffix.lower() == ".npy" else _parse(read_text(path))
 
 
 def _parse(text: str) -> tuple[np.ndarray, dict[str, Any]]:
+    from icpreg.io.text.tables import parse_table
+
     if found := re.search(r"^[ \t]*\{", text, re.MULTILINE):
         # Warnings may have been saved above it, by a shell's 2>&1.
         with library_errors("JSON with a matrix of numbers"):

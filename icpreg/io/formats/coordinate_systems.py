@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.formats.crs import Unit, are_alike, crs_name, parsed, parts_of
-from icpreg.io.formats.las.geo_keys import GeoKeys
 
 _KEYS = ("crs", "geo_keys")  # all in a cloud's metadata that tells of its system
 
@@ -71,7 +70,12 @@ def _system(cloud: PointCloud) -> _System:
     if text and (system := parsed(text)):
         level, height = parts_of(system)
         return _System(text, level, height, Unit.of(level), height and Unit.of(height))
-    return _System(text, None, None, *(keys.units() if isinstance(keys, GeoKeys) else (None, None)))
+    if keys is not None:
+        from icpreg.io.formats.las.geo_keys import GeoKeys
+
+        if isinstance(keys, GeoKeys):
+            return _System(text, None, None, *keys.units())
+    return _System(text, None, None, None, None)
 
 
 def _are_different(ours: _System, theirs: _System) -> bool:

@@ -12,6 +12,10 @@ log = logging.getLogger(__name__)
 COLOURS = ("red", "green", "blue")
 NORMALS = ("nx", "ny", "nz")
 PCL_NORMALS = ("normal_x", "normal_y", "normal_z")
+# Text formats whose suffix says which fields follow x, y and z.
+FIXED_COLUMNS = {".pts": ("intensity", *COLOURS), ".xyzn": NORMALS, ".xyzrgb": COLOURS}
+# The key in a mesh's metadata that says that its file had materials or textures.
+HAD_MATERIALS = "materials"
 
 # Lower case. CloudCompare puts `scalar_` before every name in a PLY file.
 _SPELLINGS: dict[tuple[str, ...], list[tuple[str, ...]]] = {

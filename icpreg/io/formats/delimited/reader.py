@@ -11,9 +11,15 @@ import numpy as np
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError
 from icpreg.io.formats.comments import from_comments
-from icpreg.io.formats.delimited.columns import Choice, chosen_axes, guessed_axes, label
-from icpreg.io.formats.delimited.writer import FIXED_COLUMNS
-from icpreg.io.formats.fields import COLOURS, NORMALS, Fields, guess_names, with_usual_names
+from icpreg.io.formats.delimited.axes import Choice, chosen_axes, guessed_axes, label
+from icpreg.io.formats.fields import (
+    COLOURS,
+    FIXED_COLUMNS,
+    NORMALS,
+    Fields,
+    guess_names,
+    with_usual_names,
+)
 from icpreg.io.formats.records import AXES, as_declared, distinct
 from icpreg.io.text.dialects import Dialect
 from icpreg.io.text.encodings import read_utf8

@@ -9,7 +9,7 @@ from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.formats.comments import crs_comments
 from icpreg.io.formats.fields import (
     COLOURS,
-    NORMALS,
+    FIXED_COLUMNS,
     Fields,
     has_colours,
     numeric_only,
@@ -25,7 +25,6 @@ from icpreg.io.text.writing import as_lines
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 # These have no line of names: other programs know their columns by position.
-FIXED_COLUMNS = {".pts": ("intensity", *COLOURS), ".xyzn": NORMALS, ".xyzrgb": COLOURS}
 
 
 def write(stream: BinaryIO, cloud: PointCloud, path: Path) -> None:

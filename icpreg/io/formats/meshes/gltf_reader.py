@@ -10,10 +10,9 @@ from scipy.spatial.transform import Rotation
 from icpreg.cloud.mesh_edges import merged
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError, library_errors
-from icpreg.io.formats.fields import COLOURS, has_colours
+from icpreg.io.formats.fields import COLOURS, HAD_MATERIALS, has_colours
 from icpreg.io.formats.meshes.gltf_buffers import Document
 from icpreg.io.formats.meshes.polygons import strip_triangles, triangulate
-from icpreg.io.formats.meshes.writing import HAD_MATERIALS
 from icpreg.io.limits import MAX_PLACED_ROWS
 
 POINTS, TRIANGLES, _STRIP, _FAN = 0, 4, 5, 6

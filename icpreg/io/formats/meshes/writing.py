@@ -18,8 +18,6 @@ from icpreg.io.formats.fields import (
 from icpreg.io.formats.records import row_blocks
 from icpreg.io.text.writing import as_lines
 
-# The key in a mesh's metadata that says that its file had materials or textures.
-HAD_MATERIALS = "materials"
 # The rounding that is allowed, as a share of a mesh's size: a micrometre in a metre.
 _ROUNDING = 1e-6
 
