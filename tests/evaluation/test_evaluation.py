@@ -160,22 +160,24 @@ def test_a_title_is_never_a_formula(tmp_path):
     assert (tmp_path / "plot.png").stat().st_size > 5000
 
 
-def test_the_command_scores_a_strided_estimate(cli, tmp_path):
+def test_the_command_scores_a_strided_estimate(command, tmp_path):
     estimate = save(tmp_path / "estimate.txt", wander(300)[5::2])
     truth = save(tmp_path / "truth.txt", wander(300))
-    refused = cli("evaluate", estimate, truth)
-    assert refused.returncode == 2 and "--stride" in refused.stderr
+    refused = command("evaluate", estimate, truth)
+    assert refused.status == 2 and "--stride" in refused.err
     plot = tmp_path / "plot.png"
-    run = cli("evaluate", estimate, truth, "--start", 5, "--stride", 2, "--json", "--plot", plot)
-    assert json.loads(run.stdout)["translation_drift_percent"] < 1e-9 and plot.exists()
+    run = command(
+        "evaluate", estimate, truth, "--start", 5, "--stride", 2, "--json", "--plot", plot
+    )
+    assert json.loads(run.out)["translation_drift_percent"] < 1e-9 and plot.exists()
 
 
-def test_the_command_scores_folders_and_goes_past_a_bad_file(cli, tmp_path):
+def test_the_command_scores_folders_and_goes_past_a_bad_file(command, tmp_path):
     for name, count in (("00", 1000), ("01", 150), ("02", 5)):
         save(tmp_path / "out" / name / "poses_kitti.txt", line(count, 1.01))
         save(tmp_path / "poses" / f"{name}.txt", line(count))
     (tmp_path / "poses" / "02.txt").write_text("cut off")
-    run = cli("evaluate", tmp_path / "out", tmp_path / "poses", "--json")
-    result = json.loads(run.stdout)
-    assert run.returncode == 1 and list(result["errors"]) == ["02"] and result["segments"] == 445
-    assert "mean of sequences" in cli("evaluate", tmp_path / "out", tmp_path).stdout
+    run = command("evaluate", tmp_path / "out", tmp_path / "poses", "--json")
+    result = json.loads(run.out)
+    assert run.status == 1 and list(result["errors"]) == ["02"] and result["segments"] == 445
+    assert "mean of sequences" in command("evaluate", tmp_path / "out", tmp_path).out

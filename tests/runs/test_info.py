@@ -9,13 +9,13 @@ from icpreg.io.formats.clouds import write_cloud
 from icpreg.runs.info import describe_cloud
 
 
-def test_info_counts_and_measures(tmp_path, cli):
+def test_info_counts_and_measures(tmp_path, command):
     grid = 0.25 * np.array(list(np.ndindex(4, 5, 6))) + 10
     points = np.vstack([grid, grid, np.zeros((300, 3)), [[np.nan, 0, 0]]])
     fields = {"time": np.arange(len(points), dtype=np.float32)}
     write_cloud(tmp_path / "a.pcd", PointCloud(points, fields, {"crs": "EPSG:32632"}))
-    run = cli("info", tmp_path / "a.pcd", "--json")
-    assert json.loads(run.stdout) == {
+    run = command("info", tmp_path / "a.pcd", "--json")
+    assert json.loads(run.out) == {
         "path": str(tmp_path / "a.pcd"),
         "format": "PCD",
         "points": 541,
@@ -35,11 +35,11 @@ def test_info_counts_and_measures(tmp_path, cli):
     }
 
 
-def test_text_from_a_file_stays_text(tmp_path, cli):
+def test_text_from_a_file_stays_text(tmp_path, command):
     content = ply(f"element vertex 1\n{XYZ}property float [red]\x1b[2J\n", "1 2 3 4\n")
-    run = cli("info", saved(tmp_path, "[bold]a.ply", content))
-    assert run.returncode == 0
-    assert "[bold]a.ply" in run.stdout and r"[red]\x1b[2J" in run.stdout
+    run = command("info", saved(tmp_path, "[bold]a.ply", content))
+    assert run.status == 0
+    assert "[bold]a.ply" in run.out and r"[red]\x1b[2J" in run.out
 
 
 def test_a_cloud_with_no_points(tmp_path):
@@ -47,7 +47,7 @@ def test_a_cloud_with_no_points(tmp_path):
     assert info.points == 0 and np.isnan(info.spacing)
 
 
-def test_a_bad_file_exits_with_2(tmp_path, cli):
-    run = cli("info", saved(tmp_path, "cut.ply", ply(f"element vertex 5\n{XYZ}", "1 2 3\n")))
-    assert (run.returncode, run.stdout) == (2, "")
-    assert "cut.ply: is cut off" in run.stderr
+def test_a_bad_file_exits_with_2(tmp_path, command):
+    run = command("info", saved(tmp_path, "cut.ply", ply(f"element vertex 5\n{XYZ}", "1 2 3\n")))
+    assert (run.status, run.out) == (2, "")
+    assert "cut.ply: is cut off" in run.err

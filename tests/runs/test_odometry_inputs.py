@@ -62,11 +62,13 @@ def write_wheels(file, seconds, start=EPOCH):
     return file
 
 
-def test_a_prior_is_matched_to_the_middle_of_each_sweep(cli, corridor, tmp_path):
+def test_a_prior_is_matched_to_the_middle_of_each_sweep(command, corridor, tmp_path):
     write_wheels(tmp_path / "wheels.txt", np.arange(-0.5, 2, 0.013))
     (tmp_path / "run.toml").write_text('[odometry]\nprior = "wheels.txt"\n')
-    done = cli("odometry", corridor, "--config", tmp_path / "run.toml", "--out", tmp_path / "out")
-    assert done.returncode == 1 and "unconstrained" in done.stdout
+    done = command(
+        "odometry", corridor, "--config", tmp_path / "run.toml", "--out", tmp_path / "out"
+    )
+    assert done.status == 1 and "unconstrained" in done.out
     found = icpreg.read_trajectory(tmp_path / "out/scans/poses_tum.txt")
     np.testing.assert_allclose(found.timestamps, STAMPS + 0.05, atol=1e-4, rtol=0)
     expected = travelled(0.05 + np.arange(10) / 10) - travelled(0.05)

@@ -81,14 +81,14 @@ def test_a_run_writes_camera_poses_and_scores_them(root, unbroken):
     assert (out / "00/trajectory.png").exists() and not (out / "00/checkpoint.npz").exists()
 
 
-def test_bad_scans_are_marked_and_shift_nothing(cli, short, tmp_path):
+def test_bad_scans_are_marked_and_shift_nothing(command, short, tmp_path):
     (short / "velodyne/000010.bin").unlink()
     (short / "velodyne/000011.bin").write_bytes(b"")
     (short / "velodyne/000020.bin").write_bytes(b"cut off")
-    run = cli("odometry", short, "--out", tmp_path / "out", "--json")
-    (result,) = json.loads(run.stdout)["sequences"]
-    assert run.returncode == 1 and result["bad_scans"] == 3 and result["scores"]["ate_max_m"] < 0.3
-    assert all(f"0000{frame}.bin" in run.stderr for frame in (10, 11, 20))
+    run = command("odometry", short, "--out", tmp_path / "out", "--json")
+    (result,) = json.loads(run.out)["sequences"]
+    assert run.status == 1 and result["bad_scans"] == 3 and result["scores"]["ate_max_m"] < 0.3
+    assert all(f"0000{frame}.bin" in run.err for frame in (10, 11, 20))
     rows = list(csv.DictReader((tmp_path / "out/01/frames.csv").read_text().splitlines()))
     marked = {row["frame"]: row["status"] for row in rows if row["ok"] == "false"}
     assert len(rows) == 30 and marked == {"10": "missing", "11": "empty", "20": "unreadable"}
@@ -103,16 +103,16 @@ def test_rare_doubtful_frames_do_not_spoil_a_run(doubtful, trusted):
     assert (not doubts(rows)) == trusted
 
 
-def test_a_range_and_stride_are_scored_against_the_right_truth(cli, root, tmp_path):
+def test_a_range_and_stride_are_scored_against_the_right_truth(command, root, tmp_path):
     options = ["--sequences", 0, "--start", 50, "--stop", 90, "--stride", 2]
     options += ["--elevation-correction", "on"]
-    run = cli("odometry", root, *options, "--out", tmp_path / "a")
-    assert run.returncode == 0 and "too short" in run.stdout and "corrected" in run.stdout
-    scores = cli("evaluate", tmp_path / "a/00/poses_kitti.txt", root / "poses/00.txt", "--json")
-    assert json.loads(scores.stdout)["poses"] == 20
-    assert json.loads(scores.stdout)["rpe_translation_m"] < 0.1
+    run = command("odometry", root, *options, "--out", tmp_path / "a")
+    assert run.status == 0 and "too short" in run.out and "corrected" in run.out
+    scores = command("evaluate", tmp_path / "a/00/poses_kitti.txt", root / "poses/00.txt", "--json")
+    assert json.loads(scores.out)["poses"] == 20
+    assert json.loads(scores.out)["rpe_translation_m"] < 0.1
     config = tmp_path / "a/00/config.toml"
-    cli("odometry", root / "sequences/00", "--config", config, "--out", tmp_path / "b")
+    command("odometry", root / "sequences/00", "--config", config, "--out", tmp_path / "b")
     assert_same_files(tmp_path / "a/00", tmp_path / "b/00")
 
 
@@ -205,12 +205,12 @@ def test_two_runs_on_one_folder_do_not_corrupt_it(root, unbroken, tmp_path):
     assert_same_files(tmp_path / "01", unbroken[1] / "01")
 
 
-def test_one_bad_sequence_does_not_stop_the_others(cli, root, tmp_path):
-    run = cli("odometry", root, "--sequences", "2,1", "--stop", 5, "--out", tmp_path)
-    table = [line.split()[:2] for line in run.stdout.split("\n\n")[1].splitlines()[1:]]
-    assert run.returncode == 1 and table == [["02", "failed"], ["01", "ok"]]
-    refused = cli("odometry", root, "--start", 900, "--out", tmp_path / "none", "--json")
-    assert refused.returncode == 2 and not refused.stdout and not (tmp_path / "none").exists()
+def test_one_bad_sequence_does_not_stop_the_others(command, root, tmp_path):
+    run = command("odometry", root, "--sequences", "2,1", "--stop", 5, "--out", tmp_path)
+    table = [line.split()[:2] for line in run.out.split("\n\n")[1].splitlines()[1:]]
+    assert run.status == 1 and table == [["02", "failed"], ["01", "ok"]]
+    refused = command("odometry", root, "--start", 900, "--out", tmp_path / "none", "--json")
+    assert refused.status == 2 and not refused.out and not (tmp_path / "none").exists()
     with pytest.raises(InputError, match="did you mean 'stride'"):
         run_odometry(root, tmp_path, strid=2)
 

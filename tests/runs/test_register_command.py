@@ -67,24 +67,26 @@ def test_summary_and_outputs(cli, tmp_path):
     assert min(coloured_pixels(imread(tmp_path / "p.png"))) > 5000
 
 
-def test_json_holds_the_result_and_flags_win_over_the_config(cli, tmp_path):
+def test_json_holds_the_result_and_flags_win_over_the_config(command, tmp_path):
     np.savetxt(tmp_path / "guess.txt", TRUTH, "%.5f")
     (tmp_path / "my.toml").write_text(
         '[register]\nsolver = "horn"\ninit = "guess.txt"\nmax-distance = 0.002'
     )
     result = json.loads(
-        cli("register", *PAIR, "--json", "--config", tmp_path / "my.toml", "--solver", "svd").stdout
+        command(
+            "register", *PAIR, "--json", "--config", tmp_path / "my.toml", "--solver", "svd"
+        ).out
     )
     assert list(result) == [field.name for field in fields(icpreg.Registration)]
     assert (result["status"], result["solver"], result["max_distance"]) == ("ok", "svd", 0.002)
     assert result["iterations"] < 10
 
 
-def test_a_doubtful_result_exits_1_and_overwrites_nothing(cli, tmp_path):
+def test_a_doubtful_result_exits_1_and_overwrites_nothing(command, tmp_path):
     icpreg.write_cloud(tmp_path / "far.ply", POINTS + 50)
     icpreg.write_transform(tmp_path / "T.txt", TRUTH)
     earlier = (tmp_path / "T.txt").read_text()
-    command = (
+    line = (
         "register",
         "far.ply",
         PAIR[1],
@@ -94,12 +96,12 @@ def test_a_doubtful_result_exits_1_and_overwrites_nothing(cli, tmp_path):
         "T.txt",
         "--json",
     )
-    run = cli(*command, "--plot", "p.png", cwd=tmp_path)
-    result = json.loads(run.stdout)
-    assert (run.returncode, result["status"], result["rmse"]) == (1, "no_matches", None)
+    run = command(*line, "--plot", "p.png")
+    result = json.loads(run.out)
+    assert (run.status, result["status"], result["rmse"]) == (1, "no_matches", None)
     assert (tmp_path / "T.txt").read_text() == earlier
-    assert "--force" in run.stderr
-    assert cli(*command, "--force", cwd=tmp_path).returncode == 1
+    assert "--force" in run.err
+    assert command(*line, "--force").status == 1
     np.testing.assert_allclose(np.loadtxt(tmp_path / "T.txt"), np.eye(4), atol=1e-12)
 
 

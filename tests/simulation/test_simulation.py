@@ -103,31 +103,31 @@ def test_bad_options_are_named(options, cause):
         simulate_drive(**{"frames": 2, **options})
 
 
-def test_the_command_writes_a_layout_that_pykitti_reads(cli, tmp_path):
+def test_the_command_writes_a_layout_that_pykitti_reads(command, tmp_path):
     pykitti = pytest.importorskip("pykitti")
-    run = cli("simulate", tmp_path, "--frames", 4, "--rings", 8, "--sequence", 3, "--json")
-    assert json.loads(run.stdout)["frames"] == 4
+    run = command("simulate", tmp_path, "--frames", 4, "--rings", 8, "--sequence", 3, "--json")
+    assert json.loads(run.out)["frames"] == 4
     data, drive = pykitti.odometry(str(tmp_path), "03"), simulate_drive(frames=4, rings=8)
     Tr = data.calib.T_cam0_velo
     np.testing.assert_allclose(np.linalg.inv(Tr) @ data.poses @ Tr, drive.poses, atol=1e-12)
     np.testing.assert_allclose(data.get_velo(3)[:, :3], drive.scan(3)[0], atol=1e-5)
 
 
-def test_the_command_never_replaces_real_data(cli, tmp_path):
+def test_the_command_never_replaces_real_data(command, tmp_path):
     real = tmp_path / "sequences" / "00" / "calib.txt"
     real.parent.mkdir(parents=True)
     real.write_text("real")
-    run = cli("simulate", tmp_path, "--frames", 1, "--overwrite")
-    assert run.returncode == 2 and "not simulated" in run.stderr and real.read_text() == "real"
+    run = command("simulate", tmp_path, "--frames", 1, "--overwrite")
+    assert run.status == 2 and "not simulated" in run.err and real.read_text() == "real"
 
 
-def test_the_command_writes_a_pair_once(cli, tmp_path):
-    assert cli("simulate", tmp_path, "--pair", "--points", 500).returncode == 0
+def test_the_command_writes_a_pair_once(command, tmp_path):
+    assert command("simulate", tmp_path, "--pair", "--points", 500).status == 0
     source, _, truth = simulate_pair(points=500)
     np.testing.assert_allclose(read_cloud(tmp_path / "source.ply").points, source, atol=1e-7)
     np.testing.assert_array_equal(np.loadtxt(tmp_path / "T_target_source.txt"), truth)
-    again = cli("simulate", tmp_path, "--pair")
-    assert again.returncode == 2 and "--overwrite" in again.stderr
+    again = command("simulate", tmp_path, "--pair")
+    assert again.status == 2 and "--overwrite" in again.err
 
 
 def test_a_rosette_fills_a_narrow_cone_and_never_repeats():

@@ -73,13 +73,11 @@ def test_a_bad_viewpoint_is_named(place):
         icpreg.register(SOURCE, TARGET, source_viewpoint=place)
 
 
-def test_the_command_takes_viewpoints(tmp_path, cli):
+def test_the_command_takes_viewpoints(tmp_path, command):
     for name, points in ("a.ply", SOURCE), ("b.ply", TARGET):
         icpreg.write_cloud(tmp_path / name, points)
-    run = cli(
-        "register", "a.ply", "b.ply", "--source-viewpoint", "-1,0.3,1.4", "--json", cwd=tmp_path
-    )
-    assert json.loads(run.stdout)["source_viewpoint"] == pytest.approx(EYES[0])
+    run = command("register", "a.ply", "b.ply", "--source-viewpoint", "-1,0.3,1.4", "--json")
+    assert json.loads(run.out)["source_viewpoint"] == pytest.approx(EYES[0])
 
 
 def test_corners_laid_on_corners_are_refuted_by_the_space_between():
