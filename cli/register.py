@@ -187,7 +187,7 @@ def command(
 
 
 def _show(run: "PairRun") -> None:
-    from icpreg.plots.registration import drawn_points
+    from icpreg.plots.surfels import drawn_points
     from icpreg.plots.viewer import show_clouds
 
     aligned = run.source.transformed(run.result.T_target_source, run.result.scale)

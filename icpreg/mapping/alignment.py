@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from icpreg.markup import matrix_text, notebook_table
+
 
 @dataclass(frozen=True, eq=False)
 class ScanLink:
@@ -25,6 +27,14 @@ class ScanLink:
     overlap: float
     residual: float
 
+    def _repr_html_(self) -> str:
+        rows: list[tuple[str, object]] = [
+            ("T_target_source", matrix_text(self.T_target_source)),
+            ("overlap", f"{self.overlap:.1%}"),
+            ("residual", self.residual),
+        ]
+        return notebook_table(f"ScanLink: scan {self.source} onto scan {self.target}", rows)
+
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
@@ -43,3 +53,13 @@ class Alignment:
     ok: bool
     links: list[ScanLink]
     message: str
+
+    def _repr_html_(self) -> str:
+        rows: list[tuple[str, object]] = [
+            ("message", self.message),
+            ("scans", len(self.groups)),
+            ("in group 0", np.count_nonzero(self.groups == 0)),
+            ("links", len(self.links)),
+            ("largest residual", max((link.residual for link in self.links), default=None)),
+        ]
+        return notebook_table(f"Alignment: {'ok' if self.ok else 'doubtful'}", rows)

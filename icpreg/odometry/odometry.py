@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from icpreg.cloud.arrays import CloudLike, as_points
 from icpreg.errors import InputError
 from icpreg.geometry.transforms import as_rigid
+from icpreg.markup import matrix_text, notebook_table
 from icpreg.odometry.budget import Budget
 from icpreg.odometry.clock import Clock
 from icpreg.odometry.maps.mapping import Mapper
@@ -54,6 +55,16 @@ class OdometryStep:
     deskewed: bool
     timestamp: float | None = None
     map_restarts: int = 0
+
+    def _repr_html_(self) -> str:
+        rows: list[tuple[str, object]] = [
+            ("message", self.message),
+            ("T_world_sensor", matrix_text(self.T_world_sensor)),
+            ("overlap", f"{self.overlap:.1%}"),
+        ]
+        names = ("rmse", "iterations", "deskewed", "map_restarts")
+        rows += [(name, getattr(self, name)) for name in names]
+        return notebook_table(f"OdometryStep: {self.status}", rows)
 
 
 class Odometry:

@@ -1,1 +1,1 @@
-"""Pictures of registrations and trajectories."""
+"""Pictures of registrations, alignments, deviations and trajectories."""

@@ -1,65 +1,141 @@
-"""A picture of aligned scans and their links."""
+"""A set of scans before and after its alignment, with its residuals and its links."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from icpreg.cloud.arrays import spread_sample
-from icpreg.geometry.transforms import apply
-from icpreg.io.files import FilePath
+from icpreg.geometry.transforms import apply, invert
 from icpreg.mapping.alignment import Alignment
-from icpreg.plots.figures import BLUE, ORANGE, titled_figure
+from icpreg.plots.colours import INK, NO_VALUE, residual_bands, scan_bands
+from icpreg.plots.figures import (
+    Destination,
+    camera_for,
+    draw_histogram,
+    draw_panel,
+    draw_swatches,
+    titled_figure,
+)
+from icpreg.plots.scene import Layer, Panel, Scene, shift_into_view
+from icpreg.plots.surfels import Surfels, even_rows, joined, plane_of, surfels_of
+from icpreg.plots.viewing import best_direction, opened
+from icpreg.registration.pyramid import COARSE_POINTS, Cloud, Pyramid
 
-_POINTS = 60_000  # in the whole picture
-_MOST_LABELS, _MOST_NAMED = 80, 20
+_POINTS = 250_000  # in the whole picture
+_NEIGHBOURS = 10  # among which a point of another scan is sought
+_MOST_NAMED = 8  # scans outside the group, in the title
+_LABEL_ROOM = 0.075  # of the links' extent
 
 
-def plot_alignment(path: FilePath, scans: Sequence[np.ndarray | None], result: Alignment) -> None:
-    """Group 0 across its thinnest axis, with a colour for each scan, and beside it its links."""
-    members = np.flatnonzero(result.groups == 0).tolist()
-    parts = {
-        number: apply(result.poses[number], spread_sample(points, _POINTS // len(members) + 3))
-        for number in members
-        if (points := scans[number]) is not None
-    }
-    low, high = np.quantile(np.vstack([*parts.values()]), (0.01, 0.99), axis=0)
-    shown = np.sort(np.argsort(high - low)[1:])
-    with titled_figure(path, _title(result), (13, 6.5)) as figure:
-        left, right = figure.subplots(1, 2)
-        for number, points in parts.items():
-            left.scatter(*points[:, shown].T, s=1, linewidths=0, color=f"C{number % 10}")
-        for limit, axis in zip((left.set_xlim, left.set_ylim), shown, strict=True):
-            limit(low[axis] - 0.1 * (high - low)[axis], high[axis] + 0.1 * (high - low)[axis])
-        _draw_links(right, {k: np.median(p[:, shown], axis=0) for k, p in parts.items()}, result)
-        left.set(title="Scans", aspect="equal")
-        right.set_title("Links between the scans' middles; wider with more overlap")
-        right.set_aspect("equal", "datalim")
-        for axes in (left, right):
-            axes.set(xlabel="xyz"[shown[0]], ylabel="xyz"[shown[1]])
+class SetScene(NamedTuple):
+    scene: Scene
+    residuals: np.ndarray
+    middles: dict[int, np.ndarray]  # by scan
+    result: Alignment
+
+
+def set_scene(clouds: Sequence[Cloud | None], result: Alignment) -> SetScene:
+    """The scans of group 0. None stands for one that could not be read."""
+    scans = {k: cloud for k, cloud in enumerate(clouds) if cloud and result.groups[k] == 0}
+    share = _POINTS // len(scans) + 3
+    parts = [
+        apply(result.poses[k], scan.points[even_rows(scan.points, share)])
+        for k, scan in scans.items()
+    ]
+    middles = {k: np.median(part, axis=0) for k, part in zip(scans, parts, strict=True)}
+    counts = [len(part) for part in parts]
+    owners = np.repeat(list(scans), counts)
+    found = {k: apply(result.poses[k], at) for k in scans if (at := _scanner(scans[k])) is not None}
+    has_sides = 2 * len(found) > len(scans)
+    scanners = np.repeat([*(middles | found).values()], counts, axis=0) if has_sides else None
+    after = opened(surfels_of(np.vstack(parts)), scanners)
+    before, note = _as_given(after, owners, result)
+
+    by_scan, names = scan_bands(len(result.groups))
+    shown = np.unique(by_scan.band_of(np.array(list(scans))))
+    swatches = [(by_scan.colours[k], f"scan {names[k]}") for k in shown]
+    residuals = _residuals(after, owners)
+    bands = residual_bands("distance to the surface of another scan", residuals)
+    alone = [(NO_VALUE, "no other scan nearby")]
+    panels = [
+        Panel("Before", [Layer.banded(before, by_scan, owners)], swatches, note=note),
+        Panel("After", [Layer.banded(after, by_scan, owners)], swatches),
+        Panel("Residuals", [Layer.banded(after, bands, residuals)], alone, bands),
+    ]
+    direction = best_direction(after, has_sides)
+    scene = Scene(panels, direction, [after.points, before.points])
+    return SetScene(scene, residuals, middles, result)
+
+
+def plot_alignment(path: Destination, drawn: SetScene) -> None:
+    camera = camera_for(drawn.scene, 1200, 860)
+    with titled_figure(path, _title(drawn.result), (12, 10.5)) as figure:
+        upper, lower = figure.subfigures(2)
+        grid = upper.subplot_mosaic("BA") | lower.subplot_mosaic("RH;RL", height_ratios=(1, 2.2))
+        for name, panel in zip("BAR", drawn.scene.panels, strict=True):
+            draw_panel(grid[name], panel, camera)
+        draw_swatches(upper, drawn.scene.panels[0].swatches)
+        draw_swatches(grid["R"], panel.swatches)
+        assert panel.bands
+        draw_histogram(grid["H"], drawn.residuals, panel.bands)
+        middles = {k: camera.axes[:2] @ middle for k, middle in drawn.middles.items()}
+        _draw_links(grid["L"], middles, drawn.result)
+
+
+def _scanner(scan: Cloud) -> np.ndarray | None:
+    return Pyramid(scan, scan.voxel_for(COARSE_POINTS), 1).viewpoint()
+
+
+def _as_given(after: Surfels, owners: np.ndarray, result: Alignment) -> tuple[Surfels, str]:
+    """Each scan where its file has it or, if that is out of sight, beside the others."""
+    parts, far = [], 0
+    for number in np.unique(owners):
+        part = after.take(owners == number).moved(invert(result.poses[number]))
+        shift = shift_into_view(part.points, after.points[:: len(owners) // 2000 + 1])
+        parts.append(part.shifted(shift))
+        far += bool(shift.any())
+    return joined(parts), f"Scans that are farther away than drawn: {far}." * bool(far)
+
+
+def _residuals(surfels: Surfels, owners: np.ndarray) -> np.ndarray:
+    """From each point to the nearest one of another scan, along the normal; NaN without one."""
+    from scipy.spatial import KDTree
+
+    points = surfels.points
+    neighbours = KDTree(points).query(points, min(_NEIGHBOURS, len(points)))[1]
+    is_other = owners[neighbours] != owners[:, None]
+    gaps = points[neighbours[np.arange(len(points)), is_other.argmax(axis=1)]] - points
+    if plane_of(points) is None:
+        lengths = np.abs(np.einsum("ij,ij->i", gaps, surfels.normals))
+    else:
+        lengths = np.linalg.norm(gaps, axis=1)
+    return np.where(is_other.any(axis=1), lengths, np.nan)
 
 
 def _draw_links(axes: Any, middles: dict[int, np.ndarray], result: Alignment) -> None:
     from matplotlib.collections import LineCollection
 
     links = [link for link in result.links if link.source in middles]
-    if links:
-        lines = LineCollection(
-            [(middles[link.source], middles[link.target]) for link in links],
-            linewidths=[0.3 + 2 * link.overlap for link in links],
-            array=[link.residual for link in links],
-            cmap="viridis",
-        )
-        axes.figure.colorbar(axes.add_collection(lines), ax=axes, label="RMS residual")
-    axes.scatter(*np.array([*middles.values()]).T, s=14, color=BLUE, zorder=3)
-    for number, middle in middles.items() if len(middles) <= _MOST_LABELS else ():
-        axes.annotate(
-            str(number), middle, (4, 4), textcoords="offset points", color=ORANGE, weight="bold"
-        )
+    ends = [(middles[link.source], middles[link.target]) for link in links]
+    widths = [(0.3 + 2.5 * link.overlap) * min(1, 8 / len(links) ** 0.5) for link in links]
+    axes.add_collection(LineCollection(ends, linewidths=widths, color=INK, alpha=0.4))
+    places, colours = np.array([*middles.values()]), scan_bands(len(result.groups))[0]
+    fills = np.array(colours.colours)[colours.band_of(np.array(list(middles)))]
+    axes.scatter(*places.T, s=np.clip(2000 / len(places), 6, 60), c=fills, zorder=3)
+    room, labelled = _LABEL_ROOM * np.ptp(places, axis=0).max(), np.empty((0, 2))
+    backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6, "alpha": 0.8}
+    for number, middle in middles.items():
+        if (np.abs(labelled - middle).max(axis=1) > room * (1 + len(str(number)) / 2)).all():
+            axes.annotate(number, middle, (5, 4), textcoords="offset points", size=9, bbox=backing)
+            labelled = np.vstack([labelled, middle])
+    axes.set_title("Links between the scans, wider with more overlap", size=10.5)
+    axes.set_aspect("equal", "datalim")
+    axes.margins(0.1)
+    axes.set_axis_off()
 
 
 def _title(result: Alignment) -> str:
     outside = np.flatnonzero(result.groups).tolist()
-    joined = f"{len(result.groups) - len(outside)} of {len(result.groups)} scans joined"
+    count = f"{len(result.groups) - len(outside)} of {len(result.groups)} scans joined"
     listed = ", ".join(map(str, outside[:_MOST_NAMED])) + " and more" * (len(outside) > _MOST_NAMED)
-    return f"{joined}; not shown: {listed}" if outside else joined
+    return f"{count}; not shown: {listed}" if outside else count

@@ -1,35 +1,112 @@
-"""What all pictures share."""
+"""What all pictures share: the file, the title, a panel of a scene, and legends."""
 
+import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
+from itertools import pairwise
 from typing import Any
 
-from icpreg.errors import FileError
-from icpreg.io.files import FilePath, atomic_write, check_writable
+import numpy as np
 
-# These stay apart for colour-blind readers too.
-BLUE, GREEN, GREY, ORANGE = "#0072b2", "#009e73", "#999999", "#d55e00"
-_SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
+from icpreg.io.files import FilePath, atomic_write
+from icpreg.plots.colours import INK, Bands, Swatch, round_up
+from icpreg.plots.render import Camera, render
+from icpreg.plots.scene import Panel, Scene
+from icpreg.plots.viewing import visible
 
+Destination = FilePath | io.BytesIO  # a buffer gets a JPEG, for a report
 
-def check_picture_writable(path: FilePath) -> None:
-    if Path(path).suffix.lower() not in _SUFFIXES:
-        raise FileError(
-            path, f"cannot be written: the name must end in one of {' '.join(_SUFFIXES)}"
-        )
-    check_writable(path)
+_LETTERS_PER_INCH = 7  # of a title
+_STYLE = {"font.size": 10.5, "axes.spines.top": False, "axes.spines.right": False}
 
 
 @contextmanager
-def titled_figure(path: FilePath, title: str, inches: tuple[float, float]) -> Iterator[Any]:
+def titled_figure(path: Destination, title: str, inches: tuple[float, float]) -> Iterator[Any]:
     """A Matplotlib figure that is saved when the block ends. Its title stays plain text."""
+    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=inches, dpi=110, layout="constrained")
-    figure.suptitle("".join(c if c.isprintable() else "?" for c in title), parse_math=False)
-    yield figure
-    with atomic_write(path) as draft, warnings.catch_warnings():
+    with rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph")  # a letter of the title that the font lacks
-        figure.savefig(draft)
+        figure = Figure(figsize=inches, dpi=110, layout="constrained")
+        figure.suptitle(_fitted(title, inches[0]), parse_math=False, size=14, weight="bold")
+        yield figure
+        if isinstance(path, io.BytesIO):
+            figure.savefig(path, format="jpeg", pil_kwargs={"quality": 88, "subsampling": 0})
+        else:
+            with atomic_write(path) as draft:
+                figure.savefig(draft)
+
+
+def _fitted(title: str, inches: float) -> str:
+    """Printable, and without its middle if it is too long."""
+    text = "".join(letter if letter.isprintable() else "?" for letter in title)
+    half = int(_LETTERS_PER_INCH * inches / 2)
+    return text if len(text) <= 2 * half else f"{text[:half]}…{text[-half:]}"
+
+
+def camera_for(scene: Scene, width: int, height: int) -> Camera:
+    return Camera.framing(scene.framed, scene.direction, width, height)
+
+
+def draw_panel(axes: Any, panel: Panel, camera: Camera) -> None:
+    """The panel's layers and title, with a scale bar and any note below them."""
+    draw_layers(axes, panel, camera)
+    axes.set_axis_off()
+    axes.set_title(panel.title, size=13)
+    left, right, bottom, top = camera.extent
+    length, level = round_up((right - left) / 10), bottom - 0.02 * (top - bottom)
+    axes.plot((left, left + length), (level, level), color=INK, linewidth=2, solid_capstyle="butt")
+    beside = {"textcoords": "offset points", "va": "center", "size": 9}
+    axes.annotate(f"{length:g}", (left + length, level), (4, 0), **beside)
+    is_cut = not all(visible(layer.surfels, camera.axes[2]).all() for layer in panel.layers)
+    note = panel.note or "What would hide the inside is cut away." * is_cut
+    axes.annotate(note, (right, level), (0, 0), ha="right", color="#666666", **beside)
+    axes.set(xlim=(left, right), ylim=(bottom - 0.04 * (top - bottom), top))
+
+
+def draw_layers(axes: Any, panel: Panel, camera: Camera) -> None:
+    axes.imshow(render(panel.layers, camera), origin="lower", extent=camera.extent)
+
+
+def draw_swatches(owner: Any, swatches: Sequence[Swatch]) -> None:
+    """A legend under a panel's axes, or under a row of panels."""
+    from matplotlib.axes import Axes
+    from matplotlib.patches import Patch
+
+    under_axes = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
+    owner.legend(
+        handles=[Patch(color=colour, label=meaning) for colour, meaning in swatches],
+        ncols=6,
+        frameon=False,
+        handlelength=1,
+        columnspacing=1.2,
+        **(under_axes if isinstance(owner, Axes) else {"loc": "outside lower center"}),
+    )
+
+
+def draw_histogram(axes: Any, values: np.ndarray, bands: Bands, log: bool = False) -> None:
+    """In the bands' colours, over a strip of them, so that it is also the legend of a panel."""
+    edges = np.unique([np.linspace(low, high, 9) for low, high in pairwise(bands.edges)])
+    counts = np.histogram(values[np.isfinite(values)].clip(edges[0], edges[-1]), edges)[0]
+    colours = np.array(bands.colours)[bands.band_of((edges[:-1] + edges[1:]) / 2)]
+    axes.bar(edges[:-1], counts, np.diff(edges), align="edge", color=colours, ec="#777777", lw=0.3)
+    axes.set(xlim=edges[[0, -1]], xticks=[], ylabel="points")
+    axes.set_yscale("log" if log else "linear")
+    axes.set_ylim(0.7 if log else 0, max(1.1 * counts.max(), 10))
+    strip = axes.inset_axes((0, -0.075, 1, 0.06))
+    strip.bar(bands.edges[:-1], 1, np.diff(bands.edges), align="edge", color=bands.colours)
+    strip.set(xlim=edges[[0, -1]], ylim=(0, 1), yticks=[], xlabel=bands.label)
+    ticks = _spaced(bands.edges)
+    strip.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks], size=9)
+    strip.spines[:].set_visible(False)
+
+
+def _spaced(edges: np.ndarray) -> list[float]:
+    """Those of some ascending values whose labels have room side by side."""
+    kept = [edges[0]]
+    for edge in edges[1:]:
+        if edge - kept[-1] > (edges[-1] - edges[0]) / 8.5:
+            kept.append(edge)
+    return kept

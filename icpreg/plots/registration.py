@@ -1,108 +1,126 @@
-"""A registration in four panels: before, after, the residuals and the convergence."""
+"""A registration before and after, with its residuals and its convergence."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from icpreg.cloud.arrays import (
-    LARGEST_COORDINATE,
-    as_points,
-    middle_and_radius,
-    spread_sample,
-    usable_points,
-)
-from icpreg.cloud.mesh import Mesh
+from icpreg.cloud.arrays import middle_and_radius, spread_sample
 from icpreg.cloud.point_cloud import PointCloud
-from icpreg.cloud.thinning import Rows
 from icpreg.evaluation.deviations import distances
 from icpreg.geometry.transforms import apply
-from icpreg.io.files import FilePath
-from icpreg.plots.figures import BLUE, GREY, ORANGE, titled_figure
+from icpreg.plots.colours import NO_VALUE, SOURCE, TARGET, residual_bands
+from icpreg.plots.convergence import draw_convergence, winning_run
+from icpreg.plots.figures import (
+    Destination,
+    camera_for,
+    draw_histogram,
+    draw_panel,
+    draw_swatches,
+    titled_figure,
+)
+from icpreg.plots.scene import Layer, Panel, Scene, shift_into_view
+from icpreg.plots.surfels import (
+    Surfels,
+    drawn_points,
+    even_rows,
+    joined,
+    mesh_of,
+    plane_of,
+    size_of,
+    surfels_of,
+)
+from icpreg.plots.viewing import best_direction, opened
 from icpreg.registration.result import Iteration, Registration
 
-_DRAWN_POINTS, _MESH_POINTS = 15_000, 100_000
-_STAGE_COLOURS = {"local": GREY, "search": ORANGE, "final": BLUE}
+PAIR_SWATCHES = ((SOURCE, "source"), (TARGET, "target"))
+
+_POINTS = 150_000  # of each cloud
+_MAP = 4.0  # a target this many times the source's size is drawn only around the source
 
 
-def plot_registration(
-    path: FilePath,
-    title: str,
-    source: PointCloud,
-    target: PointCloud,
-    result: Registration,
-    history: Sequence[Iteration],
-) -> None:
+class PairScene(NamedTuple):
+    scene: Scene
+    residuals: np.ndarray  # of the drawn source points; NaN where the target has nothing
+    run: list[Iteration]
+
+
+def pair_scene(
+    source: PointCloud, target: PointCloud, result: Registration, history: Sequence[Iteration]
+) -> PairScene:
+    pose = result.T_target_source * ([result.scale] * 3 + [1])
+    before = _surfels(drawn_points(source))
+    after = before.moved(pose)
+    fixed = _surfels(_around(drawn_points(target), after.points))
+    residuals = _residuals(after.points, target, fixed, result.max_distance)
+
+    scanner = result.source_viewpoint
+    after = opened(after, None if scanner is None else apply(pose, scanner))
+    fixed = opened(fixed, result.target_viewpoint)
+    before = after.moved(np.linalg.inv(pose))
+    sided = [
+        surfels
+        for surfels, viewpoint in ((after, scanner), (fixed, result.target_viewpoint))
+        if viewpoint is not None or surfels.removable.any()
+    ]
+    direction = best_direction(joined(sided) if sided else fixed, bool(sided))
+
+    panels = [_both("Before", before, fixed), _both("After", after, fixed)]
+    before, after = (panel.layers[0].surfels for panel in panels)
+    bands = residual_bands("distance to the target's surface", residuals)
+    apart = [(NO_VALUE, f"no target nearby ({np.isnan(residuals).mean():.0%} of the source)")]
+    panels.append(Panel("Residuals", [Layer.banded(after, bands, residuals)], apart, bands))
+    framed = [fixed.points, after.points]
+    if size_of(before.points) < _MAP * size_of(after.points):  # else it is in another unit
+        framed.append(before.points)
+    run = winning_run(history, result, spread_sample(drawn_points(source), 16))
+    return PairScene(Scene(panels, direction, framed), residuals, run)
+
+
+def plot_registration(path: Destination, title: str, pair: PairScene) -> None:
     """Draw to a file. Needs no display."""
-    moving, still = (_returns(drawn_points(cloud)) for cloud in (source, target))
-    before, fixed = spread_sample(moving, _DRAWN_POINTS), spread_sample(still, _DRAWN_POINTS)
-    after = apply(result.T_target_source, result.scale * before)
-    centre, _ = middle_and_radius(fixed)
-    view = np.linalg.eigh(np.cov(_core(fixed).T))[1][:, ::-1]
-    with titled_figure(path, f"{title}: {result.status}", (11, 8.5)) as figure:
-        panels = figure.subplots(2, 2, height_ratios=(3, 2)).ravel()
-        for axes, name, points in zip(panels, ("Before", "After"), (before, after), strict=False):
-            _draw_clouds(axes, name, (points - centre) @ view, (fixed - centre) @ view)
-        _draw_residuals(
-            panels[2], np.abs(distances(after, target if _surface_of(target) else still)), result
-        )
-        _draw_convergence(panels[3], history)
+    camera = camera_for(pair.scene, 1200, 860)
+    with titled_figure(path, title, (12, 10)) as figure:
+        grid = figure.subplot_mosaic("BA;BA;RH;RC")
+        for name, panel in zip("BAR", pair.scene.panels, strict=True):
+            draw_panel(grid[name], panel, camera)
+            draw_swatches(grid[name], panel.swatches)
+        assert panel.bands
+        draw_histogram(grid["H"], pair.residuals, panel.bands)
+        draw_convergence(grid["C"], pair.run)
 
 
-def drawn_points(cloud: PointCloud) -> np.ndarray:
-    """A cloud's points, or points spread over a mesh, whose corners would not show its shape."""
-    mesh = _surface_of(cloud)
-    return mesh.samples(_MESH_POINTS)[0].points if mesh else as_points(cloud, "the cloud")
+def _surfels(points: np.ndarray) -> Surfels:
+    return surfels_of(points[even_rows(points, _POINTS)])
 
 
-def _surface_of(cloud: PointCloud) -> Mesh | None:
-    if cloud.faces is None:
-        return None
-    usable = (np.abs(cloud.points) < LARGEST_COORDINATE).all(axis=1)
-    return Mesh.of(Rows(cloud.points[usable]), cloud.faces, usable)
+def _around(target: np.ndarray, source: np.ndarray) -> np.ndarray:
+    """The part of a map in which a scan lies, or all of a target that is no larger."""
+    size = size_of(source)
+    if size_of(target) < _MAP * size:
+        return target
+    near = target[(np.abs(target - middle_and_radius(source)[0]) < size).all(axis=1)]
+    return near if len(near) > 100 else target
 
 
-def _returns(points: np.ndarray) -> np.ndarray:
-    finite = usable_points(points, "the cloud").points
-    returns = finite[finite.any(axis=1)]
-    return returns if len(returns) >= 3 else finite
+def _both(title: str, source: Surfels, target: Surfels) -> Panel:
+    shift = shift_into_view(source.points, target.points)
+    note = f"The source is {np.linalg.norm(shift):.4g} farther away than drawn." * bool(shift.any())
+    layers = [Layer.plain(source.shifted(shift), SOURCE), Layer.plain(target, TARGET)]
+    return Panel(title, layers, PAIR_SWATCHES, note=note)
 
 
-def _core(points: np.ndarray) -> np.ndarray:
-    """Without the farthest few, which would shrink the rest to a dot."""
-    distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
-    return points[distances <= 1.3 * np.quantile(distances, 0.98)]
+def _residuals(points: np.ndarray, target: PointCloud, drawn: Surfels, gate: float) -> np.ndarray:
+    """Along the target's normals, since the distance to a point mostly shows the spacing."""
+    from scipy.spatial import KDTree
 
-
-def _draw_clouds(axes: Any, name: str, source: np.ndarray, target: np.ndarray) -> None:
-    """Seen along the target's thinnest axis, with nearer points over farther ones."""
-    clouds = _core(source), _core(target)
-    points, colours = np.vstack(clouds), np.repeat((ORANGE, BLUE), [len(each) for each in clouds])
-    order = np.argsort(points[:, 2])
-    size = float(np.clip(40_000 / len(points), 1.5, 20))
-    axes.scatter(*points[order, :2].T, s=size, c=colours[order], linewidths=0, rasterized=True)
-    for label, colour in (("source", ORANGE), ("target", BLUE)):
-        axes.scatter([], [], s=20, c=colour, label=label)
-    axes.set(title=name, xlabel="along the target's main axes")
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.legend(loc="upper right")
-
-
-def _draw_residuals(axes: Any, gaps: np.ndarray, result: Registration) -> None:
-    gate = result.max_distance if np.isfinite(result.max_distance) else gaps.max() or 1.0
-    axes.hist(gaps, bins=60, range=(0, gate), color=BLUE)
-    title = f"Residuals ({np.mean(gaps > gate):.0%} lie beyond the gate)"
-    axes.set(title=title, xlabel="distance to the target", ylabel="source points")
-    axes.set_ylim(bottom=0)
-
-
-def _draw_convergence(axes: Any, history: Sequence[Iteration]) -> None:
-    for stage, colour in _STAGE_COLOURS.items():
-        steps = [(each.number, each.rmse) for each in history if each.stage == stage]
-        if steps:
-            axes.plot(*zip(*steps, strict=True), ".", color=colour, label=stage)
-    axes.set(title="Convergence", xlabel="iteration", ylabel="RMSE of the matches")
-    axes.set_ylim(bottom=0)
-    axes.xaxis.get_major_locator().set_params(integer=True)
-    if history:
-        axes.legend(title="stage")
+    gate = gate if gate > 0 else np.inf  # NaN where there was no fit
+    if mesh_of(target):
+        gaps = np.abs(distances(points, target, max_distance=gate))
+        return np.where(np.isfinite(gaps), gaps, np.nan)
+    gaps, nearest = KDTree(drawn.points).query(points, distance_upper_bound=gate)
+    found = np.isfinite(gaps)
+    if plane_of(drawn.points) is None:
+        under = drawn.take(nearest[found])
+        gaps[found] = np.abs(np.einsum("ij,ij->i", points[found] - under.points, under.normals))
+    return np.where(found, gaps, np.nan)

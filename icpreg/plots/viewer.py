@@ -9,7 +9,7 @@ import numpy as np
 
 from icpreg.cloud.arrays import middle_and_radius, usable_points
 from icpreg.errors import IcpregError, import_extra
-from icpreg.plots.figures import BLUE, ORANGE
+from icpreg.plots.colours import SOURCE, TARGET
 
 WINDOW_TITLE = "icpreg: aligned source in orange, target in blue"
 
@@ -42,7 +42,7 @@ def _open_window() -> None:
         raise IcpregError(
             "Open3D could not open an OpenGL window on this display; --plot needs none"
         )
-    for name, colour in (("source", ORANGE), ("target", BLUE)):
+    for name, colour in (("source", SOURCE), ("target", TARGET)):
         cloud = open3d.geometry.PointCloud(open3d.utility.Vector3dVector(clouds[name]))
         viewer.add_geometry(
             cloud.paint_uniform_color([byte / 255 for byte in bytes.fromhex(colour[1:])])

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icpreg.geometry.twists import skew
+from icpreg.markup import matrix_text, notebook_table
 from icpreg.trust.status import FreeDirection, Status, Trust
 
 
@@ -93,3 +94,14 @@ class Registration:
         lever = np.eye(6)
         lever[:3, 3:] = skew(self.centre - np.asarray(point, np.float64))
         return lever @ self.covariance @ lever.T
+
+    def _repr_html_(self) -> str:
+        rows: list[tuple[str, object]] = [
+            ("message", self.message),
+            ("T_target_source", matrix_text(self.T_target_source)),
+            *([] if self.scale == 1 else [("scale", f"{self.scale:.9g}")]),
+            ("overlap", f"{self.overlap:.1%}"),
+        ]
+        names = ("rmse", "surface_rmse", "noise", "angle_deg", "iterations", "seconds")
+        rows += [(name, getattr(self, name)) for name in names]
+        return notebook_table(f"Registration: {self.status}", rows)

@@ -13,8 +13,7 @@ from icpreg.evaluation.deviations import check_length, measure_deviations
 from icpreg.io.formats.clouds import check_cloud_writable, holds_any_field, write_cloud
 from icpreg.io.ownership import check_distinct, protect, protecting
 from icpreg.jit.threads import thread_count
-from icpreg.plots.deviations import plot_deviations
-from icpreg.plots.figures import check_picture_writable
+from icpreg.runs.destinations import check_picture, check_report
 from icpreg.runs.reading import Columns, read_both
 
 FIELD = "distance"
@@ -73,11 +72,12 @@ def run_compare(
     max_distance: float | None = None,
     output: Path | None = None,
     plot: Path | None = None,
+    report: Path | None = None,
     threads: int | None = None,
 ) -> Comparison:
     _check_options(tolerance, max_distance, threads)
     protect([cloud_file, reference_file])
-    _check_outputs(output, plot)
+    _check_outputs(output, plot, report)
     columns.check_used(cloud_file, reference_file)
     cloud, reference = read_both(cloud_file, reference_file, columns)
     returns, surface = _returns(cloud, cloud_file), _returns(reference, reference_file)
@@ -92,11 +92,43 @@ def run_compare(
             f"has no point within --max-distance of {reference_file}; align them first, "
             "with `icpreg register`",
         )
-    values, sizes = distances[measured], np.abs(distances[measured])
-    result = Comparison(
-        cloud=cloud_file,
-        reference=reference_file,
-        points=len(cloud),
+    files = cloud_file, reference_file
+    result = _summary(files, reference, distances, signed, tolerance, max_distance)
+    _warn_of_mistakes(result, cloud, surface)
+    if output:
+        if FIELD in cloud.fields:
+            log.warning(
+                "%s: the new distances replace the field %r of %s", output, FIELD, cloud_file
+            )
+        fields = cloud.fields | {FIELD: np.where(measured, distances, np.nan)}
+        write_cloud(output, replace(cloud, fields=fields))
+    if plot or report:
+        from icpreg.plots.deviations import deviation_scene, plot_deviations
+
+        drawn = deviation_scene(cloud.points[measured], distances[measured], signed, tolerance)
+        if plot:
+            plot_deviations(plot, picture_title(result), drawn)
+        if report:
+            from icpreg.runs.compare_report import write_compare_report
+
+            write_compare_report(report, result, surface, columns, drawn)
+    return result
+
+
+def _summary(
+    files: tuple[Path, Path],
+    reference: PointCloud,
+    distances: np.ndarray,
+    signed: bool,
+    tolerance: float | None,
+    max_distance: float | None,
+) -> Comparison:
+    values = distances[np.isfinite(distances)]
+    sizes = np.abs(values)
+    return Comparison(
+        cloud=files[0],
+        reference=files[1],
+        points=len(distances),
         measured=len(values),
         beyond=int(np.isinf(distances).sum()),
         reference_points=len(reference),
@@ -115,17 +147,6 @@ def run_compare(
         above_tolerance=float(np.mean(values > tolerance)) if tolerance else None,
         below_tolerance=float(np.mean(values < -tolerance)) if tolerance else None,
     )
-    _warn_of_mistakes(result, cloud, surface)
-    if output:
-        if FIELD in cloud.fields:
-            log.warning(
-                "%s: the new distances replace the field %r of %s", output, FIELD, cloud_file
-            )
-        fields = cloud.fields | {FIELD: np.where(measured, distances, np.nan)}
-        write_cloud(output, replace(cloud, fields=fields))
-    if plot:
-        plot_deviations(plot, _title(result), cloud.points[measured], values, signed, tolerance)
-    return result
 
 
 def _check_options(
@@ -139,14 +160,16 @@ def _check_options(
         )
 
 
-def _check_outputs(output: Path | None, plot: Path | None) -> None:
+def _check_outputs(output: Path | None, plot: Path | None, report: Path | None) -> None:
     if output:
         check_cloud_writable(output)
         if not holds_any_field(output):
             raise FileError(output, "cannot hold distances; use .ply, .pcd, .las, .csv or .xyz")
     if plot:
-        check_picture_writable(plot)
-    check_distinct(filter(None, (output, plot)))
+        check_picture(plot)
+    if report:
+        check_report(report)
+    check_distinct(filter(None, (output, plot, report)))
 
 
 def _returns(cloud: PointCloud, path: Path) -> PointCloud:
@@ -179,7 +202,7 @@ def _warn_of_mistakes(result: Comparison, cloud: PointCloud, reference: PointClo
         )
 
 
-def _title(result: Comparison) -> str:
+def picture_title(result: Comparison) -> str:
     title = f"{result.cloud.name} against {result.reference.name}: RMS {result.rms:.3g}"
     if result.within_tolerance is None:
         return title

@@ -12,8 +12,7 @@ from icpreg.geometry.rotations import as_quaternion, from_quaternion
 from icpreg.io.documents.trajectories import KITTI_POSES, read_trajectory
 from icpreg.io.ownership import protect, protecting
 from icpreg.io.recordings.scan_folders import entries
-from icpreg.plots.figures import check_picture_writable
-from icpreg.plots.trajectory import plot_trajectory
+from icpreg.runs.destinations import check_picture
 
 _LOST = 0.25  # share of a motion; an error beyond this is more than an estimate's noise
 _LAST_FRAME = 10**9  # three years of scans; frame numbers then stay within 64 bits
@@ -38,7 +37,7 @@ def evaluate_files(
     check_whole("stride", 1 if stride is None else stride, 1, _LAST_FRAME)
     protect([estimate, truth])
     if plot:
-        check_picture_writable(plot)
+        check_picture(plot)
     found, true = read_trajectory(estimate), read_trajectory(truth)
     if start is not None or stride is not None:
         frames = (start or 0) + (stride or 1) * np.arange(len(found))
@@ -55,6 +54,8 @@ def evaluate_files(
     except InputError as error:
         raise FileError(estimate, f"cannot be compared with {truth}: {error}") from error
     if plot:
+        from icpreg.plots.trajectory import plot_trajectory
+
         ours, theirs = paired_indices(found, true, max_time_gap)
         title = " against ".join(str(Path(*file.parts[-2:])) for file in (estimate, truth))
         body = np.array(scores.T_truth_estimate) if fit_body_frame else np.eye(4)

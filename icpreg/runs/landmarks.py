@@ -29,7 +29,7 @@ _SIGMA_WORDS = frozenset(("sigma", "sd", "std", "stdev", "stddev", "accuracy"))
 log = logging.getLogger(__name__)
 
 
-class _List(NamedTuple):
+class _LandmarkFile(NamedTuple):
     path: Path
     cloud: PointCloud
     labels: list[str] | None
@@ -65,12 +65,14 @@ def run_paired(
     weights: str | None,
     outputs: Outputs,
     write_doubtful: bool = False,
+    *,
+    report: Path | None = None,
 ) -> PairedRun:
     """`weights` names a field of either file, or a file with a number for each source point."""
     columns = Columns.chosen(*(options.get(key) for key in COLUMN_KEYS))
     checked = RegisterOptions(**{key: options[key] for key in OPTIONS if key in options})
     protect([source_file, target_file, *([weights] if weights and Path(weights).is_file() else [])])
-    check_outputs(outputs)
+    check_outputs(outputs, report)
     columns.check_used(source_file, target_file)
     clouds = read_both(source_file, target_file, columns)
     source, target = map(_labelled, (source_file, target_file), clouds)
@@ -84,22 +86,30 @@ def run_paired(
     except InputError as error:
         raise InputError(f"{source_file} and {target_file}: {error}") from error
     result = PairedResult(**vars(fit), matched_by=matching.by, unmatched=matching.unmatched)
-    return PairedRun(*clouds, result, write_outputs(outputs, *clouds, result, write_doubtful))
+    run = PairedRun(*clouds, result, write_outputs(outputs, *clouds, result, write_doubtful))
+    if report:
+        from icpreg.runs.pair_report import write_paired_report
+
+        chosen = {key: getattr(checked, key) for key in OPTIONS} | {"weights": weights}
+        chosen |= {key: options.get(key) for key in COLUMN_KEYS}
+        write_paired_report(report, (source_file, target_file), run, chosen, matching.rows)
+        run.written.append(report)
+    return run
 
 
-def _labelled(path: Path, cloud: PointCloud) -> _List:
+def _labelled(path: Path, cloud: PointCloud) -> _LandmarkFile:
     with naming(path):
-        return _List(path, cloud, point_labels(cloud))
+        return _LandmarkFile(path, cloud, point_labels(cloud))
 
 
-def _warn_of_missing_heights(source: _List, target: _List) -> None:
+def _warn_of_missing_heights(source: _LandmarkFile, target: _LandmarkFile) -> None:
     for plan, other in ((source, target), (target, source)):
         columns, heights = plan.cloud.metadata.get("columns"), other.cloud.points[:, 2]
         if isinstance(columns, list) and len(columns) == 2 and (heights != heights[:1]).any():
             log.warning("%s: it has no heights; --motion planar fits x and y alone", plan.path)
 
 
-def _match(source: _List, target: _List) -> _Matching:
+def _match(source: _LandmarkFile, target: _LandmarkFile) -> _Matching:
     if source.labels and target.labels:
         ours, theirs = (
             {label_key(label): row for row, label in enumerate(labels)}
@@ -125,11 +135,13 @@ def _match(source: _List, target: _List) -> _Matching:
     return _Matching((np.arange(count), np.arange(count)), names, "row", [])
 
 
-def _weights(choice: str | None, source: _List, target: _List, matching: _Matching) -> np.ndarray:
+def _weights(
+    choice: str | None, source: _LandmarkFile, target: _LandmarkFile, matching: _Matching
+) -> np.ndarray:
     """Weights are inverse variances, so where both files have them, their inverses add."""
     wanted = (choice.casefold(),) if choice else _WEIGHT_FIELDS
     found = [
-        _checked(each.path, each.cloud.fields[name], len(each.cloud), name)[rows]
+        _as_weights(each.path, each.cloud.fields[name], len(each.cloud), name)[rows]
         for each, rows in zip((source, target), matching.rows, strict=True)
         for name in each.cloud.fields
         if name.casefold() in wanted
@@ -149,10 +161,10 @@ def _weights(choice: str | None, source: _List, target: _List, matching: _Matchi
             f"holds {values.size:,} numbers; it needs one weight for each of the "
             f"{len(source.cloud):,} points of {source.path}",
         )
-    return _checked(Path(choice), values.ravel(), len(source.cloud), "")[matching.rows[0]]
+    return _as_weights(Path(choice), values.ravel(), len(source.cloud), "")[matching.rows[0]]
 
 
-def _checked(path: Path, values: np.ndarray, count: int, field: str) -> np.ndarray:
+def _as_weights(path: Path, values: np.ndarray, count: int, field: str) -> np.ndarray:
     """The weights in a field. One that is named like a standard deviation gives 1 / σ²."""
     try:
         weights = check_weights(values, count)

@@ -22,11 +22,10 @@ from icpreg.io.files import FilePath, check_writable
 from icpreg.io.formats.clouds import check_cloud_writable, write_cloud
 from icpreg.io.formats.coordinate_systems import in_system_of
 from icpreg.io.ownership import check_distinct, protect, protecting, vouch_for
-from icpreg.plots.figures import check_picture_writable
-from icpreg.plots.registration import plot_registration
 from icpreg.registration.automatic import register
 from icpreg.registration.options import STARTS, RegisterOptions, check_place
 from icpreg.registration.result import Iteration, Registration
+from icpreg.runs.destinations import check_picture, check_report
 from icpreg.runs.reading import Columns, read_both, read_with
 
 COLUMN_KEYS = ("columns", "target_columns")  # options that say how the files are read
@@ -65,23 +64,48 @@ def run_pair(
     options: Mapping[str, Any],
     outputs: Outputs,
     write_doubtful: bool = False,
+    *,
+    report: Path | None = None,
 ) -> PairRun:
-    """A doubtful pose is not saved unless asked, since a file does not show that it is doubtful."""
+    """A doubtful pose is not saved unless asked, since a file does not show that it is doubtful.
+
+    A picture and a report do show that, so they are always written.
+    """
+    given = dict(options)
     options, start_scale = _with_scaled_start(options)
     options, columns = split_options(options)
     protect([source_file, target_file])
-    check_outputs(outputs)
+    check_outputs(outputs, report)
     columns.check_used(source_file, target_file)
     source, target = read_pair(source_file, target_file, columns)
     history: list[Iteration] = []
-    options["callback"] = history.append if outputs.plot else None
+    options["callback"] = history.append if outputs.plot or report else None
     result = _register_scaled(source, target, start_scale, options)
     written = write_outputs(outputs, source, target, result, write_doubtful)
-    if outputs.plot:
-        title = f"{source_file.name} onto {target_file.name}"
-        plot_registration(outputs.plot, title, source, target, result, history)
-        written.append(outputs.plot)
-    return PairRun(source, target, result, written)
+    run = PairRun(source, target, result, [*written, *filter(None, (outputs.plot, report))])
+    if outputs.plot or report:
+        history = [replace(each, scale=start_scale * each.scale) for each in history]
+        _draw(run, (source_file, target_file), history, given, outputs.plot, report)
+    return run
+
+
+def _draw(
+    run: PairRun,
+    files: tuple[Path, Path],
+    history: list[Iteration],
+    options: Mapping[str, Any],
+    plot: Path | None,
+    report: Path | None,
+) -> None:
+    from icpreg.plots.registration import pair_scene, plot_registration
+
+    drawn = pair_scene(run.source, run.target, run.result, history)
+    if plot:
+        plot_registration(plot, f"{files[0].name} onto {files[1].name}: {run.result.status}", drawn)
+    if report:
+        from icpreg.runs.pair_report import write_pair_report
+
+        write_pair_report(report, files, run, {**vars(RegisterOptions()), **options}, drawn)
 
 
 def write_outputs(
@@ -164,11 +188,11 @@ def _usable(cloud: PointCloud, path: FilePath) -> PointCloud:
     return cloud
 
 
-def check_outputs(outputs: Outputs) -> None:
+def check_outputs(outputs: Outputs, report: Path | None) -> None:
     if outputs.transform and is_saved_result(outputs.transform):
         vouch_for([outputs.transform])
-    checks = check_cloud_writable, check_writable, check_picture_writable
-    for path, check in zip(outputs, checks, strict=True):
+    checks = check_cloud_writable, check_writable, check_picture, check_report
+    for path, check in zip((*outputs, report), checks, strict=True):
         if path:
             check(path)
-    check_distinct(filter(None, outputs))
+    check_distinct(filter(None, (*outputs, report)))

@@ -18,7 +18,7 @@ from icpreg.io import drafts
 from icpreg.io.formats.delimited import writer
 from icpreg.io.ownership import protecting, seal
 from icpreg.plots.figures import titled_figure
-from icpreg.runs import batch, pair
+from icpreg.runs import batch
 from icpreg.runs.odometry import sequence, tracking
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -200,7 +200,7 @@ def test_a_full_disk_names_the_file(command, monkeypatch, flag, name):
         with titled_figure(path, "A title", (2, 2)):
             pass
 
-    monkeypatch.setattr(pair, "plot_registration", plot)
+    monkeypatch.setattr("icpreg.plots.registration.plot_registration", plot)
     icpreg.register(SOURCE, TARGET)  # compiles, while the cache can be written
     before = everything()
     with room_for(150):

@@ -21,8 +21,7 @@ from icpreg.io.formats.e57 import joined
 from icpreg.io.ownership import check_distinct, check_removable
 from icpreg.io.text.cells import csv_cell, csv_value
 from icpreg.mapping.alignment import Alignment
-from icpreg.mapping.scans import Scan
-from icpreg.plots.alignment import plot_alignment
+from icpreg.plots.alignment import SetScene, plot_alignment
 from icpreg.runs.align.sources import Source
 from icpreg.workers.tasks import Report
 
@@ -66,9 +65,8 @@ class Outputs(NamedTuple):
             )
 
 
-def write_results(
-    outputs: Outputs, sources: Sequence[Source], scans: Sequence[Scan | None], result: Alignment
-) -> None:
+def write_results(outputs: Outputs, sources: Sequence[Source], drawn: SetScene) -> None:
+    result = drawn.result
     scan_table, link_table, graph, picture, poses = outputs.results
     ends = [number for link in result.links for number in (link.source, link.target)]
     degrees = np.bincount(np.array(ends, int), minlength=len(sources)).tolist()
@@ -87,13 +85,17 @@ def write_results(
         Link(k.source, k.target, k.T_target_source, k.covariance, k.centre) for k in result.links
     ]
     write_g2o(graph, result.poses, edges)
-    plot_alignment(picture, [scan.cloud.points if scan else None for scan in scans], result)
+    plot_alignment(picture, drawn)
     with atomic_write(poses) as draft:
         draft.write_text("".join(map(kitti_line, result.poses)), "ascii")
 
 
 def write_clouds(
-    outputs: Outputs, sources: Sequence[Source], result: Alignment, in_system: bool, report: Report
+    outputs: Outputs,
+    sources: Sequence[Source],
+    result: Alignment,
+    in_system: bool,
+    progress: Report,
 ) -> None:
     """Group 0, read again one scan at a time. `in_system`: its world is its first scan's system."""
     members = np.flatnonzero(result.groups == 0).tolist()
@@ -110,7 +112,7 @@ def write_clouds(
             write_cloud(_aligned_path(outputs, sources, number), moved)
         if outputs.merged:
             parts.append(moved)
-        report("Writing clouds", done, len(members))
+        progress("Writing clouds", done, len(members))
     if outputs.merged:
         merged = joined(_with_shared_fields(parts))
         merged.fields["scan"] = np.array(members, np.uint32)[merged.fields["scan"]]

@@ -18,10 +18,12 @@ from icpreg.jit.threads import thread_count
 from icpreg.mapping.alignment import Alignment
 from icpreg.mapping.many import align_scans, check_count
 from icpreg.mapping.scans import Scan
+from icpreg.plots.alignment import set_scene
 from icpreg.registration.options import RegisterOptions
 from icpreg.runs.align.outputs import LINKS, Outputs, write_clouds, write_results
 from icpreg.runs.align.searching import JournalledSearch
 from icpreg.runs.align.sources import Source, list_sources
+from icpreg.runs.destinations import check_report
 from icpreg.workers.dispatch import Workers
 from icpreg.workers.earlier_results import in_the_way, refuse_changed
 from icpreg.workers.journal import Journal
@@ -55,7 +57,9 @@ def run_align(
     options: RegisterOptions,
     workers: Workers,
     overwrite: bool,
-    report: Report,
+    progress: Report,
+    *,
+    report: Path | None = None,
 ) -> AlignRun:
     protect([*inputs.files, *filter(None, [inputs.init])])
     sources, init = list_sources(inputs.files, column_choice(inputs.columns))
@@ -69,12 +73,14 @@ def run_align(
         raise InputError("--keep-frame needs a pose for every scan, from --init or an E57 file")
     if outputs.folder.exists() and not outputs.folder.is_dir():
         raise FileError(outputs.folder, "is not a folder; --out names the folder for the results")
+    if report:
+        check_report(report, outputs.folder)
 
     with locked(outputs.folder / ".align.lock", outputs.folder):
         journal = Journal(outputs.folder / LINKS)
         check_replaceable(journal.path)
         outputs.check()
-        scans, unreadable = _read_scans(sources, thread_count(options.threads), report)
+        scans, unreadable = _read_scans(sources, thread_count(options.threads), progress)
         identity = _identity(
             inputs, options, [s for s, ok in zip(sources, scans, strict=True) if ok]
         )
@@ -82,23 +88,27 @@ def run_align(
             _refuse_other_results(outputs, journal, identity)
         journal.restart(journal.options or identity, journal.entries)
 
-        search, names = (
-            JournalledSearch(sources, scans, journal, workers),
-            [s.name for s in sources],
-        )
-        result = align_scans(scans, init, options, search, report, names)
+        search = JournalledSearch(sources, scans, journal, workers)
+        names = [source.name for source in sources]
+        result = align_scans(scans, init, options, search, progress, names)
         if inputs.keep_frame:
             firsts = np.unique(result.groups, return_index=True)[1]
             result = replace(result, poses=init[firsts[result.groups]] @ result.poses)
 
+        drawn = set_scene([scan and scan.cloud for scan in scans], result)
         outputs.clear()
         journal.restart(identity, Journal(outputs.folder / LINKS).entries)
-        write_results(outputs, sources, scans, result)
+        write_results(outputs, sources, drawn)
         if outputs.aligned or outputs.merged:
             # An E57 file's system is that of its frame, and any other file's that of its points.
             is_part = sources[int(result.groups.argmin())].part is not None
             in_system = is_part and not inputs.init if inputs.keep_frame else not is_part
-            write_clouds(outputs, sources, result, in_system, report)
+            write_clouds(outputs, sources, result, in_system, progress)
+        if report:
+            from icpreg.runs.align.report import write_align_report
+
+            chosen = {key: value for key, value in identity.items() if key != "scans"}
+            write_align_report(report, names, unreadable, chosen | {"out": outputs.folder}, drawn)
     return AlignRun(
         **vars(result), scans=names, unreadable=unreadable, kept=search.kept, folder=outputs.folder
     )
@@ -114,7 +124,7 @@ def _read_init(path: Path, scans: int) -> np.ndarray:
 
 
 def _read_scans(
-    sources: Sequence[Source], threads: int, report: Report
+    sources: Sequence[Source], threads: int, progress: Report
 ) -> tuple[list[Scan | None], list[str]]:
     """None stands for a scan that cannot be read, as long as two others can."""
     scans: list[Scan | None] = []
@@ -131,7 +141,7 @@ def _read_scans(
             if first and (mismatch := system_mismatch(source.name, cloud, *first)):
                 log.warning("%s", mismatch)
             first = first or (source.name, PointCloud(np.empty((0, 3)), {}, cloud.metadata))
-        report("Reading scans", len(scans), len(sources))
+        progress("Reading scans", len(scans), len(sources))
     if len(scans) - len(errors) < 2:
         raise errors[0]
     for each in errors:

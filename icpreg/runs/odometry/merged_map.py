@@ -27,9 +27,9 @@ class PosesByFrame(NamedTuple):
     poses: np.ndarray  # the sensor's
 
 
-class _Placed(NamedTuple):
+class PlacedScan(NamedTuple):
     points: np.ndarray  # thinned and deskewed, in the sensor's frame
-    pose: np.ndarray
+    row: int  # among the run's poses
     voxel: float
 
 
@@ -38,30 +38,30 @@ def merge_scans(
     path: PosesByFrame,
     voxel: float | None,
     options: OdometryOptions,
-    report: Callable[[int], None],
+    progress: Callable[[int], None],
 ) -> np.ndarray:
     """(n, 3) points in the frame of the poses. Each call of `read` gives all the scans."""
     parts, pending, merged = [np.empty((0, 3))], 0, 0
-    for merged, scan in enumerate(_placed(read(), path, voxel, options), 1):
+    for merged, scan in enumerate(placed_scans(read(), path, voxel, options), 1):
         voxel = scan.voxel
-        parts.append(apply(scan.pose, scan.points))
+        parts.append(apply(path.poses[scan.row], scan.points))
         # Waiting until the map has doubled keeps the whole cost in step with its size.
         if (pending := pending + len(parts[-1])) > max(_PENDING, len(parts[0])):
             parts, pending = [voxel_thin(np.concatenate(parts), voxel)], 0
-        report(merged)
+        progress(merged)
     points = voxel_thin(np.concatenate(parts), voxel or 1.0)
     if not len(points):
         return points
     sightings = Sightings(points)
-    for done, scan in enumerate(_placed(read(), path, voxel, options), merged + 1):
-        sightings.add(scan.points, scan.pose)
-        report(done)
+    for done, scan in enumerate(placed_scans(read(), path, voxel, options), merged + 1):
+        sightings.add(scan.points, path.poses[scan.row])
+        progress(done)
     return points[~sightings.have_moved()]
 
 
-def _placed(
+def placed_scans(
     scans: Iterable[Scan], path: PosesByFrame, voxel: float | None, options: OdometryOptions
-) -> Iterator[_Placed]:
+) -> Iterator[PlacedScan]:
     steps = np.diff(path.timestamps)
     usual = np.median(steps[steps > 0]) if (steps > 0).any() else 1.0
     for scan in scans:
@@ -77,7 +77,7 @@ def _placed(
         thinned = thinned.without((ranges <= near) | (ranges >= far))
         stamp = float(path.timestamps[row])
         sweep = Clock(stamp - usual).tick(stamp, times).sweep
-        yield _Placed(thinned.deskewed(_velocity(path, row, usual) * sweep), path.poses[row], voxel)
+        yield PlacedScan(thinned.deskewed(_velocity(path, row, usual) * sweep), row, voxel)
 
 
 def _velocity(path: PosesByFrame, row: int, usual_step: float) -> np.ndarray:

@@ -6,17 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from icpreg.errors import FileError, InputError
-from icpreg.evaluation.scores import Scores, evaluate_trajectory
-from icpreg.evaluation.trajectory import paired_indices, path_lengths
+from icpreg.evaluation.scores import evaluate_trajectory
+from icpreg.evaluation.trajectory import path_lengths
 from icpreg.io.documents.trajectories import FRAME_LIST, KITTI_POSES, read_trajectory
 from icpreg.io.formats.clouds import write_cloud
 from icpreg.io.ownership import protect
 from icpreg.io.recordings.recording import Recording, fingerprint
 from icpreg.io.recordings.sequences import Source
-from icpreg.plots.trajectory import plot_trajectory
+from icpreg.plots.trajectory import plot_route
 from icpreg.runs.odometry import run_folder
+from icpreg.runs.odometry.drawing import Drive, drive_of
 from icpreg.runs.odometry.loop_files import read_loops
-from icpreg.runs.odometry.merged_map import PASSES, PosesByFrame, merge_scans
+from icpreg.runs.odometry.map_sample import MapSample
+from icpreg.runs.odometry.merged_map import PASSES, PosesByFrame, merge_scans, placed_scans
 from icpreg.runs.odometry.prior import Moment, PriorPath, read_prior
 from icpreg.runs.odometry.settings import Settings
 from icpreg.runs.odometry.summary import SequenceResult, count_faults, doubts, scan_warnings
@@ -33,9 +35,12 @@ class SequenceTask:
     overwrite: bool
     map: bool
     map_voxel: float | None
+    report_points: int  # of the map, to send back for a report; 0 without one
 
 
-def run_sequence(task: SequenceTask, threads: int, report: Report) -> SequenceResult:
+def run_sequence(
+    task: SequenceTask, threads: int, progress: Report
+) -> tuple[SequenceResult, Drive | None]:
     name, folder, settings = task.source.name, task.folder, task.settings
     recording = task.source.open(settings.topic, settings.columns)
     frames = _chosen_frames(task, recording)
@@ -43,6 +48,7 @@ def run_sequence(task: SequenceTask, threads: int, report: Report) -> SequenceRe
     correct = recording.real_kitti if forced is None else forced
     protect([settings.prior] if settings.prior else [])
     prior = read_prior(settings.prior, recording, frames) if settings.prior else None
+    sample, drive = MapSample(frames), None
 
     with locked(folder / run_folder.LOCK, folder):
         scans = recording.fingerprint + fingerprint([], np.array(frames, np.int64))
@@ -50,25 +56,27 @@ def run_sequence(task: SequenceTask, threads: int, report: Report) -> SequenceRe
         run_folder.claim(folder, settings.as_dict(), scans, task.overwrite)
         if (seconds := run_folder.finished_in(folder)) is not None:
             result = _summarise(task, recording, prior, correct, seconds, resumed_at=len(frames))
+            if task.report_points:
+                drive = _drive(task, recording, correct, sample, result)
         else:
             checkpoint = run_folder.load_checkpoint(folder)
-            report(name, checkpoint.done, len(frames))
+            progress(name, checkpoint.done, len(frames))
             seconds = track(
-                read_ahead(recording, frames[checkpoint.done :], correct),
+                sample.passing(read_ahead(recording, frames[checkpoint.done :], correct)),
                 recording.T_camera_sensor,
                 settings,
                 prior,
                 folder,
                 checkpoint,
                 threads,
-                lambda done: report(name, done, len(frames)),
+                lambda done: progress(name, done, len(frames)),
             )
             result = _summarise(task, recording, prior, correct, seconds, checkpoint.done)
-            _draw(task, recording, result.scores)
+            drive = _draw(task, recording, correct, sample, result)
             run_folder.finish(folder, vars(result))
         if task.map and not (folder / run_folder.MAP).exists():
-            _write_map(task, recording, correct, report)
-    return result
+            _write_map(task, recording, correct, progress)
+    return result, drive.thinned(task.report_points) if drive and task.report_points else None
 
 
 def _chosen_frames(task: SequenceTask, recording: Recording) -> list[int]:
@@ -133,43 +141,52 @@ def _summarise(
     )
 
 
-def _draw(task: SequenceTask, recording: Recording, scores: Scores | None) -> None:
-    estimate = read_trajectory(task.folder / KITTI_POSES)
-    poses, truth = estimate.poses, None
-    rows, ours = run_folder.read_frames(task.folder), np.arange(len(poses))
-    if scores and recording.truth:
-        ours, theirs = paired_indices(estimate, recording.truth)
-        poses, truth = poses[ours], recording.truth.poses[theirs]
-    doubtful = np.array([row["ok"] != "true" for row in rows])[ours]
-    frames = np.array([int(row["frame"]) for row in rows])[ours]
-    loops = read_loops(task.folder) if task.settings.loops else []
-    ends = np.minimum(np.searchsorted(frames, loops), len(frames) - 1)
-    up = (
-        2
-        if recording.T_camera_sensor is None
-        else int(abs(recording.T_camera_sensor[:3, 2]).argmax())
-    )
-    plot_trajectory(
-        task.folder / run_folder.PLOT, task.source.name, poses, truth, scores, doubtful, up, ends
-    )
+def _draw(
+    task: SequenceTask,
+    recording: Recording,
+    correct: bool,
+    sample: MapSample,
+    result: SequenceResult,
+) -> Drive:
+    """Write the picture of a run that has just ended."""
+    drive = _drive(task, recording, correct, sample, result)
+    plot_route(task.folder / run_folder.PLOT, f"{result.name}: {result.status}", drive.route)
+    return drive
 
 
-def _write_map(task: SequenceTask, recording: Recording, correct: bool, report: Report) -> None:
+def _drive(
+    task: SequenceTask,
+    recording: Recording,
+    correct: bool,
+    sample: MapSample,
+    result: SequenceResult,
+) -> Drive:
+    path, trusted = _sensor_path(task.folder, recording)
+    for scan in read_ahead(recording, sample.missing(trusted), correct):
+        sample.add(scan)
+    scans = placed_scans(sample.scans(trusted), path, None, task.settings.odometry)
+    return drive_of(result, recording, scans)
+
+
+def _write_map(task: SequenceTask, recording: Recording, correct: bool, progress: Report) -> None:
     """From the finished poses, so that a map can be added later and checkpoints stay small."""
-    poses, rows = (
-        read_trajectory(task.folder / KITTI_POSES).poses,
-        run_folder.read_frames(task.folder),
-    )
-    if (T_camera_sensor := recording.T_camera_sensor) is not None:
-        poses = poses @ T_camera_sensor
-    frames = np.array([int(row["frame"]) for row in rows])
-    trusted = [int(row["frame"]) for row in rows if row["ok"] == "true"]
-    timestamps = np.array([float(row["timestamp"]) for row in rows])
+    path, trusted = _sensor_path(task.folder, recording)
     merged = merge_scans(
         lambda: read_ahead(recording, trusted, correct),
-        PosesByFrame(frames, timestamps, poses),
+        path,
         task.map_voxel,
         task.settings.odometry,
-        report=lambda done: report(f"{task.source.name} map", done, PASSES * len(trusted)),
+        lambda done: progress(f"{task.source.name} map", done, PASSES * len(trusted)),
     )
     write_cloud(task.folder / run_folder.MAP, merged)
+
+
+def _sensor_path(folder: Path, recording: Recording) -> tuple[PosesByFrame, list[int]]:
+    """The sensor's poses in a finished run, and the frames whose scans may join a map."""
+    poses, rows = read_trajectory(folder / KITTI_POSES).poses, run_folder.read_frames(folder)
+    if recording.T_camera_sensor is not None:
+        poses = poses @ recording.T_camera_sensor
+    frames = np.array([int(row["frame"]) for row in rows])
+    timestamps = np.array([float(row["timestamp"]) for row in rows])
+    trusted = [int(row["frame"]) for row in rows if row["ok"] == "true"]
+    return PosesByFrame(frames, timestamps, poses), trusted

@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 from icpreg.evaluation.scores import Scores
+from icpreg.markup import notebook_table
 
 NO_SCAN = ("missing", "unreadable", "empty")  # statuses of frames whose pose is only predicted
 ROUNDED_TIMES = "The point times are too rounded to deskew with. Count them from the scan's start."
@@ -38,6 +40,31 @@ class SequenceResult:
     warnings: list[str] = field(default_factory=list)
     map_restarts: int = 0
     loops: int | None = None  # None where none were sought
+
+    def _repr_html_(self) -> str:
+        rows = [("message", self.message)] * bool(self.message) + main_figures(self)
+        return notebook_table(f"{self.name}: {self.status}", rows)
+
+
+def main_figures(result: SequenceResult) -> list[tuple[str, Any]]:
+    """For a table. The errors are there only if there is a true path."""
+    figures: list[tuple[str, Any]] = [
+        ("frames", result.frames),
+        ("doubtful frames", result.doubtful_frames),
+        ("missing or unusable scans", result.bad_scans),
+        ("path (m)", result.length_m),
+        ("scans per second", result.scans_per_second),
+        ("deskewed", result.deskewed),
+    ]
+    if result.loops is not None:
+        figures.append(("loops closed", result.loops))
+    if result.scores:
+        figures += [
+            ("drift (%)", result.scores.translation_drift_percent),
+            ("drift (° per 100 m)", result.scores.rotation_drift_deg_per_100m),
+            ("RMS position error (m)", result.scores.ate_rmse_m),
+        ]
+    return figures
 
 
 def count_faults(rows: list[dict[str, str]]) -> tuple[int, int]:

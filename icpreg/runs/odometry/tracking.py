@@ -37,7 +37,7 @@ def track(
     folder: Path,
     checkpoint: Checkpoint,
     threads: int,
-    report: Callable[[int], None],
+    progress: Callable[[int], None],
 ) -> float:
     """Go on from a checkpoint to the last scan. Returns the seconds that all of the run took."""
     kind = Slam if settings.loops else Odometry
@@ -49,10 +49,7 @@ def track(
     saved = clock.now()
     began = saved - checkpoint.seconds
     with pose_log(folder, checkpoint) as poses, closing(scans):
-        last_frame = (read_frames(folder) or [{}])[-1]
-        last = (
-            Moment(int(last_frame["frame"]), float(last_frame["timestamp"])) if last_frame else None
-        )
+        last = _last_moment(folder)
         for done, scan in enumerate(scans, checkpoint.done + 1):
             scan = scan._replace(timestamp=stamp_of(scan, clock_of(odometry)))
             scan = scan if settings.odometry.deskew else scan._replace(times=None)
@@ -63,7 +60,7 @@ def track(
             if done == _FIRST_CHECKPOINT or clock.now() - saved > _CHECKPOINT_EVERY:
                 poses.checkpoint(done, clock.now() - began, tracker.state())
                 saved = clock.now()
-            report(done)
+            progress(done)
     if isinstance(tracker, Slam):
         write_corrected(folder, tracker, T_camera_sensor)
     return clock.now() - began
@@ -87,6 +84,11 @@ def read_ahead(
                 yield scan
         finally:
             reader.submit(scans.close)  # a database must be closed by the thread that opened it
+
+
+def _last_moment(folder: Path) -> Moment | None:
+    rows = read_frames(folder)
+    return Moment(int(rows[-1]["frame"]), float(rows[-1]["timestamp"])) if rows else None
 
 
 def _motion_since(

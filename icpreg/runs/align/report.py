@@ -1,0 +1,51 @@
+"""The report of `icpreg align`."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from icpreg.plots.alignment import SetScene, plot_alignment
+from icpreg.report.page import Fact, Page, Picture, Table, Verdict, write_report
+
+
+def write_align_report(
+    path: Path,
+    names: Sequence[str],
+    unreadable: Sequence[str],
+    options: Mapping[str, object],
+    drawn: SetScene,
+) -> None:
+    result = drawn.result
+    joined = int(np.count_nonzero(result.groups == 0))
+    headline = "OK" if result.ok else f"Doubtful: {joined:,} of {len(names):,} scans joined"
+    residuals, overlaps = [k.residual for k in result.links], [k.overlap for k in result.links]
+    figures: list[Fact] = [
+        ("scans", len(names)),
+        ("joined and shown", joined),
+        ("groups", len(set(result.groups.tolist()))),
+        ("unreadable", len(unreadable)),
+        ("links", len(result.links)),
+        ("median overlap of a link", np.median(overlaps) if overlaps else None),
+        ("median residual of a link", np.median(residuals) if residuals else None),
+        ("largest residual of a link", max(residuals, default=None)),
+    ]
+    ends = np.array([(link.source, link.target) for link in result.links], int)
+    link_counts = np.bincount(ends.ravel(), minlength=len(names))
+    scans = [(str(k), name, result.groups[k], link_counts[k]) for k, name in enumerate(names)]
+    links = [
+        (str(link.source), str(link.target), link.overlap, link.residual)
+        for link in sorted(result.links, key=lambda link: -link.residual)
+    ]
+    tables = [
+        Table("Unreadable scans", ["error"], [[error] for error in unreadable]),
+        Table("Scans", ("scan", "file", "group", "links"), scans),
+        Table("Links, the largest residual first", ("scan", "scan", "overlap", "residual"), links),
+    ]
+    picture = Picture(
+        "The scans before and after, their residuals and their links",
+        lambda buffer: plot_alignment(buffer, drawn),
+    )
+    title = f"{len(names):,} scans, from {names[0]} to {names[-1]}"
+    verdict = Verdict(result.ok, headline, result.message)
+    write_report(path, Page(title, verdict, figures, options, {"": drawn.scene}, [picture], tables))
