@@ -17,7 +17,7 @@ from icpreg.plots.figures import (
     titled_figure,
 )
 from icpreg.plots.scene import Layer, Panel, Scene, shift_into_view
-from icpreg.plots.surfels import Surfels, even_rows, joined, plane_of, surfels_of
+from icpreg.plots.surfels import Surfels, even_rows, joined, plane_of, size_of, surfels_of
 from icpreg.plots.viewing import best_direction, opened
 from icpreg.registration.pyramid import COARSE_POINTS, Cloud, Pyramid
 
@@ -47,20 +47,24 @@ def set_scene(clouds: Sequence[Cloud | None], result: Alignment) -> SetScene:
     owners = np.repeat(list(scans), counts)
     found = {k: apply(result.poses[k], at) for k in scans if (at := _scanner(scans[k])) is not None}
     has_sides = 2 * len(found) > len(scans)
-    scanners = np.repeat([*(middles | found).values()], counts, axis=0) if has_sides else None
-    after = opened(surfels_of(np.vstack(parts)), scanners)
-    before, note = _as_given(after, owners, result)
+    scanners = np.repeat([*(middles | found).values()], counts, axis=0)
+    after = opened(surfels_of(np.vstack(parts)), scanners if has_sides else None)
+    residuals, own_share = _residuals(after, owners)
+    # Once apart, each scan has to cover its surfaces alone.
+    alone = after._replace(radii=after.radii / np.sqrt(own_share))
+    before, note = _as_given(alone, owners, result)
+    ranges = np.linalg.norm(after.points - scanners, axis=1)
+    ranges = ranges.clip(max=size_of(after.points))
 
     by_scan, names = scan_bands(len(result.groups))
     shown = np.unique(by_scan.band_of(np.array(list(scans))))
     swatches = [(by_scan.colours[k], f"scan {names[k]}") for k in shown]
-    residuals = _residuals(after, owners)
     bands = residual_bands("distance to the surface of another scan", residuals)
-    alone = [(NO_VALUE, "no other scan nearby")]
+    apart = [(NO_VALUE, "no other scan nearby")]
     panels = [
         Panel("Before", [Layer.banded(before, by_scan, owners)], swatches, note=note),
-        Panel("After", [Layer.banded(after, by_scan, owners)], swatches),
-        Panel("Residuals", [Layer.banded(after, bands, residuals)], alone, bands),
+        Panel("After", [Layer.banded(alone, by_scan, owners)._replace(ranges=ranges)], swatches),
+        Panel("Residuals", [Layer.banded(after, bands, residuals)], apart, bands),
     ]
     direction = best_direction(after, has_sides)
     scene = Scene(panels, direction, [after.points, before.points])
@@ -68,14 +72,12 @@ def set_scene(clouds: Sequence[Cloud | None], result: Alignment) -> SetScene:
 
 
 def plot_alignment(path: Destination, drawn: SetScene) -> None:
-    camera = camera_for(drawn.scene, 1200, 860)
-    with titled_figure(path, _title(drawn.result), (12, 10.5)) as figure:
-        upper, lower = figure.subfigures(2)
-        grid = upper.subplot_mosaic("BA") | lower.subplot_mosaic("RH;RL", height_ratios=(1, 2.2))
+    camera = camera_for(drawn.scene)
+    with titled_figure(path, _title(drawn.result), (12, 10.8)) as figure:
+        grid = figure.subplot_mosaic("BA;RH;RL", height_ratios=(3, 1, 2))
         for name, panel in zip("BAR", drawn.scene.panels, strict=True):
             draw_panel(grid[name], panel, camera)
-        draw_swatches(upper, drawn.scene.panels[0].swatches)
-        draw_swatches(grid["R"], panel.swatches)
+            draw_swatches(grid[name], panel.swatches)
         assert panel.bands
         draw_histogram(grid["H"], drawn.residuals, panel.bands)
         middles = {k: camera.axes[:2] @ middle for k, middle in drawn.middles.items()}
@@ -97,8 +99,11 @@ def _as_given(after: Surfels, owners: np.ndarray, result: Alignment) -> tuple[Su
     return joined(parts), f"Scans that are farther away than drawn: {far}." * bool(far)
 
 
-def _residuals(surfels: Surfels, owners: np.ndarray) -> np.ndarray:
-    """From each point to the nearest one of another scan, along the normal; NaN without one."""
+def _residuals(surfels: Surfels, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From each point to the nearest one of another scan, along the normal; NaN without one.
+
+    Also the share of each point's neighbours that are of its own scan.
+    """
     from scipy.spatial import KDTree
 
     points = surfels.points
@@ -109,7 +114,7 @@ def _residuals(surfels: Surfels, owners: np.ndarray) -> np.ndarray:
         lengths = np.abs(np.einsum("ij,ij->i", gaps, surfels.normals))
     else:
         lengths = np.linalg.norm(gaps, axis=1)
-    return np.where(is_other.any(axis=1), lengths, np.nan)
+    return np.where(is_other.any(axis=1), lengths, np.nan), (1 - is_other.mean(axis=1)).clip(0.2)
 
 
 def _draw_links(axes: Any, middles: dict[int, np.ndarray], result: Alignment) -> None:

@@ -5,18 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-SOURCE, TARGET = "#f28522", "#3d8fdb"  # these stay apart for colour-blind readers too
-NO_VALUE = "#c9c9c9"  # a surface that has no residual, and a map
+SOURCE, TARGET = "#fb9433", "#4ba0ec"  # these stay apart for colour-blind readers too
+NO_VALUE = "#c9c9c9"  # a surface that has no residual
+MAP = "#dcdcdc"
 INK = "#222222"  # charts, and a true path
 ESTIMATE, DOUBTFUL, LOOP = "#0b66c3", "#e0245e", "#00a070"
 
 # Bands and not a ramp, so that a shaded colour can still be found in the legend.
-_RESIDUALS = ("#35a875", "#86cf6c", "#cfe66e", "#f7efa0", "#e79ad0", "#ad2a98")
+_RESIDUALS = ("#43b883", "#8fd673", "#d3ea72", "#f7efa0", "#e79ad0", "#ad2a98")
 _WITHIN = "#b8e0b0"
 _OUTSIDE = ("#fbb48f", "#f2825f", "#dc4a38", "#a81529")
 _INSIDE = ("#8fc3f0", "#5ea0e3", "#3673c9", "#21449c")
-_SCANS = ("#2f55b0", TARGET, "#8fd3f0", "#f7cfa6", SOURCE, "#a34a1f")
-_MOST_SCAN_COLOURS = 12
+_SCANS = (
+    *("#23398f", "#3563cf", TARGET, "#7cc4f7", "#33c3dd", "#b5ebf5"),
+    *("#ffdcb8", "#ffb66e", SOURCE, "#e8641f", "#b5481c", "#7a4526"),
+)
+_MEDIANS_IN_SCALE = 10  # or the few residuals at edges would squeeze all others into one band
 _ROUND_STEPS = np.array((1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10))
 
 Swatch = tuple[str, str]  # a colour and its meaning
@@ -42,7 +46,8 @@ class Bands(NamedTuple):
 def residual_bands(label: str, residuals: np.ndarray) -> Bands:
     """Round steps from 0, in which the largest few residuals get the last colour."""
     finite = residuals[np.isfinite(residuals)]
-    largest = float(np.quantile(finite, 0.99)) if len(finite) else 0.0
+    median, high = np.quantile(finite, (0.5, 0.99)) if len(finite) else (0, 0)
+    largest = min(high, _MEDIANS_IN_SCALE * median) or high
     step = round_up((largest or 1.0) / len(_RESIDUALS))
     return Bands(label, step * np.arange(len(_RESIDUALS) + 1), _RESIDUALS)
 
@@ -61,11 +66,9 @@ def deviation_bands(distances: np.ndarray, signed: bool, tolerance: float | None
 
 def scan_bands(count: int) -> tuple[Bands, list[str]]:
     """Colours from blue to brown for scans 0 to `count - 1`, and the scans that each stands for."""
-    bounds = np.linspace(0, count, min(count, _MOST_SCAN_COLOURS) + 1).round().astype(int)
-    ramp = as_rgb(_SCANS if count > 4 else _SCANS[1:-1])
-    places = np.linspace(0, len(ramp) - 1, len(bounds) - 1)
-    mixed = np.column_stack([np.interp(places, np.arange(len(ramp)), part) for part in ramp.T])
-    colours = tuple("#" + bytes((255 * rgb).round().astype(np.uint8)).hex() for rgb in mixed)
+    bounds = np.linspace(0, count, min(count, len(_SCANS)) + 1).round().astype(int)
+    places = (np.arange(len(bounds) - 1) + 0.5) * len(_SCANS) / (len(bounds) - 1)
+    colours = tuple(_SCANS[int(place)] for place in places)
     names = [str(a) if b == a + 1 else f"{a}–{b - 1}" for a, b in pairwise(bounds)]
     return Bands("scan", bounds - 0.5, colours), names
 

@@ -11,6 +11,7 @@ from icpreg.plots.colours import INK
 from icpreg.registration.result import Iteration, Registration
 
 _LONGEST_STEP = 3.0  # RMSEs; ICP moves points about as far as their matches lie
+_WIDER = 2.0  # an RMSE that grows so much shows a new run, with a wider gate
 _SETBACK = 0.5  # a run that was this much nearer to its end before has in fact started anew
 
 
@@ -45,7 +46,8 @@ def winning_run(
         earlier, later = coarse[first - 1], coarse[first]
         jumped = gap(earlier, later) > _LONGEST_STEP * max(earlier.rmse, later.rmse)
         restarted = gaps[first - 1] < _SETBACK * gaps[first] and gaps[first] > 0.2 * later.rmse
-        if jumped or restarted or earlier.stage != later.stage:
+        widened = later.rmse > _WIDER * earlier.rmse
+        if jumped or restarted or widened or earlier.stage != later.stage:
             break
         first -= 1
     return coarse[first : last + 1] + fine

@@ -9,6 +9,7 @@ from icpreg.cloud.point_cloud import PointCloud
 from icpreg.plots.colours import INK, SOURCE, TARGET, deviation_bands
 from icpreg.plots.figures import (
     Destination,
+    camera_for,
     draw_histogram,
     draw_layers,
     draw_panel,
@@ -54,14 +55,11 @@ def plot_deviations(path: Destination, title: str, drawn: DeviationScene) -> Non
     scene, (panel,) = drawn.scene, drawn.scene.panels
     is_room = panel.layers[0].surfels.removable.any()
     opposite = scene.direction * (-1, -1, 1 if is_room else -1)
-    with titled_figure(path, title, (13, 9)) as figure:
-        upper, lower = figure.subfigures(2, height_ratios=(3, 2.2))
-        corners = {"Distances": scene.direction, "From the opposite side": opposite}
-        cameras = [Camera.framing(scene.framed, each, 1200, 860) for each in corners.values()]
-        for axes, name, camera in zip(upper.subplots(1, 2), corners, cameras, strict=True):
-            draw_panel(axes, panel._replace(title=name), camera)
+    with titled_figure(path, title, (12.5, 8.8)) as figure:
+        grid = figure.subplot_mosaic("AAABBB;XYZHHH;xyzHHH", height_ratios=(3, 1, 1))
+        draw_panel(grid["A"], panel, camera_for(scene))
+        draw_panel(grid["B"], panel._replace(title="From behind"), camera_for(scene, opposite))
 
-        grid = lower.subplot_mosaic("XYZH;xyzH", width_ratios=(1, 1, 1, 2.6))
         sides = dict(zip("XYZxyz", np.vstack([np.eye(3), -np.eye(3)]), strict=True))
         small = {name: Camera.framing(scene.framed, side, 420, 320) for name, side in sides.items()}
         pixel = max(camera.pixel for camera in small.values())

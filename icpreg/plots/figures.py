@@ -29,8 +29,9 @@ def titled_figure(path: Destination, title: str, inches: tuple[float, float]) ->
 
     with rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph")  # a letter of the title that the font lacks
-        figure = Figure(figsize=inches, dpi=110, layout="constrained")
+        figure = Figure(figsize=inches, dpi=110)
         figure.suptitle(_fitted(title, inches[0]), parse_math=False, size=14, weight="bold")
+        figure.set_layout_engine("constrained", h_pad=0.07, w_pad=0.1)
         yield figure
         if isinstance(path, io.BytesIO):
             figure.savefig(path, format="jpeg", pil_kwargs={"quality": 88, "subsampling": 0})
@@ -46,8 +47,10 @@ def _fitted(title: str, inches: float) -> str:
     return text if len(text) <= 2 * half else f"{text[:half]}…{text[-half:]}"
 
 
-def camera_for(scene: Scene, width: int, height: int) -> Camera:
-    return Camera.framing(scene.framed, scene.direction, width, height)
+def camera_for(scene: Scene, direction: np.ndarray | None = None) -> Camera:
+    """For a large panel, with about two pixels for each one of the picture."""
+    towards = scene.direction if direction is None else direction
+    return Camera.framing(scene.framed, towards, 1200, 860)
 
 
 def draw_panel(axes: Any, panel: Panel, camera: Camera) -> None:
@@ -56,33 +59,32 @@ def draw_panel(axes: Any, panel: Panel, camera: Camera) -> None:
     axes.set_axis_off()
     axes.set_title(panel.title, size=13)
     left, right, bottom, top = camera.extent
-    length, level = round_up((right - left) / 10), bottom - 0.02 * (top - bottom)
+    length, level = round_up((right - left) / 10), bottom - 0.035 * (top - bottom)
     axes.plot((left, left + length), (level, level), color=INK, linewidth=2, solid_capstyle="butt")
     beside = {"textcoords": "offset points", "va": "center", "size": 9}
     axes.annotate(f"{length:g}", (left + length, level), (4, 0), **beside)
     is_cut = not all(visible(layer.surfels, camera.axes[2]).all() for layer in panel.layers)
     note = panel.note or "What would hide the inside is cut away." * is_cut
     axes.annotate(note, (right, level), (0, 0), ha="right", color="#666666", **beside)
-    axes.set(xlim=(left, right), ylim=(bottom - 0.04 * (top - bottom), top))
+    axes.set(xlim=(left, right), ylim=(bottom - 0.06 * (top - bottom), top))
 
 
 def draw_layers(axes: Any, panel: Panel, camera: Camera) -> None:
     axes.imshow(render(panel.layers, camera), origin="lower", extent=camera.extent)
 
 
-def draw_swatches(owner: Any, swatches: Sequence[Swatch]) -> None:
-    """A legend under a panel's axes, or under a row of panels."""
-    from matplotlib.axes import Axes
+def draw_swatches(axes: Any, swatches: Sequence[Swatch]) -> None:
+    """A legend under a panel."""
     from matplotlib.patches import Patch
 
-    under_axes = {"loc": "upper center", "bbox_to_anchor": (0.5, 0)}
-    owner.legend(
+    axes.legend(
         handles=[Patch(color=colour, label=meaning) for colour, meaning in swatches],
-        ncols=6,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=5 if len(swatches) <= 10 else 4,
         frameon=False,
         handlelength=1,
         columnspacing=1.2,
-        **(under_axes if isinstance(owner, Axes) else {"loc": "outside lower center"}),
     )
 
 
@@ -99,7 +101,8 @@ def draw_histogram(axes: Any, values: np.ndarray, bands: Bands, log: bool = Fals
     strip.bar(bands.edges[:-1], 1, np.diff(bands.edges), align="edge", color=bands.colours)
     strip.set(xlim=edges[[0, -1]], ylim=(0, 1), yticks=[], xlabel=bands.label)
     ticks = _spaced(bands.edges)
-    strip.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks], size=9)
+    labels = [f"{tick:.3g}" + "+" * bool(tick == edges[-1]) for tick in ticks]
+    strip.set_xticks(ticks, labels, size=9)
     strip.spines[:].set_visible(False)
 
 

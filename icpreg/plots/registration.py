@@ -24,7 +24,6 @@ from icpreg.plots.surfels import (
     Surfels,
     drawn_points,
     even_rows,
-    joined,
     mesh_of,
     plane_of,
     size_of,
@@ -36,6 +35,7 @@ from icpreg.registration.result import Iteration, Registration
 PAIR_SWATCHES = ((SOURCE, "source"), (TARGET, "target"))
 
 _POINTS = 150_000  # of each cloud
+_ACROSS, _USUAL = 0.5, 5.0  # a cosine between normals, and medians of the residuals
 _MAP = 4.0  # a target this many times the source's size is drawn only around the source
 
 
@@ -49,37 +49,37 @@ def pair_scene(
     source: PointCloud, target: PointCloud, result: Registration, history: Sequence[Iteration]
 ) -> PairScene:
     pose = result.T_target_source * ([result.scale] * 3 + [1])
-    before = _surfels(drawn_points(source))
-    after = before.moved(pose)
+    given = _surfels(drawn_points(source))
+    after = given.moved(pose)
     fixed = _surfels(_around(drawn_points(target), after.points))
-    residuals = _residuals(after.points, target, fixed, result.max_distance)
+    residuals = _residuals(after, target, fixed, result.max_distance)
 
-    scanner = result.source_viewpoint
-    after = opened(after, None if scanner is None else apply(pose, scanner))
+    scanner = None if result.source_viewpoint is None else apply(pose, result.source_viewpoint)
+    after = opened(after, scanner)
     fixed = opened(fixed, result.target_viewpoint)
     before = after.moved(np.linalg.inv(pose))
-    sided = [
-        surfels
-        for surfels, viewpoint in ((after, scanner), (fixed, result.target_viewpoint))
-        if viewpoint is not None or surfels.removable.any()
-    ]
-    direction = best_direction(joined(sided) if sided else fixed, bool(sided))
+    # The target decides, since the two found scanners of an object may lie on opposite sides.
+    if result.target_viewpoint is None and scanner is not None:
+        direction = best_direction(after, has_sides=True)
+    else:
+        direction = best_direction(fixed, has_sides=result.target_viewpoint is not None)
 
-    panels = [_both("Before", before, fixed), _both("After", after, fixed)]
+    ranges = _ranges(after, scanner), _ranges(fixed, result.target_viewpoint)
+    panels = [_both("Before", before, fixed, ranges), _both("After", after, fixed, ranges)]
     before, after = (panel.layers[0].surfels for panel in panels)
     bands = residual_bands("distance to the target's surface", residuals)
-    apart = [(NO_VALUE, f"no target nearby ({np.isnan(residuals).mean():.0%} of the source)")]
+    apart = [(NO_VALUE, "no counterpart in the target")]
     panels.append(Panel("Residuals", [Layer.banded(after, bands, residuals)], apart, bands))
     framed = [fixed.points, after.points]
     if size_of(before.points) < _MAP * size_of(after.points):  # else it is in another unit
         framed.append(before.points)
-    run = winning_run(history, result, spread_sample(drawn_points(source), 16))
+    run = winning_run(history, result, spread_sample(given.points, 16))
     return PairScene(Scene(panels, direction, framed), residuals, run)
 
 
 def plot_registration(path: Destination, title: str, pair: PairScene) -> None:
     """Draw to a file. Needs no display."""
-    camera = camera_for(pair.scene, 1200, 860)
+    camera = camera_for(pair.scene)
     with titled_figure(path, title, (12, 10)) as figure:
         grid = figure.subplot_mosaic("BA;BA;RH;RC")
         for name, panel in zip("BAR", pair.scene.panels, strict=True):
@@ -103,24 +103,35 @@ def _around(target: np.ndarray, source: np.ndarray) -> np.ndarray:
     return near if len(near) > 100 else target
 
 
-def _both(title: str, source: Surfels, target: Surfels) -> Panel:
+def _ranges(surfels: Surfels, scanner: np.ndarray | None) -> np.ndarray:
+    """From the scanner if it stood among its points, and else from their middle."""
+    middle = middle_and_radius(surfels.points)[0]
+    is_near = scanner is not None and np.linalg.norm(scanner - middle) < size_of(surfels.points)
+    return np.linalg.norm(surfels.points - (scanner if is_near else middle), axis=1)
+
+
+def _both(title: str, source: Surfels, target: Surfels, ranges: Sequence[np.ndarray]) -> Panel:
     shift = shift_into_view(source.points, target.points)
     note = f"The source is {np.linalg.norm(shift):.4g} farther away than drawn." * bool(shift.any())
     layers = [Layer.plain(source.shifted(shift), SOURCE), Layer.plain(target, TARGET)]
+    layers = [layer._replace(ranges=own) for layer, own in zip(layers, ranges, strict=True)]
     return Panel(title, layers, PAIR_SWATCHES, note=note)
 
 
-def _residuals(points: np.ndarray, target: PointCloud, drawn: Surfels, gate: float) -> np.ndarray:
+def _residuals(source: Surfels, target: PointCloud, drawn: Surfels, gate: float) -> np.ndarray:
     """Along the target's normals, since the distance to a point mostly shows the spacing."""
     from scipy.spatial import KDTree
 
-    gate = gate if gate > 0 else np.inf  # NaN where there was no fit
+    points, gate = source.points, gate if gate > 0 else np.inf  # NaN where there was no fit
     if mesh_of(target):
         gaps = np.abs(distances(points, target, max_distance=gate))
         return np.where(np.isfinite(gaps), gaps, np.nan)
     gaps, nearest = KDTree(drawn.points).query(points, distance_upper_bound=gate)
     found = np.isfinite(gaps)
-    if plane_of(drawn.points) is None:
+    if found.any() and plane_of(drawn.points) is None:
         under = drawn.take(nearest[found])
         gaps[found] = np.abs(np.einsum("ij,ij->i", points[found] - under.points, under.normals))
+        # The foot of a wall that only the source saw is near the floor, but is no part of it.
+        is_across = np.abs(np.einsum("ij,ij->i", source.normals[found], under.normals)) < _ACROSS
+        found[found] = ~is_across | (gaps[found] < _USUAL * np.median(gaps[found]))
     return np.where(found, gaps, np.nan)

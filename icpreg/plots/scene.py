@@ -15,6 +15,8 @@ class Layer(NamedTuple):
     surfels: Surfels
     palette: tuple[str, ...]
     colours: np.ndarray  # (n,) uint8: each surfel's place in the palette
+    # Where scans coincide, a picture shows the one whose scanner was nearest, and not a speckle.
+    ranges: np.ndarray | None = None
 
     @classmethod
     def plain(cls, surfels: Surfels, colour: str) -> "Layer":

@@ -20,7 +20,7 @@ from icpreg.geometry.transforms import apply
 _MESH_POINTS = 100_000
 _MOST_THINNED = 2_000_000  # points; thinning more would take longer than drawing
 _FEWEST_FOR_NORMALS = 20
-_RADIUS = 0.48  # of the distance to the farthest neighbour, at which discs just close a surface
+_RADIUS = 0.52  # of the distance to the farthest neighbour, at which discs just close a surface
 _LARGEST_RADIUS, _PLANAR_RADIUS = 1 / 50, 1 / 350  # of the cloud's size
 _PLANAR = 0.004  # thickness over width
 
@@ -69,8 +69,10 @@ def surfels_of(points: np.ndarray) -> Surfels:
         normals[surface.tree.rows] = surface.normal_rows()
         spacing = _RADIUS * surface.per_point(surface.shape(1).radii)
         # A stray point has far neighbours, but stands for no more surface than any other.
-        largest = min(2 * np.median(spacing), _LARGEST_RADIUS * size)
-        radii[surface.tree.rows] = np.minimum(spacing, largest)
+        largest = min(2.5 * np.median(spacing), _LARGEST_RADIUS * size)
+        # At an edge, a whole disc would stick out of both faces.
+        flatness = surface.per_point(surface.shape(1).flatness)
+        radii[surface.tree.rows] = np.minimum(spacing, largest) * (0.65 + 0.35 * flatness)
         if (plane := plane_of(points)) is not None:
             normals[:], radii = plane, np.maximum(radii, _PLANAR_RADIUS * size)
     return Surfels(points, normals, radii, np.zeros(count, bool))
@@ -95,7 +97,7 @@ def even_rows(points: np.ndarray, count: int) -> np.ndarray:
 def box_of(points: np.ndarray) -> np.ndarray:
     """The low and the high corner, without strays, which would shrink the rest to a dot."""
     sample = spread_sample(points, 50_000)
-    low, high = np.quantile(sample, (0.01, 0.99), axis=0)
+    low, high = np.quantile(sample, (0.02, 0.98), axis=0)
     margin = 0.1 * (high - low).max()
     near = sample[((sample >= low - margin) & (sample <= high + margin)).all(axis=1)]
     near = near if len(near) and len(sample) > 100 else sample

@@ -7,7 +7,7 @@ import numpy as np
 
 from icpreg.evaluation.scores import Scores, aligned_positions
 from icpreg.evaluation.trajectory import path_lengths
-from icpreg.plots.colours import DOUBTFUL, ESTIMATE, INK, LOOP, NO_VALUE
+from icpreg.plots.colours import DOUBTFUL, ESTIMATE, INK, LOOP, MAP
 from icpreg.plots.figures import Destination, titled_figure
 from icpreg.plots.render import Camera, render
 from icpreg.plots.scene import Layer
@@ -87,9 +87,9 @@ def _draw_from_above(axes: Any, route: Route) -> None:
     corners = [np.array([each.min(axis=0), each.max(axis=0)]) for each in paths]
     camera = Camera.framing(corners + ([route.map.points] if route.map else []), _ABOVE, 1500, 1000)
     if route.map:
-        image = render([Layer.plain(route.map, NO_VALUE)], camera)
+        image = render([Layer.plain(route.map, MAP)], camera)
         axes.imshow(image, origin="lower", extent=camera.extent)
-        axes.plot([], [], "s", color=NO_VALUE, label="map")
+        axes.plot([], [], "s", color=MAP, label="map")
     else:
         axes.grid(alpha=0.25)
     axes.plot(*positions.T, color=ESTIMATE, linewidth=2.2, label="estimate")

@@ -3,11 +3,12 @@
 import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
-from icpreg.plots.surfels import Surfels, box_of, main_axes, plane_of
+from icpreg.plots.surfels import Surfels, box_of, main_axes, plane_of, size_of
 
 # Cosines between a normal and z: above the first a surface is level, below the second upright.
 _LEVEL, _UPRIGHT = 0.9, 0.3
 _ONE_SIDED = 0.5  # the length of the mean normal of a scan that was taken from in front
+_ALL_ROUND = 0.15  # and the most that it is for scans from all sides
 _COLUMNS = 60  # along a floor plan
 _HIGH = 0.7  # of a room's height; furniture ends below it
 _TALL = 0.15  # height over width, from which walls hide much of the floor
@@ -40,7 +41,7 @@ def opened(surfels: Surfels, scanners: np.ndarray | None) -> Surfels:
         if not (has_floor and np.mean(is_indoors & (heights > 0.1)) > 0.02):
             return surfels
     else:
-        is_among = np.mean((scanners > low) & (scanners < high)) > 0.9
+        is_among = np.mean((scanners > low) & (scanners < high + np.array((0, 0, sides[2])))) > 0.9
         has_ceiling = np.mean(is_ceiling & (turned.normals[:, 2] < 0)) > 0.05
         if not (has_ceiling or (is_among and sides[2] > _TALL * sides.max())):
             return turned
@@ -59,12 +60,14 @@ def best_direction(surfels: Surfels, has_sides: bool) -> np.ndarray:
         return plane
     front = surfels.normals.mean(axis=0)
     is_open = surfels.removable.any()
+    if np.linalg.norm(front) < _ALL_ROUND:  # then look as the first of the scans did
+        front = surfels.normals[: len(surfels.normals) // 10 + 1].mean(axis=0)
     if has_sides and (_is_one_sided(surfels) or is_open) and not _stands_on_z(surfels):
         return _from_the_front(front / (np.linalg.norm(front) or 1))
     longest = main_axes(surfels.points)[1][2]
     across = np.degrees(np.arctan2(longest[1], longest[0])) % 180 - 90
     choices = [towards(across + turn, 42 if is_open else 35) for turn in (-28, 152, 28, 208)]
-    if not has_sides:
+    if not (has_sides or is_open):
         return choices[0] if choices[0][1] < 0 else choices[1]
     kept = surfels.normals[~surfels.removable] if is_open else surfels.normals
     return max(choices, key=lambda direction: (kept @ direction).sum())
@@ -93,7 +96,12 @@ def _is_one_sided(surfels: Surfels) -> bool:
 def _stands_on_z(surfels: Surfels) -> bool:
     """Whether there is a floor or a ground: a level surface that faces up, below the rest."""
     heights = surfels.points[:, 2]
-    return bool(np.mean((surfels.normals[:, 2] > 0.97) & (heights <= np.median(heights))) > 0.08)
+    level = heights[(surfels.normals[:, 2] > 0.97) & (heights <= np.median(heights))]
+    if not len(level):
+        return False
+    on_floor = np.abs(level - np.median(level)) < 0.03 * size_of(surfels.points)
+    is_below = np.mean(heights < np.median(level) - 0.03 * size_of(surfels.points)) < 0.15
+    return bool(is_below and on_floor.sum() > 0.05 * len(heights))
 
 
 def _marked(columns: tuple[np.ndarray, ...], chosen: np.ndarray) -> np.ndarray:

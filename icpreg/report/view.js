@@ -5,10 +5,7 @@
   const SEEN_FROM_BEHIND = -0.1; // as in plots/viewing.py
   const SAME_SIDE = Math.cos(Math.PI / 8); // within this turn, the same walls stay cut away
   const SMALLEST_SQUARE = 1 / 700; // of the scene; smaller ones would fall between the pixels
-  const LIGHTING = {
-    ambient: 0.55, diffuse: 0.55, specular: 0, fresnel: 0,
-    facenormalsepsilon: 0, vertexnormalsepsilon: 0,
-  };
+  const OWN_LIGHT = { ambient: 1, diffuse: 0, specular: 0, fresnel: 0 }; // each surfel brings its own
 
   const element = (id) => document.getElementById(id);
   const scenes = JSON.parse(element("scenes").textContent);
@@ -34,6 +31,7 @@
       points: unpack(layer.points, Float32Array),
       normals: unpack(layer.normals, Int8Array),
       radii: unpack(layer.radii, Float32Array),
+      light: unpack(layer.light, Uint8Array),
       removable: unpack(layer.removable, Uint8Array),
       colours: unpack(layer.colours, Uint8Array),
     });
@@ -56,10 +54,11 @@
   function squares(surfels, rows, color) {
     const corners = [0, 1, 2].map(() => new Float32Array(4 * rows.length));
     const [i, j, k] = [0, 1, 2].map(() => new Uint32Array(2 * rows.length));
+    const intensity = new Float32Array(4 * rows.length);
     const smallest = SMALLEST_SQUARE * Math.max(...sides());
     rows.forEach((row, place) => {
       const normal = normalAt(surfels, row);
-      const reach = 1.15 * Math.max(surfels.radii[row], smallest);
+      const reach = 1.35 * Math.max(surfels.radii[row], smallest);
       const along = unit(cross(normal, Math.abs(normal[2]) < 0.9 ? [0, 0, 1] : [1, 0, 0]));
       const across = cross(normal, along);
       const first = 4 * place;
@@ -69,13 +68,14 @@
         const b = reach * Math.SQRT1_2 * across[axis];
         corners[axis].set([centre + a + b, centre - a + b, centre - a - b, centre + a - b], first);
       }
+      intensity.fill(surfels.light[row], first, first + 4);
       i.set([first, first], 2 * place);
       j.set([first + 1, first + 2], 2 * place);
       k.set([first + 2, first + 3], 2 * place);
     });
     const [x, y, z] = corners;
-    return { type: "mesh3d", x, y, z, i, j, k, color, flatshading: true, lighting: LIGHTING,
-      lightposition: { x: -3e4, y: 6e4, z: 0 }, hoverinfo: "none" };
+    return { type: "mesh3d", x, y, z, i, j, k, intensity, cmin: 0, cmax: 255, showscale: false,
+      colorscale: [[0, "#000"], [1, color]], lighting: OWN_LIGHT, flatshading: true, hoverinfo: "none" };
   }
 
   function marksTrace(marks) {
@@ -138,9 +138,10 @@
 
   function resetCamera() {
     const diagonal = Math.hypot(...sides()) / Math.max(...sides());
-    let [x, y, z] = scaled(scene.direction, 1.15 * diagonal);
+    let [x, y, z] = scaled(scene.direction, diagonal);
     if (Math.hypot(x, y) < 0.02) y = -0.02; // along z itself, "z is up" would not fix the view
-    camera = { eye: { x, y, z }, center: { x: 0, y: 0, z: 0 }, up: { x: 0, y: 0, z: 1 } };
+    const drop = 0.12 * Math.hypot(x, y); // perspective makes the near side reach farther down
+    camera = { eye: { x, y, z: z - drop }, center: { x: 0, y: 0, z: -drop }, up: { x: 0, y: 0, z: 1 } };
   }
 
   function showScene(chosen) {

@@ -17,9 +17,10 @@ from icpreg.markup import printable
 from icpreg.plots.colours import Swatch
 from icpreg.plots.scene import Layer, Marks, Panel, Scene
 from icpreg.plots.surfels import box_of
+from icpreg.report.lighting import light_on
 
 _PANEL_SURFELS = 120_000  # more would make a laptop's browser slow to switch panels
-_ALL_SURFELS = 240_000  # of 21 bytes each, before Base64
+_ALL_SURFELS = 240_000  # of 22 bytes each, before Base64
 _ALL_MARKS = 60_000
 _MOST_NAMES, _LONGEST_NAME = 200, 60
 
@@ -47,18 +48,22 @@ def _scene(name: str, scene: Scene, surfels: int, marks: int) -> dict[str, Any]:
         "high": (high - origin + 0.03 * size).tolist(),
         "direction": scene.direction.tolist(),
         "axes": list(scene.axes),
-        "panels": [_panel(panel, origin, surfels, marks) for panel in scene.panels],
+        "panels": [
+            _panel(panel, origin, scene.direction, surfels, marks) for panel in scene.panels
+        ],
     }
 
 
-def _panel(panel: Panel, origin: np.ndarray, surfels: int, marks: int) -> dict[str, Any]:
+def _panel(
+    panel: Panel, origin: np.ndarray, direction: np.ndarray, surfels: int, marks: int
+) -> dict[str, Any]:
     share = surfels // max(len(panel.layers), 1)
     return {
         "title": panel.title,
         "note": panel.note,
         "scale": panel.bands.label if panel.bands else "",
         "legend": [*_band_swatches(panel), *panel.swatches],
-        "layers": [_layer(layer, origin, share) for layer in panel.layers],
+        "layers": [_layer(layer, origin, direction, share) for layer in panel.layers],
         "marks": [_marks(each, origin, marks) for each in panel.marks if len(each.points)],
     }
 
@@ -74,13 +79,14 @@ def _band_swatches(panel: Panel) -> list[Swatch]:
     return list(zip(panel.bands.colours, spans, strict=True))
 
 
-def _layer(layer: Layer, origin: np.ndarray, most: int) -> dict[str, Any]:
+def _layer(layer: Layer, origin: np.ndarray, direction: np.ndarray, most: int) -> dict[str, Any]:
     rows = spread_sample(np.arange(len(layer.colours)), most)
     surfels = layer.surfels.thinned(rows)
     return {
         "points": _packed(surfels.points - origin, "<f4"),
         "normals": _packed((127 * surfels.normals).round(), "i1"),
         "radii": _packed(surfels.radii, "<f4"),
+        "light": _packed(255 * light_on(surfels, direction).clip(0, 1), "u1"),
         "removable": _packed(surfels.removable, "u1"),
         "colours": _packed(layer.colours[rows], "u1"),
         "palette": layer.palette,

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from icpreg.evaluation.scores import OverallDrift
-from icpreg.plots.colours import DOUBTFUL, ESTIMATE, INK, LOOP, NO_VALUE
+from icpreg.plots.colours import DOUBTFUL, ESTIMATE, INK, LOOP, MAP
 from icpreg.plots.scene import Layer, Marks, Panel, Scene
 from icpreg.plots.surfels import Surfels
 from icpreg.plots.trajectory import plot_route
@@ -113,8 +113,8 @@ def _scene(drive: Drive) -> Scene:
             marks["doubtful frames"] = Marks("dots", positions[route.doubtful], DOUBTFUL)
         shown = {name: each for name, each in marks.items() if len(each.points)}
         swatches = [(each.colour, name) for name, each in shown.items() if name != "ends of loops"]
-        layers = [Layer.plain(cloud, NO_VALUE)] if cloud else []
-        return Panel(title, layers, [(NO_VALUE, "map"), *swatches], None, note, [*shown.values()])
+        layers = [Layer.plain(cloud, MAP)] if cloud else []
+        return Panel(title, layers, [(MAP, "map"), *swatches], None, note, [*shown.values()])
 
     has_loops = drive.positions_before is not None
     before = "Before the loops were closed." if has_loops else "Every scan as the sensor gave it."
