@@ -1,15 +1,34 @@
 PYTHON ?= python3
 BIN := .venv/bin
+ICPREG := $(BIN)/icpreg
+# Where Python is told not to write bytecode, it would compile the sources at every start.
+BYTE_COMPILE := $(BIN)/python -m compileall -q icpreg cli
 
 .PHONY: demo test test-arm64 lint bench signatures install
 
 demo: .venv/.core
-	mkdir -p out
-	$(BIN)/icpreg register sample_data/source.ply sample_data/target.ply -o out/aligned.ply --plot out/registration.png
-	$(BIN)/icpreg simulate out/drive --frames 150 --overwrite
-	$(BIN)/icpreg odometry out/drive --out out/odometry --overwrite
+	@$(BYTE_COMPILE)
+	@mkdir -p out
+	@printf '\n== 1 of 3: two scans of a room ==\n'
+	$(ICPREG) register sample_data/room/source.ply \
+	    sample_data/room/target.ply --report out/pair.html --plot out/pair.png
+	@printf '\n== 2 of 3: five scans of that room ==\n'
+	$(ICPREG) simulate out/scans --scans 5 --overwrite >/dev/null
+	$(ICPREG) align out/scans/*.ply --out out/site --overwrite \
+	    --report out/site.html
+	@printf '\n== 3 of 3: a drive round a block ==\n'
+	$(ICPREG) simulate out/circuit --scene circuit --frames 320 \
+	    --rings 32 --columns 512 --overwrite >/dev/null
+	$(ICPREG) odometry out/circuit --loops --out out/path --overwrite \
+	    --report out/drive.html
+	@printf '\n== Open these files in a browser ==\n'
+	@echo 'out/pair.html   the two scans, before and after (out/pair.png is a picture)'
+	@echo 'out/site.html   the five scans in one frame'
+	@echo 'out/drive.html  the path and the map of the drive, with its loop closed'
 
+# Compiling first, on all cores, spares each worker from compiling the same code.
 test: install
+	$(ICPREG) warm-up >/dev/null
 	$(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist loadfile
 
 # Slow, and so no part of CI. TESTS names other tests than the usual ones.
@@ -30,12 +49,13 @@ signatures: | $(BIN)/python
 	$(BIN)/python -m icpreg.runs.warm_up
 
 install: .venv/.dev .venv/.micropython
+	@$(BYTE_COMPILE)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.core: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --editable '.[report]'
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python

@@ -31,6 +31,7 @@ def command(
         Path | None,
         flag(OUTPUT, "FILE", "Also write the joined scans as one cloud.", flags.NOT_WRITTEN),
     ] = None,
+    report: flags.Report = None,
     keep_frame: Annotated[
         bool,
         switch(
@@ -72,11 +73,11 @@ def command(
     inputs, outputs = Inputs(scans, init, columns, keep_frame), Outputs(out, aligned, merged)
     workers = Workers(jobs, scheduler, threads)
     with long_runs.resumable(), long_runs.progress_bars("steps") as progress:
-        run = run_align(inputs, outputs, options, workers, overwrite, progress)
+        run = run_align(inputs, outputs, options, workers, overwrite, progress, report=report)
     if as_json:
         summary.print_json(run)
     else:
-        _print_run(run, merged, None)
+        _print_run(run, merged, report)
     raise typer.Exit(0 if run.ok else terminal.DOUBTFUL)
 
 

@@ -32,6 +32,7 @@ def command(
             flags.OUT,
         ),
     ] = None,
+    report: flags.Report = None,
     plot: Annotated[
         Path | None, flag(OUTPUT, "FILE.png", "Draw the distances in a picture.", NOT_WRITTEN)
     ] = None,
@@ -71,13 +72,14 @@ def command(
         max_distance=max_distance,
         output=output,
         plot=plot,
+        report=report,
         threads=threads,
     )
     if as_json:
         summary.print_json(result)
         return
-    _print_verdict(result, plot, None)
-    summary.print_facts([*_facts(result), *summary.written_facts([output, plot])])
+    _print_verdict(result, plot, report)
+    summary.print_facts([*_facts(result), *summary.written_facts([output, plot, report])])
 
 
 def _print_verdict(result: "Comparison", plot: Path | None, report: Path | None) -> None:

@@ -183,9 +183,10 @@ def _print_scores(scores: "Scores", plot: Path | None) -> None:
     absolute = f"{scores.ate_rmse_m:.4f} m RMS, {scores.ate_max_m:.4f} m at most"
     relative = f"{figure(scores.rpe_translation_m, 4)} m, {figure(scores.rpe_rotation_deg, 4)} deg"
     drifts = f", and drifts by {scores.translation_drift_percent:.3g}%" if scores.segments else ""
+    look = f"{f'Open {plot}' if plot else 'Add --plot path.png'} to see where the error grows."
     summary.print_done(
         f"The estimate lies {scores.ate_rmse_m:.3g} m (RMS) from the truth{drifts}.",
-        Next(f"{f'Open {plot}' if plot else 'Add --plot path.png'} to see where the error grows."),
+        Next(f"Read the note below. {look}" if scores.message else look),
     )
     facts: list[summary.Fact] = [
         ("compared", f"{scores.poses} poses over {scores.length_m:.1f} m"),

@@ -106,7 +106,8 @@ Report = Annotated[
     flag(
         OUTPUT,
         "FILE.html",
-        "Write a page with the result and a 3-D view, which opens offline in any browser.",
+        "Write a page with the result and a 3-D view, which opens offline in any browser. "
+        "It needs icpreg's extra named report.",
         NOT_WRITTEN,
     ),
 ]

@@ -46,6 +46,7 @@ def command(
         float | None,
         flag(OUTPUT, "LENGTH", "The spacing of the points in map.ply.", flags.FROM_DATA),
     ] = None,
+    report: flags.Report = None,
     overwrite: flags.Overwrite = False,
     as_json: flags.Json = False,
     sequences: Annotated[
@@ -176,6 +177,7 @@ def command(
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,
+            report=report,
             **options,
         )
     failed = [result for result in run.sequences if result.status == "failed"]
@@ -186,5 +188,5 @@ def command(
     if as_json:
         summary.print_json(run)
     else:
-        odometry_summary.print_run(run, out, None)
+        odometry_summary.print_run(run, out, report)
     raise typer.Exit(0 if run.ok else terminal.DOUBTFUL)

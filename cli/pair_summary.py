@@ -74,7 +74,9 @@ def _after_success(files: Files) -> Next:
     if files.transform:
         moved = ["transform", files.source, files.transform, "-o", "aligned.ply"]
         return Next("Move the source, or any cloud in its frame:", moved)
-    return Next("Add -o aligned.ply to save the result, or --report report.html to see it.")
+    if files.plot:
+        return Next(f"Open {files.plot} to see the result, or add -o aligned.ply to save it.")
+    return Next("Add -o aligned.ply to save the result, or --plot result.png to see it.")
 
 
 def _facts(run: "PairRun", files: Files) -> Iterator[Fact]:

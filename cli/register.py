@@ -40,6 +40,7 @@ def command(
             "Write the moved source and the transform even if the result is doubtful.",
         ),
     ] = False,
+    report: flags.Report = None,
     plot: Annotated[
         Path | None,
         flag(OUTPUT, "FILE.png", "Draw the clouds before and after, in a picture.", NOT_WRITTEN),
@@ -162,13 +163,13 @@ def command(
 
     typed = flags.given(**{key: arguments[key] for key in (*REGISTER_KEYS, *COLUMN_KEYS)})
     options, outputs = register_config(config) | typed, Outputs(output, save_transform, plot)
-    files = pair_summary.Files(source, target, output, save_transform, plot, None)
+    files = pair_summary.Files(source, target, output, save_transform, plot, report)
     if paired:
         from icpreg.runs.landmarks import run_paired
         from icpreg_cli import landmarks
 
         landmarks.refuse_unused(typed | flags.given(plot=plot, show=show or None))
-        fitted = run_paired(source, target, options, weights, outputs, force)
+        fitted = run_paired(source, target, options, weights, outputs, force, report=report)
         if as_json:
             summary.print_json(fitted.result)
         else:
@@ -176,7 +177,7 @@ def command(
         raise typer.Exit(0 if fitted.result.ok else terminal.DOUBTFUL)
     if weights:
         raise InputError("--weights gives the weights of landmarks, so it needs --paired")
-    run = run_pair(source, target, options, outputs, force)
+    run = run_pair(source, target, options, outputs, force, report=report)
     if as_json:
         summary.print_json(run.result)
     else:

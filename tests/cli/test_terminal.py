@@ -99,6 +99,14 @@ def test_colour_on_a_terminal_unless_refused(printed, monkeypatch, name, colour)
     assert "\x1b" not in text and max(map(layout.width_of, text.splitlines())) <= 80
 
 
+@pytest.mark.parametrize("name", ["register", "register, paired", "align", "compare", "odometry"])
+def test_a_report_is_written_and_named(printed, name):
+    pytest.importorskip("plotly")
+    verdict = printed(f"{LINES[name]} --report page.html").partition("\n\n")[0]
+    assert "page.html" in verdict.partition("Next: ")[2]
+    assert Path("page.html").read_text("utf-8").lower().startswith("<!doctype html>")
+
+
 def test_every_doubt_has_a_remedy():
     assert {"ok", *pair_summary._REMEDIES} == {status.value for status in icpreg.Status}
 
@@ -156,7 +164,7 @@ def test_register_imports_only_what_it_needs():
     run = subprocess.run(line, capture_output=True, text=True)
     assert run.stdout.startswith("Verdict: ok.")
     unwanted = re.compile(
-        r"(rich|matplotlib|tomllib|icpreg_cli\.(odometry|align|simulate)"
+        r"(rich|matplotlib|tomllib|icpreg\.(plots|report)|icpreg_cli\.(odometry|align|simulate)"
         r"|icpreg\.io\.(recordings|text\.tables|formats\.(las|pcd|npy|delimited\.(?!columns)\w+)))\b"
     )
     assert list(filter(unwanted.match, run.stderr.split())) == []

@@ -175,7 +175,7 @@ def test_w_first_without_a_header_is_pointed_out(tmp_path, command):
     ]
     np.savetxt("a.txt", rows)
     np.savetxt("b.txt", rows[:, [0, 1, 2, 3, 7, 4, 5, 6]])
-    text = command("evaluate", "a.txt", "b.txt").out
+    text = " ".join(command("evaluate", "a.txt", "b.txt").out.split())
     assert "b.txt fits far better if its quaternions have w first" in text and "a.txt" not in text
 
 
@@ -183,7 +183,7 @@ def test_the_command_says_so_and_fits(tmp_path, command):
     body = rigid(Rotation.from_euler("z", 90, True).as_matrix(), (0.3, 0.4, 0))
     for name, poses in (("a.txt", path(1, body=body)), ("b.txt", path(1))):
         (tmp_path / name).write_text("".join(map(kitti_line, poses)))
-    text = command("evaluate", "a.txt", "b.txt").out
+    text = " ".join(command("evaluate", "a.txt", "b.txt").out.split())
     assert (
         "90.0 degrees and 0.500 m apart" in text and "--fit-body-frame" in text and "median" in text
     )
