@@ -28,7 +28,7 @@ def new_board() -> np.ndarray:
         give_way = ctypes.windll.kernel32.SwitchToThread
     else:
         give_way = ctypes.CDLL(None).sched_yield
-    board[_GIVE_WAY] = ctypes.cast(give_way, ctypes.c_void_p).value
+    board[_GIVE_WAY] = ctypes.cast(give_way, ctypes.c_void_p).value or 0
     return board
 
 

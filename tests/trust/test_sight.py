@@ -22,10 +22,8 @@ def test_hidden_points_are_those_of_a_search_through_every_disc():
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     centres = centres[np.argsort(centres[:, 0])]
     radii = to_blocks(np.full((600, 1), 0.1))[:, 0]
-    hidden = np.empty((3, 200), bool)
-    find_hidden(
-        Surfels.of(to_blocks(centres), to_blocks(normals), radii, 0.0), eyes, probes, 0.0, hidden
-    )
+    surfels = Surfels.of(to_blocks(centres), to_blocks(normals), radii, 0.0)
+    hidden = find_hidden(surfels, eyes, probes, 0.0, 2)
     rays, offsets = (eyes[:, None] - probes)[:, :, None], centres - probes[:, None]
     shares = (offsets * normals).sum(axis=-1) / (rays * normals).sum(axis=-1)
     misses = np.linalg.norm(shares[..., None] * rays - offsets, axis=-1)
