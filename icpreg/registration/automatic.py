@@ -10,7 +10,7 @@ from icpreg.cloud.arrays import CloudLike
 from icpreg.errors import InputError
 from icpreg.fitting.loop import Fit, Termination
 from icpreg.jit import clock
-from icpreg.jit.threads import thread_count
+from icpreg.jit.threads import run_together, thread_count
 from icpreg.registration.exact import MeshPair
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pair import Callback, CloudPair
@@ -35,6 +35,7 @@ from icpreg.trust.verdict import units_mismatch
 _NOISE_RETRIES, _NOISE_GROWTH, _HIDING_NOISE = 2, 1.8, 0.2
 # Thinning cannot be cut short, so a time budget limits the points, to take a small part of it.
 _POINTS_PER_SECOND, _ALWAYS_AFFORDABLE = 1e6, 4 * COARSE_POINTS
+_THINNED_TOGETHER = 300_000  # points; with fewer, two threads mostly wait for the GIL
 _COPY = 0.01  # of the gate: the RMSE between two clouds that are the same points
 
 
@@ -147,7 +148,9 @@ def _solve(pair: CloudPair, prepared: Pyramid | None) -> Registration:
         return coarse_to_fine(pair, Pyramid(source, prepared.voxel, threads), prepared)
 
     def levels(voxel: float) -> list[Pyramid]:
-        return [Pyramid(each, voxel, threads) for each in (source, target)]
+        jobs = [partial(Pyramid, each, voxel, threads) for each in (source, target)]
+        are_large = min(len(source.points), len(target.points)) > _THINNED_TOGETHER
+        return run_together(jobs, threads if are_large else 1)
 
     given = pair.options.voxel_size
     pyramids = levels(given or shared_voxel(source, target, COARSE_POINTS))
