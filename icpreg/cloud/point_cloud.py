@@ -46,7 +46,10 @@ class PointCloud:
         return len(self.points)
 
     def transformed(self, T_new_old: ArrayLike, scale: float = 1.0) -> "PointCloud":
-        """A copy moved by a 4x4 transform, `R @ (scale * p) + t`, with its normals turned."""
+        """A copy moved by a 4x4 transform, `R @ (scale * p) + t`, with its normals turned.
+
+        It keeps `metadata["crs"]`. Replace that if the transform leads into another system.
+        """
         transform = np.asarray(T_new_old, np.float64)
         rotation = transform[:3, :3]
         fields = dict(self.fields)
