@@ -1,8 +1,8 @@
 """`Slam` beside KISS-SLAM and plain odometry: `loops.py [RECORDING ...]`, or `loops.py memory`.
 
 Recordings are given as to recordings.py. Simulated circuits follow them, whose sensor has KITTI's
-elevation error and a slight twist. Every tool has its default settings. KISS-SLAM holds NumPy back,
-so no extra brings it: `pip install kiss-slam`.
+elevation error and a slight twist. Every tool has its default settings. KISS-SLAM needs an older
+NumPy, so it is in no extra. Install it with `pip install kiss-slam`.
 """
 
 import sys

@@ -26,7 +26,7 @@ from icpreg.simulation.drive import SCENES
 from icpreg.simulation.rays import beam_directions, cast_fans
 from icpreg.simulation.scene import poses_from
 
-MISJOINED = 3.0  # tolerances
+MISJOINED = 3.0  # tolerances beyond which two scans of one group are wrongly joined
 
 
 def ours(scans: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +86,7 @@ def open3d_multiway(scans: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def measure(method, scans: ScanSet) -> list[object]:
-    """Shuffled: the groups, the pairs that are right and misjoined, and the seconds."""
+    """Align the scans in a shuffled order, and return the cells from Groups to CPU s."""
     order, began = np.random.default_rng(0).permutation(len(scans.scans)), time.process_time()
     poses, groups = (part[np.argsort(order)] for part in method([scans.scans[k] for k in order]))
     seconds, pairs = time.process_time() - began, scans.pairs[scans.pairs[:, 2] >= 0.1, :2]

@@ -1,4 +1,4 @@
-"""Sets of real scans with reference poses, as the benchmarks of trust read them.
+"""Sets of real scans with reference poses, as trust.py, limits.py and many.py read them.
 
 A set is a folder with `00.ply`, `01.ply` and so on; `poses.txt`, a KITTI line for each scan;
 `pairs.tsv`, with a heading and then the source, target and overlap of each pair; and `about.json`,
@@ -14,7 +14,7 @@ import numpy as np
 import icpreg
 
 BANDS = {"30% and more": (0.3, 2.0), "10-30%": (0.1, 0.3), "under 10%": (0.0, 0.1)}
-WRONG = 2.0  # tolerances; the references have errors of their own
+WRONG = 2.0  # tolerances beyond which a pose is wrong; the references have errors of their own
 
 
 @dataclass

@@ -10,7 +10,8 @@ from scipy.spatial.transform import Rotation
 
 import icpreg
 
-# A stepped block: this outline, anticlockwise, raised by 40 mm. Its first corner sees all others.
+# A stepped block: this outline, anticlockwise, raised by 40 mm. Every corner is visible from the
+# first, so a fan of triangles from there covers it.
 OUTLINE = np.array([(45, 25), (0, 60), (0, 0), (120, 0), (100, 25)], float)
 rng = np.random.default_rng(0)
 

@@ -9,7 +9,7 @@ survey = [
     icpreg.PointCloud(drive.scan(i)[0]).transformed(drive.poses[i]).points for i in range(0, 60, 6)
 ]
 town = icpreg.PreparedTarget(np.vstack(survey))
-icpreg.warm_up()  # so that the loop below never meets the compiler
+icpreg.warm_up()  # load the compiled code now, so that no scan has to wait for it
 
 guess = "global"
 for frame in range(20, 30):

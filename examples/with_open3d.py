@@ -1,4 +1,4 @@
-"""Open3D's clouds go straight in, and the pose goes straight back."""
+"""Register two Open3D clouds, and apply the pose with Open3D. Neither needs converting."""
 
 from pathlib import Path
 

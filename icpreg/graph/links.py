@@ -8,7 +8,7 @@ import numpy as np
 from icpreg.errors import InputError
 from icpreg.geometry import rotations
 
-# Of a covariance's largest eigenvalue: less is rounding, and stands for a locked direction.
+# A variance below this share of the largest is only rounding, so its direction is locked.
 _LOCKED = 1e-13
 # A locked direction gets this share of the least other variance. Less would only cost digits.
 _STIFFER = 0.01

@@ -8,8 +8,8 @@ import numpy as np
 from icpreg.graph.least_squares import Linearised, descend
 from icpreg.graph.links import Link, LinkArrays, whitened_errors
 
-# A squared error in standard deviations. With six degrees of freedom, chance exceeds it once in
-# 25,000 links.
+# A link's surprise is its chi-square: its squared error, measured in standard deviations. With six
+# degrees of freedom, noise exceeds this limit once in 25,000 links.
 MOST_SURPRISE = 30.0
 _ITERATIONS = 50
 _NARROWING = 4.0  # of the robust loss's squared scale, from one step to the next
@@ -19,11 +19,13 @@ _UNCHECKED = 1e-9  # a link that nothing checks has no error, and no variance of
 
 
 class Solution(NamedTuple):
-    """Attributes:
-    poses: (nodes, 4, 4), each a T_world_node.
-    kept: for each link, whether the poses rest on it.
-    surprise: for each link that is not trusted, by how much it raises the graph's sum of squared
-        errors, or would raise it. For a trusted link, its own squared error.
+    """An optimised graph.
+
+    Attributes:
+        poses: (nodes, 4, 4), each a T_world_node.
+        kept: for each link, whether it was used for the poses.
+        surprise: for each link that is not trusted, by how much it raises the graph's sum of
+            squared errors, or would raise it. For a trusted link, its own squared error.
     """
 
     poses: np.ndarray
@@ -77,9 +79,10 @@ def _graduated(poses: np.ndarray, links: LinkArrays, limit: float) -> tuple[np.n
 
 
 def _surprise(poses: np.ndarray, links: LinkArrays, kept: np.ndarray) -> np.ndarray:
-    """Each link's squared error, against the spread that is left to it after the fit.
+    """Each link's squared error, divided by the variance that noise would leave it after the fit.
 
-    A long chain bends to meet a wrong loop and leaves it almost no error, but no spread either.
+    A long chain bends to meet a wrong loop, and leaves it almost no error. It would leave a right
+    loop even less, so this ratio still exposes the wrong one.
     """
     if not kept.any():
         return _squared_errors(poses, links)

@@ -11,7 +11,7 @@ _SAMPLES = 64  # they give a standard deviation to about a tenth
 
 
 class Spread:
-    """The poses' response to random errors in the links. The graph must be connected."""
+    """The uncertainty of a connected graph's poses, sampled by giving its links random errors."""
 
     def __init__(self, poses: np.ndarray, links: Sequence[Link]) -> None:
         self._poses = poses
@@ -20,8 +20,10 @@ class Spread:
         self._twists = linear.twists(linear.steps_for(noise))
 
     def errors(self, source: int, targets: np.ndarray | int, point: np.ndarray) -> np.ndarray:
-        """(..., samples, 6): how a point of the world that moves with one node shifts and turns
-        against other nodes, in the world's axes."""
+        """Samples of the source's error relative to each target, as a (..., samples, 6) array.
+
+        Each is a shift of `point` and a turn about it, in the world's axes.
+        """
         twists = self._twists[source] - self._twists[targets]
         twists[..., :3] += np.cross(twists[..., 3:], point)
         return twists

@@ -1,4 +1,4 @@
-"""Scans in rigid groups that grow: joining two groups, and tightening the links within each."""
+"""Growing rigid groups of scans: joining two groups, then linking and optimising their scans."""
 
 from itertools import compress
 
@@ -7,29 +7,34 @@ import numpy as np
 from icpreg.graph.least_squares import components
 from icpreg.graph.links import Link
 from icpreg.graph.optimise import MOST_SURPRISE, optimise
-from icpreg.mapping.joins import MOST_GAIN, SAME_MOTION, Join, chance, ranked_joins
+from icpreg.mapping.joins import MOST_GAIN, SAME_MOTION, Join, chance_score, ranked_joins
 from icpreg.mapping.pairs import Proposal
 from icpreg.mapping.views import LEAST_OVERLAP, Views, between
 from icpreg.registration.candidates import Candidate
 from icpreg.trust.limits import MOST_SEEN_THROUGH, Thresholds
 
-# The log odds that a join needs, pass by pass. A doubtful one thus waits for larger groups.
-_BARS = (10.0, 6.0, 2.5)
-# Warped scans have errors with long tails. A link is dropped at twice the surprise that noise
-# gives, and a motion counts as a different one at twice that.
+# The log odds that a join needs in each pass. The sure joins are made first, so that a doubtful
+# one is judged on the evidence of larger groups.
+_JOIN_THRESHOLDS = (10.0, 6.0, 2.5)
+# Warped scans have larger errors than noise explains, so a link is dropped only at twice the
+# graph's usual limit. At four times that limit, a rival motion contradicts the best one.
 _MOST_SURPRISE, _RIVAL_SURPRISE = 2 * MOST_SURPRISE, 4 * MOST_SURPRISE
-_FAINT = 3.0  # a rival so far behind is not worth a closer look
-_NEIGHBOURS = 12  # that a scan may be linked to
+_NEGLIGIBLE_RIVAL = 3.0  # log odds; a rival so far behind is not worth a closer look
+_NEIGHBOURS = 12  # the most scans that one scan tries to link to
 _NEW_START = 3.0  # voxels; ICP from a start nearer to an earlier one would end as that did
-_MOST_TIGHTENINGS = 3  # a closed loop brings new scans together, which may move it again
-# Enough for one more link within a group, whose poses already vouch for it.
+_MOST_LINKING_PASSES = 3  # a closed loop brings new scans together, which may move it again
+# A further link within a group needs little evidence, since the group's poses already support it.
 _FITS = Thresholds(0.03, 0.4, -np.inf)
 
 Pair = tuple[int, int]  # the source, which has the lower number, and the target
 
 
 class Groups:
-    """`labels` says which scans are joined; `poses` are T_world_local, in each group's world."""
+    """The scans of a set, as far as they have been joined.
+
+    Scans with the same entry in `labels` are in one group. Each of the `poses` is a T_world_local,
+    from a scan's centred coordinates to the frame of its group.
+    """
 
     def __init__(self, views: Views) -> None:
         self.views, self.labels = views, np.arange(len(views))
@@ -37,17 +42,16 @@ class Groups:
         self.links: dict[Pair, Link] = {}
         self._proposals: dict[Pair, list[Proposal]] = {}
         self._fitted: dict[Pair, Link] = {}  # also those that the graph has dropped for now
-        self._loose = np.zeros(len(views), bool)  # the scans that have moved since they were linked
+        self._moved = np.zeros(len(views), bool)  # the scans that have moved since they were linked
         self._starts: dict[Pair, list[np.ndarray]] = {}
-        self._leads: dict[
-            object, float
-        ] = {}  # of joins that were weighed, by all that decided them
+        # The lead of each join that was scored, so as not to score it again on the same evidence.
+        self._leads: dict[object, float] = {}
 
     def members(self, scan: int) -> np.ndarray:
         return np.flatnonzero(self.labels == self.labels[scan])
 
     def propose(self, source: int, target: int, proposals: list[Proposal]) -> None:
-        """These replace any from an earlier search of the pair that say the same."""
+        """Add a pair's proposals. They replace earlier ones for about the same pose."""
         pair = source, target
         earlier = [
             old
@@ -57,37 +61,40 @@ class Groups:
         self._proposals[pair] = sorted(proposals + earlier, key=lambda each: -each.score)
 
     def grow(self, patient: bool) -> None:
-        """Make every join that the proposals so far support, the surest first."""
-        for bar in _BARS[: -1 if patient else None]:
-            while self._join_all(bar):
-                self._tighten()
+        """Make every join that the proposals so far support, the surest first.
 
-    def _join_all(self, bar: float) -> bool:
+        With `patient`, the doubtful joins are left for a later call.
+        """
+        for threshold in _JOIN_THRESHOLDS[: -1 if patient else None]:
+            while self._join_all(threshold):
+                self._link_and_optimise()
+
+    def _join_all(self, threshold: float) -> bool:
         across = [
             each
             for (source, target), proposals in self._proposals.items()
             if self.labels[source] != self.labels[target]
             for each in proposals
         ]
-        across.sort(key=lambda each: (-each.score, each[:2]))  # whichever search ended first
+        across.sort(key=lambda each: (-each.score, each[:2]))  # the same order on any workers
         ends = np.array([each[:2] for each in across], int).reshape(-1, 2)
-        joined = False
+        needed, joined = threshold + chance_score(self.views), False
         for proposal in across:
             first, second = self.labels[[proposal.source, proposal.target]]
-            if first != second and proposal.score + MOST_GAIN > bar + chance(self.views):
+            if first != second and proposal.score + MOST_GAIN > needed:
                 rows = np.flatnonzero(np.isin(self.labels[ends], (first, second)).all(axis=1))
                 rows = rows[self.labels[ends[rows, 0]] != self.labels[ends[rows, 1]]]
-                joined |= self._join(proposal, [across[row] for row in rows], bar)
+                joined |= self._join(proposal, [across[row] for row in rows], threshold)
         return joined
 
-    def _join(self, seed: Proposal, proposals: list[Proposal], bar: float) -> bool:
+    def _join(self, seed: Proposal, proposals: list[Proposal], threshold: float) -> bool:
         first, second = sorted(map(self.members, seed[:2]), key=lambda rows: (len(rows), rows[0]))
         state = first.tobytes(), second.tobytes(), sum(each.score for each in proposals)
-        if self._leads.get(state, bar) < bar:
+        if self._leads.get(state, threshold) < threshold:
             return False
         best, *others = ranked_joins(self.views, self.poses, (first, second), proposals)
-        self._leads[state] = best.odds - chance(self.views)
-        if self._leads[state] < bar:
+        self._leads[state] = best.odds - chance_score(self.views)
+        if self._leads[state] < threshold:
             return False
         fit = self.views.refined(*best.proposals[0][:3])
         if fit.evidence.information is None or not best.is_fixed(fit):
@@ -98,19 +105,22 @@ class Groups:
         rivals = [
             other.odds
             for other in others
-            if other.odds > chance(self.views) - _FAINT
-            and (other.odds < best.odds - bar - _FAINT or not self._bends_to(other, link, poses))
+            if other.odds > chance_score(self.views) - _NEGLIGIBLE_RIVAL
+            and (
+                other.odds < best.odds - threshold - _NEGLIGIBLE_RIVAL
+                or not self._closes_a_loop(other, link, poses)
+            )
         ]
-        self._leads[state] = best.odds - np.logaddexp.reduce([chance(self.views), *rivals])
-        if self._leads[state] < bar:
+        self._leads[state] = best.odds - np.logaddexp.reduce([chance_score(self.views), *rivals])
+        if self._leads[state] < threshold:
             return False
         self.links[link[:2]] = self._fitted[link[:2]] = link
         self.poses = poses
-        self.labels[first], self._loose[first] = self.labels[second[0]], True
+        self.labels[first], self._moved[first] = self.labels[second[0]], True
         return True
 
-    def _bends_to(self, other: Join, link: Link, poses: np.ndarray) -> bool:
-        """Whether the groups could meet in both ways, so that the other only closes a loop."""
+    def _closes_a_loop(self, other: Join, link: Link, poses: np.ndarray) -> bool:
+        """Whether the other join can hold as well as `link`, so that it is a loop and no rival."""
         source, target, pose, _ = other.proposals[0]
         if (source, target) == link[:2]:
             return False
@@ -126,27 +136,27 @@ class Groups:
         links = [*held, self.views.link(source, target, fit)]
         return bool(optimise(poses, links, most_surprise=_RIVAL_SURPRISE).kept[-1])
 
-    def _tighten(self) -> None:
+    def _link_and_optimise(self) -> None:
         """Link the scans that now meet, and let the graph share out the errors."""
         for _, proposals in sorted(self._proposals.items()):
             for source, target, pose, score in proposals[:1]:
                 # Such a pair may close a loop whose ends have drifted apart.
-                if self.labels[source] == self.labels[target] and score > _BARS[-1]:
+                if self.labels[source] == self.labels[target] and score > _JOIN_THRESHOLDS[-1]:
                     self._try_link(source, target, pose)
-        for _ in range(_MOST_TIGHTENINGS):
+        for _ in range(_MOST_LINKING_PASSES):
             self._link_neighbours()
             before = self.poses
-            self._relax()
+            self._optimise()
             moves = map(self.views.voxels_between, range(len(before)), before, self.poses)
-            self._loose = np.array([*moves]) > _NEW_START
-            if not self._loose.any():
+            self._moved = np.array([*moves]) > _NEW_START
+            if not self._moved.any():
                 break
 
     def _link_neighbours(self) -> None:
-        for label in np.unique(self.labels[self._loose]):
+        for label in np.unique(self.labels[self._moved]):
             members = np.flatnonzero(self.labels == label)
             for pair in self.views.near_pairs(
-                self.poses, members[self._loose[members]], members, _NEIGHBOURS
+                self.poses, members[self._moved[members]], members, _NEIGHBOURS
             ):
                 if pair not in self.links:
                     self._try_link(*pair, between(self.poses, *pair))
@@ -156,15 +166,15 @@ class Groups:
         if tried and views.voxels_between(source, np.array(tried), start).min() < _NEW_START:
             return
         tried.append(start)
-        if (source, target) not in self.links and views.meeting(
-            source, target, start
-        ).overlap > LEAST_OVERLAP:
+        if (source, target) in self.links:
+            return
+        if views.meeting(source, target, start).overlap > LEAST_OVERLAP:
             fit = views.refined(source, target, start)
             if _fits(fit) and self._same(source, start, fit.pose):
                 self._fitted[source, target] = views.link(source, target, fit)
 
-    def _relax(self) -> None:
-        """A scan whose links the graph drops leaves its group."""
+    def _optimise(self) -> None:
+        """Optimise the pose graph. A scan leaves its group if all of its links are dropped."""
         links = [
             each
             for each in self._fitted.values()

@@ -12,31 +12,39 @@ from icpreg.registration.candidates import Candidate
 from icpreg.trust.limits import score_of
 from icpreg.trust.sight import STRAY_RATIO
 
-SAME_MOTION = 5.0  # voxels, within which two proposals say the same of two groups
+SAME_MOTION = 5.0  # voxels; two proposals that differ by less count as the same motion
 _MOST_MOTIONS = 4
-_MOST_SCANS, _NEIGHBOURS = 8, 10  # of the smaller group that look, and that each of them looks at
-# A witness is another pair that the motion lays together. Nothing chose it for fitting well, so
-# it speaks for the motion from a score that is far below that of chance in a search.
-_WITNESSES, _NEUTRAL_WITNESS, _MOST_TESTIMONY = 3, -6.0, 14.0
-# From a logistic regression over right and wrong joins of real scans, for a pair's score of 1.
+# To test a join, this many scans of the smaller group are each compared with so many of the larger.
+_MOST_SCANS, _NEIGHBOURS = 8, 10
+# A witness is another pair of scans that overlap once the groups are joined. No search chose its
+# pose for fitting well, so even a score far below that of chance supports the join.
+_WITNESSES, _NEUTRAL_WITNESS, _MOST_WITNESS_SCORE = 3, -6.0, 14.0
+# From a logistic regression over right and wrong joins of real scans, scaled so that the score of
+# the best pair has the weight 1.
 _WITNESS_WEIGHT, _SEEN_THROUGH_WEIGHT = 0.85, -1.35
-MOST_GAIN = _WITNESS_WEIGHT * _MOST_TESTIMONY
+MOST_GAIN = _WITNESS_WEIGHT * _MOST_WITNESS_SCORE  # the most that witnesses add to a score
 _MOST_SEEN_THROUGH = 0.3  # for each point on a surface; a mirror gives a right join up to 0.25
 _MOST_PARTNERS = 40  # about the most that a scan is searched against
 _FEW_POINTS = 0.04  # as a share of a scan; a ratio of fewer says nothing
-_OUTRUN = 3.0  # a rival so far behind takes next to nothing from the odds
+_NEGLIGIBLE_RIVAL = 3.0  # log odds; a rival so far behind hardly changes the lead
 
 Sides = tuple[np.ndarray, np.ndarray]  # the scans of two groups
 
 
 class Join(NamedTuple):
+    """One way to join two groups."""
+
     motion: np.ndarray  # takes the first group's world to the second's
-    proposals: list[Proposal]  # those that ask for it, the best first
-    odds: float = -math.inf  # their log
+    proposals: list[Proposal]  # those that suggest this motion, the best first
+    odds: float = -math.inf  # the log of the odds that it is right
     witnesses: tuple[Candidate, ...] = ()
 
     def is_fixed(self, own: Candidate) -> bool:
-        """Whether the motion has no free direction, along which two pairs would not agree."""
+        """Whether the motion leaves no direction free.
+
+        That is so if one fit fixes every direction. It is also so if two pairs suggest the motion,
+        since they would not agree along a free direction.
+        """
         fits = (own, *self.witnesses)
         pairs = {proposal[:2] for proposal in self.proposals if proposal.score > 0}
         return any(fit.evidence.constrained for fit in fits) or len(pairs) > 1
@@ -48,13 +56,13 @@ def ranked_joins(
     """The motions that the proposals suggest, the likeliest first."""
     joins: list[Join] = []
     for join in _motions(views, poses, groups[0], proposals):
-        if not joins or join.proposals[0].score + MOST_GAIN > joins[0].odds - _OUTRUN:
-            joins.append(_weighed(views, poses, groups, join))
+        if not joins or join.proposals[0].score + MOST_GAIN > joins[0].odds - _NEGLIGIBLE_RIVAL:
+            joins.append(_scored(views, poses, groups, join))
     return sorted(joins, key=lambda join: -join.odds)
 
 
-def chance(views: Views) -> float:
-    """A set gives a wrong pose more tries than a pair does, as a map does in `register`."""
+def chance_score(views: Views) -> float:
+    """The score of an accidental fit. It rises with the number of pairs that offer one."""
     return math.log(min(len(views) - 1, _MOST_PARTNERS)) / 2
 
 
@@ -77,7 +85,7 @@ def _motions(
     return found
 
 
-def _weighed(views: Views, poses: np.ndarray, groups: Sides, join: Join) -> Join:
+def _scored(views: Views, poses: np.ndarray, groups: Sides, join: Join) -> Join:
     """The best pair's score, with what the other scans of both groups add to it or take away."""
     best = join.proposals[0]
     if len(groups[0]) == len(groups[1]) == 1:
@@ -92,14 +100,14 @@ def _weighed(views: Views, poses: np.ndarray, groups: Sides, join: Join) -> Join
     witnesses = _witnesses(views, joined, [m for m in meetings if {*m[:2]} != {*best[:2]}])
     odds = (
         best.score
-        + _WITNESS_WEIGHT * _testimony(witnesses, level_chance(views.pyramids[0]))
+        + _WITNESS_WEIGHT * _witness_score(witnesses, level_chance(views.pyramids[0]))
         + _SEEN_THROUGH_WEIGHT * math.log1p(seen_through / STRAY_RATIO)
     )
     return join._replace(odds=odds, witnesses=witnesses)
 
 
 def _meetings(views: Views, poses: np.ndarray, groups: Sides, proposal: Proposal) -> list[Meeting]:
-    """Of the scans on either side of the seam. Their number does not grow with the groups."""
+    """Compare the scans near the join. Their number does not grow with the groups."""
     small, large = sorted(groups, key=len)
     first = proposal.source if proposal.source in small else proposal.target
     return [
@@ -117,10 +125,10 @@ def _witnesses(views: Views, poses: np.ndarray, meetings: list[Meeting]) -> tupl
     )
 
 
-def _testimony(witnesses: tuple[Candidate, ...], handicap: float) -> float:
-    """Their mean and not their sum, since neighbours repeat each other."""
+def _witness_score(witnesses: tuple[Candidate, ...], level_penalty: float) -> float:
+    """The mean of their scores. A sum would count the same surfaces several times."""
     scores = [
-        score_of(each.evidence, each.seen_through, 0) - handicap - _NEUTRAL_WITNESS
+        score_of(each.evidence, each.seen_through, 0) - level_penalty - _NEUTRAL_WITNESS
         for each in witnesses
     ]
-    return float(np.clip(scores or 0.0, -_MOST_TESTIMONY, _MOST_TESTIMONY).mean())
+    return float(np.clip(scores or 0.0, -_MOST_WITNESS_SCORE, _MOST_WITNESS_SCORE).mean())

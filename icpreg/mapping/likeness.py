@@ -8,12 +8,12 @@ from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.features import Descriptors, describe
 from icpreg.registration.pyramid import Pyramid
 
-_SALIENT = 1536  # descriptors of each scan; the rest are mostly of planes
-_USUAL = 10  # likeliest partners, which show how alike a scan looks to others
+_SALIENT = 1536  # descriptors to use from each scan; the rest mostly describe planes
+_USUAL = 10  # a scan's usual likeness to others is the mean over this many best partners
 _CELL = 300  # descriptors that are compared with each other, on average
 _SAMPLES_PER_CELL = 4
-_VOTES = 8  # of each descriptor
-_ROWS = 256  # at a time, so that their products stay in the cache
+_VOTES = 8  # that each descriptor casts
+_ROWS = 256  # descriptors at a time, so that their products stay in the processor's cache
 
 
 def likeness(pyramids: Sequence[Pyramid], threads: int) -> np.ndarray:
@@ -35,13 +35,13 @@ def _salient(described: Descriptors) -> np.ndarray:
     return described.most_salient(_SALIENT)[1]
 
 
-def _votes(bags: list[np.ndarray]) -> np.ndarray:
+def _votes(descriptors: list[np.ndarray]) -> np.ndarray:
     """A descriptor votes for the scans of its nearest, by how much nearer they are than the next.
 
     It looks only within its own cell of a rough clustering, which saves nearly all comparisons.
     """
-    rows, count = np.vstack(bags), len(bags)
-    scans = np.repeat(np.arange(count), [len(bag) for bag in bags])
+    rows, count = np.vstack(descriptors), len(descriptors)
+    scans = np.repeat(np.arange(count), [len(each) for each in descriptors])
     cells, votes = _nearest(rows, _centres(rows)), np.zeros((count, count))
     order = np.argsort(cells, kind="stable")
     for cell in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
@@ -51,9 +51,9 @@ def _votes(bags: list[np.ndarray]) -> np.ndarray:
         for part in _parts(cell) if len(cell) > _VOTES else ():
             squares = np.maximum(8 - 2 * rows[part] @ offered.T, 0)
             squares[scans[part, None] == owners] = 8  # as far apart as descriptors can be
-            bar = np.partition(squares, _VOTES, axis=1)[:, _VOTES]
-            voter, chosen = np.nonzero(squares < np.where(bar < 8, bar, 0)[:, None])
-            margins = np.sqrt(bar[voter]) - np.sqrt(squares[voter, chosen])
+            cutoff = np.partition(squares, _VOTES, axis=1)[:, _VOTES]
+            voter, chosen = np.nonzero(squares < np.where(cutoff < 8, cutoff, 0)[:, None])
+            margins = np.sqrt(cutoff[voter]) - np.sqrt(squares[voter, chosen])
             np.add.at(votes, (scans[part[voter]], owners[chosen]), margins)
     votes += votes.T
     totals = np.sqrt(votes.sum(axis=1)) + 1e-30

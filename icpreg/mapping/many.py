@@ -47,10 +47,11 @@ def register_many(
 ) -> Alignment:
     """Put scans that come in any order into one frame, and say which could not be joined.
 
-    Each cloud is of a kind that `register` takes, and is never changed. No option is needed.
+    A cloud may be anything that `register` takes, and is never changed. No option is needed.
 
     Args:
-        init: (n, 4, 4), a rough T_world_scan for each scan. A wrong one is searched for anew.
+        init: (n, 4, 4), a rough T_world_scan for each scan. If a scan does not fit at its rough
+            pose, it is searched for as usual.
         voxel_size, seed, threads: as for `register`.
 
     >>> result = icpreg.register_many([first, second, third])
@@ -92,7 +93,10 @@ def align_scans(
     report: Report,
     names: Sequence[str] | None = None,
 ) -> Alignment:
-    """A scan that is None stays alone. A pose of `init` that is NaN is unknown."""
+    """The work of `register_many` and `icpreg align`.
+
+    A scan that is None could not be read, and stays alone. A pose of `init` that is NaN is unknown.
+    """
     names = names or [f"scan {number}" for number in range(len(scans))]
     usable = {number: scan for number, scan in enumerate(scans) if scan}
     copies = first_copies(usable)

@@ -1,4 +1,7 @@
-"""Poses between two scans of a set. They are between local frames, and none is believed yet."""
+"""Searching two scans of a set for the poses at which they might fit.
+
+These proposals are between the scans' centred coordinates. groups.py decides which to accept.
+"""
 
 import math
 from dataclasses import replace
@@ -17,16 +20,18 @@ from icpreg.registration.start import Choice, Contest, choose_start
 from icpreg.trust.limits import LEAST_LEAD, LEVEL_CHANCE
 
 SURE = 10.0  # the score of a fit so good that `register` would not search for another
-_HOPELESS = -8.0  # no group's support lifts such a score above chance
+_HOPELESS = -8.0  # no evidence from other scans can lift such a score above chance
 _MOST_RIVALS = 3
 # Unrelated streets get up to 35 votes. A pair with fewer is only put off to a later round.
 _GLANCE, _PROMISING_VOTES = Round(256, False, 2, 0), 40
 
 
 class Effort(IntEnum):
+    """How thoroughly a pair is searched. The values are stored in the journal of `align`."""
+
     GLANCE = 0  # a quick search, but only if a few matches already agree
-    QUICK = 1
-    THOROUGH = 2
+    QUICK = 1  # the first round of the search that `register` makes
+    THOROUGH = 2  # all of that search
 
 
 class Request(NamedTuple):
@@ -39,6 +44,8 @@ class Request(NamedTuple):
 
 
 class Proposal(NamedTuple):
+    """A pose at which two scans might fit."""
+
     source: int
     target: int
     pose: np.ndarray
@@ -68,8 +75,10 @@ def search_pair(
     best = choice.best._replace(
         score=SURE if math.isinf(choice.over_chance) else choice.over_chance
     )
-    handicap = level_chance(target)
-    rivals = [each._replace(score=each.score - handicap) for each in choice.rivals[:_MOST_RIVALS]]
+    level_penalty = level_chance(target)
+    rivals = [
+        each._replace(score=each.score - level_penalty) for each in choice.rivals[:_MOST_RIVALS]
+    ]
     if choice is not found:  # look-alikes, which the dense points did or did not tell apart
         tied = choice.lead < LEAST_LEAD
         rivals = [best._replace(candidate=each.candidate) for each in rivals] if tied else []

@@ -1,4 +1,4 @@
-"""A set of scans made ready once: one voxel size for all, without copies and odd sizes."""
+"""Preparing a set of scans: one voxel size for all, and finding copies and other units."""
 
 import hashlib
 import math
@@ -11,12 +11,13 @@ from icpreg.cloud.arrays import CloudLike
 from icpreg.cloud.thinning import voxel_thin
 from icpreg.registration.pyramid import COARSE_POINTS, Cloud, Pyramid
 
-# A scan with more points is held only at this share of its voxel, finer than any stage needs.
+# To save memory, a scan with more points is thinned to this share of its voxel. That is still
+# finer than any stage needs.
 _MOST_POINTS, _HELD_VOXEL = 200_000, 1 / 6
-# A scan whose extent and spacing are both this many times the usual, or its inverse, has no shape
-# left to compare. Millimetres among centimetres lie beyond it; feet among metres do not.
+# A scan is left out if its extent and spacing are both this many times larger or smaller than
+# usual. That catches millimetres among centimetres, but not feet among metres.
 _ODD_SIZE = 7.0
-# Sizes to choose from in each octave. One more scan then seldom changes the voxel of the others.
+# The voxel is rounded to this many steps for each doubling, so one more scan seldom changes it.
 _VOXEL_STEPS = 4
 
 

@@ -29,7 +29,7 @@ _ROUGH_ITERATIONS, _DENSE_ITERATIONS = 4, 2
 # Blocks of sixteen points: those sampled for a link at first, and those that a scan's links share.
 _BLOCKS, _BLOCKS_PER_SCAN = 48, 3000
 _FEWEST_POINTS = 12
-_DAMPING = 1e-4  # the share of its points by which a link resists a motion that it leaves free
+_DAMPING = 1e-4  # a link resists a motion that it leaves free as this share of its points would
 
 
 class Measured(NamedTuple):
@@ -91,7 +91,7 @@ def _on_model(views: Views, poses: np.ndarray, link: Link) -> Measured | None:
 
 
 def _measure(views: Views, poses: np.ndarray, link: Link, blocks: int) -> Measured:
-    """The pose at which this link's points would rest, and how firmly they ask for it."""
+    """One point-to-plane step for this link alone, as a pose with its covariance."""
     pose = between(poses, link.source, link.target)
     residuals = _residuals(views, link, pose, blocks)
     if len(residuals.gaps) < _FEWEST_POINTS:

@@ -1,4 +1,4 @@
-"""What the scans of a set say about each other at given poses: who meets whom, who sees through."""
+"""Comparing scans at given poses: which are neighbours, how they overlap, what they see through."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,17 +15,21 @@ from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pyramid import Pyramid
 
 LEAST_OVERLAP = 0.1  # less does not hold two scans together
-_PROBES = 192
+_PROBES = 192  # points of each scan that are tested against the other
 _MARGIN = 2.0  # voxels; the poses within a group have errors too
 _CLOSE_PROBES, _CLOSE_MARGIN = 600, 0.5
-_LANDMARKS = 12  # points that stand for a scan when its neighbours are sought
+_SAMPLE_POINTS = 12  # points that stand for a scan when its neighbours are sought
 _CANDIDATES = 3  # for each neighbour wanted, this many scans with near centres are compared
 # In voxels: what warp and thinning add to a pair's error, however many points it has.
 _WARP = 0.5
 
 
 class Meeting(NamedTuple):
-    """Shares of each scan's points: the source's first, then the target's."""
+    """How two scans lie on each other.
+
+    The arrays give the share of the source's points, and then of the target's, that lie on the
+    other's surface or where the other's scanner saw empty space.
+    """
 
     source: int
     target: int
@@ -38,13 +42,13 @@ class Meeting(NamedTuple):
 
 
 class Views:
-    """Poses are T_world_local, a row for each scan of the set."""
+    """The prepared scans of a set. Methods that take `poses` want a T_world_local for each scan."""
 
     def __init__(self, pyramids: Sequence[Pyramid], options: RegisterOptions) -> None:
         self.pyramids, self.options, self.voxel = pyramids, options, pyramids[0].voxel
         self.radii = np.array([each.cloud.radius for each in pyramids])
-        picks = (spread_sample(each.coarse.rows(), _LANDMARKS) for each in pyramids)
-        self._landmarks = np.array([np.resize(rows, (_LANDMARKS, 3)) for rows in picks])
+        picks = (spread_sample(each.coarse.rows(), _SAMPLE_POINTS) for each in pyramids)
+        self._samples = np.array([np.resize(rows, (_SAMPLE_POINTS, 3)) for rows in picks])
 
     def __len__(self) -> int:
         return len(self.pyramids)
@@ -55,9 +59,9 @@ class Views:
         apart = np.linalg.norm(poses[among, :3, 3] - poses[scan, :3, 3], axis=1)
         among = among[np.argsort(apart - self.radii[among], kind="stable")[: _CANDIDATES * most]]
         rows = np.append(among, scan)
-        marks = self._landmarks[rows] @ poses[rows, :3, :3].swapaxes(1, 2)
-        marks += poses[rows, None, :3, 3]
-        gaps = np.linalg.norm(marks[:-1, :, None] - marks[-1], axis=3)
+        samples = self._samples[rows] @ poses[rows, :3, :3].swapaxes(1, 2)
+        samples += poses[rows, None, :3, 3]
+        gaps = np.linalg.norm(samples[:-1, :, None] - samples[-1], axis=3)
         nearness = np.minimum(gaps.min(axis=1).mean(axis=1), gaps.min(axis=2).mean(axis=1))
         return among[np.argsort(nearness, kind="stable")[:most]]
 
@@ -95,7 +99,7 @@ class Views:
     def voxels_between(self, scan: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The RMS distance between where two poses, or two stacks of them, put a scan's points."""
         change = first - second
-        gaps = change[..., :3, :3] @ self._landmarks[scan].T + change[..., :3, 3:]
+        gaps = change[..., :3, :3] @ self._samples[scan].T + change[..., :3, 3:]
         return np.sqrt(np.square(gaps).sum(axis=-2).mean(axis=-1)) / self.voxel
 
     def refined(self, source: int, target: int, pose: np.ndarray) -> Candidate:
@@ -106,7 +110,7 @@ class Views:
 
 
 def link_of(source: int, target: int, fit: Candidate, voxel: float, warp: float) -> Link:
-    """About the middle of the overlap, where a turn and a shift are least entangled.
+    """A fit as a link, centred on the overlap, where a turn and a shift are least correlated.
 
     `warp` is the error in voxels that remains however many points there are.
     """
@@ -121,5 +125,5 @@ def link_of(source: int, target: int, fit: Candidate, voxel: float, warp: float)
 
 
 def between(poses: np.ndarray, source: int, target: int) -> np.ndarray:
-    """T_target_source."""
+    """The T_target_source between two of the poses."""
     return invert(poses[target]) @ poses[source]

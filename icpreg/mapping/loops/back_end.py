@@ -1,4 +1,4 @@
-"""The graph's own thread. It takes the submaps in order, so its timing changes no result."""
+"""The thread that searches for loops. It takes submaps in order, so timing changes no result."""
 
 import threading
 from contextlib import suppress
@@ -23,7 +23,7 @@ class BackEnd:
             self._thread.start()
 
     def graph(self, unfinished: Stretch | None = None) -> Graph:
-        """With all that was submitted. A stretch that may yet grow joins only this copy."""
+        """The graph of all submitted stretches. `unfinished` joins only the copy returned."""
         with self._working:
             while (stretch := self._waiting.get(node := len(self._graph.submaps))) is not None:
                 self._graph = self._graph.extended(stretch.merged(), self._places)

@@ -14,7 +14,8 @@ from icpreg.mapping.loops.submaps import Submap, probes_of
 from icpreg.mapping.views import between
 
 _MOST_SURPRISE = 20.0  # in squared standard deviations of the drift
-# In radii of a submap: how near two paths must come for a loop, and for a witness of one.
+# In radii of a submap: how near two paths must come for a loop, and for a witness of one. A witness
+# is an earlier submap that fits the old map too, and so confirms the loop.
 _NEAR, _IN_VIEW = 0.5, 1.0
 _DEVIATIONS = 3.0  # of the drift, by which the paths may be nearer than they seem
 # In voxels: with less drift ICP finds the pose by itself, and poses this close are the same.
@@ -22,14 +23,14 @@ _SURE, _SAME = 2.0, 4.0
 _MOST_SURE, _MOST_ALIKE = 3, 2  # old submaps to fit from the prediction, and to search
 # Simulated blocks of one plan, with different fittings, reach a score of 7.7, or 3 if level.
 _LEAST_SCORE, _LEAST_LEVEL_SCORE = 8.5, 6.5
-_MOST_SILENT = 2  # submaps in a row that say nothing, after which no more witnesses are asked
+_MOST_INCONCLUSIVE = 2  # submaps in a row that neither fit nor conflict; then no more are tried
 # A copy of a place is sought among so many submaps on each side, in the most alike of them. It
 # must get this share of the place's own score.
-_AROUND, _MOST_TWINS, _TWIN_SHARE = 6, 4, 0.6
+_AROUND, _MOST_COPIES, _COPY_SHARE = 6, 4, 0.6
 
 
 class LoopSearch:
-    """For the loops of a graph's newest submap. The one just before is no loop, but a step."""
+    """Finds the loops that a graph's newest submap closes with any but the one just before it."""
 
     def __init__(
         self, submaps: Sequence[Submap], poses: np.ndarray, links: Sequence[Link], places: Places
@@ -45,12 +46,13 @@ class LoopSearch:
         loops = [each for each in fits if each and each.is_ok() and self._is_plausible(each.link)]
         recognised = self._recognised(unsure)
         witnessed = self._with_witnesses(recognised) if recognised else []
-        return loops + (witnessed if witnessed and not self._may_be_a_twin(witnessed[0]) else [])
+        return loops + (witnessed if witnessed and not self._may_be_a_copy(witnessed[0]) else [])
 
     def _candidates(self) -> tuple[list[int], list[int]]:
         """The old submaps that the path may pass, the nearest first.
 
-        Those whose pose beside the new one is sure come apart from those where it has drifted.
+        The first list has those whose pose relative to the new one is sure. For those in the
+        second, it may have drifted too far for ICP alone.
         """
         new, submap = self._new, self._submaps[-1]
         gaps = self._gaps(new, self._poses[new])
@@ -93,27 +95,28 @@ class LoopSearch:
         At least one earlier submap must fit there too. None may conflict with it. Nor may one fit
         where the odometry knows that it was not, for then the scene repeats itself.
         """
-        found, silent = [first], 0
+        found, inconclusive = [first], 0
         for source in range(self._new - 1, 1, -1):
             last = found[-1]
             pose = self._placed(last) @ between(self._poses, source, last.link.source)
             lengths = np.linalg.norm(self._gaps(source, pose), axis=1)
-            lengths[~self._held_to(last.link.target)[: len(lengths)]] = np.inf
+            lengths[~self._tied_by_odometry(last.link.target)[: len(lengths)]] = np.inf
             in_view = lengths.min() < _IN_VIEW * self._submaps[source].radius
-            if silent > _MOST_SILENT or not (in_view and self._held_to(last.link.source)[source]):
+            tied = self._tied_by_odometry(last.link.source)[source]
+            if inconclusive > _MOST_INCONCLUSIVE or not (in_view and tied):
                 break
             match = self._near(source, int(lengths.argmin()), pose)
             fits = match is not None and match.beats_chance
             if match and (match.is_conflict or (fits and not self._is_plausible(match.link))):
                 return []
             if match and fits:
-                found, silent = [*found, match], 0
+                found, inconclusive = [*found, match], 0
             else:
-                silent += 1
+                inconclusive += 1
         known = {link[:2] for link in self._links}
         return [each for each in found if each.link[:2] not in known] if len(found) > 1 else []
 
-    def _may_be_a_twin(self, match: Match) -> bool:
+    def _may_be_a_copy(self, match: Match) -> bool:
         """Whether the scene repeats itself here, at a distance that the drift could have hidden.
 
         The sensor may then be at a copy that no map holds yet, so that no rival could show it.
@@ -127,13 +130,13 @@ class LoopSearch:
             for each in range(max(old - _AROUND, 0), min(old + _AROUND + 1, new - 1))
             if abs(each - old) < new - each
         }
-        for other in self._most_alike([each for each in around if each != old], _MOST_TWINS):
+        for other in self._most_alike([each for each in around if each != old], _MOST_COPIES):
             pair = self._places.compare(self._submaps, new, other)
-            for twin in pair.search(invert(self._poses[other]) @ around[other], lambda _: True):
-                offset = invert(around[other]) @ self._placed(twin)
+            for copy in pair.search(invert(self._poses[other]) @ around[other], lambda _: True):
+                offset = invert(around[other]) @ self._placed(copy)
                 near = _SAME * self._submaps[new].voxel < np.linalg.norm(offset[:3, 3]) < reach
                 parallel = rotation_angle(offset) < _DEVIATIONS * _largest_deviation(turns)
-                if near and parallel and twin.score > _TWIN_SHARE * match.score:
+                if near and parallel and copy.score > _COPY_SHARE * match.score:
                     return True
         return False
 
@@ -143,8 +146,8 @@ class LoopSearch:
         votes = self._places.likeness(self._submaps[-1], [self._submaps[each] for each in others])
         return [others[row] for row in np.argsort(-votes, kind="stable")[:count]]
 
-    def _held_to(self, node: int) -> np.ndarray:
-        """The submaps that the odometry alone places well enough beside one."""
+    def _tied_by_odometry(self, node: int) -> np.ndarray:
+        """For each submap, whether the odometry alone gives its pose relative to this one."""
         doubts = np.array([each.doubt for each in self._submaps])
         return abs(doubts - doubts[node]) < _SAME * self._submaps[node].voxel
 

@@ -1,4 +1,4 @@
-"""What loop closure keeps of each step of the odometry. It does nothing slow."""
+"""Recording each step of the odometry for loop closure. It runs in `update`, so it is quick."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field

@@ -31,12 +31,14 @@ _REFINED = 4  # poses of one search
 _HOPELESS = 0.1  # as a share of the promise of the search's best pose
 _ROUGH_SHIFT, _ROUGH_TURN = 2.0, 0.1  # voxels and radians: the error of a pose not yet refined
 _WARP = 0.1  # voxels: what drift within the submaps adds to the error of a match
-_WIDELY, _MOSTLY = 0.35, 0.4  # shares: of the points that meet, and of those that then agree
+# Two maps conflict if over the first share of their points meet, and under the second share of
+# those agree.
+_WIDELY, _MOSTLY = 0.35, 0.4
 _UP = np.array((0.0, 0.0, 1.0))
 
 
 class Scale(NamedTuple):
-    """What two submaps are compared at. It has few values, so preparing one is seldom repeated."""
+    """The scale at which two submaps are compared. It is rounded, so that the cache can be used."""
 
     voxel: float
     level: bool
@@ -107,7 +109,7 @@ def _prepared(submap: Submap, scale: Scale) -> Pyramid:
 
 
 class Comparison:
-    """Of two submaps. A pose is a T_target_source between the frames of their anchors."""
+    """Fits two submaps to each other. Its poses are T_target_source between their own frames."""
 
     def __init__(
         self, ends: tuple[int, int], pyramids: Sequence[Pyramid], options: RegisterOptions
@@ -137,7 +139,7 @@ class Comparison:
         return [match for match in matches if match and is_plausible(match.link)]
 
     def settled(self, match: Match) -> Match:
-        """Run to convergence, which a search leaves to its winner."""
+        """Refine a match until it converges. A search saves time by not doing so for every pose."""
         again = self.near(match.link.T_target_source)
         return again._replace(score=match.score) if again else match
 

@@ -51,9 +51,10 @@ class Solved(NamedTuple):
 
 
 class Slam:
-    """Odometry with loop closure. It takes the options of `Odometry`, and needs none.
+    """Odometry that corrects its drift whenever the sensor comes back to a place.
 
-    Loops are sought on another thread. `poses`, `loops` and `map_points` wait for it.
+    It takes the options of `Odometry`, and needs none. The search for loops runs on another thread.
+    `update` does not wait for that thread, but all other members do.
 
     >>> slam = icpreg.Slam()
     >>> for scan in scans:
@@ -74,7 +75,10 @@ class Slam:
         timestamp: float | None = None,
         prior: ArrayLike | None = None,
     ) -> OdometryStep:
-        """As `Odometry.update`, and with the same result: the live pose never jumps at a loop."""
+        """Track one scan, with the same arguments and result as `Odometry.update`.
+
+        The pose in the step is not corrected, so it never jumps when a loop closes.
+        """
         before = track_of(self._odometry)
         step = self._odometry.update(points, times, timestamp=timestamp, prior=prior)
         track, self._solved = track_of(self._odometry), None
@@ -83,12 +87,12 @@ class Slam:
         return step
 
     def poses(self) -> np.ndarray:
-        """(n, 4, 4): every scan's T_world_sensor after all the loops so far."""
+        """Every scan's T_world_sensor, corrected by all loops so far, as an (n, 4, 4) array."""
         return solved(self).poses.copy()
 
     @property
     def loops(self) -> list[Loop]:
-        """The loops that `poses` rests on."""
+        """The loops that were used to correct `poses`."""
         return list(solved(self).loops)
 
     def map_points(self) -> np.ndarray:
@@ -105,6 +109,7 @@ class Slam:
 
     @classmethod
     def from_state(cls, arrays: Mapping[str, np.ndarray], threads: int | None = None) -> "Slam":
+        """Restore a `Slam` from the arrays that `state` returned."""
         slam = cls()
         slam._begin(Odometry.from_state(arrays, threads), *state.from_arrays(arrays))
         return slam
@@ -119,7 +124,7 @@ def odometry_of(slam: Slam) -> Odometry:
 
 
 def plain_poses(slam: Slam) -> np.ndarray:
-    """As the odometry gave them."""
+    """The uncorrected poses, as the odometry gave them."""
     return np.reshape(slam._front.poses, (-1, 4, 4))
 
 

@@ -10,9 +10,10 @@ from icpreg.cloud.arrays import middle_and_radius, spread_sample
 from icpreg.cloud.thinning import voxel_thin
 from icpreg.geometry.transforms import apply, invert
 
-# In voxels of the odometry, which make a submap about 40 m long in a street and 5 m in an office.
+# In voxels of the odometry: a submap's length, the travel between the scans that it keeps, and its
+# reach. That makes a submap about 40 m long in a street and 5 m long in an office.
 _LENGTH, _KEY_STEP, _REACH = 30.0, 1.0, 60.0
-_DETAIL, _LEVEL_DETAIL = 1 / 3, 1 / 5
+_DETAIL, _LEVEL_DETAIL = 1 / 3, 1 / 5  # voxels; the spacing of a submap's points, in 3-D and 2-D
 _TURN_ARM = 4.0  # a turn counts as the travel of a point so far from the sensor
 _PATH_POINTS = 7
 
@@ -22,12 +23,15 @@ class KeyScan(NamedTuple):
     pose: np.ndarray  # as the odometry has it
     points: np.ndarray  # thinned and deskewed, in the sensor's frame
     voxel: float
-    doubt: float  # of all the steps so far; see `trajectory.doubt_of`
+    doubt: float  # the possible drift of all steps so far; see `trajectory.doubt_of`
 
 
 @dataclass(frozen=True, eq=False)
 class Submap:
-    """Its frame, number, pose and doubt are those of its middle scan, the anchor."""
+    """The merged scans of a short stretch of the path.
+
+    Its frame, number, pose and doubt are those of its middle scan, which is called its anchor.
+    """
 
     number: int
     pose: np.ndarray
@@ -52,7 +56,7 @@ class Stretch:
         return self.travelled >= _LENGTH
 
     def offer(self, scan: KeyScan, level: bool) -> None:
-        """A sensor that stands still adds nothing."""
+        """Keep the scan if the sensor has moved far enough since the last one that was kept."""
         if self.scans:
             step = travel(self.scans[-1].pose, scan.pose, scan.voxel) / scan.voxel
             if step < _KEY_STEP:
