@@ -1,4 +1,4 @@
-"""The examples run, and so does the code in the README and the docs."""
+"""The examples run, and the code in the README and the docs prints what they show."""
 
 import os
 import re
@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
@@ -13,43 +14,110 @@ import icpreg
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WALKTHROUGH = ROOT / "docs" / "walkthrough.md"
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+class Example(NamedTuple):
+    code: str
+    shown: str  # the `text` block right after the code; empty if there is none
 
 
-def run_in(folder, command):
+def examples(page, language):
+    fenced = "((?:(?!^```).)*)^```\n"
+    pattern = f"^```{language}\n{fenced}(?:\n```text\n{fenced})?"
+    return [Example(*each) for each in re.findall(pattern, page.read_text("utf-8"), re.S | re.M)]
+
+
+def run_in(folder, command, status=0):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     run = subprocess.run(
         command, cwd=folder, env=os.environ | {"PATH": path}, capture_output=True, text=True
     )
-    assert run.returncode == 0, run.stdout + run.stderr
+    assert run.returncode == status, run.stdout + run.stderr
     return run.stdout
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "python") or blocks(p, "bash")], ids=lambda p: p.name
-)
-def test_code_in_the_manual(page, tmp_path, request):
-    """`python` and `bash` blocks run. `sh` blocks need the reader's own files, or install."""
+def wording(output):
+    """Numbers vary with the machine, and so do the spaces and line breaks around them."""
+    return " ".join(re.sub(r"-?\d[\d.,]*(e-?\d+)?", " # ", output).split())
+
+
+def assert_as_shown(printed, shown):
+    """In the manual, a line of `...` stands for lines that were left out."""
+    parts = (re.escape(wording(part)) for part in re.split(r"^\.\.\.$", shown, flags=re.M))
+    assert not shown or re.fullmatch(".*".join(parts), wording(printed)), printed
+
+
+def check_command(folder, example):
+    status = 1 if example.shown.startswith("Verdict: doubtful") else 0
+    assert_as_shown(run_in(folder, ["bash", "-ec", example.code], status), example.shown)
+
+
+def pages_with(language):
+    pages = [page for page in PAGES if examples(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@pytest.fixture
+def source_folder(tmp_path):
     for folder in ("sample_data", "examples"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
-    code = "\n".join(blocks(page, "python"))
+    return tmp_path
+
+
+@pages_with("python")
+def test_python_prints_what_the_manual_shows(page, source_folder, request):
+    """The blocks of a page are one program."""
+    blocks = examples(page, "python")
+    code = 'print("\\f")\n'.join(block.code for block in blocks)
     if "import open3d" in code:
         request.getfixturevalue("o3d")
-    run_in(tmp_path, [sys.executable, "-c", code])
-    run_in(tmp_path, ["bash", "-ec", "\n".join(blocks(page, "bash"))])
+    outputs = run_in(source_folder, [sys.executable, "-c", code]).split("\f")
+    for printed, block in zip(outputs, blocks, strict=True):
+        assert_as_shown(printed, block.shown)
+
+
+@pages_with("bash")
+def test_commands_print_what_the_manual_shows(page, source_folder):
+    """`sh` blocks are not run: they need the reader's own files, install, or take long."""
+    for example in examples(page, "bash"):
+        check_command(source_folder, example)
+
+
+def test_the_walkthrough_shows_a_verdict_for_each_result():
+    shown = [example.shown for example in examples(WALKTHROUGH, "bash") if example.shown]
+    verdicts = [re.match(r"Verdict: (\w+)", output)[1] for output in shown]
+    assert verdicts == ["ok", "doubtful", "ok", "ok", "ok"]
+
+
+def test_the_walkthrough_on_kitti(real_data, tmp_path):
+    shutil.copytree(real_data / "kitti-odometry", tmp_path / "kitti" / "dataset")
+    (example,) = examples(WALKTHROUGH, "sh")
+    assert example.shown.startswith("Verdict: ok")
+    check_command(tmp_path, example)
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
 def test_every_public_name_exists_and_is_in_the_manual():
-    manual = (ROOT / "docs" / "library.md").read_text("utf-8")
+    manual = (ROOT / "docs" / "call-from-python.md").read_text("utf-8")
     assert [
         name for name in icpreg.__all__ if not getattr(icpreg, name) or name not in manual
     ] == []
