@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -48,9 +49,17 @@ def assert_as_shown(printed, shown):
     assert not shown or re.fullmatch(".*".join(parts), wording(printed)), printed
 
 
-def check_command(folder, example):
+def check_commands(example, folder, command):
+    """Plain `icpreg` lines run in this process, which is quicker. Anything else needs a shell."""
     status = 1 if example.shown.startswith("Verdict: doubtful") else 0
-    assert_as_shown(run_in(folder, ["bash", "-ec", example.code], status), example.shown)
+    lines = example.code.replace("\\\n", " ").splitlines()
+    if all(re.fullmatch(r"icpreg [^<>*|]*", line) for line in lines):
+        runs = [command(*shlex.split(line)[1:]) for line in lines]
+        assert [run.status for run in runs] == [status] * len(runs), runs
+        printed = "".join(run.out for run in runs)
+    else:
+        printed = run_in(folder, ["bash", "-ec", example.code], status)
+    assert_as_shown(printed, example.shown)
 
 
 def pages_with(language):
@@ -59,29 +68,29 @@ def pages_with(language):
 
 
 @pytest.fixture
-def source_folder(tmp_path):
+def source_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     for folder in ("sample_data", "examples"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     return tmp_path
 
 
 @pages_with("python")
-def test_python_prints_what_the_manual_shows(page, source_folder, request):
+def test_python_prints_what_the_manual_shows(page, source_folder, request, capsys):
     """The blocks of a page are one program."""
-    blocks = examples(page, "python")
-    code = 'print("\\f")\n'.join(block.code for block in blocks)
-    if "import open3d" in code:
-        request.getfixturevalue("o3d")
-    outputs = run_in(source_folder, [sys.executable, "-c", code]).split("\f")
-    for printed, block in zip(outputs, blocks, strict=True):
-        assert_as_shown(printed, block.shown)
+    variables = {}
+    for example in examples(page, "python"):
+        if "import open3d" in example.code:
+            request.getfixturevalue("o3d")
+        exec(example.code, variables)
+        assert_as_shown(capsys.readouterr().out, example.shown)
 
 
 @pages_with("bash")
-def test_commands_print_what_the_manual_shows(page, source_folder):
+def test_commands_print_what_the_manual_shows(page, source_folder, command):
     """`sh` blocks are not run: they need the reader's own files, install, or take long."""
     for example in examples(page, "bash"):
-        check_command(source_folder, example)
+        check_commands(example, source_folder, command)
 
 
 def test_the_walkthrough_shows_a_verdict_for_each_result():
@@ -90,11 +99,11 @@ def test_the_walkthrough_shows_a_verdict_for_each_result():
     assert verdicts == ["ok", "doubtful", "ok", "ok", "ok"]
 
 
-def test_the_walkthrough_on_kitti(real_data, tmp_path):
+def test_the_walkthrough_on_kitti(real_data, tmp_path, command):
     shutil.copytree(real_data / "kitti-odometry", tmp_path / "kitti" / "dataset")
     (example,) = examples(WALKTHROUGH, "sh")
     assert example.shown.startswith("Verdict: ok")
-    check_command(tmp_path, example)
+    check_commands(example, tmp_path, command)
 
 
 def anchors(page):
