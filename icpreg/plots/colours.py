@@ -7,7 +7,8 @@ import numpy as np
 
 SOURCE, TARGET = "#fb9433", "#4ba0ec"  # these stay apart for colour-blind readers too
 NO_VALUE = "#c9c9c9"  # a surface that has no residual
-MAP = "#dcdcdc"
+MAP, FLAT_MAP = "#dcdcdc", "#777777"  # a 2-D map has no shading to darken its walls
+MEASURED, REFERENCE = "#a98be0", "#c9c9c9"  # beside the reds and blues of deviations
 INK = "#222222"  # charts, and a true path
 ESTIMATE, DOUBTFUL, LOOP = "#0b66c3", "#e0245e", "#00a070"
 

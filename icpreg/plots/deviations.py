@@ -6,7 +6,7 @@ import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.point_cloud import PointCloud
-from icpreg.plots.colours import INK, SOURCE, TARGET, deviation_bands
+from icpreg.plots.colours import INK, MEASURED, REFERENCE, deviation_bands
 from icpreg.plots.figures import (
     Destination,
     camera_for,
@@ -45,8 +45,11 @@ def with_reference(scene: Scene, reference: PointCloud) -> Scene:
     """With a first panel that shows the two files as they lie."""
     points = drawn_points(reference)
     surfels = opened(surfels_of(points[even_rows(points, _REFERENCE_POINTS)]), None)
-    layers = [Layer.plain(scene.panels[0].layers[0].surfels, SOURCE), Layer.plain(surfels, TARGET)]
-    both = Panel("Both files", layers, ((SOURCE, "cloud"), (TARGET, "reference")))
+    layers = [
+        Layer.plain(scene.panels[0].layers[0].surfels, MEASURED),
+        Layer.plain(surfels, REFERENCE),
+    ]
+    both = Panel("Both files", layers, ((MEASURED, "cloud"), (REFERENCE, "reference")))
     return scene._replace(panels=[both, *scene.panels])
 
 

@@ -126,12 +126,23 @@ def _residuals(source: Surfels, target: PointCloud, drawn: Surfels, gate: float)
     if mesh_of(target):
         gaps = np.abs(distances(points, target, max_distance=gate))
         return np.where(np.isfinite(gaps), gaps, np.nan)
-    gaps, nearest = KDTree(drawn.points).query(points, distance_upper_bound=gate)
+    tree = KDTree(drawn.points)
+    gaps, nearest = tree.query(points, distance_upper_bound=gate)
     found = np.isfinite(gaps)
-    if found.any() and plane_of(drawn.points) is None:
+    if found.any() and plane_of(np.vstack([points, drawn.points])) is not None:
+        gaps[found] = _to_outline(points[found], drawn.points[tree.query(points[found], 2)[1]])
+    elif found.any():
         under = drawn.take(nearest[found])
         gaps[found] = np.abs(np.einsum("ij,ij->i", points[found] - under.points, under.normals))
         # The foot of a wall that only the source saw is near the floor, but is no part of it.
         is_across = np.abs(np.einsum("ij,ij->i", source.normals[found], under.normals)) < _ACROSS
         found[found] = ~is_across | (gaps[found] < _USUAL * np.median(gaps[found]))
     return np.where(found, gaps, np.nan)
+
+
+def _to_outline(points: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The distances to the segments between the (n, 2, 3) ends."""
+    along, offsets = ends[:, 1] - ends[:, 0], points - ends[:, 0]
+    lengths = np.einsum("ij,ij->i", along, along)
+    shares = np.einsum("ij,ij->i", offsets, along) / np.where(lengths, lengths, 1)
+    return np.linalg.norm(offsets - shares.clip(0, 1)[:, None] * along, axis=1)

@@ -11,10 +11,10 @@ from icpreg.plots.scene import Layer
 from icpreg.plots.surfels import Surfels, box_of, joined
 from icpreg.plots.viewing import visible
 
-_SMALLEST_DISC, _LARGEST_DISC = 1.7, 14  # radii in pixels
+_SMALLEST_DISC, _LARGEST_DISC = 1.4, 14  # radii in pixels
 _STEEPEST = 0.35  # a disc that faces the viewer less is drawn as if it did, or it would vanish
-_LAMP = np.array((-0.42, 0.36, 0.83))  # right, up, and towards the viewer
-_AMBIENT, _DIRECT = 0.56, 0.52
+_LAMP = np.array((-0.32, 0.48, 0.82))  # right, up, and towards the viewer
+_AMBIENT, _DIRECT = 0.58, 0.5
 _RANGE_BIAS = 0.012  # of the difference in range, by which the nearer of two scans comes forward
 _HOLE = 8  # pixels of depth behind its surroundings, from which a small patch counts as a hole
 _OUTLINES = ((2, 0.16), (5, 0.14), (12, 0.14))  # reach in pixels, and the most that it darkens

@@ -21,7 +21,8 @@ _MESH_POINTS = 100_000
 _MOST_THINNED = 2_000_000  # points; thinning more would take longer than drawing
 _FEWEST_FOR_NORMALS = 20
 _RADIUS = 0.52  # of the distance to the farthest neighbour, at which discs just close a surface
-_LARGEST_RADIUS, _PLANAR_RADIUS = 1 / 50, 1 / 350  # of the cloud's size
+_LARGEST_RADIUS = 1 / 50  # of the cloud's size
+_OUTLINE_DOTS = 200, 700  # radii in the size of an outline, with few points and with many
 _PLANAR = 0.004  # thickness over width
 
 
@@ -74,7 +75,9 @@ def surfels_of(points: np.ndarray) -> Surfels:
         flatness = surface.per_point(surface.shape(1).flatness)
         radii[surface.tree.rows] = np.minimum(spacing, largest) * (0.65 + 0.35 * flatness)
         if (plane := plane_of(points)) is not None:
-            normals[:], radii = plane, np.maximum(radii, _PLANAR_RADIUS * size)
+            normals[:] = plane
+            if np.median(flatness) < 0.5:  # the outline that a 2-D laser draws
+                radii[:] = size / np.clip(4 * count**0.5, *_OUTLINE_DOTS)
     return Surfels(points, normals, radii, np.zeros(count, bool))
 
 

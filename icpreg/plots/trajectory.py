@@ -7,11 +7,11 @@ import numpy as np
 
 from icpreg.evaluation.scores import Scores, aligned_positions
 from icpreg.evaluation.trajectory import path_lengths
-from icpreg.plots.colours import DOUBTFUL, ESTIMATE, INK, LOOP, MAP
+from icpreg.plots.colours import DOUBTFUL, ESTIMATE, FLAT_MAP, INK, LOOP, MAP
 from icpreg.plots.figures import Destination, titled_figure
 from icpreg.plots.render import Camera, render
 from icpreg.plots.scene import Layer
-from icpreg.plots.surfels import Surfels
+from icpreg.plots.surfels import Surfels, plane_of
 
 _ALIGNED = {"none": "not aligned", "origin": "aligned at the first pose"}
 _ABOVE = np.array((0.0, 0.0, 1.0))
@@ -39,6 +39,10 @@ class Route(NamedTuple):
     doubtful: np.ndarray = np.empty(0, int)  # rows of the positions
     loops: np.ndarray = np.empty((0, 2), int)  # two rows for each
     map: Surfels | None = None
+
+
+def map_colour(route: Route) -> str:
+    return FLAT_MAP if route.map and plane_of(route.map.points) is not None else MAP
 
 
 def upright(up: int) -> tuple[np.ndarray, list[str]]:
@@ -85,11 +89,11 @@ def _draw_from_above(axes: Any, route: Route) -> None:
     positions = route.positions[:, :2]
     paths = [each for each in (route.positions, route.truth) if each is not None]
     corners = [np.array([each.min(axis=0), each.max(axis=0)]) for each in paths]
-    camera = Camera.framing(corners + ([route.map.points] if route.map else []), _ABOVE, 1500, 1000)
+    camera = Camera.framing(corners + ([route.map.points] if route.map else []), _ABOVE, 1020, 680)
     if route.map:
-        image = render([Layer.plain(route.map, MAP)], camera)
-        axes.imshow(image, origin="lower", extent=camera.extent)
-        axes.plot([], [], "s", color=MAP, label="map")
+        image = render([Layer.plain(route.map, map_colour(route))], camera)
+        axes.imshow(image, origin="lower", extent=camera.extent, interpolation="nearest")
+        axes.plot([], [], "s", color=map_colour(route), label="map")
     else:
         axes.grid(alpha=0.25)
     axes.plot(*positions.T, color=ESTIMATE, linewidth=2.2, label="estimate")

@@ -5,6 +5,7 @@
   const SEEN_FROM_BEHIND = -0.1; // as in plots/viewing.py
   const SAME_SIDE = Math.cos(Math.PI / 8); // within this turn, the same walls stay cut away
   const SMALLEST_SQUARE = 1 / 700; // of the scene; smaller ones would fall between the pixels
+  const HALF_VIEW = 0.46; // a tangent, a little over Plotly's, as a box's corners are mostly empty
   const OWN_LIGHT = { ambient: 1, diffuse: 0, specular: 0, fresnel: 0 }; // each surfel brings its own
 
   const element = (id) => document.getElementById(id);
@@ -136,12 +137,20 @@
     return draw();
   }
 
+  // From so far that the scene's box fits. Plotly makes its longest side 1.
   function resetCamera() {
-    const diagonal = Math.hypot(...sides()) / Math.max(...sides());
-    let [x, y, z] = scaled(scene.direction, diagonal);
-    if (Math.hypot(x, y) < 0.02) y = -0.02; // along z itself, "z is up" would not fix the view
-    const drop = 0.12 * Math.hypot(x, y); // perspective makes the near side reach farther down
-    camera = { eye: { x, y, z: z - drop }, center: { x: 0, y: 0, z: -drop }, up: { x: 0, y: 0, z: 1 } };
+    const isAlongZ = Math.abs(scene.direction[2]) > 0.999; // there "z is up" does not fix the view
+    const towards = isAlongZ ? unit([0, -0.02, scene.direction[2]]) : scene.direction;
+    const right = unit(cross([0, 0, 1], towards));
+    const up = cross(towards, right);
+    const half = scaled(sides(), 0.5 / Math.max(...sides()));
+    const distances = [0, 1, 2, 3, 4, 5, 6, 7].map((signs) => {
+      const corner = half.map((side, axis) => (signs & (1 << axis) ? side : -side));
+      const sideways = (Math.abs(dot(corner, right)) * canvas.clientHeight) / canvas.clientWidth;
+      return dot(corner, towards) + Math.max(sideways, Math.abs(dot(corner, up))) / HALF_VIEW;
+    });
+    const [x, y, z] = scaled(towards, Math.max(...distances));
+    camera = { eye: { x, y, z }, center: { x: 0, y: 0, z: 0 }, up: { x: 0, y: 0, z: 1 } };
   }
 
   function showScene(chosen) {

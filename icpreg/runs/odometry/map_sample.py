@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
-from icpreg.cloud.arrays import spread_sample
+from icpreg.cloud.arrays import placed_rows, spread_sample
 from icpreg.io.recordings.recording import Scan
 
 _MOST_SCANS = 600  # 6 m apart on the longest of KITTI's drives
@@ -37,4 +37,6 @@ class MapSample:
         return [frame for frame in frames if frame in self._wanted and frame not in self._kept]
 
     def scans(self, frames: Sequence[int]) -> list[Scan]:
-        return [self._kept[frame] for frame in frames if frame in self._kept]
+        """Without those of which the sample caught no measurement."""
+        kept = (self._kept[frame] for frame in frames if frame in self._kept)
+        return [scan for scan in kept if len(scan.points[placed_rows(scan.points)])]

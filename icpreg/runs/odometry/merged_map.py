@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icpreg.cloud.arrays import as_points, middle_and_radius
+from icpreg.cloud.arrays import as_points, middle_and_radius, placed_rows
 from icpreg.cloud.thinning import voxel_means, voxel_thin
 from icpreg.geometry.transforms import apply
 from icpreg.io.recordings.recording import Scan
@@ -69,7 +69,7 @@ def placed_scans(
         points, times = timed_points(
             as_points(scan.points, "scan"), scan.times if options.deskew else None
         )
-        voxel = voxel or middle_and_radius(points)[1] / _VOXELS_PER_RANGE
+        voxel = voxel or middle_and_radius(points[placed_rows(points)])[1] / _VOXELS_PER_RANGE
         thinned = Sweep(*voxel_means(points, times.phases if times else None, voxel))
         ranges = np.linalg.norm(thinned.points, axis=1)
         # Sensors write (0, 0, 0) for no return.

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from icpreg.evaluation.scores import OverallDrift
-from icpreg.plots.colours import DOUBTFUL, ESTIMATE, INK, LOOP, MAP
+from icpreg.plots.colours import DOUBTFUL, ESTIMATE, INK, LOOP
 from icpreg.plots.scene import Layer, Marks, Panel, Scene
 from icpreg.plots.surfels import Surfels
-from icpreg.plots.trajectory import plot_route
+from icpreg.plots.trajectory import map_colour, plot_route
 from icpreg.plots.viewing import towards
 from icpreg.report.page import Fact, Page, Picture, Table, Verdict, write_report
 from icpreg.runs.odometry import run_folder
@@ -98,7 +98,7 @@ def _marked_frames(results: Sequence[SequenceResult]) -> Table:
 
 
 def _scene(drive: Drive) -> Scene:
-    route = drive.route
+    route, grey = drive.route, map_colour(drive.route)
 
     def panel(title: str, cloud: Surfels | None, positions: np.ndarray | None, note: str) -> Panel:
         marks = {}
@@ -113,8 +113,8 @@ def _scene(drive: Drive) -> Scene:
             marks["doubtful frames"] = Marks("dots", positions[route.doubtful], DOUBTFUL)
         shown = {name: each for name, each in marks.items() if len(each.points)}
         swatches = [(each.colour, name) for name, each in shown.items() if name != "ends of loops"]
-        layers = [Layer.plain(cloud, MAP)] if cloud else []
-        return Panel(title, layers, [(MAP, "map"), *swatches], None, note, [*shown.values()])
+        layers = [Layer.plain(cloud, grey)] if cloud else []
+        return Panel(title, layers, [(grey, "map"), *swatches], None, note, [*shown.values()])
 
     has_loops = drive.positions_before is not None
     before = "Before the loops were closed." if has_loops else "Every scan as the sensor gave it."
