@@ -11,6 +11,9 @@ import pytest
 
 from icpreg_cli import app, terminal
 
+# To start a script with. Searching Numba's objects for cycles would take a third of its time.
+QUICK_START = "import atexit, gc; gc.set_threshold(50_000); atexit.register(gc.freeze)\n"
+
 
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):

@@ -1,8 +1,10 @@
+import gc
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from commands import command as command
 
@@ -11,6 +13,18 @@ from commands import command as command
 for _name in ("COLUMNS", "FORCE_COLOR", "NO_COLOR"):
     os.environ.pop(_name, None)
     os.unsetenv(_name)
+# Numba, Matplotlib and Open3D make many lasting objects, which each collection would search.
+gc.set_threshold(50_000)
+
+
+@pytest.fixture
+def blank_pictures(monkeypatch):
+    """Figures are laid out but not rasterised, which takes longer than a short run itself."""
+    from matplotlib.figure import Figure
+    from PIL import Image
+
+    monkeypatch.setattr("icpreg.plots.figures.render", lambda *_: np.ones((1, 1, 3)))
+    monkeypatch.setattr(Figure, "savefig", lambda _, path: Image.new("L", (1, 1)).save(path))
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from commands import QUICK_START
 
 import icpreg
 
@@ -38,7 +39,7 @@ def test_code_in_the_manual(page, tmp_path, request):
     code = "\n".join(blocks(page, "python"))
     if "import open3d" in code:
         request.getfixturevalue("o3d")
-    run_in(tmp_path, [sys.executable, "-c", code])
+    run_in(tmp_path, [sys.executable, "-c", QUICK_START + code])
     run_in(tmp_path, ["bash", "-ec", "\n".join(blocks(page, "bash"))])
 
 

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from commands import QUICK_START
 
 import icpreg
 
@@ -33,9 +34,8 @@ def start(tmp_path):
     def launch(before="", **variables):
         environment = os.environ | {"ICPREG_CACHE_DIR": str(tmp_path / "cache")} | variables
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return subprocess.Popen(
-            [sys.executable, "-B", "-c", before + PROGRAM], cwd=tmp_path, env=environment, **pipes
-        )
+        line = [sys.executable, "-B", "-c", QUICK_START + before + PROGRAM]
+        return subprocess.Popen(line, cwd=tmp_path, env=environment, **pipes)
 
     return launch
 

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import command  # noqa: F401
 from many_scans import figure_scans, largest_error
 from scipy.spatial.transform import Rotation
 
@@ -22,7 +21,7 @@ STORED = Path(__file__).parents[1] / "stored" / "align_v1"
 
 
 @pytest.fixture
-def align(command):  # noqa: F811
+def align(command):
     for name, points in zip(FILES, SCANS, strict=True):
         icpreg.write_cloud(name, icpreg.PointCloud(points, {"intensity": points[:, 0]}))
     return lambda *arguments: command("align", "--out", "out", "--threads", 1, *arguments)
@@ -55,6 +54,7 @@ def test_an_unreadable_scan_is_named_and_the_rest_is_written_and_kept(align):
     assert "--overwrite" in align(*FILES[:2]).err and len(poses()) == 3
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_stopped_run_goes_on_to_the_same_poses(align, monkeypatch):
     real, calls = many.search_pair, []
 
@@ -71,6 +71,7 @@ def test_a_stopped_run_goes_on_to_the_same_poses(align, monkeypatch):
     np.testing.assert_array_equal(poses(), icpreg.register_many(clouds, threads=1).poses)
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_worker_processes_give_the_same_poses(align, monkeypatch):
     monkeypatch.setattr(searching, "_PAIRS_PER_TASK", 2)
     run = align(*FILES, "--jobs", 2)
@@ -79,6 +80,7 @@ def test_worker_processes_give_the_same_poses(align, monkeypatch):
     np.testing.assert_array_equal(poses(), icpreg.register_many(clouds, threads=1).poses)
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_the_scans_of_an_e57_file_are_a_set_with_rough_poses(align):
     pye57 = pytest.importorskip("pye57")
     far = rigid(None, (500_000, 5_400_000, 300))
@@ -113,7 +115,8 @@ def test_bad_input_is_refused_before_any_work(align, arguments, words):
     assert not Path("out/links.csv.journal").exists()
 
 
-def test_a_journal_of_version_1_is_continued(command, monkeypatch):  # noqa: F811
+@pytest.mark.usefixtures("blank_pictures")
+def test_a_journal_of_version_1_is_continued(command, monkeypatch):
     shutil.copytree(STORED, ".", dirs_exist_ok=True)
     monkeypatch.delattr(many, "search_pair")
     run = command("align", "a.ply", "b.ply", "--out", "out", "--voxel-size", 0.005, "--json")

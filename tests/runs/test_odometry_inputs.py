@@ -16,6 +16,8 @@ from icpreg.runs.odometry import tracking
 from icpreg.runs.simulate import write_drive
 from icpreg.workers.tasks import ignore_progress
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 EPOCH = 1_700_000_000
 STAMPS = EPOCH + np.arange(10) / 10
 

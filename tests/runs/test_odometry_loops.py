@@ -11,6 +11,8 @@ from scipy.spatial import KDTree
 import icpreg
 from icpreg.runs.odometry import tracking
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 RESULTS = ("poses_kitti.txt", "poses_tum.txt", "odometry_kitti.txt", "loops.csv", "graph.g2o")
 
 

@@ -24,6 +24,8 @@ from icpreg.runs.simulate import write_drive
 from icpreg.simulation.drive import simulate_drive
 from icpreg.workers.tasks import ignore_progress
 
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
 SENSOR = {"rings": 32, "columns": 400}
 LOGS = ("poses_kitti.txt", "poses_tum.txt", "frames.csv", "config.toml")
 

@@ -55,7 +55,7 @@ def test_simd_neighbours_of_bad_matrices_keep_their_bits(solver, dtype):
 
 def test_the_simd_code_on_a_processor_without_extensions():
     run = subprocess.run(
-        [sys.executable, "-m", "pytest", __file__, "-k", "test_simd"],
+        [sys.executable, "-m", "pytest", "--noconftest", __file__, "-k", "test_simd"],
         env={**os.environ, "NUMBA_CPU_NAME": "generic"},
         capture_output=True,
         text=True,
