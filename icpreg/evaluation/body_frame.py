@@ -15,20 +15,20 @@ _SPANS = (1, 4, 16, 64)  # poses from the start of a motion to its end
 _MOST_MOTIONS = 500  # of each span
 _FEWEST_POSES = 10  # fewer can be fitted whatever their frames are
 _STEPS = 20
-# Frames differ plainly if the fit turns or shifts by more than a good calibration would be off,
-# and leaves little of the errors. A small transform also soaks up some of an estimate's bias, so
-# it has to explain more than a large turn does.
+# Two frames count as different if the fitted transform is larger than the error of a good
+# calibration, and removes most of the trajectory's error. A small transform can also absorb some
+# of an estimate's bias, so it must leave a smaller share of the error than a large turn may.
 _LEAST_ANGLE, _LEAST_SHIFT, _LARGE_ANGLE = np.radians(1.0), 0.02, np.radians(10.0)  # shift: metres
-_LEFT_BY_SMALL, _LEFT_BY_LARGE = 0.25, 0.5
+_MOST_LEFT_BY_SMALL, _MOST_LEFT_BY_LARGE = 0.25, 0.5
 _EXACT = 1e-6  # metres or radians; smaller errors are rounding
-# A shift of a metre costs this share of a motion's squared error. That decides only what the path
-# leaves nearly free, such as the height on level ground.
-_STIFFNESS = 0.3
+# Regularisation: a shift of a metre costs this share of a motion's squared error. It matters only
+# in directions that the path leaves nearly free, such as the height on level ground.
+_DAMPING = 0.3
 
 
 class BodyFrame(NamedTuple):
     T_truth_estimate: np.ndarray
-    differs: bool  # plainly, from the identity
+    differs: bool  # whether it is clearly not the identity
 
 
 class _Motions(NamedTuple):
@@ -49,7 +49,7 @@ def find_body_frame(estimate: np.ndarray, truth: np.ndarray) -> BodyFrame:
     weights = 1 / np.sqrt(ends - begins)[:, None]  # errors add up like a random walk
 
     unmoved = _errors(found, true, np.eye(3), np.zeros(3))
-    before = _sizes(unmoved, weights)
+    before = _rms_errors(unmoved, weights)
     fits = [_refined(found, true, weights, start) for start in (np.eye(3), _guess(found, true))]
     # The guess has to be clearly better, since a path with few turns fits many frames alike.
     rotation, shift, after = fits[bool(fits[1][2].prod() < 0.9 * fits[0][2].prod())]
@@ -57,7 +57,7 @@ def find_body_frame(estimate: np.ndarray, truth: np.ndarray) -> BodyFrame:
     angle, left = rotation_angle(transform), after / before
     is_notable = angle > _LEAST_ANGLE or np.linalg.norm(shift) > _LEAST_SHIFT
     explains = max(left.min(), left.prod()) < (
-        _LEFT_BY_LARGE if angle > _LARGE_ANGLE else _LEFT_BY_SMALL
+        _MOST_LEFT_BY_LARGE if angle > _LARGE_ANGLE else _MOST_LEFT_BY_SMALL
     )
     return BodyFrame(transform, bool(len(truth) >= _FEWEST_POSES and is_notable and explains))
 
@@ -80,23 +80,23 @@ def _refined(
     found: _Motions, true: _Motions, weights: np.ndarray, rotation: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Gauss-Newton steps, with each kind of error weighed by its own size."""
-    shift, stiffness = np.zeros(3), _STIFFNESS * len(weights)
+    shift, damping = np.zeros(3), _DAMPING * len(weights)
     for _ in range(_STEPS):
         errors = _errors(found, true, rotation, shift)
         moved = _scale(found, true, shift) * found.shifts @ rotation.T
-        slopes = np.zeros((2, len(weights), 3, 7))  # by the turn, the shift and the scale
-        slopes[0, ..., :3] = np.cross((found.axes @ rotation.T)[:, None], np.eye(3))
-        slopes[1, ..., :3] = np.cross(moved[:, None], np.eye(3))
-        slopes[1, ..., 3:6], slopes[1, ..., 6] = np.eye(3) - true.turns, moved
-        whitening = weights / _sizes(errors, weights)[:, None, None]
-        design = (slopes * whitening[..., None]).reshape(-1, 7)
-        gradient = design.T @ (errors * whitening).ravel() + stiffness * np.r_[0, 0, 0, shift, 0]
-        step = -np.linalg.lstsq(design.T @ design + stiffness * np.eye(7), gradient, 1e-14)[0]
+        jacobians = np.zeros((2, len(weights), 3, 7))  # by the turn, the shift and the scale
+        jacobians[0, ..., :3] = np.cross((found.axes @ rotation.T)[:, None], np.eye(3))
+        jacobians[1, ..., :3] = np.cross(moved[:, None], np.eye(3))
+        jacobians[1, ..., 3:6], jacobians[1, ..., 6] = np.eye(3) - true.turns, moved
+        whitening = weights / _rms_errors(errors, weights)[:, None, None]
+        design = (jacobians * whitening[..., None]).reshape(-1, 7)
+        gradient = design.T @ (errors * whitening).ravel() + damping * np.r_[0, 0, 0, shift, 0]
+        step = -np.linalg.lstsq(design.T @ design + damping * np.eye(7), gradient, 1e-14)[0]
         rotation = nearest_rotation(np.eye(3) + np.cross(np.eye(3), step[:3])) @ rotation
         shift = shift + step[3:6]
         if np.abs(step[:6]).max() < 1e-3 * _EXACT:
             break
-    return rotation, shift, _sizes(_errors(found, true, rotation, shift), weights)
+    return rotation, shift, _rms_errors(_errors(found, true, rotation, shift), weights)
 
 
 def _errors(found: _Motions, true: _Motions, rotation: np.ndarray, shift: np.ndarray) -> np.ndarray:
@@ -114,7 +114,7 @@ def _scale(found: _Motions, true: _Motions, shift: np.ndarray) -> float:
     return float(np.linalg.norm(_shifts_at(true, shift)) / (np.linalg.norm(found.shifts) or 1))
 
 
-def _sizes(errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _rms_errors(errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.sqrt(((errors * weights) ** 2).mean(axis=(1, 2))) + _EXACT
 
 

@@ -22,7 +22,8 @@ from icpreg.search.kdtree import build_tree
 from icpreg.search.nearest import TreeMatcher
 from icpreg.search.triangles import NO_FACE, Closest, build_triangle_tree, closest_points
 
-# A cloud's normals give it a side if this share of neighbours agree. Sharp edges take the rest.
+# A cloud has an inside and an outside if this share of neighbouring normals point the same way.
+# It is below 1 because they may differ at sharp edges.
 _AGREEING = 0.95
 _COMPARED_NORMALS = 4096
 

@@ -26,12 +26,12 @@ class Scores:
         translation_drift_percent, rotation_drift_deg_per_100m: the KITTI devkit's figures, over
             `segments` segments; `drift_by_length` has them for each length.
         ate_rmse_m, ate_max_m: position error after the alignment `align`.
-        scale: what a similarity alignment multiplied the estimate by; else 1.
+        scale: what a similarity alignment multiplied the estimate by, and otherwise 1.
         rpe_translation_m, rpe_rotation_deg: RMS error of the motion over `delta` poses.
-        message: why figures are missing or mislead; else empty.
+        message: why figures are missing or misleading, if any are.
         ate_mean_m, ate_median_m: of the same position errors.
         T_truth_estimate: the estimate's body frame in the truth's, as four rows, if it was fitted
-            or the two plainly differ; else None.
+            or the two plainly differ, and otherwise None.
         body_frame_fitted: whether the figures allow for that transform.
     """
 

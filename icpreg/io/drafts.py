@@ -13,7 +13,7 @@ from typing import IO, Any
 _DRAFT = re.compile(r"\.icpreg-[0-9a-f]{12}(\.[^.]*)?")
 # Seconds without a write after which a draft is dead, on a file system that has no locks.
 _ABANDONED_AFTER = 3600
-# There a lock would keep the writer out too, and a file that is open cannot be removed anyway.
+# On Windows a lock would keep the writer out too, and a file that is open cannot be removed anyway.
 _WINDOWS = sys.platform == "win32"
 
 

@@ -95,7 +95,7 @@ def atomic_write(path: FilePath) -> Iterator[Path]:
         target = Path(path).resolve()  # a symbolic link stays one
         with draft_in(target.parent, Path(path).suffix) as draft:
             yield draft
-            _make_sure_of(draft)
+            _check_complete(draft)
             with suppress(OSError):
                 shutil.copymode(target, draft)
             seal(draft, target.name)
@@ -135,10 +135,10 @@ def writing(path: FilePath) -> Iterator[None]:
         raise kind(path, _reason("written", error)) from error
 
 
-def _make_sure_of(draft: Path) -> None:
-    """Some libraries, such as Pillow with JPEG, overlook a write that a full disk cut short.
+def _check_complete(draft: Path) -> None:
+    """Raise if a full disk has cut the draft short, by trying to add one more byte.
 
-    There is then no room for one more byte either.
+    Some libraries, such as Pillow with JPEG, overlook such a write.
     """
     with draft.open("rb+", buffering=0) as file:
         size = file.seek(0, os.SEEK_END)

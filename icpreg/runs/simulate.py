@@ -12,9 +12,9 @@ from icpreg.errors import FileError, InputError
 from icpreg.geometry.transforms import rigid
 from icpreg.io.documents.trajectories import kitti_line, number_line
 from icpreg.io.documents.transform_files import write_transform
-from icpreg.io.files import atomic_write
+from icpreg.io.files import atomic_write, remove_outputs
 from icpreg.io.formats.clouds import write_cloud
-from icpreg.io.ownership import check_replaceable, protecting, seal
+from icpreg.io.ownership import check_replaceable, is_sealed, protecting, seal
 from icpreg.io.recordings.kitti_odometry import (
     MARKER,
     MARKER_VERSION,
@@ -86,6 +86,8 @@ def write_scans(folder: Path, overwrite: bool, scans: int, **options: Any) -> li
     truth = folder / "true_poses.txt"
     _check_files_free([*files, truth], overwrite)
     _make_folder(folder)
+    if overwrite:  # scans of an earlier, larger set would have no true pose
+        remove_outputs(filter(is_sealed, set(folder.glob("scan[0-9].ply")) - set(files)))
     for file, cloud in zip(files, clouds, strict=True):
         write_cloud(file, cloud.astype(np.float32))
     with atomic_write(truth) as draft:

@@ -104,13 +104,15 @@ def simulate_drive(
         frames: the number of scans.
         seed: chooses the place, the path and the noise.
         rings, columns: the beams, and how often they fire in one turn.
-        speed: typical m/s; else 10 on a road, 1.2 in the corridor and 0.8 in the room.
-        noise: the range's standard deviation in metres; else 0.02 on a road and 0.01 indoors.
+        speed: typical m/s. The default is 10 on a road, 1.2 in the corridor and 0.8 in the room.
+        noise: the range's standard deviation in metres. The default is 0.02 on a road and 0.01
+            indoors.
         distortion: let the sensor move during each sweep.
         movers: add traffic, or a person walking.
         sensor: "spinning"; "rosette", which draws petals in a 70° view ahead; or "laser", one
             level ring on a path that neither tilts nor climbs.
-        points: keep this many of a scan's points. A rosette fires this often, else 10,000 times.
+        points: keep this many of a scan's points. A rosette fires this often, and by default
+            10,000 times.
         close_traffic: on a road, two buses and a lorry around the sensor in place of other traffic.
             All stand for a second. Then they move off with it ("pacing") or without ("leaving").
         carrier: show a bonnet and a trailer, or the person who holds the sensor.

@@ -25,7 +25,7 @@ def with_close_traffic(scene: Scene, kind: str) -> Scene:
     if kind not in CLOSE_TRAFFIC:
         raise unknown_name("close_traffic", kind, CLOSE_TRAFFIC)
     if not scene.has_road:
-        raise InputError("close_traffic needs a road: the scene town or tunnel")
+        raise InputError("close_traffic needs a road: choose the scene town, circuit or tunnel")
 
     def moving_off(times: np.ndarray) -> np.ndarray:
         since = np.maximum(times - _WAIT, 0)

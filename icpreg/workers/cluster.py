@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 _CONNECT_TIMEOUT = 10  # seconds
 _POLL_EVERY = 0.02  # seconds between looks at the tasks
-# Seconds between signs of life asked of the scheduler, and how long a busy one may take over it.
+# Seconds between pings of the scheduler, and how long a busy one may take to answer.
 _PING_EVERY, _PING_TIMEOUT = 2.0, 45.0
 
 
@@ -33,13 +33,15 @@ def run_on_cluster(
     ours, topic = release(), f"icpreg-{uuid.uuid4().hex}"
     calls = [pickle.dumps(partial(_run, job, task, threads, topic)) for task in tasks]
     with _connected(distributed, address) as client:
-        with _lost_if_it_fails(address):
+        with _as_lost_scheduler(address):
             releases = client.run(release, on_error="ignore")
             names = client.run(lambda dask_worker: str(dask_worker.name), on_error="ignore")
-        _refuse_others(ours, {_label(names.get(at, at), at): it for at, it in releases.items()})
+        _refuse_other_versions(
+            ours, {_label(names.get(at, at), at): it for at, it in releases.items()}
+        )
         if not releases:
             log.warning("The cluster at %s has no workers yet. Waiting for one.", address)
-        with _lost_if_it_fails(address):
+        with _as_lost_scheduler(address):
             client.subscribe_topic(topic, lambda event: report(*event[1]))
             keys = [f"{topic}-{number}" for number in range(len(calls))]
             futures = client.map(start, calls, key=keys, wanted=ours)
@@ -53,7 +55,7 @@ def run_on_cluster(
                 cause = f"the cluster could not run it: {type(error).__name__}: {error}"
                 yield numbers[future.key], Failure(cause)
                 continue
-            _refuse_others(ours, {_label(*worker): theirs})  # one that joined later
+            _refuse_other_versions(ours, {_label(*worker): theirs})  # it may have joined later
             outcome, warnings = pickle.loads(answer)
             replay(warnings)
             yield numbers[future.key], outcome
@@ -95,7 +97,7 @@ def _label(name: str, address: str) -> str:
     return address if name == address else f"{name} at {address}"
 
 
-def _refuse_others(ours: str, releases: dict[str, str]) -> None:
+def _refuse_other_versions(ours: str, releases: dict[str, str]) -> None:
     others = [f"worker {name} has {theirs}" for name, theirs in releases.items() if theirs != ours]
     if others:
         more = f"; so do {len(others) - 3} more" if others[3:] else ""
@@ -119,7 +121,8 @@ def _connected(distributed: Any, address: str) -> Iterator[Any]:
 
 
 @contextmanager
-def _lost_if_it_fails(address: str) -> Iterator[None]:
+def _as_lost_scheduler(address: str) -> Iterator[None]:
+    """Report any error in the block as the loss of the scheduler."""
     try:
         yield
     except Exception as error:  # Dask has many kinds for a connection that is closed
@@ -127,7 +130,7 @@ def _lost_if_it_fails(address: str) -> Iterator[None]:
 
 
 def _ping(client: Any, address: str) -> None:
-    with _lost_if_it_fails(address):
+    with _as_lost_scheduler(address):
         if client.status != "running":
             raise ConnectionError(client.status)
         client.sync(client.scheduler.echo, data=None, callback_timeout=_PING_TIMEOUT)

@@ -37,11 +37,11 @@ class Workers:
     ) -> Generator[tuple[int, Any | Failure], None, None]:
         """Yield each task's number and outcome as it ends. Closing this stops the rest.
 
-        A task whose worker dies starts again on another, so it must be safe to repeat. Every
-        task spares the inputs that the caller protects, wherever it runs.
+        A task whose worker dies starts again on another, so it must be safe to repeat. No task
+        may replace an input that the caller protects, wherever it runs.
         """
-        guarded = partial(_sparing, protected_inputs(), job)
-        with closing(self._outcomes(guarded, tasks, report)) as outcomes:
+        protected_job = partial(_run_protected, protected_inputs(), job)
+        with closing(self._outcomes(protected_job, tasks, report)) as outcomes:
             for number, outcome in outcomes:
                 if isinstance(outcome, Failure) and outcome.ends_run:
                     raise outcome.ends_run
@@ -65,6 +65,6 @@ class Workers:
                 yield number, attempt(job, task, thread_count(self.threads), report)
 
 
-def _sparing(inputs: list[Path], job: Job, task: Any, threads: int, report: Report) -> Any:
+def _run_protected(inputs: list[Path], job: Job, task: Any, threads: int, report: Report) -> Any:
     with protecting(inputs):
         return job(task, threads, report)

@@ -19,7 +19,7 @@ def stored_options(options: object) -> dict[str, Any]:
 
 
 def changed_options(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
-    """How the options differ from those of earlier results. One added since was then unset."""
+    """How the options differ from the earlier ones. An option that is new counts as unset then."""
     return [
         f"{name} was {json.dumps(was)}, is now {json.dumps(now.get(name))}".replace("null", "unset")
         for name, was in (dict.fromkeys(now) | dict(before)).items()
@@ -33,7 +33,7 @@ def refuse_changed(output: FilePath, before: Mapping[str, Any], now: Mapping[str
 
 
 def not_ours(folder: FilePath) -> FileError:
-    """--overwrite would not help here, so it is not advised."""
+    """The error for a folder of other people's files, which not even --overwrite replaces."""
     cause = "holds files that this version of icpreg did not make"
     return FileError(folder, f"{cause}; move them, or give another --out")
 
@@ -47,11 +47,12 @@ def vouch_for_run(identity: Path, logs: Sequence[str], results: Sequence[str], l
     vouch_for(map(identity.with_name, [identity.name, *growing]))
     vouch_for(map(identity.with_name, results), unless_sealed=identity)
     if growing and not is_sealed(identity):
-        # Going on may write it anew, with a seal, and it would then vouch for these no longer.
+        # Continuing may seal `identity`, and unsealed results would then count as changed.
         for path in map(identity.with_name, results):
             if not path.is_symlink():
                 seal(path)
 
 
 def in_the_way(output: FilePath, what: str) -> FileError:
+    """The error for earlier results that only --overwrite replaces."""
     return FileError(output, f"holds {what}; give --overwrite to replace them, or another --out")

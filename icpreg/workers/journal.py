@@ -1,4 +1,4 @@
-"""What a batch continues from: a line of JSON for its options, then one for each pair."""
+"""The file from which `batch` and `align` continue: JSON lines for the options and each pair."""
 
 import json
 from contextlib import suppress

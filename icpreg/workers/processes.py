@@ -3,6 +3,7 @@
 The standard pools lose every task when one worker dies, and outlive a parent that is killed.
 """
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -20,6 +21,7 @@ from typing import Any, cast
 from icpreg.workers.tasks import Failure, Job, Report, attempt, throttled
 
 _MOST_ON_WINDOWS = 61  # which can wait for only so many pipes at once
+_DIED_TWICE = "its worker process died twice, perhaps for lack of memory"
 
 
 def run_in_processes(
@@ -47,7 +49,7 @@ def run_in_processes(
                     idle.append(pipe)
                     yield busy.pop(pipe), content
                 elif busy[pipe] in retried:
-                    yield busy.pop(pipe), Failure("its worker died twice; is memory short?")
+                    yield busy.pop(pipe), Failure(_DIED_TWICE)
                 else:
                     retried.add(busy[pipe])
                     waiting.appendleft(busy.pop(pipe))
@@ -77,7 +79,8 @@ def _receive(pipe: Connection) -> tuple[str, Any]:
 
 
 def _serve(pipe: Connection, threads: int, log_level: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's business
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
+    gc.set_threshold(50_000)  # importing Numba makes many objects that live to the end
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     sending = threading.Lock()
 

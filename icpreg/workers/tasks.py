@@ -58,4 +58,4 @@ def throttled(report: Report) -> Report:
 
 
 def ignore_progress(name: str, done: int, total: int) -> None:
-    """The report for callers who gave none."""
+    """Stands in where the caller does not want to hear of progress."""

@@ -35,13 +35,17 @@ class Pair(NamedTuple):
 def read_pairs(path: FilePath) -> list[Pair]:
     """The rows below the header; or, with no header, from the first that names a cloud."""
     every = read_rows(path, hash_names=True)
-    rows = [row for row in every if not _is_hashed(row)]
+    rows = [row for row in every if not _starts_with_hash(row)]
     _warn_of_code_page(path)
     for position, row in enumerate(rows):
         columns = _named_columns(row)
         if "source" in columns and "target" in columns:
             below = [other for other in every if other.line > row.line and other.cells != row.cells]
-            body = [r for r in below if not _is_hashed(r) or _is_named(path, r, columns, row)]
+            body = [
+                r
+                for r in below
+                if not _starts_with_hash(r) or _is_numbered_pair(path, r, columns, row)
+            ]
             return _pairs(path, body, columns, len(row.cells))
         if any(map(_names_a_cloud, row.cells[:2])):
             if len(row.cells) < 2:
@@ -62,11 +66,11 @@ def locate(cell: str, folder: Path) -> Path:
     return as_written if as_written == with_slashes or as_written.exists() else with_slashes
 
 
-def _is_hashed(row: Row) -> bool:
+def _starts_with_hash(row: Row) -> bool:
     return row.cells[0].startswith("#")
 
 
-def _is_named(path: FilePath, row: Row, columns: dict[str, int], header: Row) -> bool:
+def _is_numbered_pair(path: FilePath, row: Row, columns: dict[str, int], header: Row) -> bool:
     """Whether a row that starts with `#` is a pair with a name like `#2`, and no comment."""
     last = max(columns["source"], columns["target"])
     if 0 in (columns["source"], columns["target"]) or any(row.cells[len(header.cells) :]):

@@ -24,7 +24,7 @@ def to_comments(metadata: Mapping[str, object]) -> list[str]:
 
 
 def crs_comments(metadata: Mapping[str, object]) -> list[str]:
-    """Long WKT goes on over lines that end in a backslash."""
+    """The coordinate system as comments. A long one is split over lines that end in a backslash."""
     crs = " ".join(str(metadata.get("crs") or "").splitlines())
     parts = [crs[start : start + _CRS_LINE] for start in range(0, len(crs), _CRS_LINE)]
     return [f"{_CRS}{part}\\" for part in parts[:-1]] + [_CRS + part for part in parts[-1:]]

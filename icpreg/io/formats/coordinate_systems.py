@@ -31,7 +31,7 @@ def states_system(cloud: PointCloud) -> bool:
 
 
 def system_mismatch(name: str, cloud: PointCloud, other_name: str, other: PointCloud) -> str:
-    """What the files' own records say against fitting one cloud to the other; else nothing."""
+    """A warning if the two files' units or coordinate systems disagree, or an empty string."""
     ours, theirs = _system(cloud), _system(other)
     for what, unit, other_unit in (
         ("coordinates", ours.unit, theirs.unit),

@@ -26,7 +26,7 @@ class Unit(NamedTuple):
 
 @lru_cache(maxsize=32)
 def parsed(crs: str) -> Any:
-    """The `pyproj.CRS`; None if the text is none, or if pyproj is not there to tell."""
+    """The `pyproj.CRS`; None if the text describes no system, or if pyproj is not installed."""
     try:
         from pyproj import CRS
         from pyproj.exceptions import CRSError

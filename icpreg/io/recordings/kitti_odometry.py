@@ -79,14 +79,14 @@ def check_only_simulated(folder: Path, poses: Path) -> None:
 
 
 def in_camera_frame(poses: np.ndarray, T_camera_sensor: np.ndarray | None) -> np.ndarray:
-    """`Tr @ pose @ inv(Tr)`, arranged so that the identity stays exact. No camera, no change."""
+    """`Tr @ pose @ inv(Tr)`, arranged so that the identity stays exact."""
     if T_camera_sensor is None:
         return poses
     return np.eye(4) + T_camera_sensor @ (poses - np.eye(4)) @ invert(T_camera_sensor)
 
 
 def _truth_file(folder: Path) -> Path:
-    """Where KITTI keeps a sequence's poses; else where SemanticKITTI does, if they are there."""
+    """Where KITTI keeps a sequence's poses, or where SemanticKITTI does if only that exists."""
     official = folder.parent.parent / "poses" / f"{folder.name}.txt"
     beside = folder / "poses.txt"
     return beside if beside.exists() and not official.exists() else official

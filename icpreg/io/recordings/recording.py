@@ -20,7 +20,7 @@ _SAMPLED_BYTES = 4096  # of a file, to tell it from another of the same name and
 
 
 class Scan(NamedTuple):
-    """One frame. Without points, or with too few, `fault` is a word for why and `message` more.
+    """One frame. If its points are missing or too few, `fault` is a status and `message` says why.
 
     `timestamp` is in seconds, or NaN if it is lost with the scan; an integer is a frame number.
     """

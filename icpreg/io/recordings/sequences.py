@@ -73,13 +73,13 @@ def _find_in(data: FilePath, sequences: str | Iterable[int | str] | None) -> lis
     path = _sequence_level(Path(os.path.abspath(data)))  # noqa: PTH100 (links keep their names)
     if not path.exists():
         raise FileError(data, "there is no such file or folder")
-    if is_bag(path) and not (path.is_dir() and _members(path)):
+    if is_bag(path) and not (path.is_dir() and _sequence_folders(path)):
         return _select([Source(path.name if path.is_dir() else path.stem, path)], sequences, None)
     if not path.is_dir():
         raise FileError(data, "is not a ROS bag; for scans, give the folder that holds them")
     if _is_kitti(path) or _holds_scans(path):
         return _select([Source(path.name, path)], sequences, None)
-    if members := _members(path):
+    if members := _sequence_folders(path):
         return _select([Source(m.name, m) for m in members], sequences, members[0].parent)
     raise FileError(data, f"holds no scans; {_advice(path)}")
 
@@ -102,10 +102,10 @@ def _holds_scans(folder: Path) -> bool:
     """A root's loose files, and its `poses/00.txt`, are not scans though their suffix may be."""
     if folder.name == "poses" and (folder.parent / "sequences").is_dir():
         return False
-    return bool(scan_files(folder)[0]) and not _members(folder)
+    return bool(scan_files(folder)[0]) and not _sequence_folders(folder)
 
 
-def _members(folder: Path) -> list[Path]:
+def _sequence_folders(folder: Path) -> list[Path]:
     """The sequences of an odometry root, or the drives of a raw day."""
     home = folder / "sequences" if (folder / "sequences").is_dir() else folder
     inside = [entry for entry in entries(home) if entry.is_dir() and entry.name[0] != "."]
@@ -125,7 +125,7 @@ def _advice(folder: Path) -> str:
                 for entry in entries(parent):
                     if is_bag(entry) or (
                         entry.is_dir()
-                        and (_is_kitti(entry) or _members(entry) or _holds_scans(entry))
+                        and (_is_kitti(entry) or _sequence_folders(entry) or _holds_scans(entry))
                     ):
                         return f"did you mean {entry}?"
                     below += [entry] if entry.is_dir() else []
@@ -139,7 +139,7 @@ def _select(
     """A wanted sequence that is not in `home` stays in the list, to fail on its own."""
     if sequences is None or sequences == "all":
         return found
-    by_name = {_plain(source.name): source for source in found}
+    by_name = {_two_digits(source.name): source for source in found}
     wanted = list(dict.fromkeys(_sequence_names(sequences)))
     if not by_name.keys() & wanted or (home is None and len(wanted) > 1):
         names = ", ".join(source.name for source in found)
@@ -155,12 +155,12 @@ def _sequence_names(sequences: str | Iterable[int | str]) -> Iterable[str]:
                 raise InputError(f"the range of sequences {word} runs backwards")
             yield from (f"{number:02}" for number in range(int(span[1]), int(span[2]) + 1))
         elif re.fullmatch(r"\w[\w.-]*", word):
-            yield _plain(word)
+            yield _two_digits(word)
         else:
             raise InputError(f"sequences must be like 00-10, 0,4,7 or all, not {word!r}")
 
 
-def _plain(name: str) -> str:
+def _two_digits(name: str) -> str:
     return f"{int(name):02}" if name.isdecimal() else name
 
 

@@ -158,6 +158,6 @@ def _rank(shared: Parts) -> int | None:
     if not shared:
         return 0
     if _DEGREES in shared:
-        return 5  # metres are of more use
+        return 5  # a position in metres is preferred to one in degrees
     known = [part in _POSITIONS or part in (_MAP, _HEIGHT) for part in shared]
     return 1 + (_HEIGHT in shared) if all(known) else 3 if any(known) else 4

@@ -28,7 +28,7 @@ def label(table: Table, column: int) -> str:
 
 
 def chosen_axes(table: Table, wanted: Sequence[str]) -> Choice:
-    """Words are names if the header has them all, and otherwise may be numbers."""
+    """The user's columns: by name if the header has all the words, and otherwise also by number."""
     width = table.values.shape[1]
     named = [_column_named(table.names or [], word) for word in wanted]
     axes = []
@@ -51,7 +51,7 @@ def guessed_axes(table: Table) -> Choice:
     first, doubts = 0, [_unknown_header(table)]
     while len(numeric) - first > 2:
         following = [*numeric[first + 1 : first + 4], False].index(False)
-        skip, doubt = _leads(table, first, following) if numeric[first] else (True, "")
+        skip, doubt = _comes_before_x(table, first, following) if numeric[first] else (True, "")
         doubts.append(doubt)
         if not skip:
             break
@@ -87,7 +87,7 @@ def _by_name(table: Table, axes: Axes) -> Choice:
 
 
 def _is_text(table: Table, column: int) -> bool:
-    """A column of labels, and not one of numbers with a fault in it."""
+    """Whether a column holds labels, as opposed to numbers of which some are misspelt."""
     if column not in table.texts:
         return False
     words = table.texts[column][np.isnan(table.values[:, column])][:_SAMPLED_WORDS]
@@ -108,7 +108,7 @@ def _unknown_header(table: Table) -> str:
 
 
 def _may_mislead(table: Table, line: str) -> bool:
-    """Of a line above the rows that does not fit them. Starting with x, y and z is harmless."""
+    """Whether a line above the rows, which does not fit them, hints at other axes than 1, 2, 3."""
     width, is_comment = table.values.shape[1], line.startswith(("#", "`"))
     words = re.findall(r"[\w.]+", without_units(line))
     axes = find_axes(words)
@@ -124,7 +124,7 @@ def _may_mislead(table: Table, line: str) -> bool:
     return not in_order and width > 3
 
 
-def _leads(table: Table, column: int, following: int) -> tuple[bool, str]:
+def _comes_before_x(table: Table, column: int, following: int) -> tuple[bool, str]:
     """Whether a column comes before x, and what to tell the user. Numeric ones follow it."""
     if following < 2:
         return False, ""

@@ -40,7 +40,10 @@ def judge_first_column(rows: np.ndarray, following: int) -> tuple[bool, str]:
 
 
 def _numbers_the_points(rows: np.ndarray, fractional: np.ndarray) -> bool:
-    """Of a column of whole numbers. It takes more to conclude that only x and y are left."""
+    """Whether a first column of whole numbers counts the points.
+
+    More evidence is needed if only two columns follow, since the cloud would then have no z.
+    """
     values, many = rows[:, 0], len(rows) >= _ENOUGH_ROWS
     rises, stands_out = len(rows) > 2 and (np.diff(values) > 0).all(), fractional[1:3].all()
     if len(fractional) == 3:

@@ -26,7 +26,7 @@ class GeoKeys(NamedTuple):
         return {key: value for key, location, _, value in rows if location == 0 and value}
 
     def units(self) -> tuple[Unit | None, Unit | None]:
-        """Of x and y, and of z."""
+        """The unit of x and y, and the unit of z."""
         codes = self.codes()
         level, height = (
             linear_units().get(codes.get(key, 0)) for key in (_LINEAR_UNIT, _VERTICAL_UNIT)

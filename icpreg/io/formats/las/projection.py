@@ -40,7 +40,7 @@ def prefers_keys(metadata: Mapping[str, object]) -> bool:
 
 
 def write_system(header: Any, metadata: Mapping[str, object], path: Path) -> None:
-    """Give a header the cloud's system, whole, or none and a warning."""
+    """Give a header the cloud's system. If it cannot hold all of it, give none, and warn."""
     import laspy
 
     crs, keys = str(metadata.get("crs") or ""), _own_keys(metadata)

@@ -19,7 +19,7 @@ _WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4}
 
 
 class Document:
-    """A malformed one raises the errors of plain Python, for `library_errors` to report."""
+    """A malformed file raises Python's own errors, which `library_errors` reports."""
 
     def __init__(self, path: Path) -> None:
         data = path.read_bytes()

@@ -61,7 +61,7 @@ def part_files(folder: Path) -> list[Path]:
 
 
 def survey_bag(path: Path) -> Survey:
-    """A part that cannot be read is damage, as long as another one can."""
+    """An unreadable part is noted as damage. It is an error only if no part can be read."""
     listed = _listed_files(path) if path.is_dir() else []
     files = listed or (part_files(path) if path.is_dir() else [path])
     parts, errors, damage = {}, [], [] if listed else _skipped_numbers(files)

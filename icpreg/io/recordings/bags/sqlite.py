@@ -64,7 +64,7 @@ def _spans(path: Path) -> dict[Topic, Span] | None:
 
 
 def _row_by_row(path: Path) -> Iterator[tuple[Topic, Message]]:
-    """The messages before the damage, at which this raises."""
+    """Yield the messages up to the damage, and raise there."""
     with _opened(path) as database:
         database.execute("PRAGMA writable_schema = ON")  # else a short file is refused whole
         topics, row = _topics(database), database.execute(_NEXT, [-1]).fetchone()
