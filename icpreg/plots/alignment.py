@@ -133,7 +133,7 @@ def _draw_links(axes: Any, middles: dict[int, np.ndarray], result: Alignment) ->
         if (np.abs(labelled - middle).max(axis=1) > room * (1 + len(str(number)) / 2)).all():
             axes.annotate(number, middle, (5, 4), textcoords="offset points", size=9, bbox=backing)
             labelled = np.vstack([labelled, middle])
-    axes.set_title("Links between the scans, wider with more overlap", size=10.5)
+    axes.set_title("Links between the scans' middles, wider with more overlap", size=10.5)
     axes.set_aspect("equal", "datalim")
     axes.margins(0.1)
     axes.set_axis_off()

@@ -64,7 +64,7 @@ def draw_panel(axes: Any, panel: Panel, camera: Camera) -> None:
     beside = {"textcoords": "offset points", "va": "center", "size": 9}
     axes.annotate(f"{length:g}", (left + length, level), (4, 0), **beside)
     is_cut = not all(visible(layer.surfels, camera.axes[2]).all() for layer in panel.layers)
-    note = panel.note or "What would hide the inside is cut away." * is_cut
+    note = panel.note or "Surfaces that hide the inside are cut away." * is_cut
     axes.annotate(note, (right, level), (0, 0), ha="right", color="#666666", **beside)
     axes.set(xlim=(left, right), ylim=(bottom - 0.06 * (top - bottom), top))
 

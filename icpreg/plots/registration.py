@@ -122,7 +122,9 @@ def _residuals(source: Surfels, target: PointCloud, drawn: Surfels, gate: float)
     """Along the target's normals, since the distance to a point mostly shows the spacing."""
     from scipy.spatial import KDTree
 
-    points, gate = source.points, gate if gate > 0 else np.inf  # NaN where there was no fit
+    points = source.points
+    if np.isnan(gate):  # there was no fit
+        return np.full(len(points), np.nan)
     if mesh_of(target):
         gaps = np.abs(distances(points, target, max_distance=gate))
         return np.where(np.isfinite(gaps), gaps, np.nan)

@@ -11,7 +11,7 @@ from icpreg.plots.scene import Layer
 from icpreg.plots.surfels import Surfels, box_of, joined
 from icpreg.plots.viewing import visible
 
-_SMALLEST_DISC, _LARGEST_DISC = 1.4, 14  # radii in pixels
+_SMALLEST_DISC, _LARGEST_DISC = 1.4, 20  # radii in pixels
 _STEEPEST = 0.35  # a disc that faces the viewer less is drawn as if it did, or it would vanish
 _LAMP = np.array((-0.32, 0.48, 0.82))  # right, up, and towards the viewer
 _AMBIENT, _DIRECT = 0.58, 0.5

@@ -21,7 +21,7 @@ _MESH_POINTS = 100_000
 _MOST_THINNED = 2_000_000  # points; thinning more would take longer than drawing
 _FEWEST_FOR_NORMALS = 20
 _RADIUS = 0.52  # of the distance to the farthest neighbour, at which discs just close a surface
-_LARGEST_RADIUS = 1 / 50  # of the cloud's size
+_LARGEST_RADIUS = 1 / 40  # of the cloud's size
 _OUTLINE_DOTS = 200, 700  # radii in the size of an outline, with few points and with many
 _PLANAR = 0.004  # thickness over width
 

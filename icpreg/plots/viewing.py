@@ -1,18 +1,31 @@
 """Where to look at a scene from, and what to cut away so that a room can be seen from outside."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.plots.surfels import Surfels, box_of, main_axes, plane_of, size_of
 
-# Cosines between a normal and z: above the first a surface is level, below the second upright.
-_LEVEL, _UPRIGHT = 0.9, 0.3
+_FLOOR, _LEVEL, _UPRIGHT = 0.97, 0.9, 0.3  # cosines between a surface's normal and z
+_FLOOR_THICKNESS = 0.03  # of the scene's size
 _ONE_SIDED = 0.5  # the length of the mean normal of a scan that was taken from in front
 _ALL_ROUND = 0.15  # and the most that it is for scans from all sides
 _COLUMNS = 60  # along a floor plan
-_HIGH = 0.7  # of a room's height; furniture ends below it
+_LOW, _HIGH = 0.1, 0.7  # of a room's height; furniture stands between them
+_SOME = 0.04  # a share of the surfels that is more than noise
 _TALL = 0.15  # height over width, from which walls hide much of the floor
 _SEEN_FROM_BEHIND = -0.1  # the cosine between a normal and the direction to the viewer
+
+
+class _Parts(NamedTuple):
+    """Which surfels would be what, if the scene were a room with z up."""
+
+    low: np.ndarray
+    high: np.ndarray
+    ceiling: np.ndarray
+    wall: np.ndarray
+    under_ceiling: np.ndarray
 
 
 def opened(surfels: Surfels, scanners: np.ndarray | None) -> Surfels:
@@ -21,31 +34,50 @@ def opened(surfels: Surfels, scanners: np.ndarray | None) -> Surfels:
     `scanners` is one place, or one for each surfel. Without it, a room is known by its shape.
     """
     box = box_of(surfels.points)
-    (low, high), sides = box, np.ptp(box, axis=0)
     turned = surfels.facing(box.mean(axis=0) if scanners is None else scanners)
-    if plane_of(surfels.points) is not None or not sides.all():
-        return surfels if scanners is None else turned
+    whole = surfels if scanners is None else turned
+    if plane_of(surfels.points) is not None or not np.ptp(box, axis=0).all():
+        return whole
     if scanners is not None and not _stands_on_z(turned):
         return turned._replace(removable=np.full(len(turned.points), not _is_one_sided(turned)))
-
-    heights, slopes = (turned.points[:, 2] - low[2]) / sides[2], np.abs(turned.normals[:, 2])
-    cells = ((turned.points - low)[:, :2] * (_COLUMNS / sides[:2].max())).clip(-1, _COLUMNS)
-    columns = tuple(cells.T.astype(int) + 1)
-    is_high = heights > _HIGH
-    in_wall = _marked(columns, is_high & (slopes < _UPRIGHT))
-    is_ceiling = is_high & (slopes > _LEVEL)
+    parts = _parts_of(turned, box)
     if scanners is None:
-        # A box has a lid too, but nothing stands in it.
-        is_indoors = _marked(columns, is_ceiling) & ~in_wall & ~is_high
-        has_floor = np.mean(is_indoors & (heights < 0.1)) > 0.08
-        if not (has_floor and np.mean(is_indoors & (heights > 0.1)) > 0.02):
-            return surfels
+        is_room = _is_shaped_like_a_room(turned, parts, box)
     else:
-        is_among = np.mean((scanners > low) & (scanners < high + np.array((0, 0, sides[2])))) > 0.9
-        has_ceiling = np.mean(is_ceiling & (turned.normals[:, 2] < 0)) > 0.05
-        if not (has_ceiling or (is_among and sides[2] > _TALL * sides.max())):
-            return turned
-    return turned._replace(removable=is_high | (in_wall & (slopes < _LEVEL)))
+        is_room = _surrounds(scanners, turned, parts, box)
+    return turned._replace(removable=parts.high | parts.wall) if is_room else whole
+
+
+def _parts_of(surfels: Surfels, box: np.ndarray) -> _Parts:
+    offsets, sides = surfels.points - box[0], np.ptp(box, axis=0)
+    heights, slopes = offsets[:, 2] / sides[2], np.abs(surfels.normals[:, 2])
+    cells = (offsets[:, :2] * (_COLUMNS / sides[:2].max())).clip(-1, _COLUMNS)
+    columns = tuple(cells.T.astype(int) + 1)
+    high = heights > _HIGH
+    ceiling = high & (slopes > _LEVEL)
+    wall = _marked(columns, high & (slopes < _UPRIGHT)) & (slopes < _LEVEL)
+    return _Parts(heights < _LOW, high, ceiling, wall, _marked(columns, ceiling))
+
+
+def _is_shaped_like_a_room(surfels: Surfels, parts: _Parts, box: np.ndarray) -> bool:
+    """A floor with walls around it and things on it. A box has walls too, but is empty."""
+    inside = ~parts.wall & ~parts.high
+    if parts.ceiling.mean() > _SOME:
+        inside &= parts.under_ceiling
+    floor, furniture = inside & parts.low, inside & ~parts.low
+    if floor.mean() < 2 * _SOME or parts.wall.mean() < 2 * _SOME or furniture.mean() < _SOME / 2:
+        return False
+    outwards = np.linalg.norm((surfels.points - box.mean(axis=0))[:, :2], axis=1)
+    return bool(np.median(outwards[parts.wall]) > 1.2 * np.median(outwards[floor]))
+
+
+def _surrounds(scanners: np.ndarray, surfels: Surfels, parts: _Parts, box: np.ndarray) -> bool:
+    """Whether a ceiling was seen from below, or tall walls from among them."""
+    sides = np.ptp(box, axis=0)
+    headroom = np.array((0, 0, sides[2]))  # a tripod may be taller than the walls that it scans
+    is_among = np.mean((scanners > box[0]) & (scanners < box[1] + headroom)) > 0.9
+    has_ceiling = np.mean(parts.ceiling & (surfels.normals[:, 2] < 0)) > _SOME
+    return bool(has_ceiling or (is_among and sides[2] > _TALL * sides.max()))
 
 
 def visible(surfels: Surfels, direction: np.ndarray) -> np.ndarray:
@@ -96,12 +128,12 @@ def _is_one_sided(surfels: Surfels) -> bool:
 def _stands_on_z(surfels: Surfels) -> bool:
     """Whether there is a floor or a ground: a level surface that faces up, below the rest."""
     heights = surfels.points[:, 2]
-    level = heights[(surfels.normals[:, 2] > 0.97) & (heights <= np.median(heights))]
+    level = heights[(surfels.normals[:, 2] > _FLOOR) & (heights <= np.median(heights))]
     if not len(level):
         return False
-    on_floor = np.abs(level - np.median(level)) < 0.03 * size_of(surfels.points)
-    is_below = np.mean(heights < np.median(level) - 0.03 * size_of(surfels.points)) < 0.15
-    return bool(is_below and on_floor.sum() > 0.05 * len(heights))
+    floor, reach = np.median(level), _FLOOR_THICKNESS * size_of(surfels.points)
+    is_lowest = np.mean(heights < floor - reach) < 4 * _SOME
+    return bool(is_lowest and np.count_nonzero(abs(level - floor) < reach) > _SOME * len(heights))
 
 
 def _marked(columns: tuple[np.ndarray, ...], chosen: np.ndarray) -> np.ndarray:
