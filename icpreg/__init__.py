@@ -1,7 +1,7 @@
 """Point-cloud registration and LiDAR odometry.
 
 A transform is a 4x4 float64 array named for what it does: `p_target = T_target_source @ p_source`.
-The public interface is the names in `__all__` here and in the modules that docs/library.md lists.
+The public interface is the names in `__all__` and the modules that docs/call-from-python.md lists.
 """
 
 import logging

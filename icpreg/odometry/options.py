@@ -9,7 +9,7 @@ from icpreg.registration.options import LoopOptions
 
 @dataclass(frozen=True, kw_only=True)
 class OdometryOptions(LoopOptions):
-    """None means chosen from the data. docs/library.md describes each."""
+    """None means chosen from the data. docs/track-a-sensor.md describes each."""
 
     metric: str = "plane"
     min_range: float | None = None

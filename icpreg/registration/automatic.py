@@ -54,7 +54,7 @@ def register(
 
     Args:
         init: "auto", "identity", "centroid", "global", or a 4x4 T_target_source to refine.
-        solver: the rotation solver; see docs/solvers.md.
+        solver: the rotation solver; see docs/choose-a-solver.md.
         metric: what the last stage minimises: "gicp", "plane" or "point".
         motion: "rigid", "yaw" (a turn about z and any shift) or "planar" (yaw, x and y).
         texture: "colour" or a field such as "intensity", to fix what the shape leaves free.
@@ -64,7 +64,7 @@ def register(
         source_viewpoint, target_viewpoint: where each scanner stood; else it is found.
         callback: called with an `Iteration` after each one.
         voxel_size, max_distance, kernel, kernel_scale, trim, max_iterations, tolerance,
-            accelerate, seed, threads: see docs/library.md.
+            accelerate, seed, threads: see docs/register-two-scans.md.
 
     >>> result = icpreg.register(source, target)
     >>> result.ok, result.T_target_source

@@ -81,7 +81,7 @@ class LoopOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class RegisterOptions(LoopOptions):
-    """None means chosen from the data. docs/library.md describes each."""
+    """None means chosen from the data. docs/register-two-scans.md describes each."""
 
     init: Any = "auto"
     max_distance: float | None = None

@@ -28,7 +28,7 @@ class TopicInfo:
 
 @dataclass(frozen=True)
 class SequenceInfo:
-    """A sequence, or a bag's topic of scans. docs/formats.md explains each attribute."""
+    """A sequence, or a bag's topic of scans. docs/read-and-write-files.md explains it."""
 
     name: str
     scans: int = 0

@@ -99,7 +99,7 @@ def write_cloud(path: FilePath, cloud: PointCloud | ArrayLike) -> None:
     """Write a cloud, a mesh, or an (n, 3) or wider array, in the format that the suffix names.
 
     PLY, OBJ, OFF, STL and glTF hold faces; PCD, LAS, LAZ and text take a mesh's vertices.
-    The file appears whole or not at all. Fields and precision are kept; docs/formats.md says how.
+    The file appears whole or not at all. docs/read-and-write-files.md says what is kept.
     """
     writer = import_module(f"icpreg.io.formats.{_writer_for(path)}")
     cloud = _as_cloud(cloud)

@@ -19,7 +19,7 @@ _MOST_NAMED = 5  # bad scans that get a warning each; frames.csv has them all
 
 @dataclass(frozen=True)
 class SequenceResult:
-    """One sequence of a run. docs/kitti.md explains each attribute, as a key of metrics.json."""
+    """One sequence of a run. docs/run-odometry.md explains its attributes, under metrics.json."""
 
     name: str
     ok: bool
