@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from icpreg_cli import flags, long_runs, summary, terminal
+from icpreg_cli import flags, long_runs, pair_summary, summary, terminal
 from icpreg_cli.flags import METHOD, OUTPUT, argument, flag
 from icpreg_cli.summary import Next
 
@@ -108,7 +108,9 @@ def _print_run(run: "BatchRun") -> None:
         summary.print_table(header, map(_row, shown), left=4)
         print()
     for pair in troubled[:_MOST_SHOWN]:
-        summary.print_text(f"{pair.name}: {pair.message}")
+        # The message of a failed pair names files, which must stay as they are.
+        message = pair.message if pair.status == "failed" else pair_summary.with_flags(pair.message)
+        summary.print_text(f"{pair.name}: {message}")
     summary.print_facts([("results in", run.table)])
 
 

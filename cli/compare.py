@@ -110,7 +110,8 @@ def _facts(result: "Comparison") -> Iterator[summary.Fact]:
     if result.beyond:
         yield "left out", f"{result.beyond:,} points farther than {result.max_distance:g}"
     place = "the surface" if result.reference_faces else "the nearest point"
-    sides = "positive outside, negative inside" if result.signed else "the reference has no side"
+    unsigned = "unsigned, as the reference has no side"
+    sides = "positive outside, negative inside" if result.signed else unsigned
     yield "distances", f"to {place}; {sides}"
     yield "mean", f"{result.mean:.4g} (standard deviation {result.standard_deviation:.4g})"
     yield "RMS", f"{result.rms:.4g}"

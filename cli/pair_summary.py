@@ -50,7 +50,7 @@ class Files(NamedTuple):
 def print_run(run: "PairRun", files: Files) -> None:
     result = run.result
     if result.ok:
-        next_step = _after_success(files)
+        next_step = _after_success(files, result.max_distance)
     else:
         picture = files.report or files.plot
         look = f"Look at {picture}." if picture else "Add --plot result.png to see what was found."
@@ -60,17 +60,23 @@ def print_run(run: "PairRun", files: Files) -> None:
 
 
 def print_verdict(ok: bool, status: str, message: str, next_step: Next) -> None:
-    """The library's message names options as Python spells them, and here they become flags."""
+    summary.print_verdict(
+        ok, with_flags(message), next_step, None if ok else f"doubtful ({status})"
+    )
+
+
+def with_flags(message: str) -> str:
+    """The library's messages name options as Python spells them. Here they become flags."""
     message = _OPTION_NAME.sub(lambda name: flags.spelling(name[0]), message)
-    message = re.sub(r'\btexture="([^"]*)"', r"--texture \1", message)
-    summary.print_verdict(ok, message, next_step, None if ok else f"doubtful ({status})")
+    return re.sub(r'\btexture="([^"]*)"', r"--texture \1", message)
 
 
-def _after_success(files: Files) -> Next:
+def _after_success(files: Files, reach: float) -> Next:
     if files.report:
         return summary.open_report(files.report)
     if files.aligned:
-        return Next("Measure the gaps that remain:", ["compare", files.aligned, files.target])
+        measure = ["compare", files.aligned, files.target, "--max-distance", f"{reach:.3g}"]
+        return Next("Measure the gaps that remain where the two overlap:", measure)
     if files.transform:
         moved = ["transform", files.source, files.transform, "-o", "aligned.ply"]
         return Next("Move the source, or any cloud in its frame:", moved)
