@@ -23,8 +23,11 @@ def blank_pictures(monkeypatch):
     from matplotlib.figure import Figure
     from PIL import Image
 
+    def save_blank(figure, path, format=None, **_):
+        Image.new("L", (1, 1)).save(path, format)
+
     monkeypatch.setattr("icpreg.plots.figures.render", lambda *_: np.ones((1, 1, 3)))
-    monkeypatch.setattr(Figure, "savefig", lambda _, path: Image.new("L", (1, 1)).save(path))
+    monkeypatch.setattr(Figure, "savefig", save_blank)
 
 
 @pytest.fixture(scope="session")

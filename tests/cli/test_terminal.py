@@ -52,7 +52,7 @@ def pair():
 
 
 @pytest.fixture
-def printed(command, monkeypatch, pair):
+def printed(command, monkeypatch, pair, blank_pictures):
     """What a line prints to stdout. An @ stands for a long folder that holds the inputs."""
     FOLDER.mkdir(parents=True)
     icpreg.write_cloud(FOLDER / "s.ply", pair[0])

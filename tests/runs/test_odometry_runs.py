@@ -26,6 +26,7 @@ from icpreg.workers.tasks import ignore_progress
 
 pytestmark = pytest.mark.usefixtures("blank_pictures")
 
+FRAMES = 180  # enough to pass the first checkpoint, and 100 m
 SENSOR = {"rings": 32, "columns": 400}
 LOGS = ("poses_kitti.txt", "poses_tum.txt", "frames.csv", "config.toml")
 
@@ -34,7 +35,7 @@ LOGS = ("poses_kitti.txt", "poses_tum.txt", "frames.csv", "config.toml")
 def root(tmp_path_factory):
     """Sequence 00 is long enough to pass a checkpoint; 01 is short and has motion distortion."""
     root = tmp_path_factory.mktemp("kitti")
-    write_drive(root, "00", False, ignore_progress, frames=240, speed=7, **SENSOR)
+    write_drive(root, "00", False, ignore_progress, frames=FRAMES, speed=7, **SENSOR)
     write_drive(root, "01", False, ignore_progress, frames=30, distortion=True, **SENSOR)
     return root
 
@@ -192,7 +193,7 @@ def test_a_stopped_command_continues(cli, root, unbroken, tmp_path, stop, jobs):
     assert "Traceback" not in process.communicate()[1]
     assert not (tmp_path / "00/metrics.json").exists()
     run = cli("odometry", root, "--out", tmp_path, "--json")
-    assert run.returncode == 0 and 0 < json.loads(run.stdout)["sequences"][0]["resumed_at"] < 240
+    assert run.returncode == 0 and 0 < json.loads(run.stdout)["sequences"][0]["resumed_at"] < FRAMES
     for name in ("00", "01"):
         assert_same_files(tmp_path / name, unbroken[1] / name)
 
@@ -226,7 +227,9 @@ def test_a_dask_cluster_survives_a_killed_worker(root, unbroken, tmp_path):
         wait_for(lambda: (tmp_path / "00/checkpoint.npz").exists() or running.done())
         os.kill(cluster.workers[0].pid, signal.SIGKILL)
         run = running.result(timeout=300)
-        assert run.ok and 0 < run.sequences[0].resumed_at < 240 and ("00", 240, 240) in seen
+        assert (
+            run.ok and 0 < run.sequences[0].resumed_at < FRAMES and ("00", FRAMES, FRAMES) in seen
+        )
     for name in ("00", "01"):
         assert_same_files(tmp_path / name, unbroken[1] / name)
 
