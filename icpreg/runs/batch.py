@@ -17,7 +17,8 @@ from icpreg.io.ownership import check_replaceable, is_sealed, protecting, seal, 
 from icpreg.io.text.cells import csv_cell, csv_value
 from icpreg.registration.automatic import register
 from icpreg.registration.options import STARTS, RegisterOptions
-from icpreg.runs.pair import Columns, read_pair, split_options
+from icpreg.runs.pair import read_pair, split_options
+from icpreg.runs.reading import Columns
 from icpreg.workers.dispatch import Workers
 from icpreg.workers.earlier_results import (
     changed_options,
@@ -77,7 +78,7 @@ def run_batch(
     options: dict[str, Any],
     workers: Workers,
     overwrite: bool,
-    report: Report,
+    progress: Report,
 ) -> BatchRun:
     """Register every pair that is not finished yet, or whose files have changed since."""
     options, columns = split_options(options)
@@ -90,12 +91,13 @@ def run_batch(
     with locked(table.with_name(f".{table.name}.lock"), table):
         keys = [_key(task) for task in tasks]
         journal = Journal(table)
-        # Only for this check, or each task would be sent the files of all the others.
+        # Protected only here, since every task is sent the list of protected files.
         with protecting([listing, *(file for task in tasks for file in _files(task))]):
             _claim(table, journal)
-        kept = _kept(table, journal, identity, keys, overwrite)
+        kept = _reusable_entries(table, journal, identity, keys, overwrite)
+        # Only a journal without a seal vouches for its table, and this one is about to get one.
         if not is_sealed(table):
-            seal(table.resolve())  # the journal is about to get a seal, and then vouches no longer
+            seal(table.resolve())
         if overwrite:
             remove_outputs([table])
         journal.restart(identity, kept)
@@ -103,15 +105,15 @@ def run_batch(
         reused = sum(key in outcomes for key in keys)
         waiting = {key: task for key, task in zip(keys, tasks, strict=True) if key not in outcomes}
         order, total = list(waiting), len(outcomes) + len(waiting)
-        report(listing.name, len(outcomes), total)
-        with closing(workers.run(_register, list(waiting.values()), report)) as ended:
+        progress(listing.name, len(outcomes), total)
+        with closing(workers.run(_register, list(waiting.values()), progress)) as ended:
             for number, outcome in ended:
                 if isinstance(outcome, Failure):  # not recorded, so the next run tries it again
                     outcome = {"ok": False, "status": "failed", "message": outcome.message}
                 else:
                     journal.add({"key": order[number], "result": outcome})
                 outcomes[order[number]] = outcome
-                report(listing.name, len(outcomes), total)
+                progress(listing.name, len(outcomes), total)
         results = [
             PairResult(pair.name or str(number), pair.source, pair.target, **outcomes[key])
             for number, ((pair, *_), key) in enumerate(zip(tasks, keys, strict=True), 1)
@@ -169,7 +171,7 @@ def _claim(table: Path, journal: Journal) -> None:
     check_replaceable(journal.path)
 
 
-def _kept(
+def _reusable_entries(
     table: Path,
     journal: Journal,
     options: dict[str, Any],

@@ -18,7 +18,7 @@ from icpreg.runs.reading import Columns, read_both
 
 FIELD = "distance"
 _PERCENTILES = (50, 90, 95, 99)
-# A median distance beyond this share of the reference's radius is no deviation of a part.
+# A median distance beyond this share of the reference's radius means that the two are not aligned.
 _APART = 0.1
 
 log = logging.getLogger(__name__)
@@ -80,7 +80,8 @@ def run_compare(
     _check_outputs(output, plot, report)
     columns.check_used(cloud_file, reference_file)
     cloud, reference = read_both(cloud_file, reference_file, columns)
-    returns, surface = _returns(cloud, cloud_file), _returns(reference, reference_file)
+    returns = _measurements(cloud, cloud_file)
+    surface = _measurements(reference, reference_file)
     try:
         distances, signed = measure_deviations(returns, surface, max_distance, threads)
     except InputError as error:
@@ -172,7 +173,7 @@ def _check_outputs(output: Path | None, plot: Path | None, report: Path | None) 
     check_distinct(filter(None, (output, plot, report)))
 
 
-def _returns(cloud: PointCloud, path: Path) -> PointCloud:
+def _measurements(cloud: PointCloud, path: Path) -> PointCloud:
     """Sensors write (0, 0, 0) for no return, so several such points are not measurements."""
     points = as_points(cloud, str(path))
     at_origin = np.count_nonzero(points, axis=1) == 0

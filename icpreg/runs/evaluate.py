@@ -14,7 +14,7 @@ from icpreg.io.ownership import protect, protecting
 from icpreg.io.recordings.scan_folders import entries
 from icpreg.runs.destinations import check_picture
 
-_LOST = 0.25  # share of a motion; an error beyond this is more than an estimate's noise
+_GROSS = 0.25  # an error of this share of a step is more than an estimate's noise
 _LAST_FRAME = 10**9  # three years of scans; frame numbers then stay within 64 bits
 
 
@@ -63,10 +63,11 @@ def evaluate_files(
     remarks = [scores.message]
     if scores.poses < len(found):
         remarks.append(f"{len(found) - scores.poses} of {len(found)} poses have no true pose")
-    if scores.rpe_translation_m > _LOST * delta * scores.length_m / scores.poses:
+    if scores.rpe_translation_m > _GROSS * delta * scores.length_m / scores.poses:
+        # The usual cause of such errors is a file whose quaternions are in the other order.
         for file, pair in ((estimate, (_w_first(found), true)), (truth, (found, _w_first(true)))):
             other = evaluate_trajectory(*pair, delta=delta, max_time_gap=max_time_gap)
-            if other.rpe_translation_m < _LOST * scores.rpe_translation_m:
+            if other.rpe_translation_m < _GROSS * scores.rpe_translation_m:
                 remarks.append(
                     f"{file} fits far better if its quaternions have w first; if they do, "
                     "give it the header: timestamp tx ty tz qw qx qy qz"

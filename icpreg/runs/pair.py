@@ -85,11 +85,13 @@ def run_pair(
     run = PairRun(source, target, result, [*written, *filter(None, (outputs.plot, report))])
     if outputs.plot or report:
         history = [replace(each, scale=start_scale * each.scale) for each in history]
-        _draw(run, (source_file, target_file), history, given, outputs.plot, report)
+        _write_picture_and_report(
+            run, (source_file, target_file), history, given, outputs.plot, report
+        )
     return run
 
 
-def _draw(
+def _write_picture_and_report(
     run: PairRun,
     files: tuple[Path, Path],
     history: list[Iteration],

@@ -97,7 +97,10 @@ def write_clouds(
     in_system: bool,
     progress: Report,
 ) -> None:
-    """Group 0, read again one scan at a time. `in_system`: its world is its first scan's system."""
+    """Write the scans of group 0, which are read again one at a time.
+
+    With `in_system`, they get the coordinate system of the first of them.
+    """
     members = np.flatnonzero(result.groups == 0).tolist()
     if outputs.aligned:
         with writing(outputs.folder / _ALIGNED):

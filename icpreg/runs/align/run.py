@@ -100,9 +100,7 @@ def run_align(
         journal.restart(identity, Journal(outputs.folder / LINKS).entries)
         write_results(outputs, sources, drawn)
         if outputs.aligned or outputs.merged:
-            # An E57 file's system is that of its frame, and any other file's that of its points.
-            is_part = sources[int(result.groups.argmin())].part is not None
-            in_system = is_part and not inputs.init if inputs.keep_frame else not is_part
+            in_system = _keeps_coordinate_system(inputs, sources[int(result.groups.argmin())])
             write_clouds(outputs, sources, result, in_system, progress)
         if report:
             from icpreg.runs.align.report import write_align_report
@@ -112,6 +110,16 @@ def run_align(
     return AlignRun(
         **vars(result), scans=names, unreadable=unreadable, kept=search.kept, folder=outputs.folder
     )
+
+
+def _keeps_coordinate_system(inputs: Inputs, first: Source) -> bool:
+    """Whether the poses lead into the coordinate system that the first scan's file states.
+
+    An E57 file with several scans states that of their poses, and any other that of its points.
+    """
+    if first.part is None:
+        return not inputs.keep_frame
+    return inputs.keep_frame and not inputs.init
 
 
 def _read_init(path: Path, scans: int) -> np.ndarray:
@@ -150,6 +158,7 @@ def _read_scans(
 
 
 def _identity(inputs: Inputs, options: RegisterOptions, sources: list[Source]) -> dict[str, Any]:
+    """What a later run has to share with this one to go on from its results."""
     return {
         "voxel_size": options.voxel_size,
         "seed": options.seed,

@@ -105,7 +105,7 @@ def _scene(drive: Drive) -> Scene:
         if positions is not None:
             marks["estimate"] = Marks("line", positions, ESTIMATE)
             if route.truth is not None:
-                marks["truth"] = Marks("line", route.truth, INK)
+                marks["truth"] = Marks("hairline", route.truth, INK)
             marks["loops"] = Marks.between(
                 positions[route.loops[:, 0]], positions[route.loops[:, 1]], LOOP
             )

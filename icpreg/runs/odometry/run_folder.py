@@ -80,8 +80,8 @@ class Checkpoint:
 def claim(folder: Path, options: dict[str, Any], scans: str, overwrite: bool) -> None:
     """Make the folder this run's, keeping what an earlier run of the same job left in it."""
     earlier = _read_json(folder / _IDENTITY)
-    known = earlier.get("version") in range(1, VERSION + 1)
-    same = known and earlier.get("input") == scans
+    is_readable = earlier.get("version") in range(1, VERSION + 1)
+    same_input = is_readable and earlier.get("input") == scans
     before = earlier["options"] if isinstance(earlier.get("options"), dict) else None
     had_loops = before is not None and "loops" in before
     if before is not None and "input" in earlier:
@@ -89,14 +89,14 @@ def claim(folder: Path, options: dict[str, Any], scans: str, overwrite: bool) ->
         vouch_for_run(folder / _IDENTITY, logs, results, METRICS)
     results = _RESULTS + _LOOP_RESULTS * (had_loops or "loops" in options)
     if not overwrite and any((folder / name).exists() for name in results):
-        if not known or before is None:
+        if not is_readable or before is None:
             raise not_ours(folder)
         refuse_changed(folder, before, options)
-        if not same:
+        if not same_input:
             raise in_the_way(folder, "results for other scans, times, calibration, truth or prior")
         if earlier["version"] < VERSION and finished_in(folder) is None:
             write_json(folder / _IDENTITY, {"options": options, "input": scans})
-    elif not same or before != options or (folder / METRICS).exists():
+    elif not same_input or before != options or (folder / METRICS).exists():
         kept = _CONFIG if config_gives(folder / _CONFIG, "odometry", options) else None
         remove_outputs(folder / name for name in (*results, _IDENTITY) if name != kept)
         write_json(folder / _IDENTITY, {"options": options, "input": scans})
@@ -214,9 +214,8 @@ def pose_log(folder: Path, checkpoint: Checkpoint) -> Iterator[PoseLog]:
             files.append(stack.enter_context(file))
             file.truncate(size)
             file.seek(size)
-        yield (
-            poses := PoseLog(folder, files, len((checkpoint.state or {}).get(SUBMAP_POINTS, ())))
-        )
+        poses = PoseLog(folder, files, len((checkpoint.state or {}).get(SUBMAP_POINTS, ())))
+        yield poses
         poses.sync()
     for name in _LOGS:
         seal(folder / name)

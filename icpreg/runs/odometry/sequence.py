@@ -45,7 +45,7 @@ def run_sequence(
     recording = task.source.open(settings.topic, settings.columns)
     frames = _chosen_frames(task, recording)
     forced = settings.elevation_correction
-    correct = recording.real_kitti if forced is None else forced
+    correct_elevation = recording.real_kitti if forced is None else forced
     protect([settings.prior] if settings.prior else [])
     prior = read_prior(settings.prior, recording, frames) if settings.prior else None
     sample, drive = MapSample(frames), None
@@ -55,14 +55,16 @@ def run_sequence(
         scans += prior.fingerprint if prior else ""
         run_folder.claim(folder, settings.as_dict(), scans, task.overwrite)
         if (seconds := run_folder.finished_in(folder)) is not None:
-            result = _summarise(task, recording, prior, correct, seconds, resumed_at=len(frames))
+            result = _summarise(
+                task, recording, prior, correct_elevation, seconds, resumed_at=len(frames)
+            )
             if task.report_points:
-                drive = _drive(task, recording, correct, sample, result)
+                drive = _drive(task, recording, correct_elevation, sample, result)
         else:
             checkpoint = run_folder.load_checkpoint(folder)
             progress(name, checkpoint.done, len(frames))
             seconds = track(
-                sample.passing(read_ahead(recording, frames[checkpoint.done :], correct)),
+                sample.passing(read_ahead(recording, frames[checkpoint.done :], correct_elevation)),
                 recording.T_camera_sensor,
                 settings,
                 prior,
@@ -71,11 +73,11 @@ def run_sequence(
                 threads,
                 lambda done: progress(name, done, len(frames)),
             )
-            result = _summarise(task, recording, prior, correct, seconds, checkpoint.done)
-            drive = _draw(task, recording, correct, sample, result)
+            result = _summarise(task, recording, prior, correct_elevation, seconds, checkpoint.done)
+            drive = _draw(task, recording, correct_elevation, sample, result)
             run_folder.finish(folder, vars(result))
         if task.map and not (folder / run_folder.MAP).exists():
-            _write_map(task, recording, correct, progress)
+            _write_map(task, recording, correct_elevation, progress)
     return result, drive.thinned(task.report_points) if drive and task.report_points else None
 
 
@@ -94,7 +96,7 @@ def _summarise(
     task: SequenceTask,
     recording: Recording,
     prior: PriorPath | None,
-    correct: bool,
+    correct_elevation: bool,
     seconds: float,
     resumed_at: int,
 ) -> SequenceResult:
@@ -128,7 +130,7 @@ def _summarise(
         bad_scans=bad,
         doubtful_frames=doubtful,
         pose_frame="sensor" if recording.T_camera_sensor is None else "camera",
-        elevation_corrected=correct,
+        elevation_corrected=correct_elevation,
         deskewed=any(row["deskewed"] == "true" for row in rows),
         length_m=float(path_lengths(estimate.poses)[-1]),
         seconds=seconds,
@@ -144,12 +146,12 @@ def _summarise(
 def _draw(
     task: SequenceTask,
     recording: Recording,
-    correct: bool,
+    correct_elevation: bool,
     sample: MapSample,
     result: SequenceResult,
 ) -> Drive:
     """Write the picture of a run that has just ended."""
-    drive = _drive(task, recording, correct, sample, result)
+    drive = _drive(task, recording, correct_elevation, sample, result)
     plot_route(task.folder / run_folder.PLOT, f"{result.name}: {result.status}", drive.route)
     return drive
 
@@ -157,22 +159,24 @@ def _draw(
 def _drive(
     task: SequenceTask,
     recording: Recording,
-    correct: bool,
+    correct_elevation: bool,
     sample: MapSample,
     result: SequenceResult,
 ) -> Drive:
     path, trusted = _sensor_path(task.folder, recording)
-    for scan in read_ahead(recording, sample.missing(trusted), correct):
+    for scan in read_ahead(recording, sample.missing(trusted), correct_elevation):
         sample.add(scan)
     scans = placed_scans(sample.scans(trusted), path, None, task.settings.odometry)
     return drive_of(result, recording, scans)
 
 
-def _write_map(task: SequenceTask, recording: Recording, correct: bool, progress: Report) -> None:
+def _write_map(
+    task: SequenceTask, recording: Recording, correct_elevation: bool, progress: Report
+) -> None:
     """From the finished poses, so that a map can be added later and checkpoints stay small."""
     path, trusted = _sensor_path(task.folder, recording)
     merged = merge_scans(
-        lambda: read_ahead(recording, trusted, correct),
+        lambda: read_ahead(recording, trusted, correct_elevation),
         path,
         task.map_voxel,
         task.settings.odometry,

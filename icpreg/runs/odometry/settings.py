@@ -14,7 +14,7 @@ from icpreg.workers.earlier_results import stored_options
 
 @dataclass(frozen=True)
 class Settings:
-    """The odometry's own options, and those that say what it is fed and whether to close loops."""
+    """The odometry's own options, and those that choose its scans and switch on loop closure."""
 
     odometry: OdometryOptions
     start: int = 0
@@ -49,8 +49,8 @@ class Settings:
     def of(cls, options: Mapping[str, Any]) -> "Settings":
         for name in options.keys() - set(KEYS):
             raise unknown_name("option", name, KEYS)
-        odometry = OdometryOptions(**{k: v for k, v in options.items() if k not in _FEED_KEYS})
-        return cls(odometry, **{k: v for k, v in options.items() if k in _FEED_KEYS})
+        odometry = OdometryOptions(**{k: v for k, v in options.items() if k not in _OWN_KEYS})
+        return cls(odometry, **{k: v for k, v in options.items() if k in _OWN_KEYS})
 
     def select(self, frames: Sequence[int]) -> list[int]:
         """Every `stride`th of the frames from `start` to before `stop`."""
@@ -58,9 +58,9 @@ class Settings:
         return inside[:: self.stride]
 
     def as_dict(self) -> dict[str, Any]:
-        keys = [key for key in _FEED_KEYS if key != "loops" or self.loops]
+        keys = [key for key in _OWN_KEYS if key != "loops" or self.loops]
         return stored_options(self.odometry) | {key: getattr(self, key) for key in keys}
 
 
-_FEED_KEYS = [field.name for field in fields(Settings)[1:]]
-KEYS = [field.name for field in fields(OdometryOptions)] + _FEED_KEYS
+_OWN_KEYS = [field.name for field in fields(Settings)[1:]]
+KEYS = [field.name for field in fields(OdometryOptions)] + _OWN_KEYS

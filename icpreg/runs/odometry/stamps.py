@@ -13,16 +13,16 @@ _SAMPLED = 99  # point times, whose median stands for the scan
 
 
 def stamp_of(scan: Scan, clock: Clock) -> float:
-    """In place of frame numbers, the points' own times serve if they are Unix times.
+    """The recording's own time for a scan or, if that is lost, the time that the clock expects.
 
-    The first scan decides that for the run. A time that is lost is the one that the clock expects.
+    A recording with only frame numbers gets its points' times, if the first scan has Unix times.
     """
     expected = clock.expected_timestamp()
     if not isinstance(scan.timestamp, Integral):
         return expected if math.isnan(scan.timestamp) else scan.timestamp
-    own = None
+    point_time = None
     if scan.times is not None:
-        own = unix_seconds(float(np.median(spread_sample(scan.times, _SAMPLED))))
+        point_time = unix_seconds(float(np.median(spread_sample(scan.times, _SAMPLED))))
     if math.isnan(clock.last_timestamp):
-        return own or scan.timestamp
-    return (own or expected) if unix_seconds(expected) else scan.timestamp
+        return point_time or scan.timestamp
+    return (point_time or expected) if unix_seconds(expected) else scan.timestamp

@@ -11,7 +11,7 @@ from icpreg.markup import notebook_table
 
 NO_SCAN = ("missing", "unreadable", "empty")  # statuses of frames whose pose is only predicted
 ROUNDED_TIMES = "The point times are too rounded to deskew with. Count them from the scan's start."
-# The map carries the odometry over a lone doubtful fit. More than this means that it lost its way.
+# The odometry recovers from a lone doubtful fit. More than these mean that it lost its way.
 _MOST_DOUBTFUL = 0.02
 _MOST_IN_A_ROW = 2
 _MOST_NAMED = 5  # bad scans that get a warning each; frames.csv has them all

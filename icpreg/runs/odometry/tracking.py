@@ -67,14 +67,14 @@ def track(
 
 
 def read_ahead(
-    recording: Recording, frames: Sequence[int], correct: bool
+    recording: Recording, frames: Sequence[int], correct_elevation: bool
 ) -> Generator[Scan, None, None]:
     """A recording's scans, read and corrected on another thread while the caller works."""
     scans = recording.scans(frames)
 
     def read() -> Scan | None:
         scan = next(scans, None)
-        return scan._replace(points=corrected(scan.points)) if scan and correct else scan
+        return scan._replace(points=corrected(scan.points)) if scan and correct_elevation else scan
 
     with ThreadPoolExecutor(1, "icpreg-reader") as reader:
         try:
