@@ -24,6 +24,7 @@ from icpreg.plots.surfels import (
     Surfels,
     drawn_points,
     even_rows,
+    joined,
     mesh_of,
     plane_of,
     size_of,
@@ -58,11 +59,7 @@ def pair_scene(
     after = opened(after, scanner)
     fixed = opened(fixed, result.target_viewpoint)
     before = after.moved(np.linalg.inv(pose))
-    # The target decides, since the two found scanners of an object may lie on opposite sides.
-    if result.target_viewpoint is None and scanner is not None:
-        direction = best_direction(after, has_sides=True)
-    else:
-        direction = best_direction(fixed, has_sides=result.target_viewpoint is not None)
+    direction = _direction(after, fixed, result)
 
     ranges = _ranges(after, scanner), _ranges(fixed, result.target_viewpoint)
     panels = [_both("Before", before, fixed, ranges), _both("After", after, fixed, ranges)]
@@ -101,6 +98,15 @@ def _around(target: np.ndarray, source: np.ndarray) -> np.ndarray:
         return target
     near = target[(np.abs(target - middle_and_radius(source)[0]) < size).all(axis=1)]
     return near if len(near) > 100 else target
+
+
+def _direction(source: Surfels, target: Surfels, result: Registration) -> np.ndarray:
+    if source.removable.any() and target.removable.any():
+        return best_direction(joined([source, target]), has_sides=True)
+    # Else one cloud decides, since an object's two scanners may have been found on opposite sides.
+    if result.target_viewpoint is None and result.source_viewpoint is not None:
+        return best_direction(source, has_sides=True)
+    return best_direction(target, has_sides=result.target_viewpoint is not None)
 
 
 def _ranges(surfels: Surfels, scanner: np.ndarray | None) -> np.ndarray:

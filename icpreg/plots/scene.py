@@ -30,7 +30,7 @@ class Layer(NamedTuple):
 class Marks(NamedTuple):
     """Landmarks and paths. Segments have three rows each: two ends, and NaN."""
 
-    kind: Literal["dots", "rings", "line", "segments"]
+    kind: Literal["dots", "rings", "line", "hairline", "segments"]
     points: np.ndarray
     colour: str
     names: Sequence[str] = ()

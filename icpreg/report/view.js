@@ -5,7 +5,7 @@
   const SEEN_FROM_BEHIND = -0.1; // as in plots/viewing.py
   const SAME_SIDE = Math.cos(Math.PI / 8); // within this turn, the same walls stay cut away
   const SMALLEST_SQUARE = 1 / 700; // of the scene; smaller ones would fall between the pixels
-  const HALF_VIEW = 0.46; // a tangent, a little over Plotly's, as a box's corners are mostly empty
+  const HALF_VIEW = 0.52; // a tangent, a little over Plotly's, as a box's corners are mostly empty
   const OWN_LIGHT = { ambient: 1, diffuse: 0, specular: 0, fresnel: 0 }; // each surfel brings its own
 
   const element = (id) => document.getElementById(id);
@@ -84,7 +84,7 @@
     const [x, y, z] = [0, 1, 2].map((axis) => points.filter((_, k) => k % 3 === axis));
     const marker = { dots: { size: 4.5 }, rings: { size: 9, symbol: "circle-open" } }[marks.kind];
     return { type: "scatter3d", x, y, z, mode: marker ? "markers" : "lines", hoverinfo: "none",
-      marker: { ...marker, color: marks.colour }, line: { color: marks.colour, width: 5 } };
+      marker: { ...marker, color: marks.colour }, line: { color: marks.colour, width: marks.kind === "hairline" ? 2 : 6 } };
   }
 
   function layout() {
@@ -94,8 +94,8 @@
       const share = sides()[axis] / longest;
       view.aspectratio[name] = share;
       view[`${name}axis`] = {
-        range: [scene.low[axis], scene.high[axis]], title: { text: share > 0.15 ? scene.axes[axis] : "" },
-        showticklabels: share > 0.15, nticks: Math.ceil(2 + 5 * share), tickfont: { size: 10 }, color: "#777",
+        range: [scene.low[axis], scene.high[axis]], title: { text: share > 0.3 ? scene.axes[axis] : "" },
+        showticklabels: share > 0.3, nticks: Math.ceil(2 + 5 * share), tickfont: { size: 10 }, color: "#777",
         showspikes: false, zeroline: false, gridcolor: "#ececec", exponentformat: "e",
       };
     });

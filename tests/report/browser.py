@@ -76,7 +76,7 @@ class Browser:
         return self._ask("/element", {"using": "xpath", "value": xpath})
 
     def click(self, label):
-        (element,) = self._element(f"//*[normalize-space(text())='{label}']").values()
+        (element,) = self._element(f"//*[normalize-space()='{label}']").values()
         self._ask(f"/element/{element}/click", {})
         return self.wait_for_view()
 

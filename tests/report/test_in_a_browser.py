@@ -70,7 +70,10 @@ def test_the_view_draws_switches_turns_and_zooms(browser, tmp_path):
     assert np.count_nonzero(np.any(coloured(turned), 0) != np.any(coloured(after), 0)) > 5000
 
     assert browser.click("Before") == "Before" and browser.run(CAMERA) == camera
-    assert np.count_nonzero(coloured(browser.screenshot())[0] != coloured(turned)[0]) > 5000
+    cut = browser.screenshot()
+    assert np.count_nonzero(coloured(cut)[0] != coloured(turned)[0]) > 5000
+    browser.click("Cut away what hides the inside")
+    assert np.count_nonzero((browser.screenshot() != cut).any(axis=2)) > 5000
     assert browser.click("Residuals") == "Residuals"
     assert "distance to the target's surface" in browser.text("#legend")
     green = np.count_nonzero(coloured(browser.screenshot())[2])
