@@ -24,6 +24,7 @@ from icpreg.plots.surfels import (
     Surfels,
     drawn_points,
     even_rows,
+    joined,
     mesh_of,
     plane_of,
     size_of,
@@ -58,11 +59,7 @@ def pair_scene(
     after = opened(after, scanner)
     fixed = opened(fixed, result.target_viewpoint)
     before = after.moved(np.linalg.inv(pose))
-    # The target decides, since the two found scanners of an object may lie on opposite sides.
-    if result.target_viewpoint is None and scanner is not None:
-        direction = best_direction(after, has_sides=True)
-    else:
-        direction = best_direction(fixed, has_sides=result.target_viewpoint is not None)
+    direction = _direction(after, fixed, result)
 
     ranges = _ranges(after, scanner), _ranges(fixed, result.target_viewpoint)
     panels = [_both("Before", before, fixed, ranges), _both("After", after, fixed, ranges)]
@@ -103,6 +100,15 @@ def _around(target: np.ndarray, source: np.ndarray) -> np.ndarray:
     return near if len(near) > 100 else target
 
 
+def _direction(source: Surfels, target: Surfels, result: Registration) -> np.ndarray:
+    if source.removable.any() and target.removable.any():
+        return best_direction(joined([source, target]), has_sides=True)
+    # Else one cloud decides, since an object's two scanners may have been found on opposite sides.
+    if result.target_viewpoint is None and result.source_viewpoint is not None:
+        return best_direction(source, has_sides=True)
+    return best_direction(target, has_sides=result.target_viewpoint is not None)
+
+
 def _ranges(surfels: Surfels, scanner: np.ndarray | None) -> np.ndarray:
     """From the scanner if it stood among its points, and else from their middle."""
     middle = middle_and_radius(surfels.points)[0]
@@ -122,16 +128,29 @@ def _residuals(source: Surfels, target: PointCloud, drawn: Surfels, gate: float)
     """Along the target's normals, since the distance to a point mostly shows the spacing."""
     from scipy.spatial import KDTree
 
-    points, gate = source.points, gate if gate > 0 else np.inf  # NaN where there was no fit
+    points = source.points
+    if np.isnan(gate):  # there was no fit
+        return np.full(len(points), np.nan)
     if mesh_of(target):
         gaps = np.abs(distances(points, target, max_distance=gate))
         return np.where(np.isfinite(gaps), gaps, np.nan)
-    gaps, nearest = KDTree(drawn.points).query(points, distance_upper_bound=gate)
+    tree = KDTree(drawn.points)
+    gaps, nearest = tree.query(points, distance_upper_bound=gate)
     found = np.isfinite(gaps)
-    if found.any() and plane_of(drawn.points) is None:
+    if found.any() and plane_of(np.vstack([points, drawn.points])) is not None:
+        gaps[found] = _to_outline(points[found], drawn.points[tree.query(points[found], 2)[1]])
+    elif found.any():
         under = drawn.take(nearest[found])
         gaps[found] = np.abs(np.einsum("ij,ij->i", points[found] - under.points, under.normals))
         # The foot of a wall that only the source saw is near the floor, but is no part of it.
         is_across = np.abs(np.einsum("ij,ij->i", source.normals[found], under.normals)) < _ACROSS
         found[found] = ~is_across | (gaps[found] < _USUAL * np.median(gaps[found]))
     return np.where(found, gaps, np.nan)
+
+
+def _to_outline(points: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The distances to the segments between the (n, 2, 3) ends."""
+    along, offsets = ends[:, 1] - ends[:, 0], points - ends[:, 0]
+    lengths = np.einsum("ij,ij->i", along, along)
+    shares = np.einsum("ij,ij->i", offsets, along) / np.where(lengths, lengths, 1)
+    return np.linalg.norm(offsets - shares.clip(0, 1)[:, None] * along, axis=1)
