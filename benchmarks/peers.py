@@ -86,6 +86,27 @@ def open3d_register(source, target, voxel):
     return result
 
 
+def kiss_matcher_register(source, target, voxel):
+    """KISS-Matcher, then small_gicp's GICP. The clouds are scaled to suit the default settings."""
+    import small_gicp
+    from kiss_matcher import KISSMatcher, KISSMatcherConfig
+
+    default_voxel = 0.3
+    scale = default_voxel / voxel
+    moving, fixed = source * scale, target * scale
+    matcher = KISSMatcher(KISSMatcherConfig(default_voxel))
+    rough, start = matcher.estimate(moving.astype("f4"), fixed.astype("f4")), np.eye(4)
+    start[:3] = np.column_stack([rough.rotation, rough.translation])
+    lengths = {
+        "downsampling_resolution": default_voxel,
+        "max_correspondence_distance": 1.5 * default_voxel,
+    }
+    found = small_gicp.align(fixed, moving, start, num_threads=THREADS, **lengths)
+    pose = np.array(found.T_target_source)
+    pose[:3, 3] /= scale
+    return pose
+
+
 class KissOdometry:
     def __init__(self, deskew=False):
         from kiss_icp.config import load_config

@@ -90,9 +90,9 @@ def processes(files, scratch):
     subprocess.run(ours, capture_output=True, env=os.environ | {"ICPREG_CACHE_DIR": scratch})
     yield row(
         "its first run, which compiles",
-        "20 runs of that script",
+        "8 runs of that script",
         time.perf_counter() - start,
-        20 * times["peer"],
+        8 * times["peer"],
     )
 
 
