@@ -193,8 +193,10 @@ def _usable(cloud: PointCloud, path: FilePath) -> PointCloud:
 def check_outputs(outputs: Outputs, report: Path | None) -> None:
     if outputs.transform and is_saved_result(outputs.transform):
         vouch_for([outputs.transform])
-    checks = check_cloud_writable, check_writable, check_picture, check_report
-    for path, check in zip((*outputs, report), checks, strict=True):
+    checks = check_cloud_writable, check_writable, check_picture
+    for path, check in zip(outputs, checks, strict=True):
         if path:
             check(path)
+    if report:
+        check_report(report)
     check_distinct(filter(None, (*outputs, report)))
