@@ -85,7 +85,7 @@ def _recording_facts(info: "RecordingInfo") -> Iterator[summary.Fact]:
         rate = "an unknown rate" if math.isnan(sequence.rate_hz) else f"{sequence.rate_hz:.3g} Hz"
         yield "Scans", f"{sequence.name}: {sequence.scans:,} scans at {rate}"
         times = "with" if sequence.has_point_times else "without"
-        truth = ", and true poses" if sequence.has_truth else ""
+        truth = "; the true poses are known" if sequence.has_truth else ""
         yield "", f"about {sequence.points_per_scan:,} points each, {times} point times{truth}"
         yield from (("Warning", warning) for warning in sequence.warnings)
 

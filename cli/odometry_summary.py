@@ -17,7 +17,7 @@ _SCORE_COLUMNS = ("drift %", "deg/100m", "ATE m")
 
 
 def print_run(run: "OdometryRun", out: Path, report: Path | None) -> None:
-    summary.print_verdict(run.ok, _message(run), _next_step(run, report))
+    summary.print_verdict(run.ok, _message(run), _next_step(run, out, report))
     header = [*_COLUMNS, *(_SCORE_COLUMNS if any(each.scores for each in run.sequences) else ())]
     summary.print_table(header, [_row(each)[: len(header)] for each in run.sequences], left=2)
     print()
@@ -58,17 +58,22 @@ def _message(run: "OdometryRun") -> str:
     return f"Not ok: {len(troubled)} of {len(run.sequences)} sequences ({names})."
 
 
-def _next_step(run: "OdometryRun", report: Path | None) -> Next:
+def _next_step(run: "OdometryRun", out: Path, report: Path | None) -> Next:
     doubtful = [each for each in run.sequences if each.status == "doubtful"]
     if doubtful:
-        picture = report or doubtful[0].folder / "trajectory.png"
-        listing = doubtful[0].folder / "frames.csv"
+        folder = _as_typed(doubtful[0].folder, out)
+        picture, listing = report or folder / "trajectory.png", folder / "frames.csv"
         return Next(f"See the doubtful frames in {picture}, and the reason for each in {listing}.")
     if not run.ok:
         return Next("Mend what the errors name. The same command then runs what is missing.")
     if report:
         return summary.open_report(report)
-    return Next(f"Open {run.sequences[0].folder / 'trajectory.png'} to see the path.")
+    picture = _as_typed(run.sequences[0].folder, out) / "trajectory.png"
+    return Next(f"Open {picture} to see the path.")
+
+
+def _as_typed(folder: Path, out: Path) -> Path:
+    return out / folder.relative_to(out.absolute())
 
 
 def _row(result: "SequenceResult") -> list[object]:

@@ -1,7 +1,7 @@
 """`icpreg register`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
@@ -174,7 +174,7 @@ def command(
             summary.print_json(fitted.result)
         else:
             landmarks.print_run(fitted, files)
-        raise typer.Exit(0 if fitted.result.ok else terminal.DOUBTFUL)
+        _exit(fitted.result.ok, force, output, save_transform)
     if weights:
         raise InputError("--weights gives the weights of landmarks, so it needs --paired")
     run = run_pair(source, target, options, outputs, force, report=report)
@@ -184,7 +184,13 @@ def command(
         pair_summary.print_run(run, files)
     if show:
         _show(run)
-    raise typer.Exit(0 if run.result.ok else terminal.DOUBTFUL)
+    _exit(run.result.ok, force, output, save_transform)
+
+
+def _exit(ok: bool, force: bool, *outputs: Path | None) -> NoReturn:
+    for path in filter(None, () if ok or force else outputs):
+        terminal.warn(f"{path} was not written, as the result is doubtful; --force writes it")
+    raise typer.Exit(0 if ok else terminal.DOUBTFUL)
 
 
 def _show(run: "PairRun") -> None:

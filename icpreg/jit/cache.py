@@ -120,7 +120,7 @@ def _guarded() -> Iterator[None]:
 
 @cache
 def _announce_compilation() -> None:
-    log.info("Compiling code for this machine. This happens once: later runs use the cache.")
+    log.info("Compiling code for this machine. Later runs of this kind will use the cache.")
 
 
 @cache

@@ -34,7 +34,7 @@ class Job(NamedTuple):
 
 
 Search = Callable[[Job, list[Request]], Iterator[tuple[Request, list[Proposal]]]]
-Report = Callable[[str, int, int], None]
+Progress = Callable[[str, int, int], None]
 
 
 def register_many(
@@ -90,7 +90,7 @@ def align_scans(
     init: np.ndarray | None,
     options: RegisterOptions,
     search: Search,
-    report: Report,
+    progress: Progress,
     names: Sequence[str] | None = None,
 ) -> Alignment:
     """The work of `register_many` and `icpreg align`.
@@ -104,7 +104,7 @@ def align_scans(
         log.warning("%s is the same scan as %s, and gets its pose", names[copy], names[first])
     odd = odd_sizes({number: scan for number, scan in usable.items() if number not in copies})
     numbers = [number for number in usable if number not in copies and number not in odd]
-    job = _prepared([usable[number] for number in numbers], numbers, options, report)
+    job = _prepared([usable[number] for number in numbers], numbers, options, progress)
 
     groups, alike = Groups(job.views), likeness(job.views.pyramids, thread_count(options.threads))
     for step, (requests, patient) in enumerate(
@@ -112,9 +112,9 @@ def align_scans(
     ):
         for done, (request, proposals) in enumerate(search(job, requests), 1):
             groups.propose(request.source, request.target, proposals)
-            report(f"Searching pairs, round {step}", done, len(requests))
+            progress(f"Searching pairs, round {step}", done, len(requests))
         groups.grow(patient)
-    poses, links = refine_together(job.views, groups.poses, list(groups.links.values()), report)
+    poses, links = refine_together(job.views, groups.poses, list(groups.links.values()), progress)
     return assemble(job.views, Placed(numbers, poses, groups.labels, links), names, copies, odd)
 
 
@@ -125,11 +125,11 @@ def search_here(job: Job, requests: list[Request]) -> Iterator[tuple[Request, li
 
 
 def _prepared(
-    scans: list[Scan], numbers: list[int], options: RegisterOptions, report: Report
+    scans: list[Scan], numbers: list[int], options: RegisterOptions, progress: Progress
 ) -> Job:
     scale, pyramids = Scale.of(scans, options.voxel_size), []
     for scan in scans:
         pyramids.append(scale.pyramid(scan, thread_count(options.threads)))
         pyramids[-1].sight()
-        report("Preparing scans", len(pyramids), len(scans))
+        progress("Preparing scans", len(pyramids), len(scans))
     return Job(Views(pyramids, options), numbers, scale)

@@ -28,7 +28,7 @@ from icpreg.workers.earlier_results import (
 )
 from icpreg.workers.journal import Entry, Journal
 from icpreg.workers.locks import locked
-from icpreg.workers.tasks import Failure, Report
+from icpreg.workers.tasks import Failure, Progress
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def run_batch(
     options: dict[str, Any],
     workers: Workers,
     overwrite: bool,
-    progress: Report,
+    progress: Progress,
 ) -> BatchRun:
     """Register every pair that is not finished yet, or whose files have changed since."""
     options, columns = split_options(options)
@@ -122,7 +122,7 @@ def run_batch(
     return BatchRun(all(result.ok for result in results), table, reused, results)
 
 
-def _register(task: _Task, threads: int, _: Report) -> dict[str, Any]:
+def _register(task: _Task, threads: int, _: Progress) -> dict[str, Any]:
     pair, folder = task.pair, task.listing.parent
     options: dict[str, Any] = {**task.options, "threads": threads}
     if not pair.source or not pair.target:

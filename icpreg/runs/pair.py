@@ -1,6 +1,5 @@
 """Registering two files: everything is checked before any output is written."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -29,8 +28,6 @@ from icpreg.runs.destinations import check_picture, check_report
 from icpreg.runs.reading import Columns, read_both, read_with
 
 COLUMN_KEYS = ("columns", "target_columns")  # options that say how the files are read
-
-log = logging.getLogger(__name__)
 
 
 class Outputs(NamedTuple):
@@ -116,8 +113,6 @@ def write_outputs(
     """Write the aligned source and the transform, and list what was written."""
     paths = list(filter(None, (outputs.aligned, outputs.transform)))
     if not (pose.ok or write_doubtful):
-        for path in paths:
-            log.warning("%s was not written, as the result is doubtful; --force writes it", path)
         return []
     if outputs.aligned:
         aligned = source.transformed(pose.T_target_source, pose.scale)

@@ -25,7 +25,7 @@ from icpreg.simulation.drive import Drive, simulate_drive
 from icpreg.simulation.pairs import simulate_pair
 from icpreg.simulation.tripod import simulate_scans
 from icpreg.workers.locks import locked
-from icpreg.workers.tasks import Report
+from icpreg.workers.tasks import Progress
 
 PAIR_FILES = ("source.ply", "target.ply", "T_target_source.txt")
 # A camera as on KITTI's car: x to the right, y down and z ahead, 27 cm before the LiDAR.
@@ -34,7 +34,9 @@ _PROJECTION = np.array([[700, 0, 600, 0], [0, 700, 180, 0], [0, 0, 1, 0]])  # re
 
 
 @protecting()
-def write_drive(root: Path, name: str, overwrite: bool, report: Report, **options: Any) -> Drive:
+def write_drive(
+    root: Path, name: str, overwrite: bool, progress: Progress, **options: Any
+) -> Drive:
     """Write `sequences/<name>/` and `poses/<name>.txt`. Real data is never replaced."""
     folder, poses = root / "sequences" / name, root / "poses" / f"{name}.txt"
     draft = folder.with_name(f".{name}.partial")
@@ -49,7 +51,7 @@ def write_drive(root: Path, name: str, overwrite: bool, report: Report, **option
         _check_free(folder, poses, overwrite)
         try:
             shutil.rmtree(draft, ignore_errors=True)
-            _write_sequence(draft, drive, options, lambda done: report(name, done, len(drive)))
+            _write_sequence(draft, drive, options, lambda done: progress(name, done, len(drive)))
             for written in draft.rglob("*.*"):
                 seal(written)
             poses.parent.mkdir(exist_ok=True)
@@ -119,7 +121,7 @@ def _check_free(folder: Path, poses: Path, overwrite: bool) -> None:
 
 
 def _write_sequence(
-    folder: Path, drive: Drive, options: dict[str, Any], report: Callable[[int], None]
+    folder: Path, drive: Drive, options: dict[str, Any], progress: Callable[[int], None]
 ) -> None:
     (folder / "velodyne").mkdir(parents=True)
     (folder / MARKER).write_text(
@@ -133,4 +135,4 @@ def _write_sequence(
         records = np.zeros((len(points), 4), "<f4")
         records[:, :3] = points
         (folder / "velodyne" / f"{frame:06}.bin").write_bytes(records.tobytes())
-        report(frame + 1)
+        progress(frame + 1)

@@ -15,7 +15,7 @@ from typing import Any
 
 from icpreg.errors import ClusterError, IcpregError, InputError, import_extra
 from icpreg.workers.remote_warnings import collected_warnings, replay
-from icpreg.workers.tasks import Failure, Job, Report, attempt, throttled
+from icpreg.workers.tasks import Failure, Job, Progress, attempt, throttled
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ _PING_EVERY, _PING_TIMEOUT = 2.0, 45.0
 
 
 def run_on_cluster(
-    job: Job, tasks: Sequence[Any], report: Report, address: str, threads: int
+    job: Job, tasks: Sequence[Any], progress: Progress, address: str, threads: int
 ) -> Iterator[tuple[int, Any]]:
     distributed = import_extra("distributed", "cluster", "Running on a Dask cluster")
     release, start = _portable_functions()
@@ -42,7 +42,7 @@ def run_on_cluster(
         if not releases:
             log.warning("The cluster at %s has no workers yet. Waiting for one.", address)
         with _as_lost_scheduler(address):
-            client.subscribe_topic(topic, lambda event: report(*event[1]))
+            client.subscribe_topic(topic, lambda event: progress(*event[1]))
             keys = [f"{topic}-{number}" for number in range(len(calls))]
             futures = client.map(start, calls, key=keys, wanted=ours)
         numbers = {key: number for number, key in enumerate(keys)}
@@ -155,11 +155,11 @@ def _run(job: Job, task: Any, threads: int, topic: str) -> tuple[Any, list[Any]]
     worker = get_worker()
     state = worker.state.tasks[worker.get_current_task()]
 
-    def report(name: str, done: int, total: int) -> None:
+    def progress(name: str, done: int, total: int) -> None:
         # Dask cannot stop a running task, and one left behind would keep its folder locked.
         if state.state == "cancelled" or worker.status.name in ("closing", "closed"):
             raise IcpregError("cancelled")
         worker.log_event(topic, (name, done, total))
 
     with collected_warnings() as warnings:
-        return attempt(job, task, threads, throttled(report)), warnings
+        return attempt(job, task, threads, throttled(progress)), warnings

@@ -10,7 +10,7 @@ from typing import Any
 from icpreg.errors import InputError, check_whole
 from icpreg.io.ownership import protected_inputs, protecting
 from icpreg.jit.threads import thread_count
-from icpreg.workers.tasks import Failure, Job, Report, attempt
+from icpreg.workers.tasks import Failure, Job, Progress, attempt
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Workers:
             raise InputError("give jobs or a scheduler, not both: a cluster has its own workers")
 
     def run(
-        self, job: Job, tasks: Sequence[Any], report: Report
+        self, job: Job, tasks: Sequence[Any], progress: Progress
     ) -> Generator[tuple[int, Any | Failure], None, None]:
         """Yield each task's number and outcome as it ends. Closing this stops the rest.
 
@@ -41,30 +41,32 @@ class Workers:
         may replace an input that the caller protects, wherever it runs.
         """
         protected_job = partial(_run_protected, protected_inputs(), job)
-        with closing(self._outcomes(protected_job, tasks, report)) as outcomes:
+        with closing(self._outcomes(protected_job, tasks, progress)) as outcomes:
             for number, outcome in outcomes:
                 if isinstance(outcome, Failure) and outcome.ends_run:
                     raise outcome.ends_run
                 yield number, outcome
 
     def _outcomes(
-        self, job: Job, tasks: Sequence[Any], report: Report
+        self, job: Job, tasks: Sequence[Any], progress: Progress
     ) -> Generator[tuple[int, Any | Failure], None, None]:
         jobs = min(self.jobs, len(tasks))
         if self.scheduler and tasks:
             from icpreg.workers.cluster import run_on_cluster
 
-            yield from run_on_cluster(job, tasks, report, self.scheduler, self.threads or 1)
+            yield from run_on_cluster(job, tasks, progress, self.scheduler, self.threads or 1)
         elif jobs > 1:
             from icpreg.workers.processes import run_in_processes
 
             threads = max(1, thread_count(self.threads) // jobs)
-            yield from run_in_processes(job, tasks, report, jobs, threads)
+            yield from run_in_processes(job, tasks, progress, jobs, threads)
         else:
             for number, task in enumerate(tasks):
-                yield number, attempt(job, task, thread_count(self.threads), report)
+                yield number, attempt(job, task, thread_count(self.threads), progress)
 
 
-def _run_protected(inputs: list[Path], job: Job, task: Any, threads: int, report: Report) -> Any:
+def _run_protected(
+    inputs: list[Path], job: Job, task: Any, threads: int, progress: Progress
+) -> Any:
     with protecting(inputs):
-        return job(task, threads, report)
+        return job(task, threads, progress)

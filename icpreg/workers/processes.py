@@ -18,14 +18,14 @@ from multiprocessing.connection import Connection, wait
 from types import SimpleNamespace
 from typing import Any, cast
 
-from icpreg.workers.tasks import Failure, Job, Report, attempt, throttled
+from icpreg.workers.tasks import Failure, Job, Progress, attempt, throttled
 
 _MOST_ON_WINDOWS = 61  # which can wait for only so many pipes at once
 _DIED_TWICE = "its worker process died twice, perhaps for lack of memory"
 
 
 def run_in_processes(
-    job: Job, tasks: Sequence[Any], report: Report, jobs: int, threads: int
+    job: Job, tasks: Sequence[Any], progress: Progress, jobs: int, threads: int
 ) -> Iterator[tuple[int, Any]]:
     jobs = min(jobs, _MOST_ON_WINDOWS) if sys.platform == "win32" else jobs
     waiting, retried = deque(range(len(tasks))), set()
@@ -42,7 +42,7 @@ def run_in_processes(
             for pipe in cast(list[Connection], wait(list(busy))):
                 kind, content = _receive(pipe)
                 if kind == "progress":
-                    report(*content)
+                    progress(*content)
                 elif kind == "log":
                     logging.getLogger(content.name).handle(content)
                 elif kind == "done":
@@ -94,9 +94,9 @@ def _serve(pipe: Connection, threads: int, log_level: int) -> None:
     logger.addHandler(QueueHandler(cast(Any, SimpleNamespace(put_nowait=lambda r: send("log", r)))))
     with suppress(EOFError, OSError):
         while True:
-            report = throttled(lambda *progress: send("progress", progress))
+            progress = throttled(lambda *state: send("progress", state))
             job, task = pipe.recv()  # only now, so that Ctrl-C is ignored during its imports
-            send("done", attempt(job, task, threads, report))
+            send("done", attempt(job, task, threads, progress))
 
 
 def _exit_with_parent() -> None:

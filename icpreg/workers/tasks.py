@@ -10,9 +10,9 @@ from typing import Any
 from icpreg.errors import TOO_LARGE, DiskFullError, IcpregError
 
 # Called with a name, the steps done, and the steps in all.
-Report = Callable[[str, int, int], None]
+Progress = Callable[[str, int, int], None]
 # Called with a task, the threads that it may use, and where to report. It must pickle.
-Job = Callable[[Any, int, Report], Any]
+Job = Callable[[Any, int, Progress], Any]
 
 _REPORT_EVERY = 0.1  # seconds; about as often as a progress bar is drawn
 
@@ -27,10 +27,10 @@ class Failure:
     ends_run: IcpregError | None = None
 
 
-def attempt(job: Job, task: Any, threads: int, report: Report) -> Any | Failure:
+def attempt(job: Job, task: Any, threads: int, progress: Progress) -> Any | Failure:
     """Run one task, so that whatever goes wrong with it does not stop the others."""
     try:
-        return job(task, threads, report)
+        return job(task, threads, progress)
     except DiskFullError as error:
         return Failure(str(error), error)
     except IcpregError as error:
@@ -44,7 +44,7 @@ def attempt(job: Job, task: Any, threads: int, report: Report) -> Any | Failure:
         return Failure(f"unexpected {type(error).__name__}: {error}")
 
 
-def throttled(report: Report) -> Report:
+def throttled(progress: Progress) -> Progress:
     """Pass on the first and the last report, and a few each second between them."""
     last = -math.inf
 
@@ -52,7 +52,7 @@ def throttled(report: Report) -> Report:
         nonlocal last
         if done == total or time.monotonic() - last > _REPORT_EVERY:
             last = time.monotonic()
-            report(name, done, total)
+            progress(name, done, total)
 
     return sometimes
 

@@ -23,7 +23,7 @@ from icpreg.io.text.cells import csv_cell, csv_value
 from icpreg.mapping.alignment import Alignment
 from icpreg.plots.alignment import SetScene, plot_alignment
 from icpreg.runs.align.sources import Source
-from icpreg.workers.tasks import Report
+from icpreg.workers.tasks import Progress
 
 LINKS = "links.csv"
 _SCANS, _GRAPH, _PICTURE, _ALIGNED = "scans.csv", "graph.g2o", "links.png", "aligned"
@@ -95,7 +95,7 @@ def write_clouds(
     sources: Sequence[Source],
     result: Alignment,
     in_system: bool,
-    progress: Report,
+    progress: Progress,
 ) -> None:
     """Write the scans of group 0, which are read again one at a time.
 

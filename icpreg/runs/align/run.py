@@ -28,7 +28,7 @@ from icpreg.workers.dispatch import Workers
 from icpreg.workers.earlier_results import in_the_way, refuse_changed
 from icpreg.workers.journal import Journal
 from icpreg.workers.locks import locked
-from icpreg.workers.tasks import Report
+from icpreg.workers.tasks import Progress
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ def run_align(
     options: RegisterOptions,
     workers: Workers,
     overwrite: bool,
-    progress: Report,
+    progress: Progress,
     *,
     report: Path | None = None,
 ) -> AlignRun:
@@ -132,7 +132,7 @@ def _read_init(path: Path, scans: int) -> np.ndarray:
 
 
 def _read_scans(
-    sources: Sequence[Source], threads: int, progress: Report
+    sources: Sequence[Source], threads: int, progress: Progress
 ) -> tuple[list[Scan | None], list[str]]:
     """None stands for a scan that cannot be read, as long as two others can."""
     scans: list[Scan | None] = []

@@ -19,7 +19,7 @@ from icpreg.registration.pyramid import Pyramid
 from icpreg.runs.align.sources import Source
 from icpreg.workers.dispatch import Workers
 from icpreg.workers.journal import Journal
-from icpreg.workers.tasks import Failure, Report, ignore_progress
+from icpreg.workers.tasks import Failure, Progress, ignore_progress
 
 _PAIRS_PER_TASK = 16  # about a second of work
 _HELD_SCANS = 128  # that a worker keeps prepared
@@ -100,7 +100,7 @@ def _decoded(request: Request, result: dict[str, Any] | None) -> list[Proposal] 
     return None
 
 
-def _search(task: _Task, threads: int, _: Report) -> list[list[Proposal]]:
+def _search(task: _Task, threads: int, _: Progress) -> list[list[Proposal]]:
     options, found = replace(task.options, threads=threads), []
     for request in task.requests:
         source, target = (_pyramid(*task.scans[row], task.scale, threads) for row in request[:2])

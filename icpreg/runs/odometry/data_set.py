@@ -21,7 +21,7 @@ from icpreg.runs.odometry.sequence import SequenceTask, run_sequence
 from icpreg.runs.odometry.settings import Settings
 from icpreg.runs.odometry.summary import SequenceResult
 from icpreg.workers.dispatch import Workers
-from icpreg.workers.tasks import Failure, Report, ignore_progress
+from icpreg.workers.tasks import Failure, Progress, ignore_progress
 
 _REPORT_POINTS, _FEWEST_REPORT_POINTS = 120_000, 5000  # of all maps together, and of each
 
@@ -55,7 +55,7 @@ def run_odometry(
     overwrite: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
-    progress: Report | None = None,
+    progress: Progress | None = None,
     report: FilePath | None = None,
     **options: Any,
 ) -> OdometryRun:
@@ -110,7 +110,7 @@ def run_odometry(
 
 
 def _run_all(
-    tasks: list[SequenceTask], workers: Workers, progress: Report
+    tasks: list[SequenceTask], workers: Workers, progress: Progress
 ) -> tuple[list[SequenceResult], dict[str, Drive]]:
     """The results in the tasks' order and, by name, what a report is to show of each."""
     results: dict[int, SequenceResult] = {}

@@ -24,7 +24,7 @@ from icpreg.runs.odometry.settings import Settings
 from icpreg.runs.odometry.summary import SequenceResult, count_faults, doubts, scan_warnings
 from icpreg.runs.odometry.tracking import read_ahead, track
 from icpreg.workers.locks import locked
-from icpreg.workers.tasks import Report
+from icpreg.workers.tasks import Progress
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class SequenceTask:
 
 
 def run_sequence(
-    task: SequenceTask, threads: int, progress: Report
+    task: SequenceTask, threads: int, progress: Progress
 ) -> tuple[SequenceResult, Drive | None]:
     name, folder, settings = task.source.name, task.folder, task.settings
     recording = task.source.open(settings.topic, settings.columns)
@@ -171,7 +171,7 @@ def _drive(
 
 
 def _write_map(
-    task: SequenceTask, recording: Recording, correct_elevation: bool, progress: Report
+    task: SequenceTask, recording: Recording, correct_elevation: bool, progress: Progress
 ) -> None:
     """From the finished poses, so that a map can be added later and checkpoints stay small."""
     path, trusted = _sensor_path(task.folder, recording)
