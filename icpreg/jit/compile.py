@@ -95,6 +95,8 @@ class Repeated:
         if self._entry:
             return self._entry(*args)
         result = self._function(*args)
-        if len(forms := getattr(self._function, "overloads", ())) == 1:
-            self._entry = getattr(next(iter(forms.values())), "entry_point", None)  # type: ignore[union-attr]
+        forms = getattr(self._function, "overloads", None)
+        if isinstance(forms, dict) and len(forms) == 1:
+            (form,) = dict.values(forms)  # an OrderedDict's own view would hash the signature
+            self._entry = getattr(form, "entry_point", None)
         return result

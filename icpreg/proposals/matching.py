@@ -16,6 +16,7 @@ from icpreg.search.blocks import aligned_empty, to_blocks
 _NOISE = 0.01  # the squared distance between two scans' descriptors of one place
 _ASKED_PER_KEPT = 1.5
 _BLOCKS_AT_ONCE = 48  # of queries, between two looks at the clock
+_SUMS_AT_ONCE = 4  # these fill the pipeline, and more would not fit the registers of AVX2 or NEON
 
 
 def match_descriptors(
@@ -68,19 +69,19 @@ def _compare_all(
     slots: np.ndarray,
     scores: np.ndarray,
 ) -> None:
-    """At equal lengths the nearest has the largest product. Eight at once fill the pipeline."""
+    """At equal lengths the nearest has the largest product."""
     block = first_chunk(work)
     while block >= 0:
         best, slot = like(load(scores, block), -np.inf), like(load(slots, block), 0)
         for other in range(known.shape[0]):
-            for first in range(0, WIDTH, 8):
-                sums = scratch(8, np.float32)
+            for first in range(0, WIDTH, _SUMS_AT_ONCE):
+                sums = scratch(_SUMS_AT_ONCE, np.float32)
                 for row in range(LENGTH):
                     query = load(queries, (block, row))
-                    for lane in range(8):
+                    for lane in range(_SUMS_AT_ONCE):
                         term = query * broadcast(known, (other, row, first + lane))
                         store(sums, lane, load(sums, lane) + term)
-                for lane in range(8):
+                for lane in range(_SUMS_AT_ONCE):
                     score = load(sums, lane)
                     slot = select(score > best, WIDTH * other + first + lane, slot)
                     best = maximum(score, best)
