@@ -92,9 +92,13 @@ def draw_histogram(axes: Any, values: np.ndarray, bands: Bands, log: bool = Fals
     """In the bands' colours, over a strip of them, so that it is also the legend of a panel."""
     edges = np.unique([np.linspace(low, high, 9) for low, high in pairwise(bands.edges)])
     counts = np.histogram(values[np.isfinite(values)].clip(edges[0], edges[-1]), edges)[0]
+    # A tolerance's band has bars of another width, which must not look like a step in the data.
+    widths = np.diff(edges)
+    counts = counts * widths[-1] / widths
     colours = np.array(bands.colours)[bands.band_of((edges[:-1] + edges[1:]) / 2)]
-    axes.bar(edges[:-1], counts, np.diff(edges), align="edge", color=colours, ec="#777777", lw=0.3)
-    axes.set(xlim=edges[[0, -1]], xticks=[], ylabel="points")
+    axes.bar(edges[:-1], counts, widths, align="edge", color=colours, ec="#777777", lw=0.3)
+    unit = "" if np.allclose(widths / widths[-1], 1) else f" per {widths[-1]:.3g} of distance"
+    axes.set(xlim=edges[[0, -1]], xticks=[], ylabel=f"points{unit}")
     axes.set_yscale("log" if log else "linear")
     axes.set_ylim(0.7 if log else 0, max(1.1 * counts.max(), 10))
     strip = axes.inset_axes((0, -0.075, 1, 0.06))

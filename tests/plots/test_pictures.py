@@ -17,6 +17,7 @@ from icpreg.geometry.transforms import apply, rigid
 from icpreg.plots.colours import NO_VALUE, deviation_bands, residual_bands, scan_bands
 from icpreg.plots.convergence import winning_run
 from icpreg.plots.deviations import deviation_scene, plot_deviations
+from icpreg.plots.figures import draw_histogram
 from icpreg.plots.registration import pair_scene, plot_registration
 from icpreg.plots.render import Camera, render
 from icpreg.plots.scene import Layer
@@ -184,3 +185,11 @@ def test_commands_that_draw_nothing_import_nothing_that_draws():
         "print([name for name in sys.modules if name.startswith(drawing)])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+
+
+@pytest.mark.parametrize("tolerance", [0.1, 0.6])
+def test_evenly_spread_distances_have_a_level_histogram_across_the_tolerance(tolerance):
+    distances, axes = np.linspace(-1, 1, 200_001), Figure().subplots()
+    draw_histogram(axes, distances, deviation_bands(distances, True, tolerance))
+    inner = [bar.get_height() for bar in axes.patches if abs(bar.get_center()[0]) < 0.9]
+    assert max(inner) < 1.01 * min(inner)
