@@ -16,7 +16,7 @@ from icpreg.fitting.robust import KERNELS
 from icpreg.geometry.transforms import as_rigid
 from icpreg.geometry.twists import MOTIONS
 from icpreg.jit.threads import thread_count
-from icpreg.solvers.registry import DEFAULT_SOLVER, SOLVER_NAMES
+from icpreg.solvers.registry import DEFAULT_SOLVER, SOLVER_NAMES, get_solver
 
 STARTS = ("auto", "identity", "global", "centroid")
 
@@ -44,6 +44,7 @@ class LoopOptions:
 
     def __post_init__(self) -> None:
         self._check_name("solver", SOLVER_NAMES)
+        get_solver(self.solver)  # defines its loop, so that a first run compiles it with the rest
         self._check_name("metric", METRICS)
         self._check_name("kernel", KERNELS)
         self._check_number("voxel_size", "above 0", lambda size: 1e-15 < size < 1e15)

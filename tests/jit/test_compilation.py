@@ -163,6 +163,37 @@ def test_an_interrupted_first_run_leaves_no_helper_and_no_mark(first_run, tmp_pa
     assert not list((tmp_path / "cache").glob("*/*"))
 
 
+DEFINED_IN_TIME = """
+import numpy as np, icpreg
+from icpreg.jit.cache import CodeCache, caches
+from icpreg.jit.signatures import in_use
+defined, load = set(), CodeCache.load_overload
+def note(*arguments):
+    defined.update(() if defined else caches)
+    return load(*arguments)
+CodeCache.load_overload = note
+points = np.random.default_rng(0).normal(size=(3000, 3)) * (10, 10, 1)
+{}
+used = {{signature.function for signature in in_use(True)}}
+print(len(used) > 10, sorted(used - defined))
+"""
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "icpreg.register(points, points, init='global')",
+        "icpreg.icp(points, points, max_distance=1)",
+        "odometry = icpreg.Odometry(); odometry.update(points); odometry.update(points)",
+    ],
+    ids=["register", "icp", "Odometry"],
+)
+def test_a_first_run_knows_every_function_when_it_shares_the_work(call):
+    program = DEFINED_IN_TIME.format(call)
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert run.stdout == "True []\n", run.stderr
+
+
 AFTER_WARM_UP = """
 import numpy as np, icpreg
 from icpreg.jit.cache import CodeCache
