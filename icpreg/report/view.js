@@ -6,6 +6,8 @@
   const SAME_SIDE = Math.cos(Math.PI / 8); // within this turn, the same walls stay cut away
   const SMALLEST_SQUARE = 1 / 700; // of the scene; smaller ones would fall between the pixels
   const HALF_VIEW = 0.52; // a tangent, a little over Plotly's, as a box's corners are mostly empty
+  const ZOOM_PER_PIXEL = 1 / 800; // a notch of the wheel changes the distance by about a seventh
+  const PIXELS_PER_LINE = 40;
   const OWN_LIGHT = { ambient: 1, diffuse: 0, specular: 0, fresnel: 0 }; // each surfel brings its own
 
   const element = (id) => document.getElementById(id);
@@ -106,7 +108,7 @@
     canvas.dataset.shows = "";
     cutFrom = towardsViewer();
     const traces = [...panel.layers.flatMap(layerTraces), ...panel.marks.map(marksTrace)];
-    await Plotly.react(canvas, traces, layout(), { displayModeBar: false, responsive: true });
+    await Plotly.react(canvas, traces, layout(), { displayModeBar: false, responsive: true, scrollZoom: false });
     canvas.dataset.shows = panel.title;
   }
 
@@ -167,6 +169,14 @@
     if (element("cut").checked && canBeCut() && dot(towardsViewer(), cutFrom) < SAME_SIDE) setTimeout(draw);
   }
 
+  // Plotly's own zoom depends on the time since the last frame, and a redraw forgets it.
+  function zoom(wheel) {
+    wheel.preventDefault();
+    const factor = Math.exp(ZOOM_PER_PIXEL * wheel.deltaY * (wheel.deltaMode ? PIXELS_PER_LINE : 1));
+    for (const axis of "xyz") camera.eye[axis] += (factor - 1) * (camera.eye[axis] - camera.center[axis]);
+    Plotly.relayout(canvas, { "scene.camera": structuredClone(camera) });
+  }
+
   // The origin is added back in double precision.
   function pointedAt({ points: [{ data, curveNumber, pointNumber }] }) {
     const isSquare = data.type === "mesh3d";
@@ -193,5 +203,6 @@
   showScene(scenes[0]).then(() => {
     canvas.on("plotly_relayout", turned);
     canvas.on("plotly_hover", pointedAt);
+    canvas.addEventListener("wheel", zoom, { passive: false });
   });
 })();

@@ -78,7 +78,12 @@ def test_the_view_draws_switches_turns_and_zooms(browser, tmp_path):
     assert "distance to the target's surface" in browser.text("#legend")
     green = np.count_nonzero(coloured(browser.screenshot())[2])
     browser.scroll(400)
-    assert 1000 < np.count_nonzero(coloured(browser.screenshot())[2]) < 0.9 * green
+    zoomed = np.count_nonzero(coloured(browser.screenshot())[2])
+    assert 1000 < zoomed < 0.9 * green
+    assert browser.click("Before") == "Before" and browser.click("Residuals") == "Residuals"
+    assert np.count_nonzero(coloured(browser.screenshot())[2]) == pytest.approx(zoomed, rel=0.01)
+    browser.scroll(-400)
+    assert np.count_nonzero(coloured(browser.screenshot())[2]) == pytest.approx(green, rel=0.01)
     assert browser.errors() == [] and browser.requests() == [report.as_uri()]
 
 
