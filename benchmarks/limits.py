@@ -17,11 +17,12 @@ from scipy.special import expit
 from timing import print_table
 
 import icpreg
-from icpreg.registration.candidates import CoarseAligner
+from icpreg.registration.clouds import COARSE_POINTS, Cloud, shared_voxel
 from icpreg.registration.options import RegisterOptions
-from icpreg.registration.pair import CloudPair
-from icpreg.registration.pyramid import COARSE_POINTS, Cloud, Pyramid, shared_voxel
-from icpreg.registration.start import choose_start
+from icpreg.registration.pair import Pair
+from icpreg.registration.problem import Problem
+from icpreg.registration.pyramid import Pyramid
+from icpreg.registration.ranking import choose_start
 from icpreg.trust import limits
 
 SEED = 11
@@ -35,8 +36,8 @@ class Search(NamedTuple):
 def search(scans: ScanSet, source: int, target: int) -> Search:
     clouds = [Cloud(scans.scans[number], "scan").without_clutter(1) for number in (source, target)]
     voxel, options = shared_voxel(*clouds, COARSE_POINTS), RegisterOptions(init="global", threads=1)
-    pair = CloudPair(*clouds, options, None, time.perf_counter())
-    choice = choose_start(CoarseAligner(pair, *(Pyramid(cloud, voxel, 1) for cloud in clouds)))
+    pair = Problem(*clouds, options, None, time.perf_counter())
+    choice = choose_start(Pair(pair, *(Pyramid(cloud, voxel, 1) for cloud in clouds)))
     terms, errors = [], []
     for _, votes, (fit, evidence, seen_through), *_ in (choice.best, *choice.rivals):
         terms.append(list(limits.score_terms(evidence, seen_through, votes).values()))

@@ -21,7 +21,7 @@ from scan_sets import ScanSet
 from timing import hardware, peak_megabytes, print_table
 
 import icpreg
-from icpreg.mapping.scans import Scale, Scan
+from icpreg.mapping.scans import Scale, SetScan
 from icpreg.simulation.drive import SCENES
 from icpreg.simulation.rays import beam_directions, cast_fans
 from icpreg.simulation.scene import poses_from
@@ -43,7 +43,10 @@ def open3d_multiway(scans: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     import open3d as o3d
     from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
-    reg, voxel = o3d.pipelines.registration, Scale.of([Scan.of(s, "", 1) for s in scans], None)[0]
+    reg, voxel = (
+        o3d.pipelines.registration,
+        Scale.of([SetScan.of(s, "", 1) for s in scans], None)[0],
+    )
     o3d.utility.set_verbosity_level(o3d.utility.VerbosityLevel.Error)
     o3d.utility.random.seed(0)
     clouds, features, near = [], [], 1.4 * voxel

@@ -35,7 +35,7 @@ from icpreg.search.kdtree import KDTree
 from icpreg.search.walk import START, next_leaf
 
 NEIGHBOURS = 14
-_LEVEL_NEIGHBOURS = 7  # along an outline, as many would reach round every corner
+_OUTLINE_NEIGHBOURS = 7  # along an outline, as many would reach round every corner
 _UNREACHED = 1e37
 _TIES = 1.00001  # takes in the farthest neighbour, and its ties on a grid
 _LISTED_LEAVES = 64  # a block's neighbours usually lie in about ten
@@ -55,9 +55,9 @@ class LocalShape(NamedTuple):
 def local_shape(
     tree: KDTree, queries: np.ndarray, threads: int, plane: np.ndarray | None = None
 ) -> LocalShape:
-    """At blocks of the tree's points. With a level cloud's `plane`, normals lie in that plane."""
+    """At blocks of the tree's points. With a 2-D cloud's `plane`, normals lie in that plane."""
     upright = (0.0, 0.0, 0.0) if plane is None else tuple(plane.tolist())
-    count = min(NEIGHBOURS if plane is None else _LEVEL_NEIGHBOURS, len(tree.rows))
+    count = min(NEIGHBOURS if plane is None else _OUTLINE_NEIGHBOURS, len(tree.rows))
     rows = (len(queries), WIDTH)
     shape = LocalShape(aligned_empty(queries.shape), *(aligned_empty(rows) for _ in range(3)))
     run_chunks(_fit_planes, chunk_count(queries), threads, tree, queries, count, upright, shape)

@@ -27,7 +27,7 @@ class Patches(NamedTuple):
 class Surface:
     """The points `points - origin`, reordered so that each block of sixteen is compact.
 
-    `plane` is the normal of the plane in which a level cloud lies. Its outlines count as walls.
+    `plane` is the normal of the plane in which a 2-D cloud lies. Its outlines count as walls.
     `values` are those of a texture, with a column for each channel.
     """
 

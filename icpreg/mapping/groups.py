@@ -10,7 +10,7 @@ from icpreg.graph.optimise import MOST_SURPRISE, optimise
 from icpreg.mapping.joins import MOST_GAIN, SAME_MOTION, Join, chance_score, ranked_joins
 from icpreg.mapping.pairs import Proposal
 from icpreg.mapping.views import LEAST_OVERLAP, Views, between
-from icpreg.registration.candidates import Candidate
+from icpreg.registration.pair import Candidate
 from icpreg.trust.limits import MOST_SEEN_THROUGH, Thresholds
 
 # The log odds that a join needs in each pass. The sure joins are made first, so that a doubtful
@@ -26,7 +26,7 @@ _MOST_LINKING_PASSES = 3  # a closed loop brings new scans together, which may m
 # A further link within a group needs little evidence, since the group's poses already support it.
 _FITS = Thresholds(0.03, 0.4, -np.inf)
 
-Pair = tuple[int, int]  # the source, which has the lower number, and the target
+Ends = tuple[int, int]  # the source, which has the lower number, and the target
 
 
 class Groups:
@@ -39,11 +39,11 @@ class Groups:
     def __init__(self, views: Views) -> None:
         self.views, self.labels = views, np.arange(len(views))
         self.poses = np.tile(np.eye(4), (len(views), 1, 1))
-        self.links: dict[Pair, Link] = {}
-        self._proposals: dict[Pair, list[Proposal]] = {}
-        self._fitted: dict[Pair, Link] = {}  # also those that the graph has dropped for now
+        self.links: dict[Ends, Link] = {}
+        self._proposals: dict[Ends, list[Proposal]] = {}
+        self._fitted: dict[Ends, Link] = {}  # also those that the graph has dropped for now
         self._moved = np.zeros(len(views), bool)  # the scans that have moved since they were linked
-        self._starts: dict[Pair, list[np.ndarray]] = {}
+        self._starts: dict[Ends, list[np.ndarray]] = {}
         # The lead of each join that was scored, so as not to score it again on the same evidence.
         self._leads: dict[object, float] = {}
 

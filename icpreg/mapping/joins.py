@@ -8,7 +8,7 @@ import numpy as np
 from icpreg.geometry.transforms import invert
 from icpreg.mapping.pairs import Proposal, level_chance
 from icpreg.mapping.views import LEAST_OVERLAP, Meeting, Views, between
-from icpreg.registration.candidates import Candidate
+from icpreg.registration.pair import Candidate
 from icpreg.trust.limits import score_of
 from icpreg.trust.sight import STRAY_RATIO
 

@@ -16,7 +16,7 @@ from icpreg.mapping.assembly import Placed, assemble
 from icpreg.mapping.groups import Groups
 from icpreg.mapping.likeness import likeness
 from icpreg.mapping.pairs import Proposal, Request, search_pair
-from icpreg.mapping.scans import Scale, Scan, first_copies, odd_sizes
+from icpreg.mapping.scans import Scale, SetScan, first_copies, odd_sizes
 from icpreg.mapping.schedule import rounds
 from icpreg.mapping.together import refine_together
 from icpreg.mapping.views import Views
@@ -61,7 +61,7 @@ def register_many(
     if not isinstance(clouds, Iterable) or isinstance(clouds, str):
         raise InputError(f"clouds must be a list of clouds, not {type(clouds).__name__}")
     workers = thread_count(threads)
-    scans = [Scan.of(cloud, f"scan {number}", workers) for number, cloud in enumerate(clouds)]
+    scans = [SetScan.of(cloud, f"scan {number}", workers) for number, cloud in enumerate(clouds)]
     check_count(len(scans))
     guesses = None if init is None else checked_poses(init, scans)
     return align_scans(scans, guesses, options, search_here, lambda *_: None)
@@ -72,7 +72,7 @@ def check_count(scans: int) -> None:
         raise InputError(f"at least two scans are needed to align them, not {scans}")
 
 
-def checked_poses(init: ArrayLike, scans: Sequence[Scan | None]) -> np.ndarray:
+def checked_poses(init: ArrayLike, scans: Sequence[SetScan | None]) -> np.ndarray:
     try:
         poses = np.asarray(init, np.float64)
     except (TypeError, ValueError) as error:
@@ -86,7 +86,7 @@ def checked_poses(init: ArrayLike, scans: Sequence[Scan | None]) -> np.ndarray:
 
 
 def align_scans(
-    scans: Sequence[Scan | None],
+    scans: Sequence[SetScan | None],
     init: np.ndarray | None,
     options: RegisterOptions,
     search: Search,
@@ -125,7 +125,7 @@ def search_here(job: Job, requests: list[Request]) -> Iterator[tuple[Request, li
 
 
 def _prepared(
-    scans: list[Scan], numbers: list[int], options: RegisterOptions, progress: Progress
+    scans: list[SetScan], numbers: list[int], options: RegisterOptions, progress: Progress
 ) -> Job:
     scale, pyramids = Scale.of(scans, options.voxel_size), []
     for scan in scans:

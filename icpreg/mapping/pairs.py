@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icpreg.registration.candidates import CoarseAligner
-from icpreg.registration.look_alikes import settle_look_alikes
+from icpreg.registration.from_descriptors import QUICK, GlobalSearch, Round
+from icpreg.registration.from_symmetry import settle_look_alikes
 from icpreg.registration.options import RegisterOptions
-from icpreg.registration.pair import CloudPair
+from icpreg.registration.pair import Pair
+from icpreg.registration.problem import Problem
 from icpreg.registration.pyramid import Pyramid
-from icpreg.registration.search import QUICK, GlobalSearch, Round
-from icpreg.registration.start import Choice, Contest, choose_start
-from icpreg.trust.limits import LEAST_LEAD, LEVEL_CHANCE
+from icpreg.registration.ranking import Choice, Contest, choose_start
+from icpreg.trust.limits import CHANCE_IN_2D, LEAST_LEAD
 
 SURE = 10.0  # the score of a fit so good that `register` would not search for another
 _HOPELESS = -8.0  # no evidence from other scans can lift such a score above chance
@@ -52,13 +52,13 @@ class Proposal(NamedTuple):
     score: float  # the log of its odds, on the evidence of these two scans alone
 
 
-def aligner(source: Pyramid, target: Pyramid, options: RegisterOptions) -> CoarseAligner:
-    return CoarseAligner(CloudPair(source.cloud, target.cloud, options, None, 0.0), source, target)
+def aligner(source: Pyramid, target: Pyramid, options: RegisterOptions) -> Pair:
+    return Pair(Problem(source.cloud, target.cloud, options, None, 0.0), source, target)
 
 
 def level_chance(pyramid: Pyramid) -> float:
     """What to take off a score, since the few points of a level scan fit more easily."""
-    return 0.0 if pyramid.cloud.plane is None else LEVEL_CHANCE
+    return 0.0 if pyramid.cloud.plane is None else CHANCE_IN_2D
 
 
 def search_pair(
@@ -89,7 +89,7 @@ def search_pair(
     ]
 
 
-def _looks_promising(coarse: CoarseAligner) -> bool:
+def _looks_promising(coarse: Pair) -> bool:
     search = GlobalSearch(coarse)
     return any(
         search.votes(pose)[0] >= _PROMISING_VOTES
@@ -98,7 +98,7 @@ def _looks_promising(coarse: CoarseAligner) -> bool:
     )
 
 
-def _quick_choice(coarse: CoarseAligner) -> Choice:
+def _quick_choice(coarse: Pair) -> Choice:
     """One round of the search, and a second only if the normals may face the other way."""
     contest = Contest(coarse, [])
     for orientation in contest.search.orientations()[:2]:

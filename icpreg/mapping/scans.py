@@ -9,7 +9,8 @@ import numpy as np
 
 from icpreg.cloud.arrays import CloudLike
 from icpreg.cloud.thinning import voxel_thin
-from icpreg.registration.pyramid import COARSE_POINTS, Cloud, Pyramid
+from icpreg.registration.clouds import COARSE_POINTS, Cloud
+from icpreg.registration.pyramid import Pyramid
 
 # To save memory, a scan with more points is thinned to this share of its voxel. That is still
 # finer than any stage needs.
@@ -21,12 +22,12 @@ _ODD_SIZE = 7.0
 _VOXEL_STEPS = 4
 
 
-class Scan(NamedTuple):
+class SetScan(NamedTuple):
     cloud: Cloud
     digest: str  # of the points and the viewpoint
 
     @classmethod
-    def of(cls, given: CloudLike, name: str, threads: int) -> "Scan":
+    def of(cls, given: CloudLike, name: str, threads: int) -> "SetScan":
         cloud = Cloud(given, name)
         digest = hashlib.sha256(np.ascontiguousarray(cloud.points).data)
         digest.update(b"" if cloud.viewpoint is None else cloud.viewpoint.tobytes())
@@ -44,26 +45,26 @@ class Scale(NamedTuple):
     level: bool  # whether all are 2-D scans
 
     @classmethod
-    def of(cls, scans: Sequence[Scan], voxel: float | None) -> "Scale":
+    def of(cls, scans: Sequence[SetScan], voxel: float | None) -> "Scale":
         level = all(scan.cloud.plane is not None for scan in scans)
         if voxel is None:
-            clouds = (scan.cloud if level else scan.cloud.not_level() for scan in scans)
+            clouds = (scan.cloud if level else scan.cloud.as_3d() for scan in scans)
             usual = float(np.median([cloud.voxel_for(COARSE_POINTS) for cloud in clouds]))
             voxel = 2 ** (round(_VOXEL_STEPS * math.log2(usual)) / _VOXEL_STEPS)
         return cls(voxel, level)
 
-    def pyramid(self, scan: Scan, threads: int) -> Pyramid:
-        return Pyramid(scan.cloud if self.level else scan.cloud.not_level(), self.voxel, threads)
+    def pyramid(self, scan: SetScan, threads: int) -> Pyramid:
+        return Pyramid(scan.cloud if self.level else scan.cloud.as_3d(), self.voxel, threads)
 
 
-def first_copies(scans: Mapping[int, Scan]) -> dict[int, int]:
+def first_copies(scans: Mapping[int, SetScan]) -> dict[int, int]:
     """For each scan that repeats an earlier one, the number of that one."""
     seen: dict[str, int] = {}
     firsts = {number: seen.setdefault(scan.digest, number) for number, scan in scans.items()}
     return {number: first for number, first in firsts.items() if first != number}
 
 
-def odd_sizes(scans: Mapping[int, Scan]) -> dict[int, float]:
+def odd_sizes(scans: Mapping[int, SetScan]) -> dict[int, float]:
     """The scans that seem to be in another unit, each with its size over that of the middle one."""
     sizes = {number: scan.cloud.radius for number, scan in scans.items()}
     order = sorted(sizes, key=sizes.__getitem__)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from icpreg.geometry.transforms import rigid
-from icpreg.mapping.groups import Groups, Pair
+from icpreg.mapping.groups import Ends, Groups
 from icpreg.mapping.pairs import Effort, Request
 from icpreg.mapping.views import Views, between
 
@@ -70,7 +70,7 @@ def _nearness_to_edge(groups: Groups) -> np.ndarray:
 
 def _likely_pairs(
     labels: np.ndarray, likeness: np.ndarray, partners: int, thorough: bool
-) -> set[Pair]:
+) -> set[Ends]:
     """The likeliest pairs across groups. The largest group is only picked, and picks none."""
     sizes, pairs = np.bincount(labels), set()
     for label in np.flatnonzero(sizes):

@@ -10,8 +10,8 @@ from icpreg.geometry.transforms import invert
 from icpreg.geometry.twists import skew
 from icpreg.graph.links import Link
 from icpreg.mapping.pairs import aligner
-from icpreg.registration.candidates import Candidate
 from icpreg.registration.options import RegisterOptions
+from icpreg.registration.pair import Candidate
 from icpreg.registration.pyramid import Pyramid
 
 LEAST_OVERLAP = 0.1  # less does not hold two scans together

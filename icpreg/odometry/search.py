@@ -11,8 +11,9 @@ from icpreg.cloud.thinning import voxel_thin
 from icpreg.odometry.budget import Budget
 from icpreg.odometry.fitter import WIDEST_GATE, Fitter, ScanFit
 from icpreg.odometry.motion import advanced
-from icpreg.odometry.verdict import OUT_OF_TIME, TWO_POSES, Limits, Verdict
+from icpreg.odometry.verdict import OUT_OF_TIME, TWO_POSES, Limits
 from icpreg.registration.automatic import register
+from icpreg.trust.status import Verdict
 
 _JUMP_HANDICAP = 0.3  # a jump must fit this much better than the prediction's pose to replace it
 _LEAD = 1.05  # a fit is better than another if its quality is this many times as high

@@ -16,8 +16,9 @@ from icpreg.odometry.motion import Motion, Prediction, levelled
 from icpreg.odometry.point_times import PointTimes
 from icpreg.odometry.scan import Scan
 from icpreg.odometry.search import find_pose, is_jump, is_usable
-from icpreg.odometry.verdict import Limits, Verdict
+from icpreg.odometry.verdict import Limits
 from icpreg.odometry.weak_directions import settled
+from icpreg.trust.status import Verdict
 
 _FEWEST_POINTS = 20
 _LONGEST_COVER = 50  # scans for which a sensor that sees only what is very near counts as covered

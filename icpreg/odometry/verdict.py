@@ -7,12 +7,7 @@ from icpreg.odometry.fitter import ScanFit
 from icpreg.odometry.maps.mapping import Mapper
 from icpreg.odometry.maps.scale import WIDEST
 from icpreg.odometry.support import Support
-from icpreg.trust.status import FreeDirection, Status
-
-
-class Verdict(NamedTuple):
-    status: Status
-    message: str
+from icpreg.trust.status import FreeDirection, Status, Verdict
 
 
 class Limits(NamedTuple):

@@ -19,7 +19,8 @@ from icpreg.plots.figures import (
 from icpreg.plots.scene import Layer, Panel, Scene, shift_into_view
 from icpreg.plots.surfels import Surfels, even_rows, joined, plane_of, size_of, surfels_of
 from icpreg.plots.viewing import best_direction, opened
-from icpreg.registration.pyramid import COARSE_POINTS, Cloud, Pyramid
+from icpreg.registration.clouds import COARSE_POINTS, Cloud
+from icpreg.registration.pyramid import Pyramid
 
 _POINTS = 250_000  # in the whole picture
 _NEIGHBOURS = 10  # among which a point of another scan is sought

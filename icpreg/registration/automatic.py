@@ -11,20 +11,18 @@ from icpreg.errors import InputError
 from icpreg.fitting.loop import Fit, Termination
 from icpreg.jit import clock
 from icpreg.jit.threads import run_together, thread_count
-from icpreg.registration.exact import MeshPair
-from icpreg.registration.options import RegisterOptions
-from icpreg.registration.pair import Callback, CloudPair
-from icpreg.registration.prepared import PreparedTarget, unpacked, with_texture_of
-from icpreg.registration.pyramid import (
+from icpreg.registration.clouds import (
     COARSE_POINTS,
-    NOISY,
     Cloud,
-    Pyramid,
-    both_or_neither_level,
+    both_or_neither_2d,
     mismatched_units,
-    noise_of,
     shared_voxel,
 )
+from icpreg.registration.exact import MeshPair
+from icpreg.registration.options import RegisterOptions
+from icpreg.registration.prepared import PreparedTarget, unpacked, with_texture_of
+from icpreg.registration.problem import Callback, Problem
+from icpreg.registration.pyramid import NOISY, Pyramid, noise_of
 from icpreg.registration.result import Registration
 from icpreg.registration.stages import coarse_to_fine
 from icpreg.trust.evidence import Evidence
@@ -82,19 +80,19 @@ def register(
         given = prepare_source(), fixed.cloud
     else:
         given = prepare_source(), prepare(target, "target", target_weights, chosen.target_viewpoint)
-    clouds = both_or_neither_level(*given)
+    clouds = both_or_neither_2d(*given)
     if fixed and clouds[1] is not fixed.cloud:  # prepared as level, for a source that is not
         fixed = None
 
     if copies := _as_vertices(*clouds):
-        result = _solve(CloudPair(*copies, chosen, callback, began), None)
+        result = _solve(Problem(*copies, chosen, callback, began), None)
         if result.ok and result.rmse < _COPY * result.max_distance:
             return result
 
     results = []
     for scale in _first_scales(clouds[0], clouds[1], chosen):
         results.append(
-            _solve(CloudPair(clouds[0].scaled(scale), clouds[1], chosen, callback, began), fixed)
+            _solve(Problem(clouds[0].scaled(scale), clouds[1], chosen, callback, began), fixed)
         )
         if results[-1].status in (Status.OK, Status.OUT_OF_TIME):
             return results[-1]
@@ -138,28 +136,28 @@ def _first_scales(source: Cloud, target: Cloud, options: RegisterOptions) -> lis
     return scales
 
 
-def _solve(pair: CloudPair, prepared: Pyramid | None) -> Registration:
-    source, target, threads = pair.source, pair.target, pair.threads
+def _solve(problem: Problem, prepared: Pyramid | None) -> Registration:
+    source, target, threads = problem.source, problem.target, problem.threads
     if mismatched_units(source, target):
-        unfitted = Fit(pair.start(), Termination.NO_MATCHES, math.nan)
+        unfitted = Fit(problem.start(), Termination.NO_MATCHES, math.nan)
         verdict = units_mismatch(source.radius / target.radius)
-        return pair.result(unfitted, verdict, Evidence.none(), [])
+        return problem.result(unfitted, verdict, Evidence.none(), [])
     if prepared:
-        return coarse_to_fine(pair, Pyramid(source, prepared.voxel, threads), prepared)
+        return coarse_to_fine(problem, Pyramid(source, prepared.voxel, threads), prepared)
 
     def levels(voxel: float) -> list[Pyramid]:
         jobs = [partial(Pyramid, each, voxel, threads) for each in (source, target)]
         are_large = min(len(source.points), len(target.points)) > _THINNED_TOGETHER
         return run_together(jobs, threads if are_large else 1)
 
-    given = pair.options.voxel_size
+    given = problem.options.voxel_size
     pyramids = levels(given or shared_voxel(source, target, COARSE_POINTS))
-    result = retry = coarse_to_fine(pair, *pyramids)
+    result = retry = coarse_to_fine(problem, *pyramids)
     for _ in range(0 if given else _NOISE_RETRIES):
         clean = noise_of((each.coarse for each in pyramids), threads) < NOISY
         clean |= retry.noise < _HIDING_NOISE * pyramids[0].voxel  # clutter is thick too
         if clean or retry.status in (Status.OK, Status.OUT_OF_TIME):
             break
         pyramids = levels(_NOISE_GROWTH * pyramids[0].voxel)
-        retry = coarse_to_fine(pair, *pyramids)
+        retry = coarse_to_fine(problem, *pyramids)
     return retry if retry.ok else result

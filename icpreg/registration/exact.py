@@ -13,9 +13,10 @@ from icpreg.fitting.facets import Facets, Feet, find_feet
 from icpreg.fitting.loop import Fit, IcpSettings, Sides, Termination
 from icpreg.geometry.transforms import apply
 from icpreg.geometry.twists import inertia, scale_of
+from icpreg.registration.clouds import Cloud
 from icpreg.registration.finish import KERNEL_PER_NOISE, NARROWEST_KERNEL, Finished, spread_at_rest
-from icpreg.registration.pair import CloudPair
-from icpreg.registration.pyramid import Cloud, Pyramid
+from icpreg.registration.problem import Problem
+from icpreg.registration.pyramid import Pyramid
 from icpreg.trust.freedom import Information
 from icpreg.trust.residuals import root_mean_square
 
@@ -88,7 +89,7 @@ class MeshPair(NamedTuple):
 
 
 def finish_on_faces(
-    pair: CloudPair, pyramids: tuple[Pyramid, Pyramid], finished: Finished
+    problem: Problem, pyramids: tuple[Pyramid, Pyramid], finished: Finished
 ) -> Finished:
     """The finished fit, refined from the scan's own points onto the triangles, if there are any."""
     meshes = MeshPair.of(pyramids[0].cloud, pyramids[1].cloud)
@@ -98,18 +99,18 @@ def finish_on_faces(
     # Planes lower the distances to the closest points too, and in far fewer steps.
     settings = replace(finished.settings, metric="plane", accelerate=False)
     fit, settings = narrowed_fit(
-        pair, meshes, samples, finished.fit.pose, settings, pyramids[1].voxel
+        problem, meshes, samples, finished.fit.pose, settings, pyramids[1].voxel
     )
-    sides = meshes.sides(samples, meshes.scan.sampled(_MOST_POINTS).whole(pair.threads))
+    sides = meshes.sides(samples, meshes.scan.sampled(_MOST_POINTS).whole(problem.threads))
     # More points only average noise away, and gaps that need so wide a kernel are no noise.
-    is_close = settings.kernel_scale < _LOOSE * pyramids[1].voxel or pair.options.kernel_scale
+    is_close = settings.kernel_scale < _LOOSE * pyramids[1].voxel or problem.options.kernel_scale
     if is_close and fit.termination not in _STOPPED:
-        fit = pair.refine(*sides, fit.pose, settings)
+        fit = problem.refine(*sides, fit.pose, settings)
     return finished._replace(fit=fit, settings=settings, exact=sides)
 
 
 def narrowed_fit(
-    pair: CloudPair,
+    problem: Problem,
     meshes: MeshPair,
     samples: Surface,
     pose: np.ndarray,
@@ -117,9 +118,9 @@ def narrowed_fit(
     voxel: float,
 ) -> tuple[Fit, IcpSettings]:
     """A fit of a few points, with a kernel that follows the gaps until it suits them."""
-    sides, options = meshes.sides(samples, meshes.scan.sampled(PROBES).whole(1)), pair.options
+    sides, options = meshes.sides(samples, meshes.scan.sampled(PROBES).whole(1)), problem.options
     for _ in range(_MOST_RESCALINGS):
-        fit = pair.refine(*sides, pose, settings)
+        fit = problem.refine(*sides, pose, settings)
         pose, before = fit.pose, settings.kernel_scale
         if fit.termination in _STOPPED:
             break

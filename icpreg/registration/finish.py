@@ -10,7 +10,7 @@ from icpreg.cloud.surface import Surface
 from icpreg.fitting.loop import Fit, IcpSettings, Sides, Termination
 from icpreg.fitting.photometric import Textures
 from icpreg.geometry.transforms import apply
-from icpreg.registration.pair import CloudPair
+from icpreg.registration.problem import Problem
 from icpreg.registration.pyramid import Pyramid
 from icpreg.trust.misfit import stable_slots
 from icpreg.trust.residuals import Residuals, measure_residuals, roughness
@@ -43,7 +43,7 @@ def spread_at_rest(gaps: np.ndarray) -> float:
 
 
 def finish(
-    pair: CloudPair,
+    problem: Problem,
     pyramids: tuple[Pyramid, Pyramid],
     pose: np.ndarray,
     smoothed: bool = False,
@@ -55,22 +55,22 @@ def finish(
     voxel = pyramids[1].voxel
 
     def measure(pose: np.ndarray, blocks: int) -> Residuals:
-        residuals = measure_residuals(source, target, pose, gate, blocks, pair.threads)
+        residuals = measure_residuals(source, target, pose, gate, blocks, problem.threads)
         if len(own) and len(other):
             return residuals.seen_from_one_side(apply(pose, own[0]), other[0])
         return residuals
 
-    gate = min(_GATE * voxel, pair.options.max_distance or math.inf)
+    gate = min(_GATE * voxel, problem.options.max_distance or math.inf)
     settings = replace(
-        pair.settings(gate, _WIDEST_KERNEL * voxel, _TOLERANCE * voxel),
-        slides=pair.slides,
+        problem.settings(gate, _WIDEST_KERNEL * voxel, _TOLERANCE * voxel),
+        slides=problem.slides,
         textures=textures,
     )
     noise = max(math.hypot(roughness(source), roughness(target)), NARROWEST_KERNEL * voxel)
     # Distances between points never fall to the noise, and a given scale is the caller's choice.
-    narrows = settings.metric != "point" and pair.options.kernel_scale is None
+    narrows = settings.metric != "point" and problem.options.kernel_scale is None
     rough = replace(settings, tolerance=settings.tolerance * _ROUGH_TOLERANCE / _TOLERANCE)
-    fit = pair.refine(source, target, pose, rough if narrows else settings)
+    fit = problem.refine(source, target, pose, rough if narrows else settings)
     for narrowing in range(_MOST_NARROWINGS + 1):
         residuals = measure(fit.pose, _SAMPLED_BLOCKS)
         stopped = fit.termination in (Termination.NO_MATCHES, Termination.OUT_OF_TIME)
@@ -81,15 +81,15 @@ def finish(
         if narrowing and scale > _WORTH_NARROWING * settings.kernel_scale:
             break
         settings = replace(settings, kernel_scale=scale)
-        if pair.options.tolerance is None:
+        if problem.options.tolerance is None:
             settings = replace(settings, tolerance=min(settings.tolerance, scale / 30))
-        fit = pair.refine(source, target, fit.pose, settings)
+        fit = problem.refine(source, target, fit.pose, settings)
     for _ in range(_STABLE_REFITS if narrows and not stopped else 0):
         if stable_slots(residuals, noise) is None:
             break
         if (slots := stable_slots(measure(fit.pose, _MOST_BLOCKS), noise)) is not None:
             fit = fit._replace(
-                pose=pair.refine(source.subset(slots), target, fit.pose, settings).pose
+                pose=problem.refine(source.subset(slots), target, fit.pose, settings).pose
             )
             residuals = measure(fit.pose, _SAMPLED_BLOCKS)
     return Finished(fit, source, target, settings, residuals, noise)

@@ -10,12 +10,12 @@ from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
 from icpreg.geometry.transforms import apply, rigid
 from icpreg.geometry.twists import distance_between
-from icpreg.registration.candidates import SAME_POSE, CoarseAligner
 from icpreg.registration.exact import PROBES, MeshPair, narrowed_fit
-from icpreg.registration.look_alikes import settle_look_alikes
-from icpreg.registration.pair import CloudPair
+from icpreg.registration.from_symmetry import settle_look_alikes
+from icpreg.registration.pair import SAME_POSE, Pair
+from icpreg.registration.problem import Problem
 from icpreg.registration.pyramid import Pyramid
-from icpreg.registration.start import Choice, choose_start
+from icpreg.registration.ranking import Choice, choose_start
 from icpreg.trust.limits import CLOSER_FIT, LEAST_LEAD
 
 _THICKEST = 8.0  # voxels; the search tells the sides of anything thicker apart
@@ -40,11 +40,11 @@ class _SkinFit(NamedTuple):
     scale: float  # of the kernel
 
 
-def choose_by_shape(coarse: CoarseAligner) -> Choice:
+def choose_by_shape(coarse: Pair) -> Choice:
     """The coarse pose. Where two skins hide a sheet's shape, each is searched on its own."""
     whole = settle_look_alikes(coarse, choose_start(coarse))
-    pair, meshes = coarse.pair, MeshPair.of(coarse.source.cloud, coarse.target.cloud)
-    if meshes is None or whole.lead >= LEAST_LEAD or pair.monitor.out_of_time():
+    problem, meshes = coarse.problem, MeshPair.of(coarse.source.cloud, coarse.target.cloud)
+    if meshes is None or whole.lead >= LEAST_LEAD or problem.monitor.out_of_time():
         return whole
     mesh, model = meshes.mesh, coarse.source if meshes.model_is_source else coarse.target
     far_off = model.cloud.origin + 1e3 * model.cloud.radius * mesh.main_normal()
@@ -54,9 +54,9 @@ def choose_by_shape(coarse: CoarseAligner) -> Choice:
         return whole
     choices = []
     for skin in skins:
-        peeled = Pyramid(model.cloud.with_mesh(mesh.part(skin)), model.voxel, pair.threads)
+        peeled = Pyramid(model.cloud.with_mesh(mesh.part(skin)), model.voxel, problem.threads)
         sides = (peeled, coarse.target) if meshes.model_is_source else (coarse.source, peeled)
-        single = CoarseAligner(pair, *sides)
+        single = Pair(problem, *sides)
         choices.append(settle_look_alikes(single, choose_start(single)))
     best, other = sorted(choices, key=lambda choice: -choice.over_chance)
     if coarse.voxels_between(best.best.candidate.pose, other.best.candidate.pose) > _THICKEST:
@@ -66,7 +66,7 @@ def choose_by_shape(coarse: CoarseAligner) -> Choice:
 
 
 def choose_skin(
-    pair: CloudPair, source: Pyramid, target: Pyramid, pose: np.ndarray
+    problem: Problem, source: Pyramid, target: Pyramid, pose: np.ndarray
 ) -> SkinChoice | None:
     """None unless a model is thin where a scan with a viewpoint lies on it.
 
@@ -86,11 +86,11 @@ def choose_skin(
         return None
 
     def fitted(meshes: MeshPair, shift: np.ndarray) -> _SkinFit:
-        start = pair.within_motion(whole.onto_model(rigid(None, shift) @ onto_model))
+        start = problem.within_motion(whole.onto_model(rigid(None, shift) @ onto_model))
         settings = replace(
-            pair.settings(_GATE * voxel, _KERNEL * voxel, voxel / 200), metric="plane"
+            problem.settings(_GATE * voxel, _KERNEL * voxel, voxel / 200), metric="plane"
         )
-        fit, settings = narrowed_fit(pair, meshes, model.coarse, start, settings, voxel)
+        fit, settings = narrowed_fit(problem, meshes, model.coarse, start, settings, voxel)
         return _SkinFit(meshes, fit.pose, settings.kernel_scale)
 
     front, back = (
@@ -106,7 +106,7 @@ def choose_skin(
     is_tied = max(on_front, on_back) <= CLOSER_FIT * min(on_front, on_back)
     is_tied &= distance_between(front.pose, back.pose, source.coarse.rows()) > chosen.scale
     if np.linalg.norm(shifts[0] - shifts[1]) < SAME_POSE * voxel:  # thinning would merge them
-        model = Pyramid(chosen.meshes.model, model.voxel, pair.threads)
+        model = Pyramid(chosen.meshes.model, model.voxel, problem.threads)
     pyramids = (model, scan) if whole.model_is_source else (scan, model)
     is_tied = bool(is_tied and scan.cloud.viewpoint is None)
     return SkinChoice(chosen.pose, pyramids, other.pose, is_tied)

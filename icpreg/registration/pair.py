@@ -1,193 +1,155 @@
-"""One registration in progress: the two local frames, the options, and the result at the end."""
+"""Candidate poses on the coarse levels: refining one, and measuring how well it fits."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
-from icpreg.errors import InputError
-from icpreg.fitting.facets import Facets
-from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Target, Termination, run_icp
-from icpreg.geometry.transforms import as_rigid, rigid, rotation_angle
-from icpreg.geometry.twists import allowed_twists, level_twists, rotation_by, scale_of
-from icpreg.jit import clock
-from icpreg.jit.threads import thread_count
-from icpreg.registration.options import RegisterOptions
-from icpreg.registration.pyramid import Cloud
-from icpreg.registration.result import Iteration, Registration
-from icpreg.trust.evidence import Evidence
-from icpreg.trust.freedom import held_at_start
-from icpreg.trust.limits import SHARED_SHAPE
-from icpreg.trust.status import FreeDirection, Status
-from icpreg.trust.verdict import TEXTURE_UNUSED, Verdict, texture_advice
-
-Callback = Callable[[Iteration], object]
-
-# Matches share target points and normals, so their errors are not independent. This factor
-# calibrates the covariance on simulated noise: see benchmarks/covariance.py.
-_COVARIANCE_INFLATION = 1.5
-# With `tolerance=0`, a last step below this share of the source's radius counts as converged.
-_SETTLED = 1e-4
-_HANDFUL = 200
-_UPRIGHT = 0.999  # a cosine
+from icpreg.fitting.loop import Fit, IcpSettings, run_icp
+from icpreg.geometry.twists import distance_between, twisted
+from icpreg.registration.problem import Problem
+from icpreg.registration.pyramid import Pyramid
+from icpreg.trust.evidence import Evidence, measure_evidence
+from icpreg.trust.limits import LOOK_ALIKE
+from icpreg.trust.sight import compare_sights
+from icpreg.trust.uncertainty import with_uncertainty
 
 
-class CloudPair:
-    """Poses inside are between the clouds' local frames, where float32 is precise enough."""
+class Stage(NamedTuple):
+    """One short run of ICP. Lengths are in voxels."""
 
-    def __init__(
-        self,
-        source: Cloud,
-        target: Cloud,
-        options: RegisterOptions,
-        callback: Callback | None,
-        began: float,
-    ) -> None:
-        self.source, self.target, self.options, self._began = source, target, options, began
-        self.threads = thread_count(options.threads)
-        # A handful of points has no surfaces to slide along.
-        self.slides = min(len(source.points), len(target.points)) > _HANDFUL
-        self.mode = options.init if isinstance(options.init, str) else "guess"
-        self.allowed = allowed_twists(options.motion, options.estimate_scale)
-        if target.plane is not None:
-            self.allowed = level_twists(target.plane, options.estimate_scale)
-        if source.values is not None and target.values is not None:
-            own, other = source.values.shape[1], target.values.shape[1]
-            if own != other:
-                raise InputError(f"the source's texture has {own} channels, the target's {other}")
-        self.monitor = Monitor(began + (options.time_budget or np.inf))
-        if callback is not None:
-            if not callable(callback):
-                raise InputError(f"callback must be a function, not {callback!r}")
-            self.monitor.observer = lambda number, stage, pose, *fit: callback(
-                Iteration(number, stage, *self.in_given_frames(pose), *fit)
-            )
+    metric: str
+    gate: float
+    kernel_scale: float
+    iterations: int
+    on_sketch: bool = True
 
-    def start(self) -> np.ndarray:
-        """The pose that `init` gives."""
-        init, source, target = self.options.init, self.source, self.target
-        pose = rigid() if isinstance(init, str) else as_rigid(init, "init", source.given_origin)
-        pose[:3, 3] += pose[:3, :3] @ source.origin - target.origin
-        if isinstance(init, str) and init == "centroid":
-            axes = slice(2 if self.options.motion == "planar" else 3)
-            pose[axes, 3] = (target.centroid() - source.centroid())[axes]
-        return self._levelled(pose)
 
-    def within_motion(self, pose: np.ndarray) -> np.ndarray:
-        """The nearest pose that `motion` allows, and that keeps level clouds in one plane."""
-        source_plane, target_plane = self.source.plane, self.target.plane
-        level = source_plane is not None and target_plane is not None
-        # A level outline could also be laid face down, but scans of one floor never are.
-        upright = level and source_plane[2] * target_plane[2] > _UPRIGHT  # type: ignore[index]
-        if self.options.motion == "rigid" and not upright:
-            return self._levelled(pose)
-        start = self.start()
-        turn = pose[:3, :3] @ start[:3, :3].T
-        yaw = math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
-        turned = scale_of(pose) * rotation_by(np.array((0, 0, yaw))) @ start[:3, :3]
-        allowed = rigid(turned, pose[:3, 3])
-        allowed[2, 3] = (start if self.options.motion == "planar" else pose)[2, 3]
-        return self._levelled(allowed)
+# From a start that may be far off. These hold the scale, since shrinking to a point fits best.
+WIDE = (Stage("point", 30, 15, 8), Stage("plane", 10, 3, 6))
+NEAR = (Stage("gicp", 3.5, 1.0, 4), Stage("gicp", 1.5, 0.4, 8))
+PATIENT = (Stage("gicp", 1.5, 0.4, 30, on_sketch=False),)
+_STAGE_TOLERANCE = 0.04  # of the kernel's scale
+_SKETCH_POINTS = 1200
+# For the line of sight: points, and a margin in voxels. A quick look is at poses not yet refined.
+_SIGHT_PROBES, _MARGIN = 800, 0.9
+_QUICK_PROBES, _QUICK_MARGIN = 128, 2.0
 
-    def _levelled(self, pose: np.ndarray) -> np.ndarray:
-        source_plane, normal = self.source.plane, self.target.plane
-        if source_plane is None or normal is None:
-            return pose
-        own = pose[:3, :3] @ source_plane / scale_of(pose)
-        tilt = np.cross(own, math.copysign(1, own @ normal) * normal)
-        sine = float(np.linalg.norm(tilt))
-        tilt *= math.asin(min(sine, 1)) / (sine or 1)
-        return rigid(
-            rotation_by(tilt) @ pose[:3, :3], pose[:3, 3] - normal * (normal @ pose[:3, 3])
+SAME_POSE = 3.0  # voxels
+# A motion resisted less than this has shallow false minima, so many voxels apart.
+_SHALLOW, _PROBE = 0.008, 4.0
+
+
+class Candidate(NamedTuple):
+    fit: Fit
+    evidence: Evidence
+    seen_through: float
+
+    @property
+    def pose(self) -> np.ndarray:
+        return self.fit.pose
+
+
+class Pair:
+    """Two clouds at one voxel size, and the work on their coarse points."""
+
+    def __init__(self, problem: Problem, source: Pyramid, target: Pyramid) -> None:
+        self.problem, self.source, self.target, self.voxel = problem, source, target, target.voxel
+        self._points = source.coarse.rows()
+        self._probes = spread_sample(self._points, 100)
+        rows = np.column_stack([self._probes, np.ones(len(self._probes))])
+        self._root_of_moments = np.linalg.qr(rows / math.sqrt(len(rows)))[1].T
+        # A cloud of a few points is hardly wider than its voxel.
+        self._same = min(SAME_POSE, 0.5 * source.cloud.radius / self.voxel)
+        # Where the source is much the larger cloud, little of a sketch would overlap.
+        self._sketched = int(_SKETCH_POINTS * max(1, len(source.coarse) / len(target.coarse)))
+
+    def voxels_between(self, first: np.ndarray, second: np.ndarray) -> float:
+        return distance_between(first, second, self._probes) / self.voxel
+
+    def same(self, first: np.ndarray, second: np.ndarray) -> bool:
+        return self.voxels_between(first, second) < self._same
+
+    def which_are_same(self, poses: list[np.ndarray]) -> np.ndarray:
+        """`same` for every two of some poses."""
+        places = (np.array(poses)[:, :3] @ self._root_of_moments).reshape(len(poses), -1)
+        return np.square(places[:, None] - places).sum(axis=2) < (self._same * self.voxel) ** 2
+
+    def refined(self, start: np.ndarray, stages: tuple[Stage, ...] = NEAR) -> Candidate:
+        """Along a direction that the scene leaves free, the candidate stays where it started."""
+        pose = start
+        for stage in stages:
+            fit = self._run(pose, stage)
+            pose = fit.pose
+        evidence, seen_through = self.measure(pose)
+        slid = not (evidence.constrained or self.same(start, pose))
+        # With a free scale, the way back to the start can lead through a single point.
+        if evidence.information and slid and not self.problem.options.estimate_scale:
+            held = evidence.information.slid_towards(start, pose)
+            if not self.same(held, pose):
+                fit = self._run(held, stages[-1])
+                evidence, seen_through = self.measure(fit.pose)
+        return Candidate(fit, evidence, seen_through)
+
+    def neighbours(self, candidate: Candidate) -> list[np.ndarray]:
+        """In a shallow valley, starts on either side of a candidate."""
+        information = candidate.evidence.information
+        if information is None or information.shares[0] > _SHALLOW or information.free.sum() > 1:
+            return []
+        twist = _PROBE * self.voxel * information.twists[:, 0]
+        return [twisted(candidate.pose, sign * twist, information.centroid) for sign in (1, -1)]
+
+    def evidence_at(self, pose: np.ndarray) -> Evidence:
+        problem, source, target = self.problem, self.source.coarse, self.target.coarse
+        evidence = measure_evidence(
+            source, target, pose, self.voxel, problem.allowed, problem.threads
+        )
+        if evidence.constrained or not LOOK_ALIKE.met_by(evidence):
+            return evidence
+        return with_uncertainty(evidence, source, target, pose, self.voxel)[0]  # gentle slopes
+
+    def seen_through_at(self, pose: np.ndarray) -> float:
+        return float(self.sighted(pose[None], _SIGHT_PROBES, _MARGIN)[1, 0])
+
+    def sighted(
+        self, poses: np.ndarray, probes: int = _QUICK_PROBES, margin: float = _QUICK_MARGIN
+    ) -> np.ndarray:
+        return compare_sights(
+            self.source.sight(), self.target.sight(), poses, probes, margin * self.voxel
         )
 
-    def settings(self, gate: float, kernel_scale: float, tolerance: float) -> IcpSettings:
-        """The last stage's settings: the caller's options, else the lengths given here."""
-        options = self.options
-        return IcpSettings(
-            gate=gate,
-            tolerance=tolerance
-            if options.tolerance is None
-            else options.tolerance * self.source.radius,
-            max_iterations=options.max_iterations,
-            solver=options.solver,
-            metric=options.metric,
-            kernel=options.kernel,
-            kernel_scale=options.kernel_scale or kernel_scale,
-            threads=self.threads,
-            trim=options.trim,
-            accelerate=options.metric == "point"
-            if options.accelerate is None
-            else options.accelerate,
-            allowed=self.allowed,
+    def measure(self, pose: np.ndarray) -> tuple[Evidence, float]:
+        if self.problem.monitor.out_of_time():  # the result will not be ok, whatever is seen
+            return self.evidence_at(pose), 0.0
+        return self.evidence_at(pose), self.seen_through_at(pose)
+
+    def settings(self, stage: Stage) -> IcpSettings:
+        problem, voxel = self.problem, self.voxel
+        settings = replace(
+            problem.settings(0.0, 0.0, 0.0),
+            gate=min(stage.gate * voxel, problem.options.max_distance or math.inf),
+            kernel="geman-mcclure",
+            kernel_scale=stage.kernel_scale * voxel,
+            tolerance=_STAGE_TOLERANCE * min(stage.kernel_scale, 2) * voxel,
+            metric=stage.metric,
+            max_iterations=min(stage.iterations, problem.options.max_iterations),
+            trim=0.0,
+            accelerate=False,
+            slides=problem.slides,
         )
+        if stage in WIDE:
+            settings = replace(settings, allowed=problem.allowed[:, problem.allowed[6] == 0])
+        return settings
 
-    def refine(
-        self, source: Surface | Facets, target: Target, pose: np.ndarray, settings: IcpSettings
-    ) -> Fit:
-        fit = run_icp(source, target, pose, settings, self.monitor)
-        settled = settings.tolerance == 0 and fit.last_step < _SETTLED * self.source.radius
-        if settled and fit.termination is Termination.OUT_OF_ITERATIONS:
-            return fit._replace(termination=Termination.CONVERGED)
-        return fit
+    def _run(self, pose: np.ndarray, stage: Stage) -> Fit:
+        source = self._sketch if stage.on_sketch else self.source.coarse
+        return run_icp(source, self.target.coarse, pose, self.settings(stage), self.problem.monitor)
 
-    def held_at_start(
-        self,
-        fit: Fit,
-        evidence: Evidence,
-        source: Surface | Facets,
-        target: Target,
-        settings: IcpSettings,
-    ) -> Fit:
-        """The fit again, with whatever the scene leaves free put back and held still."""
-        if evidence.information is None or not SHARED_SHAPE.met_by(evidence):
-            return fit
-        return held_at_start(
-            fit, evidence.information, self.start(), source, target, settings, self.monitor
-        )
-
-    def free_directions(self, pose: np.ndarray, evidence: Evidence) -> list[FreeDirection]:
-        return evidence.free_directions(self.target.origin + pose[:3, 3])
-
-    def on_texture(self, is_used: bool, free: list[FreeDirection]) -> str:
-        """What the verdict should say of a texture that was given, or of one that could be."""
-        if self.options.texture is not None:
-            return "" if is_used else TEXTURE_UNUSED
-        shared = [name for name in self.source.textures if name in self.target.textures]
-        return texture_advice(shared[0]) if free and shared else ""
-
-    def result(
-        self, fit: Fit, verdict: Verdict, evidence: Evidence, free: list[FreeDirection], **more: Any
-    ) -> Registration:
-        transform, scale = self.in_given_frames(fit.pose)
-        centre = self.target.origin + fit.pose[:3, 3]
-        return Registration(
-            T_target_source=transform,
-            ok=verdict.status is Status.OK,
-            status=verdict.status,
-            message=verdict.message,
-            overlap=fit.overlap,
-            rmse=fit.rmse,
-            iterations=self.monitor.iterations,
-            covariance=evidence.covariance(_COVARIANCE_INFLATION),
-            free_directions=free,
-            scale=scale,
-            centre=centre,
-            angle_deg=float(np.degrees(rotation_angle(transform))),
-            centre_shift=float(np.linalg.norm(centre - self.source.given_origin)),
-            max_distance=fit.gate,
-            solver=self.options.solver,
-            solver_steps=self.monitor.solver_steps,
-            svd_fallbacks=self.monitor.svd_fallbacks,
-            source_dropped=self.source.dropped,
-            target_dropped=self.target.dropped,
-            seconds=clock.now() - self._began,
-            **more,
-        )
-
-    def in_given_frames(self, pose: np.ndarray) -> tuple[np.ndarray, float]:
-        scale = scale_of(pose) if self.options.estimate_scale else 1.0
-        translation = self.target.origin + pose[:3, 3] - pose[:3, :3] @ self.source.origin
-        return rigid(pose[:3, :3] / scale, translation), scale * self.source.scale
+    @cached_property
+    def _sketch(self) -> Surface:
+        coarse = self.source.coarse
+        return coarse.subset(spread_sample(np.arange(len(coarse)), self._sketched))

@@ -15,17 +15,17 @@ from icpreg.fitting.photometric import Textures
 from icpreg.geometry.twists import scale_of
 from icpreg.jit import clock
 from icpreg.jit.threads import thread_count
-from icpreg.registration.exact import MeshPair
-from icpreg.registration.options import RegisterOptions
-from icpreg.registration.pair import Callback, CloudPair
-from icpreg.registration.prepared import PreparedTarget, unpacked, with_texture_of
-from icpreg.registration.pyramid import (
+from icpreg.registration.clouds import (
     COARSE_POINTS,
     Cloud,
-    both_or_neither_level,
+    both_or_neither_2d,
     mismatched_units,
     shared_voxel,
 )
+from icpreg.registration.exact import MeshPair
+from icpreg.registration.options import RegisterOptions
+from icpreg.registration.prepared import PreparedTarget, unpacked, with_texture_of
+from icpreg.registration.problem import Callback, Problem
 from icpreg.registration.result import Registration
 from icpreg.registration.texture_fits import clarity, clearest, with_free_twists
 from icpreg.solvers.registry import DEFAULT_SOLVER
@@ -104,83 +104,87 @@ def icp(
     source_cloud = Cloud(source, "source", weights, texture=options.texture)
     if isinstance(target, PreparedTarget):
         levels, fixed = unpacked(target, target_weights)
-        source_cloud, target_cloud = both_or_neither_level(source_cloud, levels.cloud)
+        source_cloud, target_cloud = both_or_neither_2d(source_cloud, levels.cloud)
         moving = source_cloud.whole(cores)
     else:
         target_cloud = Cloud(target, "target", target_weights, texture=options.texture)
-        clouds = both_or_neither_level(source_cloud, target_cloud)
+        clouds = both_or_neither_2d(source_cloud, target_cloud)
         source_cloud, target_cloud = clouds
         moving, fixed = (each.whole(cores) for each in clouds)
     meshes = MeshPair.of(source_cloud, target_cloud)
     # Points on points hold the surfaces from sliding. A mesh's own planes need no second normal.
     if (metric is None and options.texture) or (meshes and metric != "point"):
         options = replace(options, metric="plane")
-    pair = CloudPair(source_cloud, target_cloud, options, callback, began)
+    problem = Problem(source_cloud, target_cloud, options, callback, began)
     gate = float(max_distance)
-    settings = pair.settings(gate, min(gate, source_cloud.radius) / 3, _TOLERANCE)
+    settings = problem.settings(gate, min(gate, source_cloud.radius) / 3, _TOLERANCE)
 
     sides: Sides = moving, fixed
     if meshes:
         sides = meshes.sides(*((moving, fixed) if meshes.model_is_source else (fixed, moving)))
-    start = pair.start()
+    start = problem.start()
     if options.texture is not None:
-        start, settings = _with_textures(pair, target, Textures(moving, fixed), settings)
-    fit = pair.refine(*sides, start, settings)
-    evidence, uncertainty = _examine(pair, fit, target)
-    surface_rmse, noise = _measure(pair, moving, fixed, fit)
+        start, settings = _with_textures(problem, target, Textures(moving, fixed), settings)
+    fit = problem.refine(*sides, start, settings)
+    evidence, uncertainty = _examine(problem, fit, target)
+    surface_rmse, noise = _measure(problem, moving, fixed, fit)
     pattern = _pattern(settings.textures, fit)
     if settings.textures and pattern.matches(evidence.information):
         precision = texture_precision(settings.textures, fit.pose, gate, cores)
         evidence = with_pattern(evidence, pattern, precision)
         uncertainty = uncertainty_of(evidence, uncertainty)
-    free = pair.free_directions(fit.pose, evidence)
+    free = problem.free_directions(fit.pose, evidence)
     if (
         options.metric != "point" and tolerance != 0
     ):  # otherwise it is the textbook's answer, as asked
-        fit = pair.held_at_start(fit, evidence, *sides, settings)
+        fit = problem.held_at_start(fit, evidence, *sides, settings)
     verdict = judge(
         fit,
         Findings(
-            evidence, free, on_texture=pair.on_texture(pattern.matches(evidence.information), free)
+            evidence,
+            free,
+            on_texture=problem.on_texture(pattern.matches(evidence.information), free),
         ),
     )
     if verdict.status is Status.OK:
-        verdict = _doubt(pair, evidence) or verdict
+        verdict = _doubt(problem, evidence) or verdict
     elif mismatched_units(source_cloud, target_cloud):
         verdict = units_mismatch(source_cloud.radius / target_cloud.radius)
     trust = evidence.as_trust(uncertainty=uncertainty, texture=pattern.correlation)
-    return pair.result(
+    return problem.result(
         fit, verdict, evidence, free, surface_rmse=surface_rmse, noise=noise, trust=trust
     )
 
 
 def _with_textures(
-    pair: CloudPair, target: CloudLike, whole: Textures, settings: IcpSettings
+    problem: Problem, target: CloudLike, whole: Textures, settings: IcpSettings
 ) -> tuple[np.ndarray, IcpSettings]:
     """A start and the settings. A first fit of thinned points shows what the shape leaves free."""
-    thinned, voxel = _thinned(pair, target)
-    textures, start = clearest(thinned, partial(_fitted, whole, pair.threads)), pair.start()
+    thinned, voxel = _thinned(problem, target)
+    textures, start = clearest(thinned, partial(_fitted, whole, problem.threads)), problem.start()
     if settings.tolerance != 0:
         first = thinned if clarity(thinned) > clarity(textures) / 2 else textures
         rough = replace(settings, textures=first, tolerance=_ROUGH * voxel)
-        start = pair.refine(thinned.source, thinned.target, start, rough).pose
-        evidence = measure_evidence(*thinned[:2], start, voxel, pair.allowed, pair.threads)
+        start = problem.refine(thinned.source, thinned.target, start, rough).pose
+        evidence = measure_evidence(*thinned[:2], start, voxel, problem.allowed, problem.threads)
         textures = with_free_twists(textures, evidence)
     return start, replace(settings, textures=textures)
 
 
-def _thinned(pair: CloudPair, target: CloudLike) -> tuple[Textures, float]:
+def _thinned(problem: Problem, target: CloudLike) -> tuple[Textures, float]:
     prepared = unpacked(target)[0] if isinstance(target, PreparedTarget) else None
-    voxel = prepared.voxel if prepared else shared_voxel(pair.source, pair.target, COARSE_POINTS)
+    voxel = (
+        prepared.voxel if prepared else shared_voxel(problem.source, problem.target, COARSE_POINTS)
+    )
 
     def thinned(cloud: Cloud) -> Surface:
-        if prepared and cloud is pair.target:
+        if prepared and cloud is problem.target:
             return prepared.coarse
-        surface = Surface(*cloud.thinned(voxel), threads=pair.threads, plane=cloud.plane)
-        surface.texture(pair.threads)
+        surface = Surface(*cloud.thinned(voxel), threads=problem.threads, plane=cloud.plane)
+        surface.texture(problem.threads)
         return surface
 
-    return Textures(thinned(pair.source), thinned(pair.target)), voxel
+    return Textures(thinned(problem.source), thinned(problem.target)), voxel
 
 
 def _fitted(textures: Textures, threads: int) -> Textures:
@@ -193,46 +197,48 @@ def _pattern(textures: Textures | None, fit: Fit) -> Pattern:
     return compare_patterns(*textures[:2], fit.pose, math.inf) if textures else Pattern(math.nan)
 
 
-def _measure(pair: CloudPair, source: Surface, target: Surface, fit: Fit) -> tuple[float, float]:
+def _measure(problem: Problem, source: Surface, target: Surface, fit: Fit) -> tuple[float, float]:
     """The RMS distance between the surfaces, and the noise."""
-    if meshes := MeshPair.of(pair.source, pair.target):
+    if meshes := MeshPair.of(problem.source, problem.target):
         rmse = meshes.surface_rmse(fit)
     else:
         residuals = measure_residuals(source, target, fit.pose, fit.gate, _MEASURED_BLOCKS, 1)
         rmse = root_mean_square(residuals.flat_gaps)
     scans = (
-        each for each, cloud in ((source, pair.source), (target, pair.target)) if not cloud.is_model
+        each
+        for each, cloud in ((source, problem.source), (target, problem.target))
+        if not cloud.is_model
     )
     return rmse, math.hypot(*(roughness(each, _MEASURED_BLOCKS) for each in scans))
 
 
-def _doubt(pair: CloudPair, evidence: Evidence) -> Verdict | None:
+def _doubt(problem: Problem, evidence: Evidence) -> Verdict | None:
     """Point-to-point ICP can settle where the surfaces still pull."""
-    if evidence.information is None or pair.options.metric != "point":
+    if evidence.information is None or problem.options.metric != "point":
         return None
-    spacing = max(cloud.spacing(_JUDGED_POINTS) for cloud in (pair.source, pair.target))
-    allowed = max(spacing, _NEAR_ENOUGH * pair.source.radius)
+    spacing = max(cloud.spacing(_JUDGED_POINTS) for cloud in (problem.source, problem.target))
+    allowed = max(spacing, _NEAR_ENOUGH * problem.source.radius)
     return STOPPED_SHORT if evidence.information.offset > allowed else None
 
 
-def _examine(pair: CloudPair, fit: Fit, target: CloudLike) -> tuple[Evidence, float]:
+def _examine(problem: Problem, fit: Fit, target: CloudLike) -> tuple[Evidence, float]:
     """The evidence for a fit, on thinned clouds, whose normals are sound whatever the noise."""
     if fit.termination is Termination.NO_MATCHES:
         return Evidence.none(), math.nan
-    threads = pair.threads
+    threads = problem.threads
     if isinstance(target, PreparedTarget):
         voxel, fixed = target.voxel_size, unpacked(target)[0].coarse
     else:
-        voxel = shared_voxel(pair.source, pair.target, _JUDGED_POINTS)
+        voxel = shared_voxel(problem.source, problem.target, _JUDGED_POINTS)
         fixed = Surface(
-            *pair.target.plain().sampled(_SAMPLED_POINTS).thinned(voxel),
+            *problem.target.plain().sampled(_SAMPLED_POINTS).thinned(voxel),
             threads=threads,
-            plane=pair.target.plane,
+            plane=problem.target.plane,
         )
     moving = Surface(
-        *pair.source.plain().sampled(_SAMPLED_POINTS).thinned(voxel / scale_of(fit.pose)),
+        *problem.source.plain().sampled(_SAMPLED_POINTS).thinned(voxel / scale_of(fit.pose)),
         threads=threads,
-        plane=pair.source.plane,
+        plane=problem.source.plane,
     )
-    evidence = measure_evidence(moving, fixed, fit.pose, voxel, pair.allowed, threads)
+    evidence = measure_evidence(moving, fixed, fit.pose, voxel, problem.allowed, threads)
     return with_uncertainty(evidence, moving, fixed, fit.pose, voxel)

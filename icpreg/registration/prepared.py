@@ -8,8 +8,9 @@ from icpreg.cloud.arrays import CloudLike
 from icpreg.cloud.surface import Surface
 from icpreg.errors import InputError
 from icpreg.jit.threads import thread_count
+from icpreg.registration.clouds import COARSE_POINTS, Cloud
 from icpreg.registration.options import RegisterOptions, check_place
-from icpreg.registration.pyramid import COARSE_POINTS, Cloud, Pyramid
+from icpreg.registration.pyramid import Pyramid
 
 # A large map must keep enough coarse points in the part that one scan sees.
 _POINTS_PER_COARSE = 16

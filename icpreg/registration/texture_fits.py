@@ -13,7 +13,7 @@ from icpreg.cloud.surface import Surface
 from icpreg.fitting.loop import Fit, run_icp
 from icpreg.fitting.photometric import Textures
 from icpreg.jit.threads import run_together
-from icpreg.registration.candidates import NEAR, Candidate, CoarseAligner
+from icpreg.registration.pair import NEAR, Candidate, Pair
 from icpreg.registration.pyramid import FINE_PER_COARSE, Pyramid
 from icpreg.trust.evidence import Evidence
 from icpreg.trust.freedom import Information
@@ -27,12 +27,12 @@ _ONE_PLACE = 0.5  # of `Pattern.same_sampling`
 _ITERATIONS, _SKETCH_POINTS, _MOST_STOPS = 20, 1500, 3
 
 
-class Level:
+class TexturedPair:
     """The two surfaces at the coarse or the fine scale, with their textures."""
 
-    def __init__(self, coarse: CoarseAligner, fine: bool = False) -> None:
+    def __init__(self, coarse: Pair, fine: bool = False) -> None:
         jobs = [partial(_textured, side, fine) for side in (coarse.source, coarse.target)]
-        self.source, self.target = run_together(jobs, coarse.pair.threads)
+        self.source, self.target = run_together(jobs, coarse.problem.threads)
         self.voxel, self._coarse = coarse.voxel / (FINE_PER_COARSE if fine else 1), coarse
         self._sketch: Surface | None = None
 
@@ -48,7 +48,7 @@ class Level:
 
     def refined(self, start: np.ndarray, held: np.ndarray | None = None) -> Fit:
         """`held` is a twist along which the pose must stay."""
-        coarse, options = self._coarse, self._coarse.pair.options
+        coarse, options = self._coarse, self._coarse.problem.options
         if self._sketch is None:
             self._sketch = self.source.subset(self._sketched_slots())
         settings = replace(
@@ -64,7 +64,7 @@ class Level:
             lengths = np.array([coarse.source.cloud.radius] * 3 + [1] * 3 + [1.0]) ** 2
             others = np.linalg.svd((settings.allowed.T @ (lengths * held))[None])[2][1:].T
             settings = replace(settings, allowed=settings.allowed @ others)
-        return run_icp(self._sketch, self.target, start, settings, coarse.pair.monitor)
+        return run_icp(self._sketch, self.target, start, settings, coarse.problem.monitor)
 
     def stopped_by_marks(self, fits: list["TextureFit"]) -> list[Fit]:
         """Slide each along its softest twist. The places where its marks meet about best, if any.
@@ -79,7 +79,7 @@ class Level:
         stops = slides.stops(np.array([fit.pose for fit in held]))
         best, valley = min(zip(stops, valleys, strict=True), key=lambda each: each[0].share)
         # Two scans from one place miss the same marks, so no other pose could look as good.
-        if Level(self._coarse).pattern_at(best.pose).same_sampling > _ONE_PLACE:
+        if TexturedPair(self._coarse).pattern_at(best.pose).same_sampling > _ONE_PLACE:
             return []
         flanks = np.array([self.refined(pose, valley.twist).pose for pose in valley.flanks])
         if not all(map(best.is_held_by, slides.stops(flanks))):
@@ -90,7 +90,7 @@ class Level:
         return [fit for fit, stop in zip(held, stops, strict=True) if not best.beats(stop)]
 
     def to_finish_on(self, evidence: Evidence) -> Textures:
-        textures = clearest(self.textures, lambda: Level(self._coarse, fine=True).textures)
+        textures = clearest(self.textures, lambda: TexturedPair(self._coarse, fine=True).textures)
         return with_free_twists(textures, evidence)
 
     def _sketched_slots(self) -> np.ndarray:

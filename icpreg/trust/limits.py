@@ -31,7 +31,7 @@ SCORE_WEIGHTS = {
 # Few wrong poses lie right by the start. So a pose that stayed there gains this much against its
 # rivals, and more against chance.
 START_BONUS, START_BONUS_OVER_CHANCE = 2.5, 7.0
-LEVEL_CHANCE = 3.5  # the score of chance for level clouds, whose few points fit more easily
+CHANCE_IN_2D = 3.5  # the score of chance for level clouds, whose few points fit more easily
 LEAST_LEAD = 1.0  # of the score, over all rivals and chance together
 MOST_SEEN_THROUGH, MOST_SEEN_THROUGH_UNSEARCHED = 0.15, 0.04
 MOST_MISFIT = 12.0

@@ -22,7 +22,7 @@ class Residuals(NamedTuple):
     slots: np.ndarray  # (n,), in the source; neighbours in this list are neighbours in space
     points: np.ndarray  # (n, 3)
     normals: np.ndarray  # (n, 3): the mean of both sides', along which curvature cancels
-    twists: np.ndarray  # (n, 3): half the difference of the two normals
+    tilts: np.ndarray  # (n, 3): half the difference of the two normals
     gaps: np.ndarray  # (n,), along the normals
     flatness: np.ndarray  # (n,): the lesser of both sides'
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,11 @@ class Status(str, Enum):
 
     def __str__(self) -> str:
         return self.value
+
+
+class Verdict(NamedTuple):
+    status: Status
+    message: str
 
 
 @dataclass(frozen=True, eq=False)

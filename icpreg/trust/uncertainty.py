@@ -47,7 +47,7 @@ def with_uncertainty(
 def _scatter(information: Information, residuals: Residuals, pose: np.ndarray) -> np.ndarray:
     """How much of each share could come from noisy normals, or from a few odd ones."""
     moves = _moves(information.twists, residuals.points - pose[:3, 3])
-    along, across = ((moves * part).sum(axis=2) for part in (residuals.normals, residuals.twists))
+    along, across = ((moves * part).sum(axis=2) for part in (residuals.normals, residuals.tilts))
     parts = (along**2 - across**2) * residuals.flatness**2
     return (
         _SIGNIFICANT

@@ -12,12 +12,7 @@ from icpreg.trust.limits import (
     SHARED_SHAPE,
 )
 from icpreg.trust.misfit import Misfit
-from icpreg.trust.status import FreeDirection, Status
-
-
-class Verdict(NamedTuple):
-    status: Status
-    message: str
+from icpreg.trust.status import FreeDirection, Status, Verdict
 
 
 class Findings(NamedTuple):

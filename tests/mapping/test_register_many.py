@@ -13,7 +13,7 @@ import icpreg
 from icpreg.geometry.transforms import apply, invert, rigid
 from icpreg.mapping.groups import Groups
 from icpreg.mapping.pairs import Proposal
-from icpreg.mapping.scans import Scale, Scan
+from icpreg.mapping.scans import Scale, SetScan
 from icpreg.mapping.schedule import rounds
 from icpreg.mapping.views import Views, between
 from icpreg.registration.options import RegisterOptions
@@ -75,7 +75,7 @@ def test_pieces_of_a_pipe_are_not_joined():
 def test_the_rest_of_a_group_decides_a_doubtful_pair(right, joined):
     """Too low a score for a right pose, and a fair one for a wrong pose."""
     points, truth = figure_scans(12)
-    scans = [Scan.of(each, "scan", 1) for each in points[:4]]
+    scans = [SetScan.of(each, "scan", 1) for each in points[:4]]
     scale = Scale.of(scans, None)
     groups = Groups(Views([scale.pyramid(s, 1) for s in scans], RegisterOptions(threads=1)))
     poses = truth[:4] @ [rigid(None, scan.cloud.origin) for scan in scans]

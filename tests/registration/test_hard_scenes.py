@@ -9,10 +9,11 @@ from surveys import PARTITION, ROOM, height_grid, level_scan, scan_of, skin, ter
 
 import icpreg
 from icpreg import Status
+from icpreg.registration.clouds import Cloud
+from icpreg.registration.from_skins import fit_each_skin
 from icpreg.registration.options import RegisterOptions
-from icpreg.registration.pair import CloudPair
-from icpreg.registration.pyramid import Cloud, Pyramid
-from icpreg.registration.skins import fit_each_skin
+from icpreg.registration.problem import Problem
+from icpreg.registration.pyramid import Pyramid
 
 NUDGE = pose((0.002, -0.001, 0.003), (0.1, -0.08, 0.05))
 
@@ -68,7 +69,7 @@ def test_a_scan_lands_on_its_own_skin(thickness):
 
 def test_skins_are_found_from_a_pose_that_lies_partly_on_each():
     clouds = Cloud(skin(0, 2, 0.02), "scan"), Cloud(np.vstack([skin(1, 2), skin(2, -2)]), "model")
-    pair = CloudPair(*clouds, RegisterOptions(), None, 0.0)
+    pair = Problem(*clouds, RegisterOptions(), None, 0.0)
     across = pose((0, 0.015, 0), (3, 0, -2)) @ pair.start()
     closer, _ = fit_each_skin(pair, *(Pyramid(cloud, 4.5, 1) for cloud in clouds), across)
     assert gap(pair.in_given_frames(closer.finished.fit.pose)[0], pose(), clouds[0].points) < 0.02

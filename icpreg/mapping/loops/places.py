@@ -15,10 +15,11 @@ from icpreg.mapping.loops.submaps import Submap
 from icpreg.mapping.pairs import aligner, level_chance
 from icpreg.mapping.views import link_of
 from icpreg.proposals.matching import nearest_descriptors
-from icpreg.registration.candidates import NEAR, PATIENT, WIDE, Candidate
+from icpreg.registration.clouds import Cloud
+from icpreg.registration.from_descriptors import QUICK, GlobalSearch
 from icpreg.registration.options import RegisterOptions
-from icpreg.registration.pyramid import Cloud, Pyramid
-from icpreg.registration.search import QUICK, GlobalSearch
+from icpreg.registration.pair import NEAR, PATIENT, WIDE, Candidate
+from icpreg.registration.pyramid import Pyramid
 from icpreg.search.blocks import to_blocks
 from icpreg.trust.limits import LEAST_LEAD, MOST_SEEN_THROUGH, score_of
 from icpreg.trust.status import Status

@@ -50,18 +50,18 @@ class Pairs:
         return len(self.source)
 
     @cached_property
-    def is_level(self) -> bool:
+    def is_2d(self) -> bool:
         """Neither set has heights, as on a plan. Such a set is never laid face down."""
         return not np.ptp(self.source[:, 2]) and not np.ptp(self.target[:, 2])
 
     @property
     def tilts(self) -> bool:
-        return self.motion == "rigid" and not self.is_level
+        return self.motion == "rigid" and not self.is_2d
 
     @property
     def dimensions(self) -> int:
         """Of the residuals. A planar motion is not asked to fit the heights."""
-        return 2 if self.is_level or self.motion == "planar" else 3
+        return 2 if self.is_2d or self.motion == "planar" else 3
 
     @property
     def fewest(self) -> int:

@@ -10,8 +10,7 @@ from scipy.special import fdtri
 from icpreg.registration.landmarks.blunders import agreeing_rows, other_suspects
 from icpreg.registration.landmarks.pairs import Pairs
 from icpreg.solvers.rigid import centred
-from icpreg.trust.status import Status
-from icpreg.trust.verdict import Verdict
+from icpreg.trust.status import Status, Verdict
 
 _CLEAR_ODDS = 1000.0
 # An RMS residual beyond this share of the points' spread is no error of measuring or picking.

@@ -17,7 +17,7 @@ from icpreg.io.ownership import check_replaceable, protect, protecting
 from icpreg.jit.threads import thread_count
 from icpreg.mapping.alignment import Alignment
 from icpreg.mapping.many import align_scans, check_count
-from icpreg.mapping.scans import Scan
+from icpreg.mapping.scans import SetScan
 from icpreg.plots.alignment import set_scene
 from icpreg.registration.options import RegisterOptions
 from icpreg.runs.align.outputs import LINKS, Outputs, write_clouds, write_results
@@ -133,9 +133,9 @@ def _read_init(path: Path, scans: int) -> np.ndarray:
 
 def _read_scans(
     sources: Sequence[Source], threads: int, progress: Progress
-) -> tuple[list[Scan | None], list[str]]:
+) -> tuple[list[SetScan | None], list[str]]:
     """None stands for a scan that cannot be read, as long as two others can."""
-    scans: list[Scan | None] = []
+    scans: list[SetScan | None] = []
     errors: list[Exception] = []
     first: tuple[str, PointCloud] | None = None
     for source in sources:

@@ -13,7 +13,7 @@ from icpreg.errors import FileError
 from icpreg.io.documents.json_text import to_json
 from icpreg.mapping.many import Job, search_here
 from icpreg.mapping.pairs import Proposal, Request, search_pair
-from icpreg.mapping.scans import Scale, Scan
+from icpreg.mapping.scans import Scale, SetScan
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pyramid import Pyramid
 from icpreg.runs.align.sources import Source
@@ -42,7 +42,7 @@ class JournalledSearch:
     def __init__(
         self,
         sources: Sequence[Source],
-        scans: Sequence[Scan | None],
+        scans: Sequence[SetScan | None],
         journal: Journal,
         workers: Workers,
     ) -> None:

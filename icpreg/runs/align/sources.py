@@ -12,7 +12,7 @@ from icpreg.errors import FileError, InputError
 from icpreg.io.files import naming
 from icpreg.io.formats import e57
 from icpreg.io.progress import activity
-from icpreg.mapping.scans import Scan
+from icpreg.mapping.scans import SetScan
 from icpreg.runs.pair import read_for_registration
 
 
@@ -34,9 +34,9 @@ class Source(NamedTuple):
         with naming(self.name), activity(f"Reading {self.name}"), np.errstate(all="ignore"):
             return e57.read_scan(self.path, self.part)
 
-    def scan_of(self, cloud: PointCloud, threads: int) -> Scan:
+    def scan_of(self, cloud: PointCloud, threads: int) -> SetScan:
         try:
-            return Scan.of(cloud, "it", threads)
+            return SetScan.of(cloud, "it", threads)
         except InputError as error:
             raise FileError(self.name, str(error)) from error
 

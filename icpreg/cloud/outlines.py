@@ -1,4 +1,4 @@
-"""Recognising a level cloud: a 2-D laser scan or a flat outline."""
+"""Recognising a 2-D cloud: a laser's scan of one plane, or a flat outline."""
 
 import math
 

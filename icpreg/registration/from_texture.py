@@ -10,11 +10,11 @@ from icpreg.fitting.loop import Fit
 from icpreg.geometry.transforms import apply, rotation_angle
 from icpreg.geometry.twists import scale_of
 from icpreg.proposals.spots import propose_from_texture
-from icpreg.registration.candidates import NEAR, WIDE, Candidate, CoarseAligner
-from icpreg.registration.look_alikes import is_as_good
+from icpreg.registration.from_symmetry import is_as_good
 from icpreg.registration.mesh_skins import choose_by_shape
-from icpreg.registration.start import SHORT_TURN, Choice, Ranked
-from icpreg.registration.texture_fits import GATE, Level, TextureFit
+from icpreg.registration.pair import NEAR, WIDE, Candidate, Pair
+from icpreg.registration.ranking import SHORT_TURN, Choice, Ranked
+from icpreg.registration.texture_fits import GATE, TexturedPair, TextureFit
 from icpreg.trust.limits import (
     CLOSER_PATTERN,
     LEAST_CORRELATION,
@@ -36,35 +36,35 @@ _MOST_TWISTED = 0.6  # radians: how far off a single match may turn a pose
 
 class TexturedChoice(NamedTuple):
     choice: Choice
-    level: Level | None = None  # at which the patterns match, if they do
+    level: TexturedPair | None = None  # at which the patterns match, if they do
     is_fixed: bool = False  # whether shape and pattern together leave nothing free
     repeats: bool = False
     by_marks: bool = False  # which the coarse points blur
 
 
-def choose_with_texture(coarse: CoarseAligner) -> TexturedChoice:
+def choose_with_texture(coarse: Pair) -> TexturedChoice:
     """A pattern too fine for the coarse points is searched for on the fine ones."""
-    level = Level(coarse)
+    level = TexturedPair(coarse)
     by_shape = _bare_start(coarse)
     found = _Contest(coarse, level, by_shape).choice() if by_shape else None
     if by_shape is None or found is None or not (found.is_fixed or found.repeats):
         by_shape = choose_by_shape(coarse)
         found = _Contest(coarse, level, by_shape).choice()
     is_settled = found.is_fixed and not found.repeats
-    if is_settled or _is_sure(by_shape) or coarse.pair.monitor.out_of_time():
+    if is_settled or _is_sure(by_shape) or coarse.problem.monitor.out_of_time():
         return found
     if found.repeats and not found.by_marks:
         return found
-    finer = _Contest(coarse, Level(coarse, fine=True), found.choice).choice()
+    finer = _Contest(coarse, TexturedPair(coarse, fine=True), found.choice).choice()
     return finer if finer.is_fixed or (finer.level and not found.level) else found
 
 
-def _bare_start(coarse: CoarseAligner) -> Choice | None:
+def _bare_start(coarse: Pair) -> Choice | None:
     """The refined start, if it shows a shape such as a wall, which no search by shape can place."""
-    if coarse.pair.mode == "global":
+    if coarse.problem.mode == "global":
         return None
-    coarse.pair.monitor.stage = "local"
-    local = coarse.refined(coarse.pair.start(), NEAR)
+    coarse.problem.monitor.stage = "local"
+    local = coarse.refined(coarse.problem.start(), NEAR)
     if local.evidence.constrained or not LOOK_ALIKE.met_by(local.evidence):
         return None
     return Choice(Ranked(math.nan, math.nan, local, True), [], 0.0, 0.0)
@@ -77,14 +77,14 @@ def _is_sure(choice: Choice) -> bool:
 class _Contest:
     """The poses that the shape suggests and those that the texture does, refined on one level."""
 
-    def __init__(self, coarse: CoarseAligner, level: Level, by_shape: Choice) -> None:
+    def __init__(self, coarse: Pair, level: TexturedPair, by_shape: Choice) -> None:
         self._coarse, self._level, self._by_shape = coarse, level, by_shape
-        self._start = coarse.pair.start()
+        self._start = coarse.problem.start()
         self._poses: list[np.ndarray] = []
         self._fits: list[TextureFit] = []
         self._try(by_shape.best.candidate.pose, by_shape.best.is_local)
         self._own = self._fits[0] if self._fits else None
-        coarse.pair.monitor.stage = "search"
+        coarse.problem.monitor.stage = "search"
         for entry in by_shape.rivals[:_MOST_RIVALS]:
             if self._is_allowed(entry.candidate):
                 self._try(entry.candidate.pose, entry.is_local)
@@ -102,7 +102,7 @@ class _Contest:
         stopped = [] if all(each.is_fixed for each in tied) else self._stopped_by_marks(tied)
         tied = stopped or _closest_across(tied)
         best = next((each for each in tied if each.matches), tied[0])
-        has_guess = self._coarse.pair.mode not in ("auto", "global")
+        has_guess = self._coarse.problem.mode not in ("auto", "global")
         if has_guess and not is_own_tied and self._from_start(best.pose) > WIDE[0].gate:
             elsewhere = by_shape._replace(rivals=[_ranked(best)], lead=0.0)
             return TexturedChoice(elsewhere)
@@ -151,8 +151,8 @@ class _Contest:
 
     def _start_settles(self, tied: list[TextureFit]) -> bool:
         """A guess settles any tie. The mere identity settles none between copies side by side."""
-        if self._coarse.pair.mode != "auto":
-            return self._coarse.pair.mode in ("guess", "identity")
+        if self._coarse.problem.mode != "auto":
+            return self._coarse.problem.mode in ("guess", "identity")
         turns = (_turn_between(a.pose, b.pose) for a, b in combinations(tied, 2))
         return len(tied) <= _MOST_SYMMETRIC and all(turn > SHORT_TURN for turn in turns)
 
@@ -169,10 +169,10 @@ class _Contest:
         return not self._coarse.same(along.slid_towards(rival.pose, best.pose), rival.pose)
 
     def _search(self) -> None:
-        pair, level = self._coarse.pair, self._level
-        if pair.monitor.out_of_time():
+        problem, level = self._coarse.problem, self._level
+        if problem.monitor.out_of_time():
             return
-        found = propose_from_texture(level.source, level.target, level.voxel, pair.threads)
+        found = propose_from_texture(level.source, level.target, level.voxel, problem.threads)
         (poses, spots, correlations, promise), reach = found, GATE * level.voxel
         waiting = promise > _HOPELESS * promise.max(initial=0)
         waiting &= correlations > _UNLIKE * correlations[:1]
@@ -182,11 +182,11 @@ class _Contest:
                 near = np.linalg.norm(apply(pose, spots) - places, axis=1) < reach
                 traces = np.einsum("nij,ij->n", poses[:, :3, :3], pose[:3, :3]) / scale_of(pose)
                 waiting &= ~(near & (traces > 1 + 2 * math.cos(_MOST_TWISTED)))
-            if not waiting.any() or pair.monitor.out_of_time():
+            if not waiting.any() or problem.monitor.out_of_time():
                 break
             waiting[row := waiting.argmax()] = False
             known = len(self._poses)
-            self._try(pair.within_motion(poses[row]), False)
+            self._try(problem.within_motion(poses[row]), False)
             if len(self._poses) == known:  # a smooth pattern leads back from farther off
                 reach *= 2
 
@@ -223,7 +223,7 @@ class _Contest:
             sizes, axes = np.linalg.eigh(np.einsum("ni,nj->ij", normals, normals) / len(normals))
             before, after = (pose[:3, :3] @ axes[:, 2] for pose in (self._start, fit.pose))
             is_over = before @ after / scale_of(fit.pose) < -math.cos(SHORT_TURN)
-            return bool(is_over and sizes[2] > _FLAT and self._coarse.pair.mode != "global")
+            return bool(is_over and sizes[2] > _FLAT and self._coarse.problem.mode != "global")
         rays = apply(fit.pose, own.viewpoints.places[0]) - self._coarse.target.coarse.rows()
         return bool(np.median(np.einsum("ij,ij->i", rays, other.facing_normals())) < 0)
 

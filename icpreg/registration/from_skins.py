@@ -9,9 +9,9 @@ from icpreg.cloud.surface import Surface
 from icpreg.fitting.loop import IcpSettings, Monitor, run_icp
 from icpreg.fitting.photometric import Textures
 from icpreg.geometry.transforms import apply, rigid
-from icpreg.registration.candidates import SAME_POSE
 from icpreg.registration.finish import Finished, finish
-from icpreg.registration.pair import CloudPair
+from icpreg.registration.pair import SAME_POSE
+from icpreg.registration.problem import Problem
 from icpreg.registration.pyramid import Pyramid
 from icpreg.trust.residuals import heights_above, spread_of
 
@@ -29,7 +29,7 @@ class Skin(NamedTuple):
 
 
 def fit_each_skin(
-    pair: CloudPair,
+    problem: Problem,
     source: Pyramid,
     target: Pyramid,
     pose: np.ndarray,
@@ -42,7 +42,7 @@ def fit_each_skin(
         sample = spread_sample(cloud.points, _PROBES) - cloud.origin
         heights = _heights(single, apply(onto_single, sample))[1]
         if spread_of(heights) > _FAR_OFF * single.noise():
-            onto_single = _between_skins(pair, double, single, onto_single)
+            onto_single = _between_skins(problem, double, single, onto_single)
             heights = _heights(single, apply(onto_single, sample))[1]
         if (between := _gap_between_skins(heights)) is None:
             continue
@@ -50,27 +50,27 @@ def fit_each_skin(
         rows, heights, normals = _heights(single, apply(onto_single, cloud.points - cloud.origin))
         skins = []
         for kept in heights < between, heights >= between:
-            peeled = Pyramid(cloud.subset(rows[kept]), target.voxel, pair.threads)
+            peeled = Pyramid(cloud.subset(rows[kept]), target.voxel, problem.threads)
             shift = np.median(heights[kept]) * normals[kept].mean(axis=0)
             if single is source:
                 both, start = (source, peeled), pose @ rigid(None, shift)
             else:
                 both, start = (peeled, target), rigid(None, -shift) @ pose
-            found = finish(pair, both, pair.within_motion(start), textures=textures)
+            found = finish(problem, both, problem.within_motion(start), textures=textures)
             skins.append(Skin(spread_of(found.residuals.flat_gaps), found, both))
         return sorted(skins, key=lambda skin: skin.spread)
     return []
 
 
 def _between_skins(
-    pair: CloudPair, double: Pyramid, single: Pyramid, onto_single: np.ndarray
+    problem: Problem, double: Pyramid, single: Pyramid, onto_single: np.ndarray
 ) -> np.ndarray:
     """Least squares lands midway, where a robust fit may lie partly on each skin."""
     gate, voxel = SAME_POSE * single.voxel, single.voxel
-    settings = IcpSettings(gate, voxel / 500, 15, pair.options.solver, "plane", "none", gate, 1)
+    settings = IcpSettings(gate, voxel / 500, 15, problem.options.solver, "plane", "none", gate, 1)
     sample = Surface(spread_sample(double.cloud.points, _MIDWAY_POINTS), origin=double.cloud.origin)
     return run_icp(
-        sample, single.fine(), onto_single, settings, Monitor(pair.monitor.deadline)
+        sample, single.fine(), onto_single, settings, Monitor(problem.monitor.deadline)
     ).pose
 
 

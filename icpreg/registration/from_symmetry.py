@@ -7,8 +7,8 @@ import numpy as np
 
 from icpreg.geometry.transforms import apply, rigid
 from icpreg.geometry.twists import rotation_by
-from icpreg.registration.candidates import NEAR, PATIENT, Candidate, CoarseAligner
-from icpreg.registration.start import Choice, Ranked
+from icpreg.registration.pair import NEAR, PATIENT, Candidate, Pair
+from icpreg.registration.ranking import Choice, Ranked
 from icpreg.trust.limits import (
     FEWER_UNEXPLAINED,
     LEAST_LEAD,
@@ -32,15 +32,15 @@ class _Compared(NamedTuple):
     entry: Ranked
 
 
-def settle_look_alikes(coarse: CoarseAligner, choice: Choice) -> Choice:
+def settle_look_alikes(coarse: Pair, choice: Choice) -> Choice:
     """The choice again, among the poses that fit about as well on the coarse levels."""
     chosen = choice.best
-    if coarse.pair.monitor.out_of_time() or not LOOK_ALIKE.met_by(chosen.candidate.evidence):
+    if coarse.problem.monitor.out_of_time() or not LOOK_ALIKE.met_by(chosen.candidate.evidence):
         return choice
     alike = [entry for entry in choice.rivals if is_as_good(entry.candidate, chosen.candidate)]
     others = [entry for entry in choice.rivals if not any(entry is each for each in alike)]
     for pose in _suggestions(coarse, chosen.candidate):
-        if _is_new(coarse, pose, [chosen, *alike]) and not coarse.pair.monitor.out_of_time():
+        if _is_new(coarse, pose, [chosen, *alike]) and not coarse.problem.monitor.out_of_time():
             found = coarse.refined(pose, NEAR)
             if is_as_good(found, chosen.candidate) and _is_new(
                 coarse, found.pose, [chosen, *alike]
@@ -51,7 +51,7 @@ def settle_look_alikes(coarse: CoarseAligner, choice: Choice) -> Choice:
 
     compared = [_compare(coarse, entry) for entry in (chosen, *alike)]
     best = compared[0]
-    if coarse.pair.mode in ("auto", "global"):
+    if coarse.problem.mode in ("auto", "global"):
         fewest = min(compared, key=lambda each: each.unexplained)
         best = fewest if fewest.unexplained * FEWER_UNEXPLAINED**0.5 < best.unexplained else best
     rest = sorted(
@@ -71,15 +71,15 @@ def _lead(pose: _Compared, rival: _Compared) -> float:
     return LEAST_LEAD * lead if (lead := max(by_points, by_start)) >= 1 else 0.0
 
 
-def _compare(coarse: CoarseAligner, entry: Ranked) -> _Compared:
-    pair, candidate = coarse.pair, coarse.refined(entry.candidate.pose, PATIENT)
+def _compare(coarse: Pair, entry: Ranked) -> _Compared:
+    problem, candidate = coarse.problem, coarse.refined(entry.candidate.pose, PATIENT)
     source, target, pose = coarse.source.fine(), coarse.target.fine(), candidate.pose
     if len(coarse.source.coarse) > 1.2 * len(coarse.target.coarse):
         source, target, pose = target, source, np.linalg.inv(pose)
-    has_start = pair.mode not in ("global", "centroid")
+    has_start = problem.mode not in ("global", "centroid")
     return _Compared(
-        unexplained(source, target, pose, pair.threads) + STRAY_POINTS,
-        coarse.voxels_between(candidate.pose, pair.start()) + 0.1 if has_start else 1.0,
+        unexplained(source, target, pose, problem.threads) + STRAY_POINTS,
+        coarse.voxels_between(candidate.pose, problem.start()) + 0.1 if has_start else 1.0,
         entry._replace(candidate=candidate),
     )
 
@@ -91,11 +91,11 @@ def is_as_good(rival: Candidate, chosen: Candidate) -> bool:
     return theirs > ours - _TIED_SCORES and close and LOOK_ALIKE.met_by(rival.evidence)
 
 
-def _is_new(coarse: CoarseAligner, pose: np.ndarray, known: list[Ranked]) -> bool:
+def _is_new(coarse: Pair, pose: np.ndarray, known: list[Ranked]) -> bool:
     return not any(coarse.same(pose, entry.candidate.pose) for entry in known)
 
 
-def _suggestions(coarse: CoarseAligner, chosen: Candidate) -> np.ndarray:
+def _suggestions(coarse: Pair, chosen: Candidate) -> np.ndarray:
     """Half turns about the smaller cloud's axes, and turns about the axis held least firmly."""
     pose, source, target = chosen.pose, coarse.source.coarse, coarse.target.coarse
     if len(source) < len(target):
@@ -111,7 +111,7 @@ def _suggestions(coarse: CoarseAligner, chosen: Candidate) -> np.ndarray:
         axis, on_axis = spin / speed, pose[:3, 3] + np.cross(spin, shift) / speed**2
         angles = _repeating_angles(points - on_axis, normals, axis)
         turns += [_turn(angle * axis, on_axis) for angle in angles]
-    poses = np.array([pose, *(coarse.pair.within_motion(turn @ pose) for turn in turns)])
+    poses = np.array([pose, *(coarse.problem.within_motion(turn @ pose) for turn in turns)])
     on_surface = coarse.sighted(poses)[0]
     return poses[1:][on_surface[1:] >= _WORTH_REFINING * on_surface[0]]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from icpreg.proposals.consensus import Pairs, agreed_poses, within
 from icpreg.proposals.matching import match_descriptors
-from icpreg.registration.candidates import CoarseAligner
+from icpreg.registration.pair import Pair
 from icpreg.solvers.registry import get_solver
 
 
@@ -29,12 +29,12 @@ _MOST_REGIONS = 8
 
 
 class GlobalSearch:
-    def __init__(self, coarse: CoarseAligner) -> None:
+    def __init__(self, coarse: Pair) -> None:
         self._coarse, self._sides = coarse, (coarse.source, coarse.target)
         self._matches: list[tuple[Round, int, Pairs]] = []
         small, large = sorted(len(side.coarse) for side in self._sides)
         self.size_ratio = large / small
-        self._rng = np.random.default_rng(coarse.pair.options.seed)
+        self._rng = np.random.default_rng(coarse.problem.options.seed)
 
     @property
     def has_votes(self) -> bool:
@@ -51,21 +51,23 @@ class GlobalSearch:
 
     def proposals(self, effort: Round, orientation: int) -> list[tuple[np.ndarray, float]]:
         """Poses to refine, the most promising first, each with its share of the first's promise."""
-        coarse, pair = self._coarse, self._coarse.pair
+        coarse, problem = self._coarse, self._coarse.problem
         # These fits start cold, where a cheap variant fails, so they use its exact form.
-        solver, found = get_solver(pair.options.solver.partition("-")[0]), []
+        solver, found = get_solver(problem.options.solver.partition("-")[0]), []
         for pairs in (matched := self._match(effort, orientation)):
-            if pair.monitor.out_of_time():
+            if problem.monitor.out_of_time():
                 return []
             self._matches.append((effort, orientation, pairs))
             most = effort.proposed // math.isqrt(len(matched))
-            found.append(agreed_poses(pairs, coarse.voxel, solver, self._rng, most, pair.threads))
-        if pair.monitor.out_of_time():
+            found.append(
+                agreed_poses(pairs, coarse.voxel, solver, self._rng, most, problem.threads)
+            )
+        if problem.monitor.out_of_time():
             return []
         poses, votes = (np.concatenate(part) for part in zip(*found, strict=True))
         if not len(poses):
             return []
-        poses = np.array([pair.within_motion(pose) for pose in poses])
+        poses = np.array([problem.within_motion(pose) for pose in poses])
         on_surface, seen_through = coarse.sighted(poses)
         promise = np.sqrt(votes * on_surface) / (seen_through + _TOLERATED)
         shares = promise / (promise.max() or 1)
@@ -83,8 +85,8 @@ class GlobalSearch:
         )
 
     def _match(self, effort: Round, orientation: int) -> list[Pairs]:
-        threads, (source, target) = self._coarse.pair.threads, self._sides
-        out_of_time = self._coarse.pair.monitor.out_of_time
+        threads, (source, target) = self._coarse.problem.threads, self._sides
+        out_of_time = self._coarse.problem.monitor.out_of_time
         if out_of_time():
             return []
         described = source.descriptors(orientation), target.descriptors(abs(orientation))

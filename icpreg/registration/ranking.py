@@ -9,13 +9,13 @@ import numpy as np
 
 from icpreg.geometry.transforms import rotation_angle
 from icpreg.geometry.twists import scale_of
-from icpreg.registration.candidates import NEAR, PATIENT, WIDE, Candidate, CoarseAligner
-from icpreg.registration.search import QUICK, THOROUGH, GlobalSearch, Round
+from icpreg.registration.from_descriptors import QUICK, THOROUGH, GlobalSearch, Round
+from icpreg.registration.pair import NEAR, PATIENT, WIDE, Candidate, Pair
 from icpreg.trust.limits import (
+    CHANCE_IN_2D,
     COMPLETE,
     CONFIRMS_START,
     LEAST_LEAD,
-    LEVEL_CHANCE,
     MOST_SEEN_THROUGH_UNSEARCHED,
     SHARED_SHAPE,
     START_BONUS,
@@ -51,16 +51,16 @@ class Choice(NamedTuple):
     lead: float
 
 
-def choose_start(coarse: CoarseAligner) -> Choice:
-    pair = coarse.pair
+def choose_start(coarse: Pair) -> Choice:
+    problem = coarse.problem
     local: list[Candidate] = []
-    pair.monitor.stage = "local"
-    for stages in () if pair.mode == "global" else (NEAR, WIDE + NEAR):
-        local.append(coarse.refined(pair.start(), stages))
-        if _needs_no_search(coarse, local[-1]) or pair.monitor.out_of_time():
+    problem.monitor.stage = "local"
+    for stages in () if problem.mode == "global" else (NEAR, WIDE + NEAR):
+        local.append(coarse.refined(problem.start(), stages))
+        if _needs_no_search(coarse, local[-1]) or problem.monitor.out_of_time():
             return Choice(Ranked(math.nan, math.nan, local[-1], True), [], math.inf, math.inf)
 
-    pair.monitor.stage = "search"
+    problem.monitor.stage = "search"
     contest = Contest(coarse, local)
     for orientation in contest.search.orientations():
         if not contest.is_settled():
@@ -70,10 +70,10 @@ def choose_start(coarse: CoarseAligner) -> Choice:
     return contest.choice()
 
 
-def _needs_no_search(coarse: CoarseAligner, candidate: Candidate) -> bool:
+def _needs_no_search(coarse: Pair, candidate: Candidate) -> bool:
     """A good fit right by a guess, or a complete one after a short turn, is more than chance."""
-    start, pose = coarse.pair.start(), candidate.pose
-    if coarse.pair.mode in ("guess", "identity") and coarse.same(pose, start):
+    start, pose = coarse.problem.start(), candidate.pose
+    if coarse.problem.mode in ("guess", "identity") and coarse.same(pose, start):
         return _meets(candidate, CONFIRMS_START) and candidate.evidence.constrained
     turn = rotation_angle(pose[:3, :3] @ start[:3, :3].T / scale_of(pose))
     return (
@@ -91,14 +91,18 @@ def _meets(candidate: Candidate, thresholds: Thresholds) -> bool:
 class Contest:
     """All the candidates so far, and their scores."""
 
-    def __init__(self, coarse: CoarseAligner, local: list[Candidate]) -> None:
-        self.search, self._coarse, self._start = GlobalSearch(coarse), coarse, coarse.pair.start()
+    def __init__(self, coarse: Pair, local: list[Candidate]) -> None:
+        self.search, self._coarse, self._start = (
+            GlobalSearch(coarse),
+            coarse,
+            coarse.problem.start(),
+        )
         self._tried: list[np.ndarray] = []
         self._polished: list[Candidate] = []
         self.ranking = [self._scored(candidate, True) for candidate in local]
 
     def add_round(self, effort: Round, orientation: int) -> None:
-        coarse, monitor = self._coarse, self._coarse.pair.monitor
+        coarse, monitor = self._coarse, self._coarse.problem.monitor
         new = (each for each in self.search.proposals(effort, orientation) if self._is_new(each[0]))
         self._rescore()  # the new matches vote too
         for pose, promise in islice(new, effort.refined):
@@ -116,7 +120,7 @@ class Contest:
                 self._polish(entry)
 
     def is_settled(self) -> bool:
-        if self.ranking and self._coarse.pair.monitor.out_of_time():
+        if self.ranking and self._coarse.problem.monitor.out_of_time():
             return True
         if not self.search.has_votes:
             return False
@@ -133,7 +137,7 @@ class Contest:
         own = next((entry for entry in self.ranking if entry.is_local), None)
         if own is None:
             return best
-        if self._coarse.pair.mode == "auto":
+        if self._coarse.problem.mode == "auto":
             lead = (
                 best.lead
                 if self._coarse.same(own.candidate.pose, self._start)
@@ -155,7 +159,7 @@ class Contest:
         rivals = [entry for row, entry in enumerate(entries) if row and not same[row, :row].any()]
         # Chance stands for the right pose that the search may have missed. A map offers more.
         chance = math.log(self.search.size_ratio) / 2
-        chance += 0 if self._coarse.pair.target.plane is None else LEVEL_CHANCE
+        chance += 0 if self._coarse.problem.target.plane is None else CHANCE_IN_2D
         chance -= (START_BONUS_OVER_CHANCE - START_BONUS) * best.stayed
         chance = -math.inf if _meets(best.candidate, COMPLETE) else chance
         against = np.logaddexp.reduce([chance, *(rival.score for rival in rivals)])
@@ -176,8 +180,8 @@ class Contest:
         votes = self.search.votes(candidate.pose)[0]
         score = score_of(candidate.evidence, candidate.seen_through, votes)
         stayed = 0.0
-        if is_local and self._coarse.pair.mode != "centroid":
-            near = _NEAR_START if self._coarse.pair.mode == "auto" else _NEAR_GUESS
+        if is_local and self._coarse.problem.mode != "centroid":
+            near = _NEAR_START if self._coarse.problem.mode == "auto" else _NEAR_GUESS
             moved = self._coarse.voxels_between(candidate.pose, self._start) / near
             stayed = min((3 - moved) / 2, 1.0) if moved < 3 else 0.0
         return Ranked(score + START_BONUS * stayed, votes, candidate, is_local, stayed)
@@ -187,7 +191,7 @@ class Contest:
         coarse = self._coarse
         if (
             any(entry.candidate is each for each in self._polished)
-            or coarse.pair.monitor.out_of_time()
+            or coarse.problem.monitor.out_of_time()
         ):
             return
         settled = coarse.refined(entry.candidate.pose, PATIENT)
