@@ -24,6 +24,7 @@ from icpreg.registration.problem import Problem
 from icpreg.registration.pyramid import Pyramid
 from icpreg.registration.ranking import choose_start
 from icpreg.trust import limits
+from icpreg.trust.score import score_terms
 
 SEED = 11
 
@@ -40,7 +41,7 @@ def search(scans: ScanSet, source: int, target: int) -> Search:
     choice = choose_start(Pair(pair, *(Pyramid(cloud, voxel, 1) for cloud in clouds)))
     terms, errors = [], []
     for _, votes, (fit, evidence, seen_through), *_ in (choice.best, *choice.rivals):
-        terms.append(list(limits.score_terms(evidence, seen_through, votes).values()))
+        terms.append(list(score_terms(evidence, seen_through, votes).values()))
         errors.append(scans.error(source, target, pair.in_given_frames(fit.pose)[0]))
     return Search(np.array(terms), np.array(errors))
 

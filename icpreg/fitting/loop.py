@@ -25,7 +25,8 @@ from icpreg.fitting.moments import (
 from icpreg.fitting.photometric import Photometric, Textures
 from icpreg.fitting.robust import KERNELS
 from icpreg.fitting.step import Prior, Stepper
-from icpreg.geometry.twists import about_moved_origin, allowed_twists, scale_of
+from icpreg.geometry.motion_space import MotionSpace
+from icpreg.geometry.twists import about_moved_origin, scale_of
 from icpreg.jit import clock
 from icpreg.search.nearest import Matches
 from icpreg.solvers.registry import get_solver
@@ -87,7 +88,7 @@ class IcpSettings:
     # For `gicp`: no pull along the planes. On a grid, that outweighs slopes of under 2°.
     slides: bool = False
     accelerate: bool = False
-    allowed: np.ndarray = field(default_factory=lambda: allowed_twists("rigid", False))
+    allowed: np.ndarray = field(default_factory=lambda: MotionSpace.of("rigid").basis)
     blend: float = 0.0  # for `plane`: the weight of a match without a plane, fitted as a point
     prior: Prior | None = None
     textures: Textures | None = None  # to match as well

@@ -5,7 +5,6 @@ fixed frame's axes. A *pose* is a 4x4 whose 3x3 part may hold a scale.
 """
 
 import math
-from functools import cache
 
 import numpy as np
 
@@ -28,24 +27,8 @@ from icpreg.geometry.quaternions import matrix_of, quaternion_of
 from icpreg.geometry.transforms import apply, rigid
 from icpreg.jit.compile import compiled, inline
 
-MOTIONS = {"rigid": (0, 1, 2, 3, 4, 5), "yaw": (2, 3, 4, 5), "planar": (2, 3, 4)}
-_SCALE = 6
 _IDENTITY = rigid()
 _ORIGIN = (0.0, 0.0, 0.0)
-
-
-@cache
-def allowed_twists(motion: str, estimate_scale: bool) -> np.ndarray:
-    """A (7, k) basis of the twists that the options allow. It is shared: do not change it."""
-    return np.eye(7).take([*MOTIONS[motion], *([_SCALE] if estimate_scale else [])], axis=1)
-
-
-def level_twists(normal: np.ndarray, estimate_scale: bool) -> np.ndarray:
-    """A (7, k) basis of the twists that keep the plane with this normal in place."""
-    basis = allowed_twists("planar", estimate_scale).copy()
-    if abs(normal[2]) < 1:
-        basis[:3, 0], basis[3:6, 1:3] = normal, np.linalg.svd(normal[None])[2][1:].T
-    return basis
 
 
 def scale_of(pose: np.ndarray) -> float:

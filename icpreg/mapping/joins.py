@@ -9,7 +9,7 @@ from icpreg.geometry.transforms import invert
 from icpreg.mapping.pairs import Proposal, level_chance
 from icpreg.mapping.views import LEAST_OVERLAP, Meeting, Views, between
 from icpreg.registration.pair import Candidate
-from icpreg.trust.limits import score_of
+from icpreg.trust.score import score_of
 from icpreg.trust.sight import STRAY_RATIO
 
 SAME_MOTION = 5.0  # voxels; two proposals that differ by less count as the same motion

@@ -83,7 +83,9 @@ def _on_model(views: Views, poses: np.ndarray, link: Link) -> Measured | None:
     coarse = aligner(source, target, views.options)
     coarse, finished, *_ = final_fit(coarse, between(poses, link.source, link.target))
     meshes, pose = MeshPair.of(coarse.source.cloud, coarse.target.cloud), finished.fit.pose
-    if meshes is None or not (information := meshes.information(finished, coarse.problem.allowed)):
+    if meshes is None or not (
+        information := meshes.information(finished, coarse.problem.allowed, coarse.voxel)
+    ):
         return None
     covariance = information.covariance(NEIGHBOURS) + 1e-12 * link.covariance
     exact = Link(link.source, link.target, pose, covariance, pose[:3, 3])

@@ -12,7 +12,6 @@ import numpy as np
 from icpreg.cloud.surface import Surface
 from icpreg.fitting.loop import Fit
 from icpreg.fitting.moments import (
-    SQUARE_FROM_TRIANGLE,
     TRIANGLE,
     CloudBlocks,
     add_outer,
@@ -31,6 +30,7 @@ from icpreg.jit.scratch import scratch
 from icpreg.odometry.maps.mapping import Mapper
 from icpreg.search.blocks import gather_points, load_block, rotated
 from icpreg.trust.freedom import Information
+from icpreg.trust.plane_sums import PLANE_ROWS, PlaneSums, add_plane, add_point, square_at
 
 # A point agrees if it is this many voxels from its plane, plus this share of its range: deskewing
 # leaves a jolted scan bent by some tenths of a degree.
@@ -43,9 +43,9 @@ _LOOSE_DILUTION = 0.5
 _SOME_PLANES = 0.015  # the largest such share: a ground alone gives over 0.1, and spray 0.002
 _FEWEST_MATCHES = 6
 
-# Rows of sums: four triangles, the gradient, then single sums.
-_AGREEING, _MISSING, _ARMS, _LOOSE, _GRADIENT = range(0, 5 * TRIANGLE, TRIANGLE)
-_SQUARES, _WEIGHT, _MATCHED, _RANGES, _MATCHED_RANGES, _ROWS = range(_GRADIENT + 7, _GRADIENT + 13)
+# Rows of sums after those of the agreeing planes: two triangles, then single sums.
+_MISSING, _LOOSE, _WEIGHT = range(PLANE_ROWS, PLANE_ROWS + 3 * TRIANGLE, TRIANGLE)
+_MATCHED, _RANGES, _MATCHED_RANGES, _ROWS = range(_WEIGHT + 1, _WEIGHT + 5)
 
 
 class Support(NamedTuple):
@@ -68,22 +68,18 @@ def measure_support(source: Surface, fit: Fit, mapper: Mapper) -> Support:
     target = CloudBlocks(local_map.points, shape.normals, shape.flatness, local_map.cell_weights)
     assert fit.slots is not None
     _sum_support(source.points, target, fit.slots, fit.pose, mapper.voxel, sums)
-    squares, weight, matched, ranges, matched_ranges = sums[_SQUARES:].tolist()
-    agreeing, missing, arms, loose = (
-        sums[:_GRADIENT].reshape(4, -1).take(SQUARE_FROM_TRIANGLE, axis=1)
-    )
-    on_planes = arms[0, 0]
-    if matched < _FEWEST_MATCHES or not on_planes > 0:
+    weight, matched, ranges, matched_ranges = sums[_WEIGHT:].tolist()
+    agreeing = PlaneSums.from_rows(sums)
+    missing, loose = square_at(sums, _MISSING), square_at(sums, _LOOSE)
+    if matched < _FEWEST_MATCHES or not agreeing.weight > 0:
         return Support()
-    backing = agreeing + _LOOSE_WEIGHT * inertia(loose)
-    information = Information.of(
-        agreeing / max(on_planes, _LOOSE_DILUTION * loose[0, 0]),
-        inertia(arms) / on_planes,
-        allowed,
-        on_planes * matched / weight,
-        squares / on_planes,
-        sums[_GRADIENT:_SQUARES] / on_planes,
+    backing = agreeing.planes + _LOOSE_WEIGHT * inertia(loose)
+    dilution = max(1.0, _LOOSE_DILUTION * loose[0, 0] / agreeing.weight)
+    diluted, count = (
+        agreeing._replace(planes=agreeing.planes / dilution),
+        agreeing.weight * matched / weight,
     )
+    information = Information.of(diluted, allowed, count, mapper.voxel)
     weakest = generalised_eigen(backing, backing + missing, allowed)[0][0]
     return Support(
         matched_ranges / ranges,
@@ -118,17 +114,11 @@ def _sum_support(
             abs(gap) < _ON_PLANE * voxel + _ON_PLANE_PER_RANGE * distance, as_plane, 0
         )
 
-        zero, one, row = like(gap, 0), like(gap, 1), plane_row(arm, normal)
-        position = (one, *arm, zero, zero, zero)
-        add_outer(sums, _AGREEING, agreeing, row, 6)
-        add_outer(sums, _MISSING, as_plane - agreeing, row, 6)
-        add_outer(sums, _ARMS, agreeing, position, 4)
-        add_outer(sums, _LOOSE, as_point, position, 4)
-        for column in range(6):
-            add_to(sums, _GRADIENT + column, agreeing * gap * row[column])
-        add_to(sums, _SQUARES, agreeing * gap * gap)
+        add_plane(sums, agreeing, arm, normal, gap)
+        add_outer(sums, _MISSING, as_plane - agreeing, plane_row(arm, normal), 6)
+        add_point(sums, _LOOSE, as_point, arm)
         add_to(sums, _WEIGHT, weight)
-        add_to(sums, _MATCHED, select(matched, one, 0))
+        add_to(sums, _MATCHED, select(matched, like(gap, 1), 0))
         distance = minimum(distance, _FAR * voxel)
         add_to(sums, _RANGES, distance)
         add_to(sums, _MATCHED_RANGES, select(matched, distance, 0))

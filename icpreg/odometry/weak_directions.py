@@ -21,14 +21,15 @@ def settled(fitter: Fitter, attempt: ScanFit, earlier: np.ndarray) -> ScanFit:
     information = attempt.support.information
     if information is None or not information.free.any():
         return attempt
-    free = information.free.copy()
-    free[free] = ~_are_pinned(fitter, attempt, information.twists[:, free], earlier)
-    variances = np.where(
-        free | ~information.free, information.variances, (_GATE * fitter.mapper.voxel) ** 2 / 9
+    pinned = information.free
+    pinned[pinned] = _are_pinned(fitter, attempt, information.twists[:, pinned], earlier)
+    doubt = _GATE / 3  # the points would lose their matches at three standard deviations
+    information = information._replace(
+        doubts=np.where(pinned, doubt, information.doubts),
+        variances=np.where(pinned, (doubt * fitter.mapper.voxel) ** 2, information.variances),
     )
-    information = information._replace(free=free, variances=variances)
     attempt = attempt._replace(support=attempt.support._replace(information=information))
-    return fitter.held(attempt, information) if free.any() else attempt
+    return fitter.held(attempt, information) if information.free.any() else attempt
 
 
 def _are_pinned(

@@ -12,12 +12,13 @@ from icpreg.cloud.surface import Surface
 from icpreg.fitting.facets import Facets, Feet, find_feet
 from icpreg.fitting.loop import Fit, IcpSettings, Sides, Termination
 from icpreg.geometry.transforms import apply
-from icpreg.geometry.twists import inertia, scale_of
+from icpreg.geometry.twists import scale_of
 from icpreg.registration.clouds import Cloud
 from icpreg.registration.finish import KERNEL_PER_NOISE, NARROWEST_KERNEL, Finished, spread_at_rest
 from icpreg.registration.problem import Problem
 from icpreg.registration.pyramid import Pyramid
 from icpreg.trust.freedom import Information
+from icpreg.trust.plane_sums import PlaneSums
 from icpreg.trust.residuals import root_mean_square
 
 PROBES, _MOST_POINTS = 3000, 100_000
@@ -71,21 +72,19 @@ class MeshPair(NamedTuple):
         feet = self.feet(fit.pose, fit.gate, PROBES)
         return root_mean_square(feet.gaps[~feet.on_edge])
 
-    def information(self, finished: Finished, allowed: np.ndarray) -> Information | None:
+    def information(
+        self, finished: Finished, allowed: np.ndarray, voxel: float
+    ) -> Information | None:
         """How the exact fit resists each motion, and how precise that makes it."""
         pose, total = finished.fit.pose, min(len(self.scan.points), _MOST_POINTS)
         _, points, normals, gaps, *_ = self.feet(pose, finished.fit.gate, 4 * PROBES)
         weights = 1 / np.square(1 + np.square(gaps / finished.settings.kernel_scale))
-        if not (weight := float(weights.sum())) > 1:
+        sums = PlaneSums.of(points - pose[:3, 3], normals, gaps, weights)
+        if not sums.weight > 1:
             return None
-        arms, weights = points - pose[:3, 3], weights / weight
-        rows = np.column_stack([np.cross(arms, normals), normals, (arms * normals).sum(axis=1)])
-        places = np.column_stack([np.ones(len(arms)), arms])
-        planes, moments = (np.einsum("n,ni,nj->ij", weights, x, x) for x in (rows, places))
-        count = weight * total / min(total, 4 * PROBES)
         # The kernel hides about as much of the variance as it costs in efficiency.
-        variance = 1.5 * float(weights @ np.square(gaps))
-        return Information.of(planes, inertia(moments), allowed, count, variance, np.zeros(7))
+        sums = sums._replace(squares=1.5 * sums.squares, gradient=np.zeros(7))
+        return Information.of(sums, allowed, sums.weight * total / min(total, 4 * PROBES), voxel)
 
 
 def finish_on_faces(

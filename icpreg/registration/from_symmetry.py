@@ -15,9 +15,9 @@ from icpreg.trust.limits import (
     LOOK_ALIKE,
     NEARER,
     STRAY_POINTS,
-    score_of,
 )
 from icpreg.trust.residuals import unexplained
+from icpreg.trust.score import score_of
 
 _MOST_TURNS, _BINS = 36, 720
 _REPEATS = 0.4  # the least correlation of a shape with itself after a turn

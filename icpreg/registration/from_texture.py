@@ -165,7 +165,7 @@ class _Contest:
             return not self._level.same(rival.pose, best.pose)
         if _turn_between(rival.pose, best.pose) > SHORT_TURN:
             return False  # a stripe turned end for end is the same stripe
-        along = best.shape._replace(twists=best.loose, free=np.ones(best.loose.shape[1], bool))
+        along = best.shape._replace(twists=best.loose, doubts=np.full(best.loose.shape[1], np.inf))
         return not self._coarse.same(along.slid_towards(rival.pose, best.pose), rival.pose)
 
     def _search(self) -> None:

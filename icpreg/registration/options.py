@@ -13,8 +13,8 @@ from icpreg.cloud.texture import check_texture
 from icpreg.errors import InputError, check_whole, unknown_name
 from icpreg.fitting.moments import METRICS
 from icpreg.fitting.robust import KERNELS
+from icpreg.geometry.motion_space import MOTIONS
 from icpreg.geometry.transforms import as_rigid
-from icpreg.geometry.twists import MOTIONS
 from icpreg.jit.threads import thread_count
 from icpreg.solvers.registry import DEFAULT_SOLVER, SOLVER_NAMES, get_solver
 

@@ -110,7 +110,7 @@ class Pair:
         )
         if evidence.constrained or not LOOK_ALIKE.met_by(evidence):
             return evidence
-        return with_uncertainty(evidence, source, target, pose, self.voxel)[0]  # gentle slopes
+        return with_uncertainty(evidence, source, target, pose, self.voxel)  # gentle slopes
 
     def seen_through_at(self, pose: np.ndarray) -> float:
         return float(self.sighted(pose[None], _SIGHT_PROBES, _MARGIN)[1, 0])

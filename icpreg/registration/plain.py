@@ -34,7 +34,6 @@ from icpreg.trust.pattern import (
     Pattern,
     compare_patterns,
     texture_precision,
-    uncertainty_of,
     with_pattern,
 )
 from icpreg.trust.residuals import measure_residuals, root_mean_square, roughness
@@ -126,13 +125,12 @@ def icp(
     if options.texture is not None:
         start, settings = _with_textures(problem, target, Textures(moving, fixed), settings)
     fit = problem.refine(*sides, start, settings)
-    evidence, uncertainty = _examine(problem, fit, target)
+    evidence, voxel = _examine(problem, fit, target)
     surface_rmse, noise = _measure(problem, moving, fixed, fit)
     pattern = _pattern(settings.textures, fit)
     if settings.textures and pattern.matches(evidence.information):
         precision = texture_precision(settings.textures, fit.pose, gate, cores)
-        evidence = with_pattern(evidence, pattern, precision)
-        uncertainty = uncertainty_of(evidence, uncertainty)
+        evidence = with_pattern(evidence, pattern, precision, voxel)
     free = problem.free_directions(fit.pose, evidence)
     if (
         options.metric != "point" and tolerance != 0
@@ -150,7 +148,7 @@ def icp(
         verdict = _doubt(problem, evidence) or verdict
     elif mismatched_units(source_cloud, target_cloud):
         verdict = units_mismatch(source_cloud.radius / target_cloud.radius)
-    trust = evidence.as_trust(uncertainty=uncertainty, texture=pattern.correlation)
+    trust = evidence.as_trust(voxel, texture=pattern.correlation)
     return problem.result(
         fit, verdict, evidence, free, surface_rmse=surface_rmse, noise=noise, trust=trust
     )
@@ -241,4 +239,4 @@ def _examine(problem: Problem, fit: Fit, target: CloudLike) -> tuple[Evidence, f
         plane=problem.source.plane,
     )
     evidence = measure_evidence(moving, fixed, fit.pose, voxel, problem.allowed, threads)
-    return with_uncertainty(evidence, moving, fixed, fit.pose, voxel)
+    return with_uncertainty(evidence, moving, fixed, fit.pose, voxel), voxel

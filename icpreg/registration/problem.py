@@ -1,6 +1,5 @@
 """One registration in progress: the two local frames, the options, and the result at the end."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,8 +9,9 @@ from icpreg.cloud.surface import Surface
 from icpreg.errors import InputError
 from icpreg.fitting.facets import Facets
 from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Target, Termination, run_icp
+from icpreg.geometry.motion_space import MotionSpace
 from icpreg.geometry.transforms import as_rigid, rigid, rotation_angle
-from icpreg.geometry.twists import allowed_twists, level_twists, rotation_by, scale_of
+from icpreg.geometry.twists import scale_of
 from icpreg.jit import clock
 from icpreg.jit.threads import thread_count
 from icpreg.registration.clouds import Cloud
@@ -31,7 +31,6 @@ _COVARIANCE_INFLATION = 1.5
 # With `tolerance=0`, a last step below this share of the source's radius counts as converged.
 _SETTLED = 1e-4
 _HANDFUL = 200
-_UPRIGHT = 0.999  # a cosine
 
 
 class Problem:
@@ -50,9 +49,10 @@ class Problem:
         # A handful of points has no surfaces to slide along.
         self.slides = min(len(source.points), len(target.points)) > _HANDFUL
         self.mode = options.init if isinstance(options.init, str) else "guess"
-        self.allowed = allowed_twists(options.motion, options.estimate_scale)
-        if target.plane is not None:
-            self.allowed = level_twists(target.plane, options.estimate_scale)
+        self.motion = MotionSpace.of(options.motion, options.estimate_scale)
+        if source.plane is not None and target.plane is not None:
+            self.motion = self.motion.in_planes(source.plane, target.plane)
+        self.allowed = self.motion.basis
         if source.values is not None and target.values is not None:
             own, other = source.values.shape[1], target.values.shape[1]
             if own != other:
@@ -71,37 +71,12 @@ class Problem:
         pose = rigid() if isinstance(init, str) else as_rigid(init, "init", source.given_origin)
         pose[:3, 3] += pose[:3, :3] @ source.origin - target.origin
         if isinstance(init, str) and init == "centroid":
-            axes = slice(2 if self.options.motion == "planar" else 3)
-            pose[axes, 3] = (target.centroid() - source.centroid())[axes]
-        return self._levelled(pose)
+            shift = target.centroid() - source.centroid()
+            pose[:3, 3] = shift + self.motion.locked_part(pose[:3, 3] - shift)
+        return self.motion.in_one_plane(pose)
 
     def within_motion(self, pose: np.ndarray) -> np.ndarray:
-        """The nearest pose that `motion` allows, and that keeps level clouds in one plane."""
-        source_plane, target_plane = self.source.plane, self.target.plane
-        level = source_plane is not None and target_plane is not None
-        # A level outline could also be laid face down, but scans of one floor never are.
-        upright = level and source_plane[2] * target_plane[2] > _UPRIGHT  # type: ignore[index]
-        if self.options.motion == "rigid" and not upright:
-            return self._levelled(pose)
-        start = self.start()
-        turn = pose[:3, :3] @ start[:3, :3].T
-        yaw = math.atan2(turn[1, 0] - turn[0, 1], turn[0, 0] + turn[1, 1])
-        turned = scale_of(pose) * rotation_by(np.array((0, 0, yaw))) @ start[:3, :3]
-        allowed = rigid(turned, pose[:3, 3])
-        allowed[2, 3] = (start if self.options.motion == "planar" else pose)[2, 3]
-        return self._levelled(allowed)
-
-    def _levelled(self, pose: np.ndarray) -> np.ndarray:
-        source_plane, normal = self.source.plane, self.target.plane
-        if source_plane is None or normal is None:
-            return pose
-        own = pose[:3, :3] @ source_plane / scale_of(pose)
-        tilt = np.cross(own, math.copysign(1, own @ normal) * normal)
-        sine = float(np.linalg.norm(tilt))
-        tilt *= math.asin(min(sine, 1)) / (sine or 1)
-        return rigid(
-            rotation_by(tilt) @ pose[:3, :3], pose[:3, 3] - normal * (normal @ pose[:3, 3])
-        )
+        return self.motion.nearest(pose, self.start())
 
     def settings(self, gate: float, kernel_scale: float, tolerance: float) -> IcpSettings:
         """The last stage's settings: the caller's options, else the lengths given here."""

@@ -21,8 +21,8 @@ from icpreg.trust.limits import (
     START_BONUS,
     START_BONUS_OVER_CHANCE,
     Thresholds,
-    score_of,
 )
+from icpreg.trust.score import score_of
 
 SHORT_TURN = np.radians(20)
 # With the first lead a longer search is not worth its time, nor with the second a closer look.

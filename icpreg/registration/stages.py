@@ -21,7 +21,7 @@ from icpreg.registration.result import Registration
 from icpreg.trust.evidence import Evidence, measure_evidence
 from icpreg.trust.limits import ALONE, MOVED_COPY
 from icpreg.trust.misfit import find_misfit
-from icpreg.trust.pattern import Pattern, texture_precision, uncertainty_of, with_pattern
+from icpreg.trust.pattern import Pattern, texture_precision, with_pattern
 from icpreg.trust.residuals import heights_above, on_flat, root_mean_square
 from icpreg.trust.uncertainty import with_uncertainty
 from icpreg.trust.verdict import Findings, judge
@@ -115,9 +115,11 @@ def _conclude(chosen: TexturedChoice, final: Final) -> Registration:
         choice = choice._replace(over_chance=math.inf, lead=math.inf)
     else:
         surfaces, evidence = (source.coarse, target.coarse), coarse.evidence_at(fit.pose)
-    evidence, uncertainty = with_uncertainty(evidence, *surfaces, fit.pose, coarse.voxel)
+    evidence = with_uncertainty(evidence, *surfaces, fit.pose, coarse.voxel)
     if meshes := MeshPair.of(source.cloud, target.cloud):
-        precise = precise._replace(information=meshes.information(finished, problem.allowed))
+        precise = precise._replace(
+            information=meshes.information(finished, problem.allowed, coarse.voxel)
+        )
         # A model saw no empty space to speak against a pose, so the surfaces must speak for it.
         if meshes.model.is_model and evidence.agreement < ALONE.agreement:
             choice = choice._replace(over_chance=-math.inf)
@@ -127,10 +129,9 @@ def _conclude(chosen: TexturedChoice, final: Final) -> Registration:
         precision = texture_precision(textures, fit.pose, fit.gate, problem.threads)
         is_fixed = chosen.by_marks and chosen.level.same(fit.pose, choice.best.candidate.pose)
         if evidence.constrained:
-            precise = with_pattern(precise, pattern, precision)
+            precise = with_pattern(precise, pattern, precision, coarse.voxel)
         else:
-            precise = evidence = with_pattern(evidence, pattern, precision, is_fixed)
-            uncertainty = uncertainty_of(evidence, uncertainty)
+            precise = evidence = with_pattern(evidence, pattern, precision, coarse.voxel, is_fixed)
     findings = Findings(
         evidence,
         free := problem.free_directions(fit.pose, evidence),
@@ -154,10 +155,10 @@ def _conclude(chosen: TexturedChoice, final: Final) -> Registration:
         surface_rmse=_surface_rmse(coarse, finished, fit),
         noise=math.hypot(source.noise(), target.noise()),
         trust=evidence.as_trust(
+            coarse.voxel,
             seen_through=findings.seen_through,
             votes=choice.best.votes,
             lead=choice.lead,
-            uncertainty=uncertainty,
             misfit=findings.misfit.size,
             texture=pattern.correlation,
         ),

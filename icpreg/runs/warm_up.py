@@ -53,7 +53,7 @@ def _maps() -> None:
 def _models() -> None:
     hills = rolling_hills()
     mesh = PointCloud(hills, {"intensity": hills[:, 2]}, faces=Delaunay(hills[:, :2]).simplices)
-    register(PointCloud(hills, mesh.fields), mesh, texture="intensity")
+    register(PointCloud(hills[1:], {"intensity": hills[1:, 2]}), mesh, texture="intensity")
     distances(hills, mesh)
 
 

@@ -15,7 +15,6 @@ from icpreg.cloud.normals import LocalShape
 from icpreg.cloud.surface import Surface
 from icpreg.fitting.loop import Target
 from icpreg.fitting.moments import (
-    SQUARE_FROM_TRIANGLE,
     TRIANGLE,
     add_outer,
     add_to,
@@ -33,6 +32,7 @@ from icpreg.jit.scratch import scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import aligned_empty, gather_points, load_block, rotated
 from icpreg.trust.freedom import Information
+from icpreg.trust.plane_sums import PLANE_ROWS, PlaneSums, add_plane, add_point, square_at
 from icpreg.trust.relief import share_off_planes
 from icpreg.trust.status import FreeDirection, Trust
 
@@ -51,9 +51,9 @@ _FEWEST_POINTS = 3
 _SOFTEST = 0.002  # smaller shares are much alike
 _FOLIAGE = 0.45  # points with less flatness on both sides are no surfaces, so they cannot conflict
 
-# Rows of sums: five triangles, the gradient, then single sums.
-_ALONG, _ACROSS, _ALL, _ARMS, _PINNED, _GRADIENT = range(0, 6 * TRIANGLE, TRIANGLE)
-_SQUARES, _COUNT, _WEIGHT, _DETAIL = range(_GRADIENT + 7, _GRADIENT + 11)
+# Rows of sums after those of the agreeing planes: three triangles, then single sums.
+_ACROSS, _ALL, _PINNED, _COUNT = range(PLANE_ROWS, PLANE_ROWS + 4 * TRIANGLE, TRIANGLE)
+_WEIGHT, _DETAIL = range(_COUNT + 1, _COUNT + 3)
 _ROWS = _DETAIL + 6
 _BLOCKS_IN_CHUNK = 32
 
@@ -83,7 +83,10 @@ class Evidence(NamedTuple):
     def free_directions(self, centre: np.ndarray) -> list[FreeDirection]:
         return self.information.free_directions(centre) if self.information else []
 
-    def as_trust(self, **more: float) -> Trust:
+    def as_trust(self, voxel: float, **more: float) -> Trust:
+        more["uncertainty"] = (
+            voxel * self.information.doubts.max() if self.information else math.nan
+        )
         shares = self.support, self.relief, self.agreement, self.detail, self.firmness
         return Trust(*map(float, shares), **{name: float(value) for name, value in more.items()})
 
@@ -126,24 +129,14 @@ def measure_evidence(
         agreeing := aligned_empty(slots.shape),
     )
     sums = parts.sum(axis=0)
-    squares = sums[:_GRADIENT].reshape(5, -1).take(SQUARE_FROM_TRIANGLE, axis=1)
-    along, across, compared, arms, pinned = squares
-    if sums[_COUNT] < _FEWEST_POINTS or not arms[0, 0] > 1e-12:
+    planes, pinned = PlaneSums.from_rows(sums), square_at(sums, _PINNED)
+    if sums[_COUNT] < _FEWEST_POINTS or not planes.weight > 1e-12:
         return Evidence.none()
-    weight = arms[0, 0]
-    spread, pins = inertia(arms) / weight, inertia(pinned)
-    pins *= pinned[0, 0] > _COPY_SHARE * weight
+    pins = inertia(pinned) * (pinned[0, 0] > _COPY_SHARE * planes.weight)
     # This is the sum of n mᵀ over the two clouds' normals. Their noise is independent, so it
     # cancels here, where in n nᵀ it would seem to hold a bare plane in place.
-    resisted = along - across + pins
-    information = Information.of(
-        resisted / weight,
-        spread,
-        allowed,
-        weight,
-        sums[_SQUARES] / weight,
-        sums[_GRADIENT:_SQUARES] / weight,
-    )
+    resisted, compared = planes.planes - square_at(sums, _ACROSS) + pins, square_at(sums, _ALL)
+    information = Information.of(planes._replace(planes=resisted), allowed, planes.weight, voxel)
     held = information.twists[:, ~information.free]
     shares = generalised_eigen(resisted, compared + pins, held)[0] if held.size else [0.0]
     detail = _correlation(*sums[_DETAIL:].tolist())
@@ -151,7 +144,8 @@ def measure_evidence(
     relief = support * share_off_planes(
         source, np.flatnonzero(agreeing > 0), voxel / scale_of(pose)
     )
-    return Evidence(support, weight / sums[_WEIGHT], float(shares[0]), information, detail, relief)
+    agreement = planes.weight / sums[_WEIGHT]
+    return Evidence(support, agreement, float(shares[0]), information, detail, relief)
 
 
 def _correlation(count: float, x: float, y: float, xx: float, xy: float, yy: float) -> float:
@@ -212,20 +206,12 @@ def _sum_evidence(
             weight = select(agrees | (compared & (maximum(a, b) > _FOLIAGE)), flatness, 0)
             agreeing = select(agrees, weight, 0)
 
-            row, other_row, position = (
-                plane_row(arm, mean),
-                plane_row(arm, half_gap),
-                (zero + 1, *arm, zero, zero, zero),
-            )
-            add_outer(sums, _ALONG, agreeing, row, 7)
+            row, other_row = plane_row(arm, mean), plane_row(arm, half_gap)
+            add_plane(sums, agreeing, arm, mean, gap)
             add_outer(sums, _ACROSS, agreeing, other_row, 7)
             add_outer(sums, _ALL, weight, row, 7)
             add_outer(sums, _ALL, weight, other_row, 7)
-            add_outer(sums, _ARMS, agreeing, position, 4)
-            add_outer(sums, _PINNED, select(same, weight, 0), position, 4)
-            for column in range(7):
-                add_to(sums, _GRADIENT + column, agreeing * gap * row[column])
-            add_to(sums, _SQUARES, agreeing * gap * gap)
+            add_point(sums, _PINNED, select(same, weight, 0), arm)
             add_to(sums, _COUNT, select(agrees, zero + 1, 0))
             add_to(sums, _WEIGHT, weight)
             store(marks, block, convert(select(agrees, zero + 1, 0), np.float32))

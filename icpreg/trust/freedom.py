@@ -11,6 +11,8 @@ from icpreg.fitting.facets import Facets
 from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Target, Termination, run_icp
 from icpreg.geometry.eigen import generalised_eigen
 from icpreg.geometry.twists import about_moved_origin, twist_between, twisted
+from icpreg.trust.limits import MOST_UNCERTAINTY
+from icpreg.trust.plane_sums import PlaneSums
 from icpreg.trust.status import FreeDirection
 
 # A scanner's own pattern can seem to resist a motion by this share: an RMS slope of 2°. A motion
@@ -29,29 +31,28 @@ class Information(NamedTuple):
     shares: np.ndarray  # (k,), ascending: the share of each twist's squared move along normals
     spread: np.ndarray  # see `twists.inertia`
     variances: np.ndarray  # (k,): of the estimate along each twist
-    free: np.ndarray  # (k,) bool
+    doubts: np.ndarray  # (k,), in voxels: how far off each may leave the source; inf if unheld
     offset: float  # how far the planes would still move the points, beyond what noise explains
     noise: float = 0.0  # the variance of the mean residual
 
     @classmethod
-    def of(
-        cls,
-        planes: np.ndarray,
-        spread: np.ndarray,
-        allowed: np.ndarray,
-        weight: float,
-        variance: float,
-        gradient: np.ndarray,
-    ) -> "Information":
-        """From the mean over `weight` points of the planes' moments, residual² and gradient."""
+    def of(cls, sums: PlaneSums, allowed: np.ndarray, count: float, voxel: float) -> "Information":
+        """`count` is the number of independent points that the sums stand for."""
+        planes, spread = sums.planes / sums.weight, sums.spread / sums.weight
         shares, twists = generalised_eigen(planes, spread, allowed)
-        free, held = shares < ARTEFACT_SHARE, np.maximum(shares, _LEAST_SHARE)
-        noise = max(variance, 1e-14 * _squared_radius(spread)) / weight  # float32's rounding
+        is_held, held = shares >= ARTEFACT_SHARE, np.maximum(shares, _LEAST_SHARE)
+        rounding = 1e-14 * _squared_radius(spread)  # of float32
+        noise = max(sums.squares / sums.weight, rounding) / count
         # A gradient that remains means that the pose is off the planes' best, as with `point`.
-        offsets = gradient @ twists / held
-        excess = np.maximum(np.abs(offsets) - 3 * np.sqrt(noise / held), 0)[~free]
-        variances = noise / held + offsets**2
-        return cls(twists, shares, spread, variances, free, math.hypot(*excess.tolist()), noise)
+        offsets, errors = sums.gradient / sums.weight @ twists / held, np.sqrt(noise / held)
+        excess = math.hypot(*np.maximum(np.abs(offsets) - 3 * errors, 0)[is_held].tolist())
+        doubts = np.where(is_held, errors / voxel, np.inf)
+        return cls(twists, shares, spread, noise / held + offsets**2, doubts, excess, noise)
+
+    @property
+    def free(self) -> np.ndarray:
+        """(k,) bool. Shape, texture and trial moves all measure `doubts`, and only this decides."""
+        return self.doubts > MOST_UNCERTAINTY
 
     @property
     def centroid(self) -> np.ndarray:

@@ -1,10 +1,8 @@
 """Every limit that a verdict rests on. `benchmarks/limits.py` derives them from real scans."""
 
 import math
-from typing import NamedTuple
-
-from icpreg.trust.evidence import Evidence
-from icpreg.trust.sight import STRAY_RATIO
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 
 class Thresholds(NamedTuple):
@@ -14,7 +12,7 @@ class Thresholds(NamedTuple):
     agreement: float
     weakest: float
 
-    def met_by(self, evidence: Evidence) -> bool:
+    def met_by(self, evidence: Sequence[Any]) -> bool:
         return all(found >= least for found, least in zip(evidence[:3], self, strict=True))
 
 
@@ -38,7 +36,7 @@ MOST_MISFIT = 12.0
 MINOR_PART = 0.4  # a pose may follow the rest if less than this share of the overlap has moved
 # In voxels; a direction with more is free. Along slopes of under 2°, the least warp of a scan
 # moves the pose far, so noise alone must leave it much surer.
-MOST_UNCERTAINTY, MOST_UNCERTAINTY_IF_GENTLE = 1.5, 0.05
+MOST_UNCERTAINTY, GENTLE_SLOPE_DOUBT = 1.5, 30.0
 # One pose beats another that leaves this many times more points unexplained, each counted from a
 # floor for what sampling leaves. Else the start decides, if one pose is this many times nearer it.
 FEWER_UNEXPLAINED, STRAY_POINTS, NEARER = 3.0, 10, 8.0
@@ -63,24 +61,3 @@ MOVED_COPY = Thresholds(0.6, 0.97, 0.9)
 # Surfaces that agree this well share a shape that leaves something free. Below it, they are just
 # two grounds laid on each other.
 SHARED_SHAPE = Thresholds(0.2, 0.75, -math.inf)
-
-_HOPELESS = -100.0  # the score of a degenerate fit
-
-
-def score_terms(evidence: Evidence, seen_through: float, votes: float) -> dict[str, float]:
-    """The small additions keep a quantity that is nearly zero from deciding alone."""
-    return {
-        "relief": math.log(evidence.relief + 0.001),
-        "agreement": math.log(evidence.agreement + 0.05),
-        "detail": evidence.detail,
-        "firmness": math.log(evidence.firmness),
-        "seen_through": math.log(seen_through + STRAY_RATIO),
-        "votes": math.log(votes + 3),
-        "constant": 1.0,
-    }
-
-
-def score_of(evidence: Evidence, seen_through: float, votes: float) -> float:
-    terms = score_terms(evidence, seen_through, votes)
-    score = sum(SCORE_WEIGHTS[name] * term for name, term in terms.items())
-    return score if math.isfinite(score) else _HOPELESS

@@ -110,7 +110,11 @@ def texture_precision(
 
 
 def with_pattern(
-    evidence: Evidence, pattern: Pattern, precision: np.ndarray, is_fixed: bool = False
+    evidence: Evidence,
+    pattern: Pattern,
+    precision: np.ndarray,
+    voxel: float,
+    is_fixed: bool = False,
 ) -> Evidence:
     """The evidence, with the directions that the pattern fixes no longer free.
 
@@ -134,16 +138,9 @@ def with_pattern(
     information = shape._replace(
         twists=shape.twists @ mixture,
         variances=variances,
-        free=np.arange(len(variances)) < count,
+        doubts=np.sqrt(variances) / voxel,
     )
     return evidence._replace(information=information)
-
-
-def uncertainty_of(evidence: Evidence, by_shape: float) -> float:
-    """How far the source may be off, once the pattern has fixed what the shape left free."""
-    if evidence.information is None or not evidence.constrained:
-        return by_shape
-    return min(by_shape, math.sqrt(evidence.information.variances.max()))
 
 
 def _gradients(

@@ -8,7 +8,7 @@ from icpreg.geometry.transforms import apply
 from icpreg.geometry.twists import skew
 from icpreg.trust.evidence import Evidence
 from icpreg.trust.freedom import ARTEFACT_SHARE, Information
-from icpreg.trust.limits import MOST_UNCERTAINTY, MOST_UNCERTAINTY_IF_GENTLE
+from icpreg.trust.limits import GENTLE_SLOPE_DOUBT
 from icpreg.trust.residuals import Residuals, measure_residuals
 
 _SIGNIFICANT = 4.0  # standard errors
@@ -18,14 +18,11 @@ _IDENTITY = np.eye(3)
 
 def with_uncertainty(
     evidence: Evidence, source: Surface, target: Surface, pose: np.ndarray, voxel: float
-) -> tuple[Evidence, float]:
-    """The evidence with each direction that is too uncertain set free, and the largest such doubt.
-
-    That is how far the whole source may be off, not only the part that overlaps.
-    """
+) -> Evidence:
+    """With doubts that hold for the whole source, and not only for the part that overlaps."""
     information = evidence.information
     if information is None:
-        return evidence, np.inf
+        return evidence
     shares, artefacts = information.shares, np.full(len(information.shares), ARTEFACT_SHARE)
     if shares[0] < 2 * ARTEFACT_SHARE:
         residuals = measure_residuals(source, target, pose, 2 * voxel, _SAMPLED_BLOCKS, 1)
@@ -37,11 +34,9 @@ def with_uncertainty(
     arms = apply(pose, source.patches(source.sample(32)[0]).points) - pose[:3, 3]
     moves = _moves(information.twists, arms)
     levers = np.sort(np.einsum("tpk,tpk->tp", moves, moves))[:, len(arms) // 2]
-    doubts = np.sqrt(variances * np.maximum(levers, 1))
-    free = doubts > voxel * np.where(
-        shares < ARTEFACT_SHARE, MOST_UNCERTAINTY_IF_GENTLE, MOST_UNCERTAINTY
-    )
-    return evidence._replace(information=information._replace(free=free)), float(doubts.max())
+    doubts = np.sqrt(variances * np.maximum(levers, 1)) / voxel
+    doubts[shares < ARTEFACT_SHARE] *= GENTLE_SLOPE_DOUBT
+    return evidence._replace(information=information._replace(doubts=doubts))
 
 
 def _scatter(information: Information, residuals: Residuals, pose: np.ndarray) -> np.ndarray:

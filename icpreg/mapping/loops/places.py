@@ -21,7 +21,8 @@ from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pair import NEAR, PATIENT, WIDE, Candidate
 from icpreg.registration.pyramid import Pyramid
 from icpreg.search.blocks import to_blocks
-from icpreg.trust.limits import LEAST_LEAD, MOST_SEEN_THROUGH, score_of
+from icpreg.trust.limits import LEAST_LEAD, MOST_SEEN_THROUGH
+from icpreg.trust.score import score_of
 from icpreg.trust.status import Status
 from icpreg.trust.verdict import Findings, judge
 

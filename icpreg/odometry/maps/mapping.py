@@ -7,8 +7,8 @@ import numpy as np
 
 from icpreg.cloud.arrays import LARGEST_COORDINATE, spread_sample
 from icpreg.cloud.thinning import voxel_thin
+from icpreg.geometry.motion_space import MotionSpace
 from icpreg.geometry.transforms import rigid
-from icpreg.geometry.twists import allowed_twists
 from icpreg.jit.threads import thread_count
 from icpreg.odometry.maps.local_map import LocalMap
 from icpreg.odometry.maps.scale import (
@@ -69,7 +69,7 @@ class Mapper:
     @property
     def allowed(self) -> np.ndarray:
         """A basis of the twists that the sensor can make."""
-        return allowed_twists("planar" if self.level else "rigid", False)
+        return MotionSpace.of("planar" if self.level else "rigid").basis
 
     @property
     def sparseness(self) -> float:
