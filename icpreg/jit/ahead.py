@@ -28,12 +28,12 @@ from icpreg.jit.signatures import Signature, listed
 # A helper takes as long to start as two functions take to compile, and a few hundred MB.
 _FUNCTIONS_PER_PROCESS, _MOST_PROCESSES = 3, 8
 _REPORT_EVERY = 2.0  # seconds
-_ABANDONED_AFTER = 120  # seconds, after which a first run that left its mark was killed
+_ABANDONED_AFTER = 120  # seconds, after which a mark must be that of a run that was killed
 _HELPER = "import sys; sys.path[:] = sys.argv[1:]; from icpreg.jit.ahead import serve; serve()"
 
 log = logging.getLogger("icpreg.jit")
 
-_tried: set[str] = set()  # lines of the list
+_tried: set[str] = set()  # the lines of signatures.txt that this process has tried to compile
 _in_charge = threading.Lock()
 
 
@@ -52,12 +52,12 @@ def first_run(function: str, kinds: tuple[Any, ...]) -> None:
 
 
 def compile_listed() -> None:
-    """Compile all of the list that the cache lacks."""
+    """Compile every signature in signatures.txt that the cache lacks."""
     _share(_missing(listed()), [])
 
 
 def serve() -> None:
-    """A helper's life: compile each line of the standard input, and answer with an empty line."""
+    """Run a helper: compile each line of the standard input, and answer with an empty line."""
     with _in_charge, _collecting_rarely():
         for line in sys.stdin:
             _compile(Signature(*json.loads(line)))
@@ -90,7 +90,7 @@ def _helpers_for(signatures: list[Signature]) -> int:
 
 
 def _share(anyones: list[Signature], for_helpers: list[Signature]) -> None:
-    """Neighbours in the list share inlined code, so this process and the helpers start apart."""
+    """This process and the helpers start at opposite ends, as neighbours share inlined code."""
     everything = anyones + for_helpers
     _tried.update(signature.line() for signature in everything)
     pending, reserved, report = deque(anyones), deque(for_helpers), _progress(len(everything))
@@ -163,7 +163,7 @@ def _start_helper() -> subprocess.Popen[bytes]:
     )
     if cores := allowed_cores():
         with suppress(OSError):
-            os.sched_setaffinity(helper.pid, cores)  # a worker thread would pass on fewer
+            os.sched_setaffinity(helper.pid, cores)  # or it inherits a worker thread's narrower set
     return helper
 
 
@@ -198,7 +198,7 @@ def _only_process(mark: Path) -> Iterator[bool]:
 
 @contextmanager
 def _afterwards(tidy: Callable[[], None]) -> Iterator[None]:
-    """Also at exit: Ctrl-C does not unwind a worker thread, which may be the one that compiles."""
+    """Call `tidy` after the block, or at exit, since Ctrl-C does not unwind a worker thread."""
 
     def quietly() -> None:
         with suppress(OSError):

@@ -13,7 +13,8 @@ from icpreg.jit.atomics import atomic_add, atomic_load, atomic_store, pause
 from icpreg.jit.calls import call
 from icpreg.jit.compile import compiled, inline
 
-# A head, then a row for each of four callers at once. Each has 128 bytes, to share no cache line.
+# The board has a header row and a row for each of up to four callers. A row takes 128 bytes, so
+# that no two share a cache line.
 _ROW = 16
 _END = 5 * _ROW
 _GIVE_WAY, RECALLS, RETIRED = range(3)
@@ -69,7 +70,7 @@ def watch(board: np.ndarray, recalls: int, patience: int) -> None:
 
 @inline
 def _wait(board: np.ndarray, turn: int) -> int:
-    """On a crowded machine, the thread that is waited for may need this very core."""
+    """Pause, and yield the core now and then, since the awaited thread may need it."""
     pause()
     if (turn + 1) % _TURNS_BEFORE_GIVING_WAY == 0:
         call(board[_GIVE_WAY], 0)

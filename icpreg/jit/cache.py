@@ -36,11 +36,14 @@ class CodeCache:
     """What a Numba dispatcher asks before it compiles, and tells afterwards.
 
     That protocol is private to Numba, and so is the form of an entry. Every use of either is
-    guarded, so that a change in Numba costs the cache and nothing else.
+    guarded, so that a change in Numba costs the cache and nothing else. When an entry is missing,
+    `on_miss(name, signature)` gets a chance to supply it before Numba compiles.
     """
 
-    def __init__(self, function: Callable[..., Any], dispatcher: Any) -> None:
-        self.dispatcher = dispatcher
+    def __init__(
+        self, function: Callable[..., Any], dispatcher: Any, on_miss: Callable[[str, Any], None]
+    ) -> None:
+        self.dispatcher, self._on_miss = dispatcher, on_miss
         self._name = f"{function.__module__}.{function.__qualname__}"
         self._source = Path(function.__code__.co_filename)
         caches[self._name] = self
@@ -50,7 +53,7 @@ class CodeCache:
             self._original, dispatcher._cache = dispatcher._cache, self
 
     def __getattr__(self, name: str) -> Any:
-        """Whatever else Numba asks, its own empty cache answers."""
+        """Pass any other request on to Numba's own cache, which is empty."""
         return getattr(object.__getattribute__(self, "_original"), name)
 
     def load_overload(self, *arguments: Any, **_: Any) -> Any:
@@ -58,10 +61,8 @@ class CodeCache:
             signature, context = arguments
             payload = self.read(signature)
             if payload is None and is_working():
-                from icpreg.jit.ahead import first_run
-
                 _announce_compilation()
-                first_run(self._name, signature)
+                self._on_miss(self._name, signature)
                 payload = self.read(signature)
             if payload is not None:
                 from numba.core.compiler import CompileResult

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 PACKAGE = Path(__file__).resolve().parents[1]
 
-# Whatever the umask, since an image is built by one user and run by another.
+# These override the umask, since a container's image is built by one user and run by another.
 _FOLDER_MODE, _FILE_MODE = 0o755, 0o644
 _MOST_LINKS = 40  # as in Linux, beyond which a path is taken for a loop
 
@@ -44,7 +44,7 @@ class Folder(NamedTuple):
 
 @cache
 def cache_folders() -> list[Folder]:
-    """Of $ICPREG_CACHE_DIR, the user's cache and the temporary folder, up to the first writable."""
+    """$ICPREG_CACHE_DIR, the user's cache and the temporary folder, until one is writable."""
     chosen = os.environ.get("ICPREG_CACHE_DIR")
     roots = [(Path(chosen), True)] if chosen else []
     with suppress(RuntimeError):
@@ -106,22 +106,22 @@ def digest(text: str) -> str:
 
 def _make(path: Path, named: bool) -> Path | None:
     """Make a folder and its parents, or return the part of its path that is exposed."""
-    for level in reversed((path, *path.parents)):
-        if not level.is_dir():
+    for folder in reversed((path, *path.parents)):
+        if not folder.is_dir():
             if not named and (exposed := exposed_part(path)):
                 return exposed
             with suppress(FileExistsError):
                 # A new ~/.cache will hold other programs' files too, which are private.
-                is_ours = named or level in (path, path.parent)
-                level.mkdir(0o700)
-                level.chmod(_FOLDER_MODE if is_ours else 0o700)
+                is_ours = named or folder in (path, path.parent)
+                folder.mkdir(0o700)
+                folder.chmod(_FOLDER_MODE if is_ours else 0o700)
     if not path.is_dir():
         raise NotADirectoryError(path)
     return None if named else exposed_part(path)
 
 
 def _is_writable(folder: Path) -> bool:
-    """Tried, since `os.access` knows nothing of Windows' access lists."""
+    """Try to write a file, since `os.access` knows nothing of Windows' access lists."""
     probe = folder / f"probe-{os.urandom(6).hex()}"
     try:
         probe.touch(_FILE_MODE)

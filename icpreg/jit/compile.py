@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from icpreg.jit import clock
+from icpreg.jit.ahead import first_run
 from icpreg.jit.cache import CodeCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -60,7 +61,7 @@ def compiled(function: _Function) -> _Function:
     The cache goes by qualified name, so each function that a factory makes needs its own.
     """
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    CodeCache(function, dispatcher)
+    CodeCache(function, dispatcher, on_miss=first_run)
     return cast(_Function, dispatcher)
 
 

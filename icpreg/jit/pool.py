@@ -25,7 +25,7 @@ _current_core = (
 )
 
 
-class Job:
+class QueuedCall:
     """A call that a worker makes, unless its owner has stopped needing it by then."""
 
     def __init__(self, function: Callable[..., Any], *args: Any) -> None:
@@ -53,7 +53,7 @@ class _Pool:
 
     def reset(self) -> None:
         self.board = new_board()
-        self._jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+        self._calls: queue.SimpleQueue[QueuedCall] = queue.SimpleQueue()
         self._workers: list[threading.Thread] = []
         self._woken, self._avoided_core = 0, -1
 
@@ -62,27 +62,28 @@ class _Pool:
         return self._woken - self.board.item(RETIRED)
 
     def wake(self, count: int) -> None:
-        """Have so many workers watch the board."""
+        """Make sure that `count` workers watch the board."""
         if not self._woken:
             load_watcher()
         if (more := count - self.watching()) > 0:
             self._woken += more
             recalls = self.board.item(RECALLS)
-            self._start([Job(watch, self.board, recalls, _PATIENCE) for _ in range(more)], count)
+            calls = [QueuedCall(watch, self.board, recalls, _PATIENCE) for _ in range(more)]
+            self._start(calls, count)
 
-    def submit(self, jobs: list[Job]) -> None:
-        if jobs:
+    def submit(self, calls: list[QueuedCall]) -> None:
+        if calls:
             self.board[RECALLS] += 1
-            self._start(jobs, len(jobs))
+            self._start(calls, len(calls))
 
     def recall(self) -> None:
-        """At exit, Python frees the board and the code that a worker may still be running."""
+        """Stop the workers before exit, when Python frees the board and the code that they run."""
         self.board[RECALLS] += 1
         deadline = time.monotonic() + _LONGEST_EXIT
         while self.watching() and time.monotonic() < deadline:
             time.sleep(1e-4)
 
-    def _start(self, jobs: list[Job], workers: int) -> None:
+    def _start(self, calls: list[QueuedCall], workers: int) -> None:
         while len(self._workers) < workers:
             worker = threading.Thread(target=self._serve, name=WORKER_NAME, daemon=True)
             worker.start()
@@ -90,8 +91,8 @@ class _Pool:
             self._avoided_core = -1
         if _current_core and (core := _current_core()) != self._avoided_core:
             self._avoid(core)
-        for job in jobs:
-            self._jobs.put(job)
+        for call in calls:
+            self._calls.put(call)
 
     def _avoid(self, core: int) -> None:
         """Keep the workers off the caller's core, where a virtual machine's Linux wakes them."""
@@ -103,11 +104,11 @@ class _Pool:
 
     def _serve(self) -> None:
         while True:
-            self._jobs.get().run()
+            self._calls.get().run()
 
 
 def load_watcher() -> None:
-    """In the caller's thread, where the clock stops for it and Ctrl-C reaches the compiler."""
+    """Compile or load `watch` in the caller's thread, where Ctrl-C can interrupt the compiler."""
     watch(new_board(), 0, 0)
 
 

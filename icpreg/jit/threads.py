@@ -18,12 +18,12 @@ from icpreg.jit.board import share
 from icpreg.jit.calls import this_call
 from icpreg.jit.compile import inline, pasted
 from icpreg.jit.cores import usable_cores
-from icpreg.jit.pool import Job, pool
+from icpreg.jit.pool import QueuedCall, pool
 
 _Result = TypeVar("_Result")
 
 _TOTAL, _CLAIMED, _SEATS = range(3)
-# A shared call has no way to raise an error, which only a check of bounds would.
+# A worker cannot raise an error, so calls are not shared while Numba checks array bounds.
 _SHARES = not numba.config.BOUNDSCHECK
 
 
@@ -69,7 +69,7 @@ def run_together(jobs: Sequence[Callable[[], _Result]], threads: int) -> list[_R
                 errors[number] = error
 
     pending = iter(list(enumerate(jobs)))
-    helpers = [Job(drain, pending) for _ in range(_workers_for(len(jobs), threads))]
+    helpers = [QueuedCall(drain, pending) for _ in range(_workers_for(len(jobs), threads))]
     pool.submit(helpers)
     drain(pending)
     for helper in helpers:
