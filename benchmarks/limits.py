@@ -6,7 +6,6 @@ search refines. The other limits are set beside what right and wrong poses measu
 """
 
 import argparse
-import time
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,9 +19,9 @@ import icpreg
 from icpreg.registration.clouds import COARSE_POINTS, Cloud, shared_voxel
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pair import Pair
+from icpreg.registration.pipeline import search as search_pair
 from icpreg.registration.problem import Problem
 from icpreg.registration.pyramid import Pyramid
-from icpreg.registration.ranking import choose_start
 from icpreg.trust import limits
 from icpreg.trust.score import score_terms
 
@@ -37,12 +36,12 @@ class Search(NamedTuple):
 def search(scans: ScanSet, source: int, target: int) -> Search:
     clouds = [Cloud(scans.scans[number], "scan").without_clutter(1) for number in (source, target)]
     voxel, options = shared_voxel(*clouds, COARSE_POINTS), RegisterOptions(init="global", threads=1)
-    pair = Problem(*clouds, options, None, time.perf_counter())
-    choice = choose_start(Pair(pair, *(Pyramid(cloud, voxel, 1) for cloud in clouds)))
+    pair = Problem(*clouds, options)
+    ranking = search_pair(Pair(pair, *(Pyramid(cloud, voxel, 1) for cloud in clouds)))
     terms, errors = [], []
-    for _, votes, (fit, evidence, seen_through), *_ in (choice.best, *choice.rivals):
-        terms.append(list(score_terms(evidence, seen_through, votes).values()))
-        errors.append(scans.error(source, target, pair.in_given_frames(fit.pose)[0]))
+    for candidate, _, votes in ranking.best, *ranking.rivals:
+        terms.append(list(score_terms(candidate.evidence, candidate.seen_through, votes).values()))
+        errors.append(scans.error(source, target, pair.in_given_frames(candidate.pose)[0]))
     return Search(np.array(terms), np.array(errors))
 
 

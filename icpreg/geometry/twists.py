@@ -87,6 +87,12 @@ def distance_between(first: np.ndarray, second: np.ndarray, points: np.ndarray) 
     return math.sqrt(np.vdot(gaps, gaps) / len(points))
 
 
+def angle_between(first: np.ndarray, second: np.ndarray) -> float:
+    """Of the turn from one pose to another, in radians, whatever their scales."""
+    cosine = np.vdot(first[:3, :3], second[:3, :3]) / (scale_of(first) * scale_of(second))
+    return math.acos(min(max((cosine - 1) / 2, -1.0), 1.0))
+
+
 def skew(vector: np.ndarray) -> np.ndarray:
     x, y, z = vector.tolist()
     return np.array(((0, -z, y), (z, 0, -x), (-y, x, 0)))

@@ -8,9 +8,9 @@ from icpreg.graph.least_squares import components
 from icpreg.graph.links import Link
 from icpreg.graph.optimise import MOST_SURPRISE, optimise
 from icpreg.mapping.joins import MOST_GAIN, SAME_MOTION, Join, chance_score, ranked_joins
-from icpreg.mapping.pairs import Proposal
+from icpreg.mapping.pairs import PairPose
 from icpreg.mapping.views import LEAST_OVERLAP, Views, between
-from icpreg.registration.pair import Candidate
+from icpreg.registration.interface import Candidate
 from icpreg.trust.limits import MOST_SEEN_THROUGH, Thresholds
 
 # The log odds that a join needs in each pass. The sure joins are made first, so that a doubtful
@@ -40,7 +40,7 @@ class Groups:
         self.views, self.labels = views, np.arange(len(views))
         self.poses = np.tile(np.eye(4), (len(views), 1, 1))
         self.links: dict[Ends, Link] = {}
-        self._proposals: dict[Ends, list[Proposal]] = {}
+        self._proposals: dict[Ends, list[PairPose]] = {}
         self._fitted: dict[Ends, Link] = {}  # also those that the graph has dropped for now
         self._moved = np.zeros(len(views), bool)  # the scans that have moved since they were linked
         self._starts: dict[Ends, list[np.ndarray]] = {}
@@ -50,7 +50,7 @@ class Groups:
     def members(self, scan: int) -> np.ndarray:
         return np.flatnonzero(self.labels == self.labels[scan])
 
-    def propose(self, source: int, target: int, proposals: list[Proposal]) -> None:
+    def propose(self, source: int, target: int, proposals: list[PairPose]) -> None:
         """Add a pair's proposals. They replace earlier ones for about the same pose."""
         pair = source, target
         earlier = [
@@ -87,7 +87,7 @@ class Groups:
                 joined |= self._join(proposal, [across[row] for row in rows], threshold)
         return joined
 
-    def _join(self, seed: Proposal, proposals: list[Proposal], threshold: float) -> bool:
+    def _join(self, seed: PairPose, proposals: list[PairPose], threshold: float) -> bool:
         first, second = sorted(map(self.members, seed[:2]), key=lambda rows: (len(rows), rows[0]))
         state = first.tobytes(), second.tobytes(), sum(each.score for each in proposals)
         if self._leads.get(state, threshold) < threshold:

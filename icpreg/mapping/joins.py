@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.geometry.transforms import invert
-from icpreg.mapping.pairs import Proposal, level_chance
+from icpreg.mapping.pairs import PairPose
 from icpreg.mapping.views import LEAST_OVERLAP, Meeting, Views, between
-from icpreg.registration.pair import Candidate
-from icpreg.trust.score import score_of
+from icpreg.registration.interface import Candidate
 from icpreg.trust.sight import STRAY_RATIO
 
 SAME_MOTION = 5.0  # voxels; two proposals that differ by less count as the same motion
@@ -35,7 +34,7 @@ class Join(NamedTuple):
     """One way to join two groups."""
 
     motion: np.ndarray  # takes the first group's world to the second's
-    proposals: list[Proposal]  # those that suggest this motion, the best first
+    proposals: list[PairPose]  # those that suggest this motion, the best first
     odds: float = -math.inf  # the log of the odds that it is right
     witnesses: tuple[Candidate, ...] = ()
 
@@ -51,7 +50,7 @@ class Join(NamedTuple):
 
 
 def ranked_joins(
-    views: Views, poses: np.ndarray, groups: Sides, proposals: list[Proposal]
+    views: Views, poses: np.ndarray, groups: Sides, proposals: list[PairPose]
 ) -> list[Join]:
     """The motions that the proposals suggest, the likeliest first."""
     joins: list[Join] = []
@@ -67,7 +66,7 @@ def chance_score(views: Views) -> float:
 
 
 def _motions(
-    views: Views, poses: np.ndarray, first: np.ndarray, proposals: list[Proposal]
+    views: Views, poses: np.ndarray, first: np.ndarray, proposals: list[PairPose]
 ) -> list[Join]:
     """The different motions that the proposals ask for."""
     found: list[Join] = []
@@ -100,13 +99,13 @@ def _scored(views: Views, poses: np.ndarray, groups: Sides, join: Join) -> Join:
     witnesses = _witnesses(views, joined, [m for m in meetings if {*m[:2]} != {*best[:2]}])
     odds = (
         best.score
-        + _WITNESS_WEIGHT * _witness_score(witnesses, level_chance(views.pyramids[0]))
+        + _WITNESS_WEIGHT * _witness_score(witnesses)
         + _SEEN_THROUGH_WEIGHT * math.log1p(seen_through / STRAY_RATIO)
     )
     return join._replace(odds=odds, witnesses=witnesses)
 
 
-def _meetings(views: Views, poses: np.ndarray, groups: Sides, proposal: Proposal) -> list[Meeting]:
+def _meetings(views: Views, poses: np.ndarray, groups: Sides, proposal: PairPose) -> list[Meeting]:
     """Compare the scans near the join. Their number does not grow with the groups."""
     small, large = sorted(groups, key=len)
     first = proposal.source if proposal.source in small else proposal.target
@@ -125,10 +124,7 @@ def _witnesses(views: Views, poses: np.ndarray, meetings: list[Meeting]) -> tupl
     )
 
 
-def _witness_score(witnesses: tuple[Candidate, ...], level_penalty: float) -> float:
+def _witness_score(witnesses: tuple[Candidate, ...]) -> float:
     """The mean of their scores. A sum would count the same surfaces several times."""
-    scores = [
-        score_of(each.evidence, each.seen_through, 0) - level_penalty - _NEUTRAL_WITNESS
-        for each in witnesses
-    ]
+    scores = [each.score() - _NEUTRAL_WITNESS for each in witnesses]
     return float(np.clip(scores or 0.0, -_MOST_WITNESS_SCORE, _MOST_WITNESS_SCORE).mean())

@@ -6,7 +6,7 @@ import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.features import Descriptors, describe
-from icpreg.registration.pyramid import Pyramid
+from icpreg.registration.interface import Pyramid
 
 _SALIENT = 1536  # descriptors to use from each scan; the rest mostly describe planes
 _USUAL = 10  # a scan's usual likeness to others is the mean over this many best partners

@@ -15,12 +15,12 @@ from icpreg.mapping.alignment import Alignment
 from icpreg.mapping.assembly import Placed, assemble
 from icpreg.mapping.groups import Groups
 from icpreg.mapping.likeness import likeness
-from icpreg.mapping.pairs import Proposal, Request, search_pair
+from icpreg.mapping.pairs import PairPose, Request, search_pair
 from icpreg.mapping.scans import Scale, SetScan, first_copies, odd_sizes
 from icpreg.mapping.schedule import rounds
 from icpreg.mapping.together import refine_together
 from icpreg.mapping.views import Views
-from icpreg.registration.options import RegisterOptions
+from icpreg.registration.interface import RegisterOptions
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ class Job(NamedTuple):
     scale: Scale
 
 
-Search = Callable[[Job, list[Request]], Iterator[tuple[Request, list[Proposal]]]]
+Search = Callable[[Job, list[Request]], Iterator[tuple[Request, list[PairPose]]]]
 Progress = Callable[[str, int, int], None]
 
 
@@ -118,7 +118,7 @@ def align_scans(
     return assemble(job.views, Placed(numbers, poses, groups.labels, links), names, copies, odd)
 
 
-def search_here(job: Job, requests: list[Request]) -> Iterator[tuple[Request, list[Proposal]]]:
+def search_here(job: Job, requests: list[Request]) -> Iterator[tuple[Request, list[PairPose]]]:
     for request in requests:
         source, target = (job.views.pyramids[row] for row in request[:2])
         yield request, search_pair(request, source, target, job.views.options)

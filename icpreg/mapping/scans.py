@@ -9,8 +9,7 @@ import numpy as np
 
 from icpreg.cloud.arrays import CloudLike
 from icpreg.cloud.thinning import voxel_thin
-from icpreg.registration.clouds import COARSE_POINTS, Cloud
-from icpreg.registration.pyramid import Pyramid
+from icpreg.registration.interface import COARSE_POINTS, Cloud, Pyramid
 
 # To save memory, a scan with more points is thinned to this share of its voxel. That is still
 # finer than any stage needs.
@@ -42,19 +41,19 @@ class Scale(NamedTuple):
     """What all the scans of a set are prepared with."""
 
     voxel: float
-    level: bool  # whether all are 2-D scans
+    is_2d: bool  # whether all are 2-D scans
 
     @classmethod
     def of(cls, scans: Sequence[SetScan], voxel: float | None) -> "Scale":
-        level = all(scan.cloud.plane is not None for scan in scans)
+        is_2d = all(scan.cloud.plane is not None for scan in scans)
         if voxel is None:
-            clouds = (scan.cloud if level else scan.cloud.as_3d() for scan in scans)
+            clouds = (scan.cloud if is_2d else scan.cloud.as_3d() for scan in scans)
             usual = float(np.median([cloud.voxel_for(COARSE_POINTS) for cloud in clouds]))
             voxel = 2 ** (round(_VOXEL_STEPS * math.log2(usual)) / _VOXEL_STEPS)
-        return cls(voxel, level)
+        return cls(voxel, is_2d)
 
     def pyramid(self, scan: SetScan, threads: int) -> Pyramid:
-        return Pyramid(scan.cloud if self.level else scan.cloud.as_3d(), self.voxel, threads)
+        return Pyramid(scan.cloud if self.is_2d else scan.cloud.as_3d(), self.voxel, threads)
 
 
 def first_copies(scans: Mapping[int, SetScan]) -> dict[int, int]:

@@ -7,8 +7,9 @@ import numpy as np
 
 from icpreg.geometry.transforms import rigid
 from icpreg.mapping.groups import Ends, Groups
-from icpreg.mapping.pairs import Effort, Request
+from icpreg.mapping.pairs import Request
 from icpreg.mapping.views import Views, between
+from icpreg.registration.interface import Effort
 
 # For each round: how many partners each scan tries, and how thoroughly each pair is searched.
 _ROUNDS = (

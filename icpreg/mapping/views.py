@@ -9,10 +9,8 @@ from icpreg.cloud.arrays import spread_sample
 from icpreg.geometry.transforms import invert
 from icpreg.geometry.twists import skew
 from icpreg.graph.links import Link
-from icpreg.mapping.pairs import aligner
-from icpreg.registration.options import RegisterOptions
-from icpreg.registration.pair import Candidate
-from icpreg.registration.pyramid import Pyramid
+from icpreg.registration.interface import Candidate, Pair, Pyramid, RegisterOptions, pair_of, refine
+from icpreg.trust.freedom import Information
 
 LEAST_OVERLAP = 0.1  # less does not hold two scans together
 _PROBES = 192  # points of each scan that are tested against the other
@@ -102,26 +100,30 @@ class Views:
         gaps = change[..., :3, :3] @ self._samples[scan].T + change[..., :3, 3:]
         return np.sqrt(np.square(gaps).sum(axis=-2).mean(axis=-1)) / self.voxel
 
+    def pair(self, source: int, target: int) -> Pair:
+        return pair_of(self.pyramids[source], self.pyramids[target], self.options)
+
     def refined(self, source: int, target: int, pose: np.ndarray) -> Candidate:
-        return aligner(self.pyramids[source], self.pyramids[target], self.options).refined(pose)
+        return refine(self.pair(source, target), pose)
 
     def link(self, source: int, target: int, fit: Candidate) -> Link:
-        return link_of(source, target, fit, self.voxel, _WARP)
+        assert fit.evidence.information is not None
+        return link_of(source, target, fit.pose, fit.evidence.information, _WARP * self.voxel)
 
 
-def link_of(source: int, target: int, fit: Candidate, voxel: float, warp: float) -> Link:
+def link_of(
+    source: int, target: int, pose: np.ndarray, information: Information, warp: float
+) -> Link:
     """A fit as a link, centred on the overlap, where a turn and a shift are least correlated.
 
-    `warp` is the error in voxels that remains however many points there are.
+    `warp` is the error that remains however many points there are.
     """
-    information = fit.evidence.information
-    assert information is not None
     lever, arm = np.eye(6), information.centroid
     lever[:3, 3:] = -skew(arm)
-    radius = np.sqrt(max(information.spread[6, 6] - arm @ arm, voxel**2))
-    least = np.diag(np.repeat(warp * voxel / np.array([1, radius]), 3) ** 2)
-    covariance = lever @ fit.evidence.covariance() @ lever.T + least
-    return Link(source, target, fit.pose, covariance, fit.pose[:3, 3] + arm)
+    radius = np.sqrt(max(information.spread[6, 6] - arm @ arm, warp**2))
+    least = np.diag(np.repeat(warp / np.array([1, radius or 1.0]), 3) ** 2)
+    covariance = lever @ information.covariance(1.0) @ lever.T + least
+    return Link(source, target, pose, covariance, pose[:3, 3] + arm)
 
 
 def between(poses: np.ndarray, source: int, target: int) -> np.ndarray:

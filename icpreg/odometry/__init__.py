@@ -1,1 +1,1 @@
-"""Scan-to-map LiDAR odometry."""
+"""ThinnedScan-to-map LiDAR odometry."""

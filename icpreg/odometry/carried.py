@@ -14,8 +14,8 @@ from icpreg.cloud.thinning import voxel_thin
 from icpreg.geometry.transforms import invert, rigid
 from icpreg.geometry.twists import distance_between
 from icpreg.odometry.maps.local_map import LocalMap
-from icpreg.odometry.maps.mapping import Mapper
-from icpreg.odometry.scan import Scan
+from icpreg.odometry.preparer import Preparer
+from icpreg.odometry.scan import ThinnedScan
 from icpreg.search.blocks import rows_at, to_blocks
 
 # In voxels.
@@ -37,14 +37,15 @@ class Carried:
     earlier_pose: np.ndarray = field(default_factory=rigid)
     wait: int = 0  # scans until the next comparison
 
-    def removed_from(self, scan: Scan, voxel: float, threads: int) -> Scan:
+    def removed_from(self, scan: ThinnedScan, preparer: Preparer) -> ThinnedScan:
         if not len(self.points):
             return scan
-        return scan.without(are_near(scan.points, self.points, _NEAR * voxel, threads))
+        near = are_near(scan.points, self.points, _NEAR * preparer.voxel, preparer.threads)
+        return scan.without(near)
 
-    def observe(self, scan: Scan, pose: np.ndarray, mapper: Mapper) -> None:
+    def observe(self, scan: ThinnedScan, pose: np.ndarray, preparer: Preparer) -> None:
         """Compare a whole scan with an earlier one, once the sensor has moved far enough."""
-        self.wait, voxel = self.wait - 1, mapper.voxel
+        self.wait, voxel = self.wait - 1, preparer.voxel
         if len(self.earlier):
             probes = spread_sample(self.earlier, 64)
             if (
@@ -54,13 +55,13 @@ class Carried:
                 return
         points = voxel_thin(scan.points, voxel)
         if len(self.earlier):
-            self.points, self.wait = self._stayed(points, pose, mapper), _FEWEST_SCANS
+            self.points, self.wait = self._stayed(points, pose, preparer), _FEWEST_SCANS
         self.earlier, self.earlier_pose = points, pose
 
-    def _stayed(self, points: np.ndarray, pose: np.ndarray, mapper: Mapper) -> np.ndarray:
+    def _stayed(self, points: np.ndarray, pose: np.ndarray, preparer: Preparer) -> np.ndarray:
         """The points that have stayed although they should have moved."""
-        voxel, threads = mapper.voxel, mapper.threads
-        earlier = LocalMap(_SIDE * voxel, np.zeros(3), mapper.level)
+        voxel, threads = preparer.voxel, preparer.threads
+        earlier = LocalMap(_SIDE * voxel, np.zeros(3), preparer.is_2d)
         earlier.insert(self.earlier, rigid(), np.zeros(3), threads)
         slots = earlier.matcher(to_blocks(points), voxel, threads)(rigid()).slots
         slots = slots.ravel()[: len(points)]

@@ -13,10 +13,11 @@ from icpreg.cloud.thinning import voxel_thin
 from icpreg.fitting.loop import Fit, IcpSettings, Monitor, run_icp
 from icpreg.fitting.step import Prior
 from icpreg.geometry.twists import distance_between, inertia
+from icpreg.odometry.mapper import ReadOnlyMap
 from icpreg.odometry.maps.local_map import LocalMap
-from icpreg.odometry.maps.mapping import Mapper
-from icpreg.odometry.motion import Prediction
-from icpreg.odometry.scan import Scan
+from icpreg.odometry.prediction import Prediction
+from icpreg.odometry.preparer import Preparer
+from icpreg.odometry.scan import ThinnedScan
 from icpreg.odometry.support import Support, measure_support
 from icpreg.trust.freedom import Information
 from icpreg.trust.status import FreeDirection
@@ -67,31 +68,33 @@ class Fitter:
 
     def __init__(
         self,
-        scan: Scan,
+        scan: ThinnedScan,
         sweep: np.ndarray,
-        mapper: Mapper,
+        preparer: Preparer,
+        maps: ReadOnlyMap,
         prediction: Prediction,
         monitor: Monitor,
     ) -> None:
-        self.mapper, self.prediction, self.monitor = mapper, prediction, monitor
+        self.preparer, self.maps = preparer, maps
+        self.prediction, self.monitor = prediction, monitor
         self.scan, self.sweep = scan, sweep
-        self.points = voxel_thin(scan.deskewed(sweep), mapper.spacing)
-        self.source = Surface(self.points, threads=mapper.threads)
+        self.points = voxel_thin(scan.deskewed(sweep), preparer.spacing)
+        self.source = Surface(self.points, threads=preparer.threads)
         self._probes = spread_sample(self.points, _PROBES)
         arms = np.ones((len(self._probes), 4))
         arms[:, 1:] = self._probes
         # For a motion m, `m @ spread @ m` is the mean squared move of the points.
-        self.spread = inertia(arms.T @ arms / len(arms))[:6, :6] / mapper.voxel**2
+        self.spread = inertia(arms.T @ arms / len(arms))[:6, :6] / preparer.voxel**2
         self.spread[:3, :3] += _IDENTITY  # each point has a size, so even a line shows every turn
-        # A level scan's own normals all point up, which leaves `gicp` nothing to add.
-        metric = mapper.options.metric
-        self._metric = "plane" if mapper.level and metric == "gicp" else metric
+        # A 2-D scan's own normals all point up, which leaves `gicp` nothing to add.
+        metric = preparer.options.metric
+        self._metric = "plane" if preparer.is_2d and metric == "gicp" else metric
         self.covariance = prediction.covariance
         if self.covariance is not None:
             self.covariance = self.covariance + np.diag(_LEAST_DOUBT**2 / self.spread.diagonal())
 
     def again(self, sweep: np.ndarray, prediction: Prediction) -> "Fitter":
-        return Fitter(self.scan, sweep, self.mapper, prediction, self.monitor)
+        return Fitter(self.scan, sweep, self.preparer, self.maps, prediction, self.monitor)
 
     def expected_error(self) -> float:
         """How far the prediction may have put the points from where they belong."""
@@ -110,7 +113,7 @@ class Fitter:
         return math.sqrt(max((self._per_jump @ (error * error)).tolist()))
 
     def voxels_between(self, first: np.ndarray, second: np.ndarray) -> float:
-        return distance_between(first, second, self._probes) / self.mapper.voxel
+        return distance_between(first, second, self._probes) / self.preparer.voxel
 
     @cached_property
     def first_gate(self) -> float:
@@ -123,7 +126,7 @@ class Fitter:
         return self.attempt(self.prediction.pose, self.first_gate, lean=True)
 
     def attempt(self, pose: np.ndarray, gate: float, lean: bool = False) -> ScanFit:
-        fine, start = self.mapper.fine, self.approach(pose, gate, lean)
+        fine, start = self.maps.fine, self.approach(pose, gate, lean)
         if not lean or self.covariance is None:
             return self._finely(start, None)
         attempt = self._finely(start, self._prior(fine, _FIT_ERROR))
@@ -136,7 +139,7 @@ class Fitter:
 
     def approach(self, pose: np.ndarray, gate: float, lean: bool = False) -> np.ndarray:
         """A start for the narrow gate, from a few of the points."""
-        fine, coarse = self.mapper.maps
+        fine, coarse = self.maps.fine, self.maps.coarse
         if gate > _MIDDLE_GATE:
             pose = self._roughly(coarse, pose, min(gate, WIDEST_GATE), lean)
         if gate > _NARROW_GATE:
@@ -144,13 +147,14 @@ class Fitter:
         return pose
 
     def _finely(self, pose: np.ndarray, prior: Prior | None) -> ScanFit:
-        fine, settings = self.mapper.fine, replace(self._settings, prior=prior)
+        fine, settings = self.maps.fine, replace(self._settings, prior=prior)
         pose = fine.local(pose)
         if self._metric == "point":  # it creeps along weak directions, so it needs a close start
             planes = replace(settings, metric="plane", accelerate=False)
             pose = run_icp(self.source, fine, pose, planes, self.monitor).pose
         fit = run_icp(self.source, fine, pose, settings, self.monitor)
-        return ScanFit(fine.world(fit.pose), fit, measure_support(self.source, fit, self.mapper))
+        support = measure_support(self.source, fit, fine, self.preparer)
+        return ScanFit(fine.world(fit.pose), fit, support)
 
     def held(self, attempt: ScanFit, information: Information) -> ScanFit:
         """The fit again, with each free direction leaning on the prediction by how weak it is.
@@ -158,7 +162,7 @@ class Fitter:
         The matches seem to resist such a motion more than they do, so the prior is stiffened by
         as much. The evidence stays as it was.
         """
-        fine, free = self.mapper.fine, information.free
+        fine, free = self.maps.fine, information.free
         twists, shares = information.twists[:, free], information.shares[free]
         prior = self._prior(fine, _FIT_ERROR)
         # How far a pose has to slide along each free twist to become the likeliest. It is not
@@ -181,13 +185,13 @@ class Fitter:
             return np.zeros((6, 6))
         rows = information.twists.T @ information.spread @ _world_twists(attempt.pose)
         shares = trusted_shares(information.shares)
-        planes = (rows.T * shares) @ rows / (_FIT_ERROR * self.mapper.voxel) ** 2
+        planes = (rows.T * shares) @ rows / (_FIT_ERROR * self.preparer.voxel) ** 2
         return np.linalg.inv(self._precision + planes)
 
     def _roughly(
         self, local_map: LocalMap, pose: np.ndarray, gate: float, lean: bool
     ) -> np.ndarray:
-        length = gate * self.mapper.voxel
+        length = gate * self.preparer.voxel
         settings = replace(
             self._settings,
             gate=length,
@@ -214,7 +218,7 @@ class Fitter:
 
     @cached_property
     def _stiffness(self) -> np.ndarray:
-        twists = _world_twists(self.prediction.pose) * self.mapper.voxel
+        twists = _world_twists(self.prediction.pose) * self.preparer.voxel
         return twists @ self._precision @ twists.T
 
     @cached_property
@@ -227,12 +231,16 @@ class Fitter:
 
     @cached_property
     def _rough(self) -> Surface:
-        spacing = _ROUGH_SPACING * self.mapper.spacing
+        spacing = _ROUGH_SPACING * self.preparer.spacing
         return Surface(spread_sample(voxel_thin(self.points, spacing), _ROUGH_POINTS))
 
     @cached_property
     def _settings(self) -> IcpSettings:
-        options, voxel, sparseness = self.mapper.options, self.mapper.voxel, self.mapper.sparseness
+        options, voxel, sparseness = (
+            self.preparer.options,
+            self.preparer.voxel,
+            self.preparer.sparseness,
+        )
         return IcpSettings(
             gate=_NARROW_GATE * voxel,
             tolerance=_TOLERANCE * voxel,
@@ -241,14 +249,14 @@ class Fitter:
             metric=self._metric,
             kernel=options.kernel,
             kernel_scale=_KERNEL_SCALE * voxel * math.sqrt(sparseness),
-            threads=self.mapper.threads,
+            threads=self.preparer.threads,
             accelerate=options.metric == "point",
-            allowed=self.mapper.allowed,
+            allowed=self.preparer.motion.basis,
             # One scan alone has the same rings as the next, so they would pull hardest then.
             blend=min(
                 _DENSE_BLEND * sparseness**3,
                 _SPARSE_BLEND,
-                _DENSE_BLEND if self.mapper.fresh else 1,
+                _DENSE_BLEND if self.maps.fresh else 1,
             ),
         )
 

@@ -14,11 +14,11 @@ from icpreg.geometry.transforms import as_rigid
 from icpreg.markup import matrix_text, notebook_table
 from icpreg.odometry.budget import Budget
 from icpreg.odometry.clock import Clock
-from icpreg.odometry.maps.mapping import Mapper
 from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.point_times import timed_points
 from icpreg.odometry.recovery import Tracks
 from icpreg.odometry.state import from_arrays, to_arrays
+from icpreg.odometry.steady_motion import SteadyMotion
 from icpreg.odometry.track import Outcome, Reading, Track
 from icpreg.odometry.verdict import after_restarts
 from icpreg.trust.status import FreeDirection, Status
@@ -68,7 +68,7 @@ class OdometryStep:
 
 
 class Odometry:
-    """Scan-to-map odometry. Every scale comes from the data, so no option is needed.
+    """ThinnedScan-to-map odometry. Every scale comes from the data, so no option is needed.
 
     Args:
         solver, kernel, max_iterations, threads: as for `register`.
@@ -86,7 +86,8 @@ class Odometry:
 
     def __init__(self, **options: Any) -> None:
         self._options = OdometryOptions.from_mapping(options)
-        self._clock, self._tracks = Clock(), Tracks(Track(Mapper(self._options)))
+        self._clock = Clock()
+        self._tracks = Tracks(Track.with_no_map(self._options, SteadyMotion()))
 
     def update(
         self,

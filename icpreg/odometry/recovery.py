@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from icpreg.odometry import verdict
-from icpreg.odometry.maps.mapping import Mapper
-from icpreg.odometry.motion import Motion
 from icpreg.odometry.track import Outcome, Reading, Track
 
 # The new map takes over once this many scans have fitted it and not the old one. Scans with
@@ -41,7 +39,7 @@ class Tracks:
         return outcome
 
     def _follow_former(self, reading: Reading, outcome: Outcome, everywhere: bool) -> Outcome:
-        moved = math.dist(self.current.motion.fitted[:3, 3], self.restarted_at)
+        moved = math.dist(self.current.predictor.fitted[:3, 3], self.restarted_at)
         if self.former is None or moved > _REAL_MOVE * self.former.mapper.voxel:
             self.former = None
         elif outcome.verdict is not verdict.LOST:
@@ -55,8 +53,7 @@ class Tracks:
         before = self.standby or self.current
         outcome = self.standby.follow(reading, False) if self.standby else None
         if self.standby is None or outcome is None or outcome.fit is None:
-            motion = Motion(before.motion.pose, before.motion.velocity)
-            self.standby = Track(Mapper(before.mapper.options), motion)
+            self.standby = Track.with_no_map(before.preparer.options, before.predictor.afresh())
             outcome = self.standby.follow(reading, False)
         if self.standby.fits < _PATIENCE:
             return Outcome(outcome.pose, verdict.LOST)

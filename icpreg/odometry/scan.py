@@ -14,12 +14,12 @@ MAP_DETAIL = 0.4
 _PARTS = 4
 
 
-class Scan(NamedTuple):
+class ThinnedScan(NamedTuple):
     points: np.ndarray  # in the sensor's frame
-    phases: np.ndarray | None
+    phases: np.ndarray | None = None
 
     @classmethod
-    def thinned(
+    def of(
         cls,
         points: np.ndarray,
         times: PointTimes | None,
@@ -27,7 +27,7 @@ class Scan(NamedTuple):
         min_range: float,
         max_range: float,
         threads: int,
-    ) -> "Scan":
+    ) -> "ThinnedScan":
         """Without the points out of range, or at (0, 0, 0) for "no return"."""
         means, phases = voxel_means(
             points, times and times.phases, MAP_DETAIL * voxel, parts=_PARTS, threads=threads
@@ -36,9 +36,9 @@ class Scan(NamedTuple):
         kept = (squared > max(min_range, MAP_DETAIL * voxel) ** 2) & (squared < max_range**2)
         return cls(means, phases) if kept.all() else cls(means, phases).without(~kept)
 
-    def without(self, dropped: np.ndarray) -> "Scan":
+    def without(self, dropped: np.ndarray) -> "ThinnedScan":
         phases = None if self.phases is None else self.phases[~dropped]
-        return Scan(self.points.compress(~dropped, axis=0), phases)
+        return ThinnedScan(self.points.compress(~dropped, axis=0), phases)
 
     def deskewed(self, sweep: np.ndarray) -> np.ndarray:
         """The points as seen from the middle of a sweep, during which the sensor made a twist."""

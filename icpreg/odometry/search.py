@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.cloud.thinning import voxel_thin
+from icpreg.odometry.arcs import advanced
 from icpreg.odometry.budget import Budget
 from icpreg.odometry.fitter import WIDEST_GATE, Fitter, ScanFit
-from icpreg.odometry.motion import advanced
 from icpreg.odometry.verdict import OUT_OF_TIME, TWO_POSES, Limits
 from icpreg.registration.automatic import register
 from icpreg.trust.status import Verdict
@@ -23,7 +23,7 @@ _PAUSE = 3.0  # usual steps, after which the prediction is just one guess among 
 _ROUGH = 1e-3  # the tolerance of a global search, whose pose is then refined against the map
 _MOMENT = 1e-6  # seconds
 _FEWEST_POINTS = 20  # for a global search
-_LEVEL_TURNS = np.radians([30, -30, 60, -60, 90, -90, 120, -120, 150, -150, 180])
+_TURNS_2D = np.radians([30, -30, 60, -60, 90, -90, 120, -120, 150, -150, 180])
 
 
 class Found(NamedTuple):
@@ -39,7 +39,7 @@ def find_pose(
     `everywhere` allows a search of the whole map, if no start gives a fit to trust.
     """
     prediction, search = fitter.prediction, _Search(fitter, first, limits, budget)
-    if prediction.periods > _PAUSE and not prediction.given:
+    if prediction.periods > _PAUSE and not prediction.is_measured:
         for start in prediction.others:
             search.start_from(start)
     # A wide gate finds what is far off, but can also lead away from a prediction that was good.
@@ -128,7 +128,7 @@ def _spread_starts(fitter: Fitter) -> Iterator[np.ndarray]:
     if fitter.covariance is None:  # most vehicles drive along x or y, and turn about z
         motions = [WIDEST_GATE / 2 * units * np.eye(6)[axis] for axis in (3, 4, 2)]
     else:
-        allowed = fitter.mapper.allowed[:6].any(axis=1)
+        allowed = fitter.preparer.motion.basis[:6].any(axis=1)
         scaled = fitter.covariance * np.outer(allowed / units, allowed / units)
         variances, axes = np.linalg.eigh(scaled)
         lengths = 2 * np.sqrt(np.abs(variances))
@@ -143,22 +143,22 @@ def _spread_starts(fitter: Fitter) -> Iterator[np.ndarray]:
 
 
 def _global_starts(fitter: Fitter, seconds: float) -> list[np.ndarray]:
-    mapper = fitter.mapper
-    if mapper.level:  # a few hundred points on lines give descriptors nothing to go by
+    preparer = fitter.preparer
+    if preparer.is_2d:  # a few hundred points on lines give descriptors nothing to go by
         return [
-            mapper.last_pose @ advanced(np.array((0, 0, turn, 0, 0, 0))) for turn in _LEVEL_TURNS
+            fitter.maps.last_pose @ advanced(np.array((0, 0, turn, 0, 0, 0))) for turn in _TURNS_2D
         ]
-    target = voxel_thin(mapper.fine.world_points(), mapper.spacing)
+    target = voxel_thin(fitter.maps.fine.world_points(), preparer.spacing)
     if min(len(target), len(fitter.points)) < _FEWEST_POINTS:
         return []
     found = register(
         fitter.points,
         target,
         init="global",
-        voxel_size=mapper.spacing,
+        voxel_size=preparer.spacing,
         tolerance=_ROUGH,
         time_budget=max(seconds, _MOMENT) if math.isfinite(seconds) else None,
-        solver=mapper.options.solver,
-        threads=mapper.options.threads,
+        solver=preparer.options.solver,
+        threads=preparer.options.threads,
     )
     return [found.T_target_source] if math.isfinite(found.T_target_source.sum()) else []

@@ -27,7 +27,8 @@ from icpreg.jit.compile import compiled
 from icpreg.jit.lane_memory import gather, load
 from icpreg.jit.lanes import convert, lane_sum, like, maximum, minimum, select, sqrt
 from icpreg.jit.scratch import scratch
-from icpreg.odometry.maps.mapping import Mapper
+from icpreg.odometry.maps.local_map import LocalMap
+from icpreg.odometry.preparer import Preparer
 from icpreg.search.blocks import gather_points, load_block, rotated
 from icpreg.trust.freedom import Information
 from icpreg.trust.plane_sums import PLANE_ROWS, PlaneSums, add_plane, add_point, square_at
@@ -61,13 +62,12 @@ class Support(NamedTuple):
         return self.overlap * self.weakest
 
 
-def measure_support(source: Surface, fit: Fit, mapper: Mapper) -> Support:
-    """`fit` is one against the fine map."""
-    local_map, allowed, sums = mapper.fine, mapper.allowed, np.empty(_ROWS)
+def measure_support(source: Surface, fit: Fit, local_map: LocalMap, preparer: Preparer) -> Support:
+    allowed, sums = preparer.motion.basis, np.empty(_ROWS)
     shape = local_map.shape(1)
     target = CloudBlocks(local_map.points, shape.normals, shape.flatness, local_map.cell_weights)
     assert fit.slots is not None
-    _sum_support(source.points, target, fit.slots, fit.pose, mapper.voxel, sums)
+    _sum_support(source.points, target, fit.slots, fit.pose, preparer.voxel, sums)
     weight, matched, ranges, matched_ranges = sums[_WEIGHT:].tolist()
     agreeing = PlaneSums.from_rows(sums)
     missing, loose = square_at(sums, _MISSING), square_at(sums, _LOOSE)
@@ -79,7 +79,7 @@ def measure_support(source: Surface, fit: Fit, mapper: Mapper) -> Support:
         agreeing._replace(planes=agreeing.planes / dilution),
         agreeing.weight * matched / weight,
     )
-    information = Information.of(diluted, allowed, count, mapper.voxel)
+    information = Information.of(diluted, allowed, count, preparer.voxel)
     weakest = generalised_eigen(backing, backing + missing, allowed)[0][0]
     return Support(
         matched_ranges / ranges,

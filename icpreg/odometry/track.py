@@ -6,15 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.fitting.loop import Monitor
+from icpreg.geometry.transforms import rigid
 from icpreg.odometry import verdict
 from icpreg.odometry.budget import Budget
 from icpreg.odometry.carried import Carried
 from icpreg.odometry.clock import Interval
 from icpreg.odometry.fitter import Fitter, ScanFit
-from icpreg.odometry.maps.mapping import Mapper
-from icpreg.odometry.motion import Motion, Prediction, levelled
+from icpreg.odometry.mapper import PRUNE_EVERY, Mapper
+from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.point_times import PointTimes
-from icpreg.odometry.scan import Scan
+from icpreg.odometry.prediction import Prediction, Predictor
+from icpreg.odometry.preparer import Preparer
+from icpreg.odometry.scan import ThinnedScan
 from icpreg.odometry.search import find_pose, is_jump, is_usable
 from icpreg.odometry.verdict import Limits
 from icpreg.odometry.weak_directions import settled
@@ -46,92 +49,95 @@ class Outcome(NamedTuple):
 
 @dataclass
 class Track:
+    preparer: Preparer
     mapper: Mapper
-    motion: Motion = field(default_factory=Motion)
+    predictor: Predictor
     carried: Carried = field(default_factory=Carried)
     quality: float = 0.0  # of recent fits
     fits: int = 0  # with planes; points that fill a volume, as spray does, match anywhere
     lost: int = 0  # scans in a row that did not fit
 
+    @classmethod
+    def with_no_map(cls, options: OdometryOptions, predictor: Predictor) -> "Track":
+        return cls(Preparer(options), Mapper(options), predictor)
+
     def follow(self, reading: Reading, everywhere: bool) -> Outcome:
         """`everywhere` allows a search of the whole map."""
-        whole = self.mapper.prepare(reading.points, reading.times, self.motion.coasted > 0)
+        preparer, has_map = self.preparer, bool(self.mapper.maps)
+        is_lost = self.predictor.coasted > 0
+        whole = preparer.prepare(reading.points, reading.times, not has_map, is_lost)
+        self.mapper.rescale(preparer.voxel, preparer.is_2d)
         prediction = self._predict(reading)
-        scan = self.carried.removed_from(whole, self.mapper.voxel, self.mapper.threads)
+        scan = self.carried.removed_from(whole, preparer)
         if len(scan.points) < _FEWEST_POINTS:
             self.carried = Carried()
             # A scan may be empty only at this map's scale. In the end another map has to be tried.
-            too_small = self.mapper.maps and len(reading.points) >= _FEWEST_POINTS
+            too_small = has_map and len(reading.points) >= _FEWEST_POINTS
             given_up = too_small and prediction.periods > _LONGEST_COVER
             return self.coast(reading, verdict.LOST if given_up else verdict.EMPTY)
-        if self.mapper.maps:
-            outcome = self._fit(scan, prediction, reading, everywhere)
+        if has_map:
+            outcome = self._fit(scan, prediction, reading.budget, everywhere)
         else:
             outcome = self._begin(scan, prediction)
         if outcome.verdict is verdict.LOST:
             self.lost += 1
             return self.coast(reading, verdict.LOST)
-        self.carried.observe(whole, outcome.pose, self.mapper)
+        if preparer.scans % PRUNE_EVERY == 0:
+            self.mapper.prune()
+        self.carried.observe(whole, outcome.pose, preparer)
         return outcome
 
     def coast(self, reading: Reading, why: Verdict) -> Outcome:
-        self.motion.coast_to(self._predict(reading).pose, reading.interval.step)
-        return Outcome(self.motion.pose, why)
+        self.predictor.coast(self._predict(reading))
+        return Outcome(self.predictor.pose, why)
 
     def _predict(self, reading: Reading) -> Prediction:
         prior = reading.prior
-        if prior is not None and self.mapper.level:
-            prior = levelled(prior)
-        return self.motion.predict(reading.interval, prior)
+        if prior is not None:
+            prior = self.preparer.motion.nearest(prior, rigid())
+        return self.predictor.predict(reading.interval, prior)
 
-    def _begin(self, scan: Scan, prediction: Prediction) -> Outcome:
-        first = self.mapper.scans == 1 and not self.motion.coasted
-        self.motion.jump_to(self.motion.pose if first else prediction.pose)
-        self.mapper.restart(scan, np.zeros(6), self.motion.pose)
-        return Outcome(self.motion.pose, verdict.FIRST if first else verdict.NO_MAP)
+    def _begin(self, scan: ThinnedScan, prediction: Prediction) -> Outcome:
+        first = self.preparer.scans == 1 and not self.predictor.coasted
+        self.predictor.place(self.predictor.pose if first else prediction.pose)
+        self.mapper.restart(scan, np.zeros(6), self.predictor.pose)
+        return Outcome(self.predictor.pose, verdict.FIRST if first else verdict.NO_MAP)
 
     def _fit(
-        self, scan: Scan, prediction: Prediction, reading: Reading, everywhere: bool
+        self, scan: ThinnedScan, prediction: Prediction, budget: Budget, everywhere: bool
     ) -> Outcome:
-        interval, budget = reading.interval, reading.budget
+        predictor, fresh, limits = self.predictor, self.mapper.fresh, Limits.after(self.quality)
         # While the map's one scan is not deskewed, neither is this.
-        sweep = (
-            np.zeros(6) if self.mapper.fresh else self.motion.sweep_to(prediction.pose, interval)
-        )
-        fitter, limits = (
-            Fitter(scan, sweep, self.mapper, prediction, Monitor(budget.fit_deadline)),
-            Limits.after(self.quality),
-        )
+        sweep = np.zeros(6) if fresh else predictor.sweep_to(prediction.pose, prediction)
+        monitor = Monitor(budget.fit_deadline)
+        fitter = Fitter(scan, sweep, self.preparer, self.mapper, prediction, monitor)
         first = fitter.from_prediction()
-        if not self.mapper.fresh and not is_jump(fitter, first.pose):
+        if not fresh and not is_jump(fitter, first.pose):
             # A jerk warps the scan, which must not pass for a wrong pose.
-            again = self._deskew_again(fitter, first, interval)
+            again = self._deskew_again(fitter, first)
             if again[1].quality >= min(first.quality, limits.convincing):
                 fitter, first = again
         attempt, doubt = find_pose(fitter, first, limits, everywhere, budget)
-        if is_jump(fitter, attempt.pose) and not (interval.timed or prediction.given):
-            longer = self.motion.with_dropped_scans(interval, attempt.pose, fitter.spread)
-            fitter, interval = fitter.again(sweep, self.motion.predict(longer, None)), longer
+        if is_jump(fitter, attempt.pose):
+            explained = predictor.explain_jump(prediction, attempt.pose, fitter.spread)
+            fitter = fitter if explained is prediction else fitter.again(sweep, explained)
         jump = is_jump(fitter, attempt.pose)
         # Once the map is lost, a poor fit is likelier to be to another place than a return.
         returns = not self.lost or attempt.quality >= limits.trusted
         if not (returns and is_usable(fitter, attempt, limits)):
             return Outcome(prediction.pose, verdict.LOST)
-        if not jump and (self.mapper.fresh or attempt is not first):
-            fitter, attempt = self._deskew_again(fitter, attempt, interval)
+        if not jump and (fresh or attempt is not first):
+            fitter, attempt = self._deskew_again(fitter, attempt)
         attempt = settled(fitter, attempt, self.carried.earlier)
-        self._learn(fitter, attempt, interval, jump)
-        self.mapper.add(scan, self.motion.velocity * interval.sweep, self.motion.pose)
-        judged = verdict.judge(attempt, limits, jump, doubt, self.mapper)
-        return Outcome(self.motion.pose, judged, attempt, fitter.monitor.iterations)
+        self.mapper.add(scan, self._learn(fitter, attempt, jump), predictor.pose)
+        judged = verdict.judge(attempt, limits, jump, doubt, self.preparer)
+        return Outcome(predictor.pose, judged, attempt, monitor.iterations)
 
-    def _deskew_again(
-        self, fitter: Fitter, attempt: ScanFit, interval: Interval
-    ) -> tuple[Fitter, ScanFit]:
+    def _deskew_again(self, fitter: Fitter, attempt: ScanFit) -> tuple[Fitter, ScanFit]:
         """With the velocity that the fit has found, if that is not the one predicted."""
         if fitter.scan.phases is None:
             return fitter, attempt
-        sweep = self.motion.sweep_to(attempt.pose, interval)
+        sweep = self.predictor.sweep_to(attempt.pose, fitter.prediction)
         at_ends = (sweep - fitter.sweep) / 2
         if self.mapper.fresh:
             self.mapper.deskew_first(sweep)
@@ -140,10 +146,9 @@ class Track:
         fitter = fitter.again(sweep, fitter.prediction)
         return fitter, fitter.attempt(attempt.pose, 0.0, lean=True)
 
-    def _learn(self, fitter: Fitter, attempt: ScanFit, interval: Interval, jump: bool) -> None:
-        velocity, covariance = self.motion.velocity, fitter.covariance_after(attempt)
-        self.motion.observe(fitter.prediction, attempt.pose, covariance, interval.step)
-        if jump:  # a jolt is not expected to repeat
-            self.motion.velocity = velocity
+    def _learn(self, fitter: Fitter, attempt: ScanFit, jump: bool) -> np.ndarray:
+        """Gives the motion during the sweep."""
         self.quality += (_FORGETTING if self.quality else 1) * (attempt.quality - self.quality)
         self.fits, self.lost = self.fits + attempt.support.has_planes, 0
+        covariance = fitter.covariance_after(attempt)
+        return self.predictor.observe(fitter.prediction, attempt.pose, covariance, jump)

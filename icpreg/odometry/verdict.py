@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from icpreg.fitting.loop import Termination
 from icpreg.odometry.fitter import ScanFit
-from icpreg.odometry.maps.mapping import Mapper
-from icpreg.odometry.maps.scale import WIDEST
+from icpreg.odometry.preparer import Preparer
+from icpreg.odometry.scale import WIDEST
 from icpreg.odometry.support import Support
 from icpreg.trust.status import FreeDirection, Status, Verdict
 
@@ -99,12 +99,12 @@ UNFINISHED = {
 
 
 def judge(
-    attempt: ScanFit, limits: Limits, jump: bool, doubt: Verdict | None, mapper: Mapper
+    attempt: ScanFit, limits: Limits, jump: bool, doubt: Verdict | None, preparer: Preparer
 ) -> Verdict:
     """`doubt` is what the search for the pose left open."""
     if free := attempt.free_directions():
         return _unconstrained(free)
-    if mapper.widening == WIDEST or not (attempt.support.has_planes or mapper.level):
+    if preparer.widening == WIDEST or not (attempt.support.has_planes or preparer.is_2d):
         return NO_SURFACES
     if jump:
         return JUMP

@@ -9,7 +9,7 @@ from icpreg.odometry.fitter import Fitter, ScanFit
 # In voxels: a trial move, the gate within which a point stays matched, and how near a point is to
 # one of an earlier scan if it has not moved in the sensor's frame.
 _TRIAL, _GATE, _UNMOVED = 1.5, 0.6, 0.6
-_FEWEST_LOST = 15  # points; the sparse far ends of a level scan lose up to ten by chance
+_FEWEST_LOST = 15  # points; the sparse far ends of a 2-D scan lose up to ten by chance
 _LEAST_LOSS = 0.02  # of the points; the ends of a tunnel lose under half as many
 
 
@@ -26,7 +26,7 @@ def settled(fitter: Fitter, attempt: ScanFit, earlier: np.ndarray) -> ScanFit:
     doubt = _GATE / 3  # the points would lose their matches at three standard deviations
     information = information._replace(
         doubts=np.where(pinned, doubt, information.doubts),
-        variances=np.where(pinned, (doubt * fitter.mapper.voxel) ** 2, information.variances),
+        variances=np.where(pinned, (doubt * fitter.preparer.voxel) ** 2, information.variances),
     )
     attempt = attempt._replace(support=attempt.support._replace(information=information))
     return fitter.held(attempt, information) if information.free.any() else attempt
@@ -40,9 +40,9 @@ def _are_pinned(
     A scan's far rings would too, but only by matching the rings of a scan made from the same
     place. So points that have not moved in the sensor's frame are no witnesses.
     """
-    source, voxel, pose = fitter.source, fitter.mapper.voxel, attempt.fit.pose
-    witnesses = ~are_near(source.rows(), earlier, _UNMOVED * voxel, fitter.mapper.threads)
-    match = fitter.mapper.fine.matcher(source.points, _GATE * voxel, fitter.mapper.threads)
+    source, voxel, pose = fitter.source, fitter.preparer.voxel, attempt.fit.pose
+    witnesses = ~are_near(source.rows(), earlier, _UNMOVED * voxel, fitter.preparer.threads)
+    match = fitter.maps.fine.matcher(source.points, _GATE * voxel, fitter.preparer.threads)
 
     def matched(twist: np.ndarray) -> int:
         slots = match(twisted(pose, _TRIAL * voxel * twist)).slots.ravel()[: len(source)]

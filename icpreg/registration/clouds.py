@@ -175,13 +175,6 @@ def _usable_rows(cloud: CloudLike, weights: ArrayLike | None) -> np.ndarray:
     return x & y & z & (True if weights is None else np.ravel(weights) > 0)
 
 
-def both_or_neither_2d(source: Cloud, target: Cloud) -> tuple[Cloud, Cloud]:
-    """A 2-D scan in a 3-D map is an ordinary cloud."""
-    if source.plane is None or target.plane is None:
-        return source.as_3d(), target.as_3d()
-    return source, target
-
-
 def shared_voxel(first: Cloud, second: Cloud, count: int) -> float:
     """One voxel size for two clouds, of which one may be a small part of the other."""
     small, large = sorted((first.voxel_for(count), second.voxel_for(count)))

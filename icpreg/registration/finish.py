@@ -1,6 +1,7 @@
-"""The last stage: on the fine points, with a robust loss as narrow as their noise."""
+"""The last stage: on the fine points or a mesh's faces, with a loss as narrow as their noise."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,87 +10,160 @@ import numpy as np
 from icpreg.cloud.surface import Surface
 from icpreg.fitting.loop import Fit, IcpSettings, Sides, Termination
 from icpreg.fitting.photometric import Textures
-from icpreg.geometry.transforms import apply
-from icpreg.registration.problem import Problem
-from icpreg.registration.pyramid import Pyramid
+from icpreg.registration.mesh_pair import MOST_POINTS, PROBES, MeshPair
+from icpreg.registration.pair import Pair
+from icpreg.registration.pyramid import NOISY, noise_of
+from icpreg.trust.evidence import measure_evidence
+from icpreg.trust.limits import MOVED_COPY
 from icpreg.trust.misfit import stable_slots
-from icpreg.trust.residuals import Residuals, measure_residuals, roughness
+from icpreg.trust.residuals import Residuals, roughness, spread_of
 
 # In coarse voxels.
 _GATE, _WIDEST_KERNEL, NARROWEST_KERNEL = 1.5, 0.4, 1e-3
 _TOLERANCE, _ROUGH_TOLERANCE = 2e-3, 2e-2
+_HIDING_NOISE = 0.03  # less leaves the fine points their normals
 KERNEL_PER_NOISE = 3.5  # keeps about nine tenths of least squares' efficiency on pure noise
 # The residuals' spread is read from their smallest third, which may be all that stood still.
 _QUANTILE, _QUANTILE_IN_SIGMAS = 1 / 3, 0.431
 _MOST_NARROWINGS, _WORTH_NARROWING = 4, 0.75
 _SAMPLED_BLOCKS, _MOST_BLOCKS = 128, 2048
 _STABLE_REFITS = 2
+STOPPED = (Termination.NO_MATCHES, Termination.OUT_OF_TIME)
 
 
 class Finished(NamedTuple):
+    pair: Pair
     fit: Fit
-    source: Surface
-    target: Surface
     settings: IcpSettings
-    residuals: Residuals
-    noise: float  # the spread that the residuals of a perfect pose would have
-    exact: Sides | None = None  # what the fit ended on in place of those surfaces, with a mesh
+    surfaces: tuple[Surface, Surface]  # the source's and the target's points
+    sides: Sides  # what the fit ended on: those, or a mesh's faces and the other cloud
+    residuals: Residuals | None = None  # between the surfaces; None if the fit stopped early
+    noise: float = math.nan  # the spread that the residuals of a perfect pose would have
+
+    @property
+    def spread(self) -> float:
+        """Of the gaps that remain."""
+        if meshes := self.pair.meshes:
+            gaps = meshes.feet(self.fit.pose, self.fit.gate, PROBES).gaps
+        else:
+            gaps = self.residuals.flat_gaps if self.residuals else np.empty(0)
+        return max(spread_of(gaps) or self.fit.gate, NARROWEST_KERNEL * self.pair.voxel)
+
+    @property
+    def faces_a_given_viewpoint(self) -> bool:
+        return self.pair.meshes is not None and self.pair.meshes.scan.viewpoint is not None
 
 
-def spread_at_rest(gaps: np.ndarray) -> float:
-    if not len(gaps):
-        return math.inf
-    return float(np.sort(np.abs(gaps))[int(_QUANTILE * len(gaps))]) / _QUANTILE_IN_SIGMAS
+def finish(pair: Pair, coarse: Fit, textures: Textures | None = None) -> Finished:
+    problem = pair.problem
+    problem.monitor.stage = "final"
+    if problem.monitor.out_of_time():
+        coarse = coarse._replace(termination=Termination.OUT_OF_TIME)
+    if coarse.termination in STOPPED:
+        surfaces = pair.source.coarse, pair.target.coarse
+        return Finished(pair, coarse, last_settings(pair), surfaces, surfaces)
+    finished = _on_points(pair, (pair.source.fine(), pair.target.fine()), coarse.pose, textures)
+    if _is_too_noisy(finished):
+        smoothed = pair.source.smoothed(), pair.target.smoothed()
+        finished = _on_points(pair, smoothed, coarse.pose, textures)
+    return _on_faces(finished, pair.meshes) if pair.meshes and finished.residuals else finished
 
 
-def finish(
-    problem: Problem,
-    pyramids: tuple[Pyramid, Pyramid],
-    pose: np.ndarray,
-    smoothed: bool = False,
-    textures: Textures | None = None,
-) -> Finished:
-    """Real scans are a little warped, so the loss narrows no further than the residuals do."""
-    source, target = (each.smoothed() if smoothed else each.fine() for each in pyramids)
-    own, other = (each.sight().viewpoints.places for each in pyramids)
-    voxel = pyramids[1].voxel
-
-    def measure(pose: np.ndarray, blocks: int) -> Residuals:
-        residuals = measure_residuals(source, target, pose, gate, blocks, problem.threads)
-        if len(own) and len(other):
-            return residuals.seen_from_one_side(apply(pose, own[0]), other[0])
-        return residuals
-
+def last_settings(pair: Pair) -> IcpSettings:
+    problem, voxel = pair.problem, pair.voxel
     gate = min(_GATE * voxel, problem.options.max_distance or math.inf)
-    settings = replace(
-        problem.settings(gate, _WIDEST_KERNEL * voxel, _TOLERANCE * voxel),
-        slides=problem.slides,
-        textures=textures,
-    )
-    noise = max(math.hypot(roughness(source), roughness(target)), NARROWEST_KERNEL * voxel)
+    settings = problem.settings(gate, _WIDEST_KERNEL * voxel, _TOLERANCE * voxel)
+    return replace(settings, slides=problem.slides)
+
+
+def kernel_for(pair: Pair, gaps: np.ndarray, noise: float) -> float:
+    """Real scans are a little warped, so the loss narrows no further than the residuals do."""
+    third = np.sort(np.abs(gaps))[int(_QUANTILE * len(gaps))] if len(gaps) else math.inf
+    spread = max(float(third) / _QUANTILE_IN_SIGMAS, noise, NARROWEST_KERNEL * pair.voxel)
+    return min(KERNEL_PER_NOISE * spread, _WIDEST_KERNEL * pair.voxel)
+
+
+def _on_points(
+    pair: Pair, surfaces: tuple[Surface, Surface], pose: np.ndarray, textures: Textures | None
+) -> Finished:
+    """Where a lesser part of the overlap has moved, the pose follows the rest."""
+    problem, (source, target) = pair.problem, surfaces
+    settings = replace(last_settings(pair), textures=textures)
+    noise = max(math.hypot(roughness(source), roughness(target)), NARROWEST_KERNEL * pair.voxel)
+
+    def measure(pose: np.ndarray, blocks: int = _SAMPLED_BLOCKS) -> Residuals:
+        return pair.residuals(surfaces, pose, settings.gate, blocks)
+
     # Distances between points never fall to the noise, and a given scale is the caller's choice.
     narrows = settings.metric != "point" and problem.options.kernel_scale is None
     rough = replace(settings, tolerance=settings.tolerance * _ROUGH_TOLERANCE / _TOLERANCE)
     fit = problem.refine(source, target, pose, rough if narrows else settings)
-    for narrowing in range(_MOST_NARROWINGS + 1):
-        residuals = measure(fit.pose, _SAMPLED_BLOCKS)
-        stopped = fit.termination in (Termination.NO_MATCHES, Termination.OUT_OF_TIME)
-        if not narrows or stopped or narrowing == _MOST_NARROWINGS:
-            break
-        spread = spread_at_rest(residuals.flat_gaps)
-        scale = min(KERNEL_PER_NOISE * max(noise, spread), settings.kernel_scale)
-        if narrowing and scale > _WORTH_NARROWING * settings.kernel_scale:
-            break
-        settings = replace(settings, kernel_scale=scale)
-        if problem.options.tolerance is None:
-            settings = replace(settings, tolerance=min(settings.tolerance, scale / 30))
-        fit = problem.refine(source, target, fit.pose, settings)
-    for _ in range(_STABLE_REFITS if narrows and not stopped else 0):
+    if narrows:
+        fit, settings = _narrowed(
+            pair, surfaces, fit, settings, lambda at: kernel_for(pair, measure(at).flat_gaps, noise)
+        )
+    if fit.termination in STOPPED:
+        return Finished(pair, fit, settings, surfaces, surfaces)
+    residuals = measure(fit.pose)
+    for _ in range(_STABLE_REFITS if narrows else 0):
         if stable_slots(residuals, noise) is None:
             break
         if (slots := stable_slots(measure(fit.pose, _MOST_BLOCKS), noise)) is not None:
-            fit = fit._replace(
-                pose=problem.refine(source.subset(slots), target, fit.pose, settings).pose
-            )
-            residuals = measure(fit.pose, _SAMPLED_BLOCKS)
-    return Finished(fit, source, target, settings, residuals, noise)
+            stable = problem.refine(source.subset(slots), target, fit.pose, settings)
+            fit, residuals = fit._replace(pose=stable.pose), measure(stable.pose)
+    return Finished(pair, fit, settings, surfaces, surfaces, residuals, noise)
+
+
+def _on_faces(finished: Finished, meshes: MeshPair) -> Finished:
+    """From the scan's own points onto the triangles, so that no sampling of the mesh counts."""
+    pair, problem = finished.pair, finished.pair.problem
+    samples = (pair.source if meshes.model_is_source else pair.target).coarse
+    # Planes lower the distances to the closest points too, and in far fewer steps.
+    settings = replace(finished.settings, metric="plane", accelerate=False)
+    few = meshes.sides(samples, meshes.scan.sampled(PROBES).whole(1))
+    fit = problem.refine(*few, finished.fit.pose, settings)
+
+    def kernel_at(pose: np.ndarray) -> float:
+        return kernel_for(pair, meshes.feet(pose, settings.gate, PROBES).gaps, 0.0)
+
+    if problem.options.kernel_scale is None:
+        fit, settings = _narrowed(pair, few, fit, settings, kernel_at)
+    if problem.options.tolerance is None:
+        settings = replace(settings, tolerance=_TOLERANCE * settings.kernel_scale)
+    sides = meshes.sides(samples, meshes.scan.sampled(MOST_POINTS).whole(problem.threads))
+    if fit.termination not in STOPPED:
+        fit = problem.refine(*sides, fit.pose, settings)
+    return finished._replace(fit=fit, settings=settings, sides=sides)
+
+
+def _narrowed(
+    pair: Pair,
+    sides: Sides,
+    fit: Fit,
+    settings: IcpSettings,
+    kernel_at: Callable[[np.ndarray], float],
+) -> tuple[Fit, IcpSettings]:
+    """The fit again and again, with a kernel that follows the residuals down."""
+    for narrowing in range(_MOST_NARROWINGS):
+        if fit.termination in STOPPED:
+            break
+        scale = kernel_at(fit.pose)
+        if narrowing and scale > _WORTH_NARROWING * settings.kernel_scale:
+            break
+        settings = replace(settings, kernel_scale=scale)
+        if pair.problem.options.tolerance is None:
+            settings = replace(settings, tolerance=min(settings.tolerance, scale / 30))
+        fit = pair.problem.refine(*sides, fit.pose, settings)
+    return fit, settings
+
+
+def _is_too_noisy(finished: Finished) -> bool:
+    """Whether noise hides the fine points' normals. Foliage is thick too, and a copy is exact."""
+    pair, problem = finished.pair, finished.pair.problem
+    if not finished.noise > _HIDING_NOISE * pair.voxel or problem.monitor.out_of_time():
+        return False
+    return noise_of(finished.surfaces, problem.threads) > NOISY and not MOVED_COPY.met_by(
+        measure_evidence(
+            *finished.surfaces, finished.fit.pose, pair.voxel, problem.allowed, problem.threads
+        )
+    )

@@ -1,109 +1,104 @@
-"""The global search, in rounds that cost more and more: matches, consensus, a first look."""
+"""Proposing poses from matches between descriptors, in rounds that cost more and more."""
 
-import math
-from functools import partial
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
-from icpreg.proposals.consensus import Pairs, agreed_poses, within
-from icpreg.proposals.matching import match_descriptors
-from icpreg.registration.pair import Pair
-from icpreg.solvers.registry import get_solver
+from icpreg.geometry.twists import twisted
+from icpreg.registration.candidates import Candidate, Proposal
+from icpreg.registration.contest import Contest, Effort
+from icpreg.registration.from_start import start_suffices
+from icpreg.registration.from_texture import pattern_suffices
+from icpreg.registration.matches import Matches, Round
+from icpreg.registration.pair import PATIENT, Pair
+
+GLANCE, QUICK, THOROUGH = (
+    Round(256, False, 2, 0),
+    Round(1024, False, 40, 6),
+    Round(2048, True, 120, 16),
+)
+# Unrelated streets get up to 35 votes at a glance.
+_PROMISING_VOTES = 40
+# With the first lead a longer search is not worth its time, nor with the second a closer look.
+_SETTLED_LEAD, _SURE_LEAD = 3.0, 5.0
+_MANY_VOTES = 60  # with fewer, the search has hardly seen the pose, and may have missed its like
+# A proposal with less of the best one's promise is not refined.
+_HOPELESS, _HOPELESS_BESIDE_A_GOOD_FIT = 0.08, 0.3
+# A candidate this far behind the best cannot overtake it by being refined further.
+_CONTENDER = 2.5
+# A motion resisted less than this has shallow false minima, so many voxels apart.
+_SHALLOW, _PROBE = 0.008, 4.0
 
 
-class Round(NamedTuple):
-    matches: int  # asked for by the smaller cloud
-    thorough: bool  # whether the larger cloud asks for as many, or a map answers region by region
-    proposed: int  # poses that get a first look
-    refined: int  # poses that ICP then refines
+def from_descriptors(contest: Contest) -> Iterator[Proposal]:
+    if start_suffices(contest) or pattern_suffices(contest):
+        return
+    contest.pair.problem.monitor.stage = "search"
+    tried: list[np.ndarray] = []
+    polished: set[Candidate] = set()
+    for effort, orientation in _rounds(contest):
+        poses = contest.matches.poses(effort, orientation)
+        new = (each for each in poses if contest.is_new(each[0], tried))
+        for pose, promise in islice(new, effort.refined):
+            if promise < (
+                _HOPELESS_BESIDE_A_GOOD_FIT if _leads(contest, _SURE_LEAD) else _HOPELESS
+            ):
+                break
+            tried.append(pose)
+            yield Proposal(pose)
+        if contest.candidates and not _leads(contest, _SURE_LEAD):
+            yield from _polish(contest, polished)
 
 
-QUICK = Round(1024, False, 40, 6)
-THOROUGH = Round(2048, True, 120, 16)
-_VOTE_ERROR = 2.0  # voxels
-_TOLERATED = 0.06  # seen through, at a pose that is right but not yet refined
-_MAP_RATIO = 4  # a cloud so much the larger is likely a map, whatever viewpoint it seems to have
-_MOST_REGIONS = 8
+def looks_promising(pair: Pair) -> bool:
+    """Whether a few matches already agree on a pose."""
+    matches = Matches(pair)
+    return any(
+        matches.votes(pose)[0] >= _PROMISING_VOTES
+        for orientation in matches.orientations()[:2]
+        for pose, _ in matches.poses(GLANCE, orientation)
+    )
 
 
-class GlobalSearch:
-    def __init__(self, coarse: Pair) -> None:
-        self._coarse, self._sides = coarse, (coarse.source, coarse.target)
-        self._matches: list[tuple[Round, int, Pairs]] = []
-        small, large = sorted(len(side.coarse) for side in self._sides)
-        self.size_ratio = large / small
-        self._rng = np.random.default_rng(coarse.problem.options.seed)
+def _rounds(contest: Contest) -> Iterator[tuple[Round, int]]:
+    """Each round with the orientation of its normals, until one pose is well ahead."""
+    is_thorough, orientations = contest.effort is Effort.THOROUGH, contest.matches.orientations()
+    for orientation in orientations if is_thorough else orientations[:2]:
+        yield QUICK, orientation
+        if _is_settled(contest):
+            return
+    if is_thorough:
+        leader = contest.by_score().best.candidate if contest.candidates else None
+        yield THOROUGH, contest.matches.votes(leader.pose)[1] if leader else orientations[0]
 
-    @property
-    def has_votes(self) -> bool:
-        return bool(self._matches)
 
-    def orientations(self) -> list[int]:
-        """The ways in which the source's normals may face, beside the target's; 0 is unknown."""
-        sights = [side.sight() for side in self._sides]
-        if self.size_ratio >= _MAP_RATIO or not all(sight.has_viewpoint for sight in sights):
-            return [0]
-        if all(sight.viewpoints.exact for sight in sights):
-            return [1]
-        return [1, -1, 0] if sights[0].is_convex() == sights[1].is_convex() else [-1, 1, 0]
+def _is_settled(contest: Contest) -> bool:
+    if not contest.candidates:
+        return False
+    best, _, votes = contest.by_score().best
+    return best.is_complete or _leads(
+        contest, _SETTLED_LEAD if votes >= _MANY_VOTES else _SURE_LEAD
+    )
 
-    def proposals(self, effort: Round, orientation: int) -> list[tuple[np.ndarray, float]]:
-        """Poses to refine, the most promising first, each with its share of the first's promise."""
-        coarse, problem = self._coarse, self._coarse.problem
-        # These fits start cold, where a cheap variant fails, so they use its exact form.
-        solver, found = get_solver(problem.options.solver.partition("-")[0]), []
-        for pairs in (matched := self._match(effort, orientation)):
-            if problem.monitor.out_of_time():
-                return []
-            self._matches.append((effort, orientation, pairs))
-            most = effort.proposed // math.isqrt(len(matched))
-            found.append(
-                agreed_poses(pairs, coarse.voxel, solver, self._rng, most, problem.threads)
-            )
-        if problem.monitor.out_of_time():
-            return []
-        poses, votes = (np.concatenate(part) for part in zip(*found, strict=True))
-        if not len(poses):
-            return []
-        poses = np.array([problem.within_motion(pose) for pose in poses])
-        on_surface, seen_through = coarse.sighted(poses)
-        promise = np.sqrt(votes * on_surface) / (seen_through + _TOLERATED)
-        shares = promise / (promise.max() or 1)
-        return [(poses[row], shares[row]) for row in np.argsort(-promise, kind="stable")]
 
-    def votes(self, pose: np.ndarray) -> tuple[float, int]:
-        """The descriptor matches that a pose explains, as if from a thorough round, and how."""
-        error = _VOTE_ERROR * self._coarse.voxel
-        return max(
-            (
-                (within(pairs, pose, error).sum() * (1.0 if effort.thorough else 2.0), orientation)
-                for effort, orientation, pairs in self._matches
-            ),
-            default=(0.0, 0),
-        )
+def _leads(contest: Contest, lead: float) -> bool:
+    return bool(contest.candidates) and contest.by_score().lead >= lead
 
-    def _match(self, effort: Round, orientation: int) -> list[Pairs]:
-        threads, (source, target) = self._coarse.problem.threads, self._sides
-        out_of_time = self._coarse.problem.monitor.out_of_time
-        if out_of_time():
-            return []
-        described = source.descriptors(orientation), target.descriptors(abs(orientation))
-        way = -1 if len(source.coarse) > 1.5 * len(target.coarse) else 1
-        asking, asked = described[::way]
-        match = partial(match_descriptors, most=effort.matches, threads=threads, stop=out_of_time)
-        if not effort.thorough:
-            found = [match(asking, asked)]
-        elif self.size_ratio < _MAP_RATIO:
-            both = np.hstack([match(asking, asked), match(asked, asking)[::-1]])
-            found = [np.unique(both, axis=1)]
-        else:  # in a map, the right match has fewer look-alikes within each region
-            regions = min(round(self.size_ratio), _MOST_REGIONS)
-            edges = np.linspace(0, len(asked.blocks), regions + 1).astype(int)
-            found = [match(asking, asked, blocks=range(*each)) for each in pairwise(edges)]
-        return [self._pairs(*slots[::way]) for slots in found]
 
-    def _pairs(self, source_slots: np.ndarray, target_slots: np.ndarray) -> Pairs:
-        source, target = (side.coarse for side in self._sides)
-        return Pairs(*source.patches(source_slots)[:2], *target.patches(target_slots)[:2])
+def _polish(contest: Contest, polished: set[Candidate]) -> Iterator[Proposal]:
+    """Run the leaders to convergence and, in a shallow valley, try again from either side."""
+    best, rivals = contest.by_score()
+    least = min(best.score, max(best.score, 0) - _CONTENDER)
+    for leader, score, _ in best, *rivals[:2]:
+        if score < least or leader in polished:
+            continue
+        yield Proposal(leader.pose, PATIENT, leader.is_local)
+        settled = contest.candidates[-1]
+        polished |= {leader, settled}
+        information = settled.evidence.information
+        if information and information.shares[0] <= _SHALLOW and information.free.sum() <= 1:
+            twist = _PROBE * contest.pair.voxel * information.twists[:, 0]
+            for sign in 1, -1:
+                start = twisted(settled.pose, sign * twist, information.centroid)
+                yield Proposal(start, is_local=leader.is_local)

@@ -1,4 +1,4 @@
-"""Candidate poses on the coarse levels: refining one, and measuring how well it fits."""
+"""Two clouds at one voxel size: short runs of ICP on them, and measures of a pose."""
 
 import math
 from dataclasses import replace
@@ -10,11 +10,14 @@ import numpy as np
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
 from icpreg.fitting.loop import Fit, IcpSettings, run_icp
-from icpreg.geometry.twists import distance_between, twisted
+from icpreg.geometry.transforms import apply
+from icpreg.geometry.twists import distance_between
+from icpreg.registration.mesh_pair import MeshPair
 from icpreg.registration.problem import Problem
 from icpreg.registration.pyramid import Pyramid
 from icpreg.trust.evidence import Evidence, measure_evidence
-from icpreg.trust.limits import LOOK_ALIKE
+from icpreg.trust.limits import CHANCE_IN_2D, LOOK_ALIKE
+from icpreg.trust.residuals import Residuals, measure_residuals
 from icpreg.trust.sight import compare_sights
 from icpreg.trust.uncertainty import with_uncertainty
 
@@ -40,27 +43,20 @@ _SIGHT_PROBES, _MARGIN = 800, 0.9
 _QUICK_PROBES, _QUICK_MARGIN = 128, 2.0
 
 SAME_POSE = 3.0  # voxels
-# A motion resisted less than this has shallow false minima, so many voxels apart.
-_SHALLOW, _PROBE = 0.008, 4.0
-
-
-class Candidate(NamedTuple):
-    fit: Fit
-    evidence: Evidence
-    seen_through: float
-
-    @property
-    def pose(self) -> np.ndarray:
-        return self.fit.pose
+SHORT_TURN = math.radians(20)
 
 
 class Pair:
-    """Two clouds at one voxel size, and the work on their coarse points."""
-
     def __init__(self, problem: Problem, source: Pyramid, target: Pyramid) -> None:
         self.problem, self.source, self.target, self.voxel = problem, source, target, target.voxel
-        self._points = source.coarse.rows()
-        self._probes = spread_sample(self._points, 100)
+        self.meshes = MeshPair.of(source.cloud, target.cloud)
+        small, large = sorted((len(source.coarse), len(target.coarse)))
+        self.size_ratio = large / small
+        # The score of an accidental fit: a map offers more places, and outlines fit easily.
+        self.chance = math.log(self.size_ratio) / 2 + CHANCE_IN_2D * (
+            target.cloud.plane is not None
+        )
+        self._probes = spread_sample(source.coarse.rows(), 100)
         rows = np.column_stack([self._probes, np.ones(len(self._probes))])
         self._root_of_moments = np.linalg.qr(rows / math.sqrt(len(rows)))[1].T
         # A cloud of a few points is hardly wider than its voxel.
@@ -71,6 +67,10 @@ class Pair:
     def voxels_between(self, first: np.ndarray, second: np.ndarray) -> float:
         return distance_between(first, second, self._probes) / self.voxel
 
+    def from_start(self, pose: np.ndarray) -> float:
+        """In voxels, and never zero, so that two such distances have a ratio."""
+        return self.voxels_between(pose, self.problem.start.pose) + 0.1
+
     def same(self, first: np.ndarray, second: np.ndarray) -> bool:
         return self.voxels_between(first, second) < self._same
 
@@ -79,38 +79,38 @@ class Pair:
         places = (np.array(poses)[:, :3] @ self._root_of_moments).reshape(len(poses), -1)
         return np.square(places[:, None] - places).sum(axis=2) < (self._same * self.voxel) ** 2
 
-    def refined(self, start: np.ndarray, stages: tuple[Stage, ...] = NEAR) -> Candidate:
-        """Along a direction that the scene leaves free, the candidate stays where it started."""
-        pose = start
+    def run(self, pose: np.ndarray, stages: tuple[Stage, ...]) -> Fit:
         for stage in stages:
-            fit = self._run(pose, stage)
+            source, settings = (
+                self._sketch if stage.on_sketch else self.source.coarse,
+                self.settings(stage),
+            )
+            fit = run_icp(source, self.target.coarse, pose, settings, self.problem.monitor)
             pose = fit.pose
-        evidence, seen_through = self.measure(pose)
-        slid = not (evidence.constrained or self.same(start, pose))
-        # With a free scale, the way back to the start can lead through a single point.
-        if evidence.information and slid and not self.problem.options.estimate_scale:
-            held = evidence.information.slid_towards(start, pose)
-            if not self.same(held, pose):
-                fit = self._run(held, stages[-1])
-                evidence, seen_through = self.measure(fit.pose)
-        return Candidate(fit, evidence, seen_through)
+        return fit
 
-    def neighbours(self, candidate: Candidate) -> list[np.ndarray]:
-        """In a shallow valley, starts on either side of a candidate."""
-        information = candidate.evidence.information
-        if information is None or information.shares[0] > _SHALLOW or information.free.sum() > 1:
-            return []
-        twist = _PROBE * self.voxel * information.twists[:, 0]
-        return [twisted(candidate.pose, sign * twist, information.centroid) for sign in (1, -1)]
-
-    def evidence_at(self, pose: np.ndarray) -> Evidence:
+    def evidence_at(self, pose: np.ndarray, is_final: bool = False) -> Evidence:
+        """Until the pose is final, its uncertainty is measured only where gentle slopes need it."""
         problem, source, target = self.problem, self.source.coarse, self.target.coarse
         evidence = measure_evidence(
             source, target, pose, self.voxel, problem.allowed, problem.threads
         )
-        if evidence.constrained or not LOOK_ALIKE.met_by(evidence):
-            return evidence
-        return with_uncertainty(evidence, source, target, pose, self.voxel)  # gentle slopes
+        if is_final or (LOOK_ALIKE.met_by(evidence) and not evidence.constrained):
+            return with_uncertainty(evidence, source, target, pose, self.voxel)
+        return evidence
+
+    def residuals(
+        self, surfaces: tuple[Surface, Surface], pose: np.ndarray, gate: float, blocks: int
+    ) -> Residuals:
+        """Without those between the two faces of a wall, where the viewpoints show that."""
+        residuals = measure_residuals(*surfaces, pose, gate, blocks, self.problem.threads)
+        own, other = (each.sight().viewpoints.places for each in (self.source, self.target))
+        if len(own) and len(other):
+            return residuals.seen_from_one_side(apply(pose, own[0]), other[0])
+        return residuals
+
+    def noise(self) -> float:
+        return math.hypot(self.source.noise(), self.target.noise())
 
     def seen_through_at(self, pose: np.ndarray) -> float:
         return float(self.sighted(pose[None], _SIGHT_PROBES, _MARGIN)[1, 0])
@@ -121,11 +121,6 @@ class Pair:
         return compare_sights(
             self.source.sight(), self.target.sight(), poses, probes, margin * self.voxel
         )
-
-    def measure(self, pose: np.ndarray) -> tuple[Evidence, float]:
-        if self.problem.monitor.out_of_time():  # the result will not be ok, whatever is seen
-            return self.evidence_at(pose), 0.0
-        return self.evidence_at(pose), self.seen_through_at(pose)
 
     def settings(self, stage: Stage) -> IcpSettings:
         problem, voxel = self.problem, self.voxel
@@ -144,10 +139,6 @@ class Pair:
         if stage in WIDE:
             settings = replace(settings, allowed=problem.allowed[:, problem.allowed[6] == 0])
         return settings
-
-    def _run(self, pose: np.ndarray, stage: Stage) -> Fit:
-        source = self._sketch if stage.on_sketch else self.source.coarse
-        return run_icp(source, self.target.coarse, pose, self.settings(stage), self.problem.monitor)
 
     @cached_property
     def _sketch(self) -> Surface:

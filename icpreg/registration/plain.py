@@ -14,22 +14,20 @@ from icpreg.fitting.loop import Fit, IcpSettings, Sides, Termination
 from icpreg.fitting.photometric import Textures
 from icpreg.geometry.twists import scale_of
 from icpreg.jit import clock
-from icpreg.jit.threads import thread_count
 from icpreg.registration.clouds import (
     COARSE_POINTS,
     Cloud,
-    both_or_neither_2d,
-    mismatched_units,
     shared_voxel,
 )
-from icpreg.registration.exact import MeshPair
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.prepared import PreparedTarget, unpacked, with_texture_of
 from icpreg.registration.problem import Callback, Problem
+from icpreg.registration.pyramid import Pyramid
 from icpreg.registration.result import Registration
-from icpreg.registration.texture_fits import clarity, clearest, with_free_twists
+from icpreg.registration.textured_pair import clarity, clearest, with_free_twists
 from icpreg.solvers.registry import DEFAULT_SOLVER
 from icpreg.trust.evidence import Evidence, measure_evidence
+from icpreg.trust.findings import Findings
 from icpreg.trust.pattern import (
     Pattern,
     compare_patterns,
@@ -37,9 +35,8 @@ from icpreg.trust.pattern import (
     with_pattern,
 )
 from icpreg.trust.residuals import measure_residuals, root_mean_square, roughness
-from icpreg.trust.status import Status
 from icpreg.trust.uncertainty import with_uncertainty
-from icpreg.trust.verdict import STOPPED_SHORT, Findings, Verdict, judge, units_mismatch
+from icpreg.trust.verdict import judge
 
 _TOLERANCE = 1e-6
 _ROUGH = 0.01  # voxels
@@ -99,67 +96,75 @@ def icp(
         raise InputError(f"icp only refines a start; for init {init!r}, use register")
     if options.max_distance is None:
         raise InputError("icp needs a max_distance; register chooses one by itself")
-    cores = thread_count(threads)
     source_cloud = Cloud(source, "source", weights, texture=options.texture)
+    prepared, fixed = None, None
     if isinstance(target, PreparedTarget):
-        levels, fixed = unpacked(target, target_weights)
-        source_cloud, target_cloud = both_or_neither_2d(source_cloud, levels.cloud)
-        moving = source_cloud.whole(cores)
+        prepared, fixed = unpacked(target, target_weights)
+        target_cloud = prepared.cloud
     else:
         target_cloud = Cloud(target, "target", target_weights, texture=options.texture)
-        clouds = both_or_neither_2d(source_cloud, target_cloud)
-        source_cloud, target_cloud = clouds
-        moving, fixed = (each.whole(cores) for each in clouds)
-    meshes = MeshPair.of(source_cloud, target_cloud)
     # Points on points hold the surfaces from sliding. A mesh's own planes need no second normal.
-    if (metric is None and options.texture) or (meshes and metric != "point"):
+    has_mesh = source_cloud.mesh or target_cloud.mesh
+    if (metric is None and options.texture) or (has_mesh and metric != "point"):
         options = replace(options, metric="plane")
     problem = Problem(source_cloud, target_cloud, options, callback, began)
-    gate = float(max_distance)
-    settings = problem.settings(gate, min(gate, source_cloud.radius) / 3, _TOLERANCE)
+    if fixed is None or problem.target is not target_cloud:  # a 2-D target is now an ordinary one
+        prepared, fixed = None, problem.target.whole(problem.threads)
+    return _fit(problem, (problem.source.whole(problem.threads), fixed), prepared)
 
-    sides: Sides = moving, fixed
-    if meshes:
-        sides = meshes.sides(*((moving, fixed) if meshes.model_is_source else (fixed, moving)))
-    start = problem.start()
+
+def _fit(
+    problem: Problem, whole: tuple[Surface, Surface], prepared: Pyramid | None
+) -> Registration:
+    options, meshes, start = problem.options, problem.meshes, problem.start.pose
+    assert options.max_distance is not None
+    kernel_scale = min(options.max_distance, problem.source.radius) / 3
+    settings = problem.settings(options.max_distance, kernel_scale, _TOLERANCE)
+    sides: Sides = meshes.sides(*whole[:: 1 if meshes.model_is_source else -1]) if meshes else whole
     if options.texture is not None:
-        start, settings = _with_textures(problem, target, Textures(moving, fixed), settings)
+        start, settings = _with_textures(problem, prepared, Textures(*whole), settings)
     fit = problem.refine(*sides, start, settings)
-    evidence, voxel = _examine(problem, fit, target)
-    surface_rmse, noise = _measure(problem, moving, fixed, fit)
-    pattern = _pattern(settings.textures, fit)
-    if settings.textures and pattern.matches(evidence.information):
-        precision = texture_precision(settings.textures, fit.pose, gate, cores)
+    findings = _measure(problem, whole, prepared, fit, settings)
+    verdict = judge(findings)
+    if options.metric != "point" and options.tolerance != 0:  # else the textbook's answer is wanted
+        fit = problem.held_at_start(fit, findings, verdict, sides, settings)
+    return problem.result(fit, findings, verdict)
+
+
+def _measure(
+    problem: Problem,
+    whole: tuple[Surface, Surface],
+    prepared: Pyramid | None,
+    fit: Fit,
+    settings: IcpSettings,
+) -> Findings:
+    evidence, voxel = _examine(problem, fit, prepared)
+    pattern, textures = Pattern(math.nan), settings.textures
+    if textures:
+        pattern = compare_patterns(*textures[:2], fit.pose, math.inf)
+        precision = texture_precision(textures, fit.pose, fit.gate, problem.threads)
         evidence = with_pattern(evidence, pattern, precision, voxel)
-    free = problem.free_directions(fit.pose, evidence)
-    if (
-        options.metric != "point" and tolerance != 0
-    ):  # otherwise it is the textbook's answer, as asked
-        fit = problem.held_at_start(fit, evidence, *sides, settings)
-    verdict = judge(
-        fit,
-        Findings(
-            evidence,
-            free,
-            on_texture=problem.on_texture(pattern.matches(evidence.information), free),
-        ),
-    )
-    if verdict.status is Status.OK:
-        verdict = _doubt(problem, evidence) or verdict
-    elif mismatched_units(source_cloud, target_cloud):
-        verdict = units_mismatch(source_cloud.radius / target_cloud.radius)
-    trust = evidence.as_trust(voxel, texture=pattern.correlation)
-    return problem.result(
-        fit, verdict, evidence, free, surface_rmse=surface_rmse, noise=noise, trust=trust
+    clouds = zip(whole, (problem.source, problem.target), strict=True)
+    noises = (roughness(each, _MEASURED_BLOCKS) for each, cloud in clouds if not cloud.is_model)
+    return problem.findings(fit, evidence, voxel)._replace(
+        surface_rmse=_surface_rmse(problem, whole, fit),
+        noise=math.hypot(*noises),
+        unit_ratio=problem.unit_ratio(),
+        pull=_pull(problem, evidence),
+        uses_texture=pattern.matches(evidence.information),
+        correlation=pattern.correlation,
     )
 
 
 def _with_textures(
-    problem: Problem, target: CloudLike, whole: Textures, settings: IcpSettings
+    problem: Problem, prepared: Pyramid | None, whole: Textures, settings: IcpSettings
 ) -> tuple[np.ndarray, IcpSettings]:
     """A start and the settings. A first fit of thinned points shows what the shape leaves free."""
-    thinned, voxel = _thinned(problem, target)
-    textures, start = clearest(thinned, partial(_fitted, whole, problem.threads)), problem.start()
+    thinned, voxel = _thinned(problem, prepared)
+    textures, start = (
+        clearest(thinned, partial(_fitted, whole, problem.threads)),
+        problem.start.pose,
+    )
     if settings.tolerance != 0:
         first = thinned if clarity(thinned) > clarity(textures) / 2 else textures
         rough = replace(settings, textures=first, tolerance=_ROUGH * voxel)
@@ -169,8 +174,7 @@ def _with_textures(
     return start, replace(settings, textures=textures)
 
 
-def _thinned(problem: Problem, target: CloudLike) -> tuple[Textures, float]:
-    prepared = unpacked(target)[0] if isinstance(target, PreparedTarget) else None
+def _thinned(problem: Problem, prepared: Pyramid | None) -> tuple[Textures, float]:
     voxel = (
         prepared.voxel if prepared else shared_voxel(problem.source, problem.target, COARSE_POINTS)
     )
@@ -191,41 +195,28 @@ def _fitted(textures: Textures, threads: int) -> Textures:
     return textures
 
 
-def _pattern(textures: Textures | None, fit: Fit) -> Pattern:
-    return compare_patterns(*textures[:2], fit.pose, math.inf) if textures else Pattern(math.nan)
+def _surface_rmse(problem: Problem, whole: tuple[Surface, Surface], fit: Fit) -> float:
+    if problem.meshes:
+        return problem.meshes.surface_rmse(fit)
+    residuals = measure_residuals(*whole, fit.pose, fit.gate, _MEASURED_BLOCKS, 1)
+    return root_mean_square(residuals.flat_gaps)
 
 
-def _measure(problem: Problem, source: Surface, target: Surface, fit: Fit) -> tuple[float, float]:
-    """The RMS distance between the surfaces, and the noise."""
-    if meshes := MeshPair.of(problem.source, problem.target):
-        rmse = meshes.surface_rmse(fit)
-    else:
-        residuals = measure_residuals(source, target, fit.pose, fit.gate, _MEASURED_BLOCKS, 1)
-        rmse = root_mean_square(residuals.flat_gaps)
-    scans = (
-        each
-        for each, cloud in ((source, problem.source), (target, problem.target))
-        if not cloud.is_model
-    )
-    return rmse, math.hypot(*(roughness(each, _MEASURED_BLOCKS) for each in scans))
-
-
-def _doubt(problem: Problem, evidence: Evidence) -> Verdict | None:
+def _pull(problem: Problem, evidence: Evidence) -> float:
     """Point-to-point ICP can settle where the surfaces still pull."""
     if evidence.information is None or problem.options.metric != "point":
-        return None
+        return math.nan
     spacing = max(cloud.spacing(_JUDGED_POINTS) for cloud in (problem.source, problem.target))
-    allowed = max(spacing, _NEAR_ENOUGH * problem.source.radius)
-    return STOPPED_SHORT if evidence.information.offset > allowed else None
+    return evidence.information.offset / max(spacing, _NEAR_ENOUGH * problem.source.radius)
 
 
-def _examine(problem: Problem, fit: Fit, target: CloudLike) -> tuple[Evidence, float]:
+def _examine(problem: Problem, fit: Fit, prepared: Pyramid | None) -> tuple[Evidence, float]:
     """The evidence for a fit, on thinned clouds, whose normals are sound whatever the noise."""
     if fit.termination is Termination.NO_MATCHES:
         return Evidence.none(), math.nan
     threads = problem.threads
-    if isinstance(target, PreparedTarget):
-        voxel, fixed = target.voxel_size, unpacked(target)[0].coarse
+    if prepared:
+        voxel, fixed = prepared.voxel, prepared.coarse
     else:
         voxel = shared_voxel(problem.source, problem.target, _JUDGED_POINTS)
         fixed = Surface(

@@ -1,5 +1,6 @@
 """One registration in progress: the two local frames, the options, and the result at the end."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,20 +9,22 @@ import numpy as np
 from icpreg.cloud.surface import Surface
 from icpreg.errors import InputError
 from icpreg.fitting.facets import Facets
-from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Target, Termination, run_icp
+from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Sides, Target, Termination, run_icp
 from icpreg.geometry.motion_space import MotionSpace
 from icpreg.geometry.transforms import as_rigid, rigid, rotation_angle
 from icpreg.geometry.twists import scale_of
 from icpreg.jit import clock
 from icpreg.jit.threads import thread_count
-from icpreg.registration.clouds import Cloud
+from icpreg.registration.clouds import Cloud, mismatched_units
+from icpreg.registration.mesh_pair import MeshPair
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.result import Iteration, Registration
+from icpreg.registration.start import Start
 from icpreg.trust.evidence import Evidence
+from icpreg.trust.findings import Findings
 from icpreg.trust.freedom import held_at_start
-from icpreg.trust.limits import SHARED_SHAPE
-from icpreg.trust.status import FreeDirection, Status
-from icpreg.trust.verdict import TEXTURE_UNUSED, Verdict, texture_advice
+from icpreg.trust.status import FreeDirection, Status, Verdict
+from icpreg.trust.verdict import judge
 
 Callback = Callable[[Iteration], object]
 
@@ -41,18 +44,17 @@ class Problem:
         source: Cloud,
         target: Cloud,
         options: RegisterOptions,
-        callback: Callback | None,
-        began: float,
+        callback: Callback | None = None,
+        began: float = 0.0,
     ) -> None:
         self.source, self.target, self.options, self._began = source, target, options, began
         self.threads = thread_count(options.threads)
         # A handful of points has no surfaces to slide along.
         self.slides = min(len(source.points), len(target.points)) > _HANDFUL
-        self.mode = options.init if isinstance(options.init, str) else "guess"
         self.motion = MotionSpace.of(options.motion, options.estimate_scale)
-        if source.plane is not None and target.plane is not None:
-            self.motion = self.motion.in_planes(source.plane, target.plane)
-        self.allowed = self.motion.basis
+        self.start, self._lift = self._given_start(), np.zeros(3)
+        self._keep_2d_clouds_in_one_plane()
+        self.allowed, self.meshes = self.motion.basis, MeshPair.of(self.source, self.target)
         if source.values is not None and target.values is not None:
             own, other = source.values.shape[1], target.values.shape[1]
             if own != other:
@@ -65,18 +67,8 @@ class Problem:
                 Iteration(number, stage, *self.in_given_frames(pose), *fit)
             )
 
-    def start(self) -> np.ndarray:
-        """The pose that `init` gives."""
-        init, source, target = self.options.init, self.source, self.target
-        pose = rigid() if isinstance(init, str) else as_rigid(init, "init", source.given_origin)
-        pose[:3, 3] += pose[:3, :3] @ source.origin - target.origin
-        if isinstance(init, str) and init == "centroid":
-            shift = target.centroid() - source.centroid()
-            pose[:3, 3] = shift + self.motion.locked_part(pose[:3, 3] - shift)
-        return self.motion.in_one_plane(pose)
-
     def within_motion(self, pose: np.ndarray) -> np.ndarray:
-        return self.motion.nearest(pose, self.start())
+        return self.motion.nearest(pose, self.start.pose)
 
     def settings(self, gate: float, kernel_scale: float, tolerance: float) -> IcpSettings:
         """The last stage's settings: the caller's options, else the lengths given here."""
@@ -108,36 +100,44 @@ class Problem:
             return fit._replace(termination=Termination.CONVERGED)
         return fit
 
-    def held_at_start(
-        self,
-        fit: Fit,
-        evidence: Evidence,
-        source: Surface | Facets,
-        target: Target,
-        settings: IcpSettings,
-    ) -> Fit:
-        """The fit again, with whatever the scene leaves free put back and held still."""
-        if evidence.information is None or not SHARED_SHAPE.met_by(evidence):
-            return fit
-        return held_at_start(
-            fit, evidence.information, self.start(), source, target, settings, self.monitor
+    def findings(self, fit: Fit, evidence: Evidence, voxel: float) -> Findings:
+        """Those that every fit has."""
+        shared = (name for name in self.source.textures if name in self.target.textures)
+        return Findings(
+            fit.termination,
+            fit.overlap,
+            evidence,
+            self.free_directions(fit.pose, evidence),
+            voxel,
+            wants_texture=self.options.texture is not None,
+            shared_texture=next(shared, None),
         )
 
+    def unit_ratio(self) -> float:
+        differ = mismatched_units(self.source, self.target)
+        return self.source.radius / self.target.radius if differ else math.nan
+
     def free_directions(self, pose: np.ndarray, evidence: Evidence) -> list[FreeDirection]:
-        return evidence.free_directions(self.target.origin + pose[:3, 3])
+        return evidence.free_directions(self._centre(pose))
 
-    def on_texture(self, is_used: bool, free: list[FreeDirection]) -> str:
-        """What the verdict should say of a texture that was given, or of one that could be."""
-        if self.options.texture is not None:
-            return "" if is_used else TEXTURE_UNUSED
-        shared = [name for name in self.source.textures if name in self.target.textures]
-        return texture_advice(shared[0]) if free and shared else ""
+    def held_at_start(
+        self, fit: Fit, findings: Findings, verdict: Verdict, sides: Sides, settings: IcpSettings
+    ) -> Fit:
+        """The fit again, with whatever the scene leaves free put back and held still."""
+        information = findings.evidence.information
+        if verdict.status is not Status.UNCONSTRAINED or information is None:
+            return fit
+        return held_at_start(fit, information, self.start.pose, *sides, settings, self.monitor)
 
-    def result(
-        self, fit: Fit, verdict: Verdict, evidence: Evidence, free: list[FreeDirection], **more: Any
-    ) -> Registration:
-        transform, scale = self.in_given_frames(fit.pose)
-        centre = self.target.origin + fit.pose[:3, 3]
+    def unfitted(self) -> Registration:
+        """The start, for clouds whose sizes are too far apart to fit."""
+        fit = Fit(self.start.pose, Termination.NO_MATCHES, math.nan)
+        findings = self.findings(fit, Evidence.none(), math.nan)
+        findings = findings._replace(unit_ratio=self.unit_ratio())
+        return self.result(fit, findings, judge(findings))
+
+    def result(self, fit: Fit, findings: Findings, verdict: Verdict, **more: Any) -> Registration:
+        (transform, scale), centre = self.in_given_frames(fit.pose), self._centre(fit.pose)
         return Registration(
             T_target_source=transform,
             ok=verdict.status is Status.OK,
@@ -146,8 +146,8 @@ class Problem:
             overlap=fit.overlap,
             rmse=fit.rmse,
             iterations=self.monitor.iterations,
-            covariance=evidence.covariance(_COVARIANCE_INFLATION),
-            free_directions=free,
+            covariance=(findings.precise or findings.evidence).covariance(_COVARIANCE_INFLATION),
+            free_directions=findings.free,
             scale=scale,
             centre=centre,
             angle_deg=float(np.degrees(rotation_angle(transform))),
@@ -159,10 +159,44 @@ class Problem:
             source_dropped=self.source.dropped,
             target_dropped=self.target.dropped,
             seconds=clock.now() - self._began,
+            surface_rmse=findings.surface_rmse,
+            noise=findings.noise,
+            trust=findings.as_trust(),
             **more,
         )
 
     def in_given_frames(self, pose: np.ndarray) -> tuple[np.ndarray, float]:
         scale = scale_of(pose) if self.options.estimate_scale else 1.0
-        translation = self.target.origin + pose[:3, 3] - pose[:3, :3] @ self.source.origin
+        translation = self._centre(pose) - pose[:3, :3] @ self.source.origin
         return rigid(pose[:3, :3] / scale, translation), scale * self.source.scale
+
+    def _centre(self, pose: np.ndarray) -> np.ndarray:
+        """Where the source's origin lands, in the target's given frame."""
+        return self.target.origin + pose[:3, 3] + self._lift
+
+    def _given_start(self) -> Start:
+        init, source, target = self.options.init, self.source, self.target
+        name = init if isinstance(init, str) else "guess"
+        pose = as_rigid(init, "init", source.given_origin) if name == "guess" else rigid()
+        pose[:3, 3] += pose[:3, :3] @ source.origin - target.origin
+        if name == "centroid":
+            shift = target.centroid() - source.centroid()
+            pose[:3, 3] = shift + self.motion.locked_part(pose[:3, 3] - shift)
+        return Start.named(name, pose)
+
+    def _keep_2d_clouds_in_one_plane(self) -> None:
+        """A 2-D cloud is an ordinary one unless the motion can make it parallel to another.
+
+        Two that the motion keeps apart are fitted as if in one plane, and lifted back afterwards.
+        """
+        own, other, given = self.source.plane, self.target.plane, self.start.pose
+        if own is not None and other is not None:
+            motion = self.motion.in_planes(own, other)
+            if motion.joins_planes(given):
+                self.motion, self.start = (
+                    motion,
+                    self.start._replace(pose=motion.in_one_plane(given)),
+                )
+                self._lift = motion.locked_part(given[:3, 3] - self.start.pose[:3, 3])
+                return
+        self.source, self.target = self.source.as_3d(), self.target.as_3d()

@@ -34,7 +34,7 @@ from icpreg.search.blocks import aligned_empty, gather_points, load_block, rotat
 from icpreg.trust.freedom import Information
 from icpreg.trust.plane_sums import PLANE_ROWS, PlaneSums, add_plane, add_point, square_at
 from icpreg.trust.relief import share_off_planes
-from icpreg.trust.status import FreeDirection, Trust
+from icpreg.trust.status import FreeDirection
 
 # In voxels: how far apart two surfaces can be and still be compared, and still agree.
 _COMPARED, _AGREEING = 2.5, 0.25
@@ -82,13 +82,6 @@ class Evidence(NamedTuple):
 
     def free_directions(self, centre: np.ndarray) -> list[FreeDirection]:
         return self.information.free_directions(centre) if self.information else []
-
-    def as_trust(self, voxel: float, **more: float) -> Trust:
-        more["uncertainty"] = (
-            voxel * self.information.doubts.max() if self.information else math.nan
-        )
-        shares = self.support, self.relief, self.agreement, self.detail, self.firmness
-        return Trust(*map(float, shares), **{name: float(value) for name, value in more.items()})
 
     def covariance(self, inflation: float = 1.0) -> np.ndarray:
         return (

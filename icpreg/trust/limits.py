@@ -29,8 +29,9 @@ SCORE_WEIGHTS = {
 # Few wrong poses lie right by the start. So a pose that stayed there gains this much against its
 # rivals, and more against chance.
 START_BONUS, START_BONUS_OVER_CHANCE = 2.5, 7.0
-CHANCE_IN_2D = 3.5  # the score of chance for level clouds, whose few points fit more easily
+CHANCE_IN_2D = 3.5  # the score of chance for 2-D clouds, whose few points fit more easily
 LEAST_LEAD = 1.0  # of the score, over all rivals and chance together
+SURE = 10.0  # the score of a fit so good that no other need be searched for
 MOST_SEEN_THROUGH, MOST_SEEN_THROUGH_UNSEARCHED = 0.15, 0.04
 MOST_MISFIT = 12.0
 MINOR_PART = 0.4  # a pose may follow the rest if less than this share of the overlap has moved
@@ -51,8 +52,7 @@ CLOSER_FIT = 1.4
 
 # Where there is no search, there is no score, and these stand in for it. Enough for `icp`:
 ALONE = Thresholds(0.1, 0.55, 0.2)
-# Enough to skip the search: for a fit that stayed by the caller's guess, and for any other.
-CONFIRMS_START = Thresholds(0.35, 0.7, 0.25)
+# A complete fit, whose score is at least `SURE` however plain its shape:
 COMPLETE = Thresholds(0.85, 0.95, 0.8)
 # Between poses that both fit this well, only small features can decide.
 LOOK_ALIKE = Thresholds(0.5, 0.85, -math.inf)

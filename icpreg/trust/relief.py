@@ -14,7 +14,7 @@ _SAMPLED_POINTS, _TRIED_PLANES = 500, 50
 
 
 def share_off_planes(surface: Surface, agreeing: np.ndarray, voxel: float) -> float:
-    """The share of some slots that lie off their three largest planes, or two lines if level."""
+    """The share of some slots that lie off their three largest planes, or two lines in 2-D."""
     points, normals, *_ = surface.patches(spread_sample(agreeing, _SAMPLED_POINTS))
     tried = spread_sample(np.arange(len(points)), _TRIED_PLANES)
     planes = normals[tried]

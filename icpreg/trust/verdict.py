@@ -1,42 +1,19 @@
 """From what was measured at a pose to a status, with a sentence that says what to try."""
 
-from typing import NamedTuple
+import math
 
-from icpreg.fitting.loop import Fit, Termination
-from icpreg.trust.evidence import Evidence
-from icpreg.trust.limits import (
-    ALONE,
-    LEAST_LEAD,
-    MOST_MISFIT,
-    MOST_SEEN_THROUGH,
-    SHARED_SHAPE,
-)
-from icpreg.trust.misfit import Misfit
+from icpreg.fitting.loop import Termination
+from icpreg.trust.findings import Findings, Rival
+from icpreg.trust.limits import ALONE, LEAST_LEAD, MOST_MISFIT, MOST_SEEN_THROUGH, SHARED_SHAPE
 from icpreg.trust.status import FreeDirection, Status, Verdict
 
-
-class Findings(NamedTuple):
-    """All that is known about a pose. `icp` knows only the first two."""
-
-    evidence: Evidence
-    free: list[FreeDirection]
-    seen_through: float = 0.0
-    misfit: Misfit = Misfit()
-    over_chance: float | None = None  # its score; None where it was not searched for
-    lead: float = float("inf")  # over its rivals and chance together
-    from_guess: bool = False
-    repeats: bool = False  # whether the texture fits as well at another pose
-    on_texture: str = ""  # a sentence on a texture that was of no use, or on one that might be
-    two_skins: bool = False  # whether the scan fits the other skin of a thin model as well
-
-
-TRUSTED = Verdict(Status.OK, "The fit is distinctly better than chance and fixes every direction.")
-NO_MATCHES = Verdict(
+_TRUSTED = "The fit is distinctly better than chance and fixes every direction."
+_NO_MATCHES = Verdict(
     Status.NO_MATCHES,
     "Fewer than three source points have a target point in reach. "
     "Check the units, then try a better start, a larger max_distance or a smaller voxel_size.",
 )
-STOPPED_SHORT = Verdict(
+_STOPPED_SHORT = Verdict(
     Status.NOT_CONVERGED,
     "The points settled while the surfaces are still apart, as on regular grids or with partial "
     "overlap. Use the metric plane or gicp, or a smaller max_distance.",
@@ -56,7 +33,7 @@ _TWO_SKINS = Verdict(
     "The scan fits both skins of the thin model about as well. Give the scan's viewpoint, which "
     "tells the side that it shows, or include an edge.",
 )
-TEXTURE_UNUSED = "The two textures show no common pattern here, so only the shape was used."
+_TEXTURE_UNUSED = "The two textures show no common pattern here, so only the shape was used."
 _BETTER_ELSEWHERE = Verdict(
     Status.AMBIGUOUS,
     "The given start was refined, but another pose fits at least as well. "
@@ -82,36 +59,58 @@ _CHECK_THE_CLOUDS = (
 )
 
 
-def judge(fit: Fit, findings: Findings) -> Verdict:
-    """The first objection to a fit, if there is any."""
-    evidence, free, searched = findings.evidence, findings.free, findings.over_chance is not None
-    if fit.termination is Termination.NO_MATCHES:
-        return NO_MATCHES
-    if fit.termination is Termination.OUT_OF_TIME:
+def judge(findings: Findings) -> Verdict:
+    verdict = _first_objection(findings)
+    if verdict is None:
+        remark = findings.misfit.remark if findings.misfit else ""
+        sentences = _TRUSTED, remark, _on_texture(findings)
+        return Verdict(Status.OK, " ".join(filter(None, sentences)))
+    return verdict if math.isnan(findings.unit_ratio) else _units_mismatch(findings.unit_ratio)
+
+
+def _first_objection(findings: Findings) -> Verdict | None:
+    """A comparison with what was not measured is false, so that raises no objection."""
+    evidence, termination = findings.evidence, findings.termination
+    is_rivalled = findings.lead < LEAST_LEAD and not findings.is_copy
+    if termination is Termination.NO_MATCHES:
+        return _NO_MATCHES
+    if termination is Termination.OUT_OF_TIME:
         return _OUT_OF_TIME
     if findings.seen_through > MOST_SEEN_THROUGH:
-        return _seen_through(fit.overlap, findings.seen_through)
-    if findings.repeats:
+        return _seen_through(findings.overlap, findings.seen_through)
+    if is_rivalled and findings.rival is Rival.PATTERN:
         return _REPEATS
-    if free and SHARED_SHAPE.met_by(evidence):
-        return _unconstrained(free, findings.on_texture)
-    beats_chance = (findings.over_chance or 0) >= LEAST_LEAD if searched else ALONE.met_by(evidence)
-    if fit.termination in _UNFINISHED and (beats_chance or not searched):
-        return _UNFINISHED[fit.termination]
-    if free or not beats_chance:
-        return _low_overlap(fit.overlap, evidence.agreement)
-    if findings.two_skins:
+    if findings.free and SHARED_SHAPE.met_by(evidence):
+        return _unconstrained(findings.free, _on_texture(findings))
+    if termination in _UNFINISHED and (math.isnan(findings.score) or _beats_chance(findings)):
+        return _UNFINISHED[termination]
+    if findings.free or not _beats_chance(findings):
+        return _low_overlap(findings.overlap, evidence.agreement)
+    if is_rivalled and findings.rival is Rival.SKIN and findings.on_model:
         return _TWO_SKINS
-    if findings.lead < LEAST_LEAD:
+    if is_rivalled:
         return _BETTER_ELSEWHERE if findings.from_guess else _TWO_POSES
-    if findings.misfit.size > MOST_MISFIT:
+    if findings.misfit and findings.misfit.size > MOST_MISFIT:
         return Verdict(Status.MISFIT, f"No rigid pose fits: {findings.misfit.description}")
-    remarks = TRUSTED.message, findings.misfit.remark, findings.on_texture
-    return Verdict(Status.OK, " ".join(filter(None, remarks)))
+    return _STOPPED_SHORT if findings.pull > 1 else None
 
 
-def texture_advice(texture: str) -> str:
-    return f'Both clouds have {texture}, so texture="{texture}" may fix them.'
+def _beats_chance(findings: Findings) -> bool:
+    if math.isnan(findings.score):
+        return ALONE.met_by(findings.evidence)
+    # A model saw no empty space to speak against a pose, so the surfaces must speak for it.
+    if findings.on_model and findings.evidence.agreement < ALONE.agreement:
+        return False
+    return findings.is_copy or findings.score >= LEAST_LEAD
+
+
+def _on_texture(findings: Findings) -> str:
+    """A sentence on a texture that was of no use, or on one that might be."""
+    if findings.wants_texture:
+        return "" if findings.uses_texture else _TEXTURE_UNUSED
+    if findings.free and (name := findings.shared_texture):
+        return f'Both clouds have {name}, so texture="{name}" may fix them.'
+    return ""
 
 
 def _low_overlap(overlap: float, agreement: float) -> Verdict:
@@ -139,7 +138,7 @@ def _unconstrained(free: list[FreeDirection], on_texture: str) -> Verdict:
     )
 
 
-def units_mismatch(ratio: float) -> Verdict:
+def _units_mismatch(ratio: float) -> Verdict:
     """`ratio` is the source's size over the target's."""
     larger, smaller = ("source", "target") if ratio > 1 else ("target", "source")
     return Verdict(

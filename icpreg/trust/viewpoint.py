@@ -155,6 +155,6 @@ class _SelfOcclusion:
         return np.einsum("vpi,pi->vp", places[:, None] - self._points, self._normals) > 0
 
     def _around(self, count: int, turn: int = 0) -> np.ndarray:
-        """Directions spread over a sphere; flattened for a level cloud."""
+        """Directions spread over a sphere; flattened for a 2-D cloud."""
         ways = _spiral(count, turn)
         return ways if self._plane is None else ways - np.outer(ways @ self._plane, self._plane)

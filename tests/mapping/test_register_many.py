@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 import icpreg
 from icpreg.geometry.transforms import apply, invert, rigid
 from icpreg.mapping.groups import Groups
-from icpreg.mapping.pairs import Proposal
+from icpreg.mapping.pairs import PairPose
 from icpreg.mapping.scans import Scale, SetScan
 from icpreg.mapping.schedule import rounds
 from icpreg.mapping.views import Views, between
@@ -81,10 +81,10 @@ def test_the_rest_of_a_group_decides_a_doubtful_pair(right, joined):
     poses = truth[:4] @ [rigid(None, scan.cloud.origin) for scan in scans]
     for first in (0, 1):
         groups.propose(
-            first, first + 1, [Proposal(first, first + 1, between(poses, first, first + 1), 20)]
+            first, first + 1, [PairPose(first, first + 1, between(poses, first, first + 1), 20)]
         )
     turn = rigid(Rotation.from_rotvec((0, 0, 0 if right else 2)).as_matrix())
-    groups.propose(2, 3, [Proposal(2, 3, turn @ between(poses, 2, 3), 0.0 if right else 6.0)])
+    groups.propose(2, 3, [PairPose(2, 3, turn @ between(poses, 2, 3), 0.0 if right else 6.0)])
     groups.grow(patient=False)
     assert len(set(groups.labels[:3])) == 1 and (groups.labels[3] == groups.labels[0]) == joined
 

@@ -9,9 +9,12 @@ from surveys import PARTITION, ROOM, height_grid, level_scan, scan_of, skin, ter
 
 import icpreg
 from icpreg import Status
+from icpreg.fitting.loop import Fit, Termination
 from icpreg.registration.clouds import Cloud
-from icpreg.registration.from_skins import fit_each_skin
+from icpreg.registration.finish import finish
 from icpreg.registration.options import RegisterOptions
+from icpreg.registration.pair import Pair
+from icpreg.registration.peeling import skins_of_cloud
 from icpreg.registration.problem import Problem
 from icpreg.registration.pyramid import Pyramid
 
@@ -69,10 +72,13 @@ def test_a_scan_lands_on_its_own_skin(thickness):
 
 def test_skins_are_found_from_a_pose_that_lies_partly_on_each():
     clouds = Cloud(skin(0, 2, 0.02), "scan"), Cloud(np.vstack([skin(1, 2), skin(2, -2)]), "model")
-    pair = Problem(*clouds, RegisterOptions(), None, 0.0)
-    across = pose((0, 0.015, 0), (3, 0, -2)) @ pair.start()
-    closer, _ = fit_each_skin(pair, *(Pyramid(cloud, 4.5, 1) for cloud in clouds), across)
-    assert gap(pair.in_given_frames(closer.finished.fit.pose)[0], pose(), clouds[0].points) < 0.02
+    problem = Problem(*clouds, RegisterOptions())
+    pair = Pair(problem, *(Pyramid(cloud, 4.5, 1) for cloud in clouds))
+    across = Fit(pose((0, 0.015, 0), (3, 0, -2)) @ problem.start.pose, Termination.CONVERGED, 0)
+    skins = skins_of_cloud(pair, across.pose)
+    fits = [finish(peeled, across._replace(pose=start)) for peeled, start in skins]
+    closer = min(fits, key=lambda each: each.spread)
+    assert gap(problem.in_given_frames(closer.fit.pose)[0], pose(), clouds[0].points) < 0.02
 
 
 def crept(share):

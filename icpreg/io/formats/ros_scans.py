@@ -50,7 +50,7 @@ def from_livox(data: bytes, is_ros1: bool) -> PointCloud:
 
 
 def from_laser_scan(message: Any) -> PointCloud:
-    """A level cloud of the beams that hit something, with each one's `time` after the first."""
+    """A 2-D cloud of the beams that hit something, with each one's `time` after the first."""
     ranges = np.asarray(message.ranges, np.float64)
     # Many drivers report the greatest range, or zero, for no return.
     farthest = message.range_max if message.range_max > 0 else np.inf

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -21,8 +22,8 @@ _DEVIATIONS = 3.0  # of the drift, by which the paths may be nearer than they se
 # In voxels: with less drift ICP finds the pose by itself, and poses this close are the same.
 _SURE, _SAME = 2.0, 4.0
 _MOST_SURE, _MOST_ALIKE = 3, 2  # old submaps to fit from the prediction, and to search
-# Simulated blocks of one plan, with different fittings, reach a score of 7.7, or 3 if level.
-_LEAST_SCORE, _LEAST_LEVEL_SCORE = 8.5, 6.5
+# Simulated blocks of one plan, with different fittings, reach a score of 7.7, or 3 in 2-D.
+_LEAST_SCORE, _LEAST_SCORE_2D = 8.5, 6.5
 _MOST_INCONCLUSIVE = 2  # submaps in a row that neither fit nor conflict; then no more are tried
 # A copy of a place is sought among so many submaps on each side, in the most alike of them. It
 # must get this share of the place's own score.
@@ -84,7 +85,7 @@ class LoopSearch:
             if distance_between(self._placed(each), self._placed(best), probes)
             > _SAME * submap.voxel
         ]
-        if best.score < (_LEAST_LEVEL_SCORE if submap.level else _LEAST_SCORE):
+        if best.score < (_LEAST_SCORE_2D if submap.is_2d else _LEAST_SCORE):
             return None
         best = pairs[best.link.target].settled(best)
         return best if best.is_ok(best.score - np.logaddexp.reduce([0, *rivals])) else None
@@ -122,6 +123,7 @@ class LoopSearch:
         The sensor may then be at a copy that no map holds yet, so that no rival could show it.
         """
         new, old, here = self._new, match.link.target, self._poses[self._new]
+        same = _SAME * self._submaps[new].voxel
         shifts, turns = np.hsplit(self._spread.errors(new, old, here[:3, 3]), 2)
         reach = math.dist(self._placed(match)[:3, 3], here[:3, 3]) + 2 * _largest_deviation(shifts)
         around = dict.fromkeys(range(max(new - _AROUND, 0), new - 1), here)
@@ -132,9 +134,10 @@ class LoopSearch:
         }
         for other in self._most_alike([each for each in around if each != old], _MOST_COPIES):
             pair = self._places.compare(self._submaps, new, other)
-            for copy in pair.search(invert(self._poses[other]) @ around[other], lambda _: True):
+            guess = invert(self._poses[other]) @ around[other]
+            for copy in pair.search(guess, partial(_is_apart, guess, same)):
                 offset = invert(around[other]) @ self._placed(copy)
-                near = _SAME * self._submaps[new].voxel < np.linalg.norm(offset[:3, 3]) < reach
+                near = np.linalg.norm(offset[:3, 3]) < reach
                 parallel = rotation_angle(offset) < _DEVIATIONS * _largest_deviation(turns)
                 if near and parallel and copy.score > _COPY_SHARE * match.score:
                     return True
@@ -167,6 +170,10 @@ class LoopSearch:
 
     def _is_plausible(self, link: Link) -> bool:
         return self._spread.surprise(link) < _MOST_SURPRISE
+
+
+def _is_apart(pose: np.ndarray, distance: float, link: Link) -> bool:
+    return math.dist(pose[:3, 3], link.T_target_source[:3, 3]) > distance
 
 
 def _largest_deviation(samples: np.ndarray) -> float:

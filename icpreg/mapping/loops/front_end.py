@@ -7,7 +7,7 @@ import numpy as np
 
 from icpreg.mapping.loops.submaps import KeyScan, Stretch, travel
 from icpreg.mapping.loops.trajectory import LOST, doubt_of
-from icpreg.odometry.maps.mapping import Mapper
+from icpreg.odometry.mapper import Mapper
 from icpreg.odometry.odometry import OdometryStep
 from icpreg.trust.status import Status
 
@@ -36,7 +36,7 @@ class FrontEnd:
         # A map's first scan is not yet deskewed.
         if step.status not in _UNPLACED and not mapper.fresh:
             scan = KeyScan(number, pose, mapper.deskewed, mapper.voxel, self.doubts[-1])
-            self.stretch.offer(scan, mapper.level)
+            self.stretch.offer(scan, mapper.is_2d)
             self.last_placed = number
         if self.stretch.is_whole:
             yield from self._cut()

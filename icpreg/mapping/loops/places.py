@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache
-from itertools import islice
+from functools import lru_cache, partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -12,25 +11,27 @@ import numpy as np
 from icpreg.geometry.transforms import apply, invert, rigid
 from icpreg.graph.links import Link
 from icpreg.mapping.loops.submaps import Submap
-from icpreg.mapping.pairs import aligner, level_chance
 from icpreg.mapping.views import link_of
 from icpreg.proposals.matching import nearest_descriptors
-from icpreg.registration.clouds import Cloud
-from icpreg.registration.from_descriptors import QUICK, GlobalSearch
-from icpreg.registration.options import RegisterOptions
-from icpreg.registration.pair import NEAR, PATIENT, WIDE, Candidate
-from icpreg.registration.pyramid import Pyramid
+from icpreg.registration.interface import (
+    Candidate,
+    Cloud,
+    Effort,
+    Pyramid,
+    RegisterOptions,
+    judge,
+    measure,
+    pair_of,
+    refine,
+    search,
+)
 from icpreg.search.blocks import to_blocks
 from icpreg.trust.limits import LEAST_LEAD, MOST_SEEN_THROUGH
-from icpreg.trust.score import score_of
 from icpreg.trust.status import Status
-from icpreg.trust.verdict import Findings, judge
 
 _KEPT_PYRAMIDS = 16
-_LEVEL_VOXEL = 0.6  # of the odometry's: many level scans together are denser than one
+_VOXEL_2D = 0.6  # of the odometry's: many 2-D scans together are denser than one
 _SALIENT = 256  # descriptors that stand for a submap
-_REFINED = 4  # poses of one search
-_HOPELESS = 0.1  # as a share of the promise of the search's best pose
 _ROUGH_SHIFT, _ROUGH_TURN = 2.0, 0.1  # voxels and radians: the error of a pose not yet refined
 _WARP = 0.1  # voxels: what drift within the submaps adds to the error of a match
 # Two maps conflict if over the first share of their points meet, and under the second share of
@@ -43,12 +44,12 @@ class Scale(NamedTuple):
     """The scale at which two submaps are compared. It is rounded, so that the cache can be used."""
 
     voxel: float
-    level: bool
+    is_2d: bool
 
     @classmethod
     def of(cls, submap: Submap) -> "Scale":
-        voxel = submap.voxel * (_LEVEL_VOXEL if submap.level else 1)
-        return cls(2 ** (round(2 * math.log2(voxel)) / 2), submap.level)
+        voxel = submap.voxel * (_VOXEL_2D if submap.is_2d else 1)
+        return cls(2 ** (round(2 * math.log2(voxel)) / 2), submap.is_2d)
 
 
 class Match(NamedTuple):
@@ -59,7 +60,7 @@ class Match(NamedTuple):
     @property
     def is_conflict(self) -> bool:
         """One map stands in the other's empty space, or they meet widely and mostly differ."""
-        _, evidence, seen_through = self.candidate
+        evidence, seen_through = self.candidate.evidence, self.candidate.seen_through
         differ = evidence.agreement < min(_MOSTLY, evidence.support / _WIDELY)
         return seen_through > MOST_SEEN_THROUGH or (differ and self.score < 0)
 
@@ -69,11 +70,10 @@ class Match(NamedTuple):
 
     def is_ok(self, lead: float | None = None) -> bool:
         """The verdict of `register`. `lead` is that over the other poses of a search."""
-        fit, evidence, seen_through = self.candidate
-        findings = Findings(evidence, evidence.free_directions(np.zeros(3)), seen_through)
+        findings = measure(self.candidate)
         if lead is not None:
-            findings = findings._replace(over_chance=self.score, lead=lead)
-        return judge(fit, findings).status is Status.OK
+            findings = findings._replace(score=self.score, lead=lead)
+        return judge(findings).status is Status.OK
 
 
 class Places:
@@ -106,7 +106,7 @@ class Places:
 
 def _prepared(submap: Submap, scale: Scale) -> Pyramid:
     cloud = Cloud(submap.points, "a submap", viewpoint=np.zeros(3))
-    cloud.plane = _UP if scale.level else None
+    cloud.plane = _UP if scale.is_2d else None
     return Pyramid(cloud, scale.voxel, 1)
 
 
@@ -116,28 +116,24 @@ class Comparison:
     def __init__(
         self, ends: tuple[int, int], pyramids: Sequence[Pyramid], options: RegisterOptions
     ) -> None:
-        self._ends, self._coarse = ends, aligner(pyramids[0], pyramids[1], options)
+        self._ends, self._pair = ends, partial(pair_of, pyramids[0], pyramids[1], options)
         self._source, self._target = (rigid(None, each.cloud.origin) for each in pyramids)
-        self._chance = level_chance(pyramids[1])
 
     def near(self, guess: np.ndarray) -> Match | None:
-        return self._match(self._coarse.refined(self._local(guess), NEAR + PATIENT), 0)
+        candidate = refine(self._pair(), self._local(guess), to_convergence=True)
+        return self._match(candidate, candidate.score())
 
     def search(self, guess: np.ndarray, is_plausible: Callable[[Link], bool]) -> list[Match]:
-        """The fits from a poor guess, and the plausible ones that the shapes alone suggest."""
-        coarse, search = self._coarse, GlobalSearch(self._coarse)
-        found = [coarse.refined(self._local(guess), stages) for stages in (NEAR, WIDE + NEAR)]
-        rough = np.diag(np.repeat([_ROUGH_SHIFT * coarse.voxel, _ROUGH_TURN], 3) ** 2)
-        starts = (
-            start
-            for start, promise in search.proposals(QUICK, 0)
-            if promise > _HOPELESS
-            and not any(coarse.same(start, each.pose) for each in found)
-            and is_plausible(Link(*self._ends, self._given(start), rough))
+        """The plausible fits, from a poor guess and from the shapes alone."""
+        pair = self._pair(self._local(guess))
+        rough = np.diag(np.repeat([_ROUGH_SHIFT * pair.voxel, _ROUGH_TURN], 3) ** 2)
+        ranking = search(
+            pair,
+            Effort.QUICK,
+            lambda pose: is_plausible(Link(*self._ends, self._given(pose), rough)),
         )
-        for start in islice(starts, _REFINED):
-            found.append(coarse.refined(start))
-        matches = (self._match(each, search.votes(each.pose)[0]) for each in found)
+        ranked = [ranking.best, *ranking.rivals] if ranking else []
+        matches = (self._match(candidate, score) for candidate, score, _ in ranked)
         return [match for match in matches if match and is_plausible(match.link)]
 
     def settled(self, match: Match) -> Match:
@@ -145,16 +141,15 @@ class Comparison:
         again = self.near(match.link.T_target_source)
         return again._replace(score=match.score) if again else match
 
-    def _match(self, candidate: Candidate, votes: float) -> Match | None:
-        if candidate.evidence.information is None:
+    def _match(self, candidate: Candidate, score: float) -> Match | None:
+        if (information := candidate.evidence.information) is None:
             return None
-        link = link_of(*self._ends, candidate, self._coarse.voxel, _WARP)
+        link = link_of(*self._ends, candidate.pose, information, _WARP * candidate.pair.voxel)
         assert link.centre is not None
         link = link._replace(
             T_target_source=self._given(candidate.pose), centre=apply(self._target, link.centre)
         )
-        score = score_of(candidate.evidence, candidate.seen_through, votes)
-        return Match(link, candidate, score - self._chance)
+        return Match(link, candidate, score)
 
     def _local(self, pose: np.ndarray) -> np.ndarray:
         return invert(self._target) @ pose @ self._source

@@ -13,7 +13,7 @@ from icpreg.geometry.transforms import apply, invert
 # In voxels of the odometry: a submap's length, the travel between the scans that it keeps, and its
 # reach. That makes a submap about 40 m long in a street and 5 m long in an office.
 _LENGTH, _KEY_STEP, _REACH = 30.0, 1.0, 60.0
-_DETAIL, _LEVEL_DETAIL = 1 / 3, 1 / 5  # voxels; the spacing of a submap's points, in 3-D and 2-D
+_DETAIL, _DETAIL_2D = 1 / 3, 1 / 5  # voxels; the spacing of a submap's points, in 3-D and 2-D
 _TURN_ARM = 4.0  # a turn counts as the travel of a point so far from the sensor
 _PATH_POINTS = 7
 
@@ -40,7 +40,7 @@ class Submap:
     doubt: float
     path: np.ndarray  # a few of the sensor's places
     radius: float
-    level: bool
+    is_2d: bool
 
 
 @dataclass
@@ -49,13 +49,13 @@ class Stretch:
 
     scans: list[KeyScan] = field(default_factory=list)
     travelled: float = 0.0  # voxels
-    level: bool = False
+    is_2d: bool = False
 
     @property
     def is_whole(self) -> bool:
         return self.travelled >= _LENGTH
 
-    def offer(self, scan: KeyScan, level: bool) -> None:
+    def offer(self, scan: KeyScan, is_2d: bool) -> None:
         """Keep the scan if the sensor has moved far enough since the last one that was kept."""
         if self.scans:
             step = travel(self.scans[-1].pose, scan.pose, scan.voxel) / scan.voxel
@@ -63,14 +63,14 @@ class Stretch:
                 return
             self.travelled += step
         self.scans.append(scan)
-        self.level = level
+        self.is_2d = is_2d
 
     def merged(self) -> Submap:
         anchor = self.scans[len(self.scans) // 2]
         voxel = float(np.median([scan.voxel for scan in self.scans]))
         poses = invert(anchor.pose) @ np.array([scan.pose for scan in self.scans])
         parts = [apply(pose, scan.points) for pose, scan in zip(poses, self.scans, strict=True)]
-        points = voxel_thin(np.vstack(parts), voxel * (_LEVEL_DETAIL if self.level else _DETAIL))
+        points = voxel_thin(np.vstack(parts), voxel * (_DETAIL_2D if self.is_2d else _DETAIL))
         squares = np.einsum("ij,ij->i", points, points)
         points = points[squares <= max((_REACH * voxel) ** 2, np.median(squares[::16]))]
         return Submap(
@@ -81,7 +81,7 @@ class Stretch:
             doubt=anchor.doubt,
             path=poses[np.linspace(0, len(poses) - 1, _PATH_POINTS).astype(int), :3, 3],
             radius=max(middle_and_radius(points)[1], voxel),
-            level=self.level,
+            is_2d=self.is_2d,
         )
 
 

@@ -107,7 +107,7 @@ def index_cells(cells: Cells, used: int) -> None:
 
 @compiled
 def fit_cell_planes(
-    work: Work, cells: Cells, chosen: np.ndarray, sensor: Vector, level: bool, shape: LocalShape
+    work: Work, cells: Cells, chosen: np.ndarray, sensor: Vector, is_2d: bool, shape: LocalShape
 ) -> None:
     """For each point of the chosen cells, a plane through the points within a cell's side."""
     chunk = first_chunk(work)
@@ -123,7 +123,7 @@ def fit_cell_planes(
                 for lane in range(cells.counts[other] if other >= 0 else 0):
                     offset = subtract(broadcast_point(cells.points, other, lane), points)
                     add_neighbour(sums, offset, dot(offset, offset) < cells.side**2)
-            if level:
+            if is_2d:
                 _raise_wall(sums)
             normal, thickness, flatness = fit_plane(sums)
             store_block(shape.normals, cell, normal)
@@ -139,7 +139,7 @@ def fit_cell_planes(
 
 @inline
 def _raise_wall(sums: np.ndarray) -> None:
-    """Give level points as much height as length, so that their line becomes an upright plane."""
+    """Give 2-D points as much height as length, so that their line becomes an upright plane."""
     x, y, count = load(sums, 1), load(sums, 2), maximum(load(sums, 0), 1)
     store(sums, 9, load(sums, 9) + load(sums, 4) + load(sums, 7) - (x * x + y * y) / count)
 

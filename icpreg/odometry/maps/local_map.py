@@ -26,7 +26,8 @@ from icpreg.search.nearest import Matches
 
 # In cells; float32 then still resolves a ten-thousandth of one.
 _FARTHEST_FROM_ORIGIN = 500
-_STORED = ("points", "counts", "keys", "weights", *LocalShape._fields)
+# The stored names of the cells' arrays, and then of their shape's.
+_STORED = ("points", "counts", "keys", "weights", "normals", "radii", "thickness", "flatness")
 
 
 class LocalMap:
@@ -34,8 +35,8 @@ class LocalMap:
 
     weights: np.ndarray | None
 
-    def __init__(self, side: float, origin: np.ndarray, level: bool = False) -> None:
-        self.side, self.origin, self.level = side, origin, level
+    def __init__(self, side: float, origin: np.ndarray, is_2d: bool = False) -> None:
+        self.side, self.origin, self.is_2d = side, origin, is_2d
         self._used = 0
         self._allocate(0)
 
@@ -114,7 +115,7 @@ class LocalMap:
             self._cells,
             chosen,
             sensor,
-            self.level,
+            self.is_2d,
             self._shape,
         )
 
@@ -158,7 +159,7 @@ class LocalMap:
         return {
             "side": np.array(self.side),
             "origin": self.origin.copy(),
-            "level": np.array(self.level),
+            "level": np.array(self.is_2d),
             **arrays,
         }
 

@@ -12,7 +12,7 @@ import numpy as np
 from icpreg.errors import FileError
 from icpreg.io.documents.json_text import to_json
 from icpreg.mapping.many import Job, search_here
-from icpreg.mapping.pairs import Proposal, Request, search_pair
+from icpreg.mapping.pairs import PairPose, Request, search_pair
 from icpreg.mapping.scans import Scale, SetScan
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pyramid import Pyramid
@@ -26,7 +26,7 @@ _HELD_SCANS = 128  # that a worker keeps prepared
 
 log = logging.getLogger(__name__)
 
-_Found = Iterator[tuple[Request, list[Proposal]]]
+_Found = Iterator[tuple[Request, list[PairPose]]]
 
 
 class _Task(NamedTuple):
@@ -89,18 +89,18 @@ class JournalledSearch:
                     yield from zip(tasks[number].requests, outcome, strict=True)
 
 
-def _decoded(request: Request, result: dict[str, Any] | None) -> list[Proposal] | None:
+def _decoded(request: Request, result: dict[str, Any] | None) -> list[PairPose] | None:
     """None if there is no entry, or a damaged one."""
     with suppress(TypeError, ValueError, KeyError):
         rows = np.array((result or {})["proposals"], np.float64).reshape(-1, 13)
         if np.isfinite(rows).all():
             poses = (np.vstack([row[:12].reshape(3, 4), (0, 0, 0, 1)]) for row in rows)
             scores = rows[:, 12].tolist()
-            return [Proposal(*request[:2], *each) for each in zip(poses, scores, strict=True)]
+            return [PairPose(*request[:2], *each) for each in zip(poses, scores, strict=True)]
     return None
 
 
-def _search(task: _Task, threads: int, _: Progress) -> list[list[Proposal]]:
+def _search(task: _Task, threads: int, _: Progress) -> list[list[PairPose]]:
     options, found = replace(task.options, threads=threads), []
     for request in task.requests:
         source, target = (_pyramid(*task.scans[row], task.scale, threads) for row in request[:2])

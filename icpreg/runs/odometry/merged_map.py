@@ -14,7 +14,7 @@ from icpreg.odometry.maps.trails import Sightings
 from icpreg.odometry.motion import motion_between
 from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.point_times import timed_points
-from icpreg.odometry.scan import Scan as Sweep
+from icpreg.odometry.scan import ThinnedScan
 
 PASSES = 2  # over the scans: one to merge them, and one to find what has moved
 _VOXELS_PER_RANGE = 50  # of the typical range: about 0.2 m in a street, and 0.05 m in a room
@@ -70,7 +70,7 @@ def placed_scans(
             as_points(scan.points, "scan"), scan.times if options.deskew else None
         )
         voxel = voxel or middle_and_radius(points[placed_rows(points)])[1] / _VOXELS_PER_RANGE
-        thinned = Sweep(*voxel_means(points, times.phases if times else None, voxel))
+        thinned = ThinnedScan(*voxel_means(points, times.phases if times else None, voxel))
         ranges = np.linalg.norm(thinned.points, axis=1)
         # Sensors write (0, 0, 0) for no return.
         near, far = max(options.min_range or 0, voxel), options.max_range or np.inf

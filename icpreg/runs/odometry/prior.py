@@ -12,8 +12,8 @@ from icpreg.errors import FileError
 from icpreg.geometry.transforms import invert, orthonormalised
 from icpreg.io.documents.trajectories import read_trajectory
 from icpreg.io.recordings.recording import Recording, fingerprint
+from icpreg.odometry.arcs import advanced, motion_between
 from icpreg.odometry.clock import Clock
-from icpreg.odometry.motion import advanced, motion_between
 from icpreg.odometry.odometry import LONGEST_PRIOR
 from icpreg.runs.odometry.stamps import stamp_of
 

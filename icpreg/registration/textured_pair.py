@@ -13,7 +13,7 @@ from icpreg.cloud.surface import Surface
 from icpreg.fitting.loop import Fit, run_icp
 from icpreg.fitting.photometric import Textures
 from icpreg.jit.threads import run_together
-from icpreg.registration.pair import NEAR, Candidate, Pair
+from icpreg.registration.pair import NEAR, Pair
 from icpreg.registration.pyramid import FINE_PER_COARSE, Pyramid
 from icpreg.trust.evidence import Evidence
 from icpreg.trust.freedom import Information
@@ -30,10 +30,11 @@ _ITERATIONS, _SKETCH_POINTS, _MOST_STOPS = 20, 1500, 3
 class TexturedPair:
     """The two surfaces at the coarse or the fine scale, with their textures."""
 
-    def __init__(self, coarse: Pair, fine: bool = False) -> None:
-        jobs = [partial(_textured, side, fine) for side in (coarse.source, coarse.target)]
+    def __init__(self, coarse: Pair, is_fine: bool = False) -> None:
+        jobs = [partial(_textured, side, is_fine) for side in (coarse.source, coarse.target)]
         self.source, self.target = run_together(jobs, coarse.problem.threads)
-        self.voxel, self._coarse = coarse.voxel / (FINE_PER_COARSE if fine else 1), coarse
+        self.voxel, self._coarse = coarse.voxel / (FINE_PER_COARSE if is_fine else 1), coarse
+        self.is_fine = is_fine
         self._sketch: Surface | None = None
 
     @property
@@ -46,8 +47,10 @@ class TexturedPair:
     def same(self, first: np.ndarray, second: np.ndarray) -> bool:
         return self._coarse.voxels_between(first, second) * self._coarse.voxel < _SAME * self.voxel
 
-    def refined(self, start: np.ndarray, held: np.ndarray | None = None) -> Fit:
-        """`held` is a twist along which the pose must stay."""
+    def refined(
+        self, start: np.ndarray, held: np.ndarray | None = None, stays: bool = False
+    ) -> Fit:
+        """`held` is a twist along which the pose must not move. With `stays` it takes no step."""
         coarse, options = self._coarse, self._coarse.problem.options
         if self._sketch is None:
             self._sketch = self.source.subset(self._sketched_slots())
@@ -56,7 +59,7 @@ class TexturedPair:
             gate=min(GATE * coarse.voxel, options.max_distance or math.inf),
             kernel_scale=_KERNEL * coarse.voxel,
             tolerance=_TOLERANCE * self.voxel,
-            max_iterations=min(_ITERATIONS, options.max_iterations),
+            max_iterations=0 if stays else min(_ITERATIONS, options.max_iterations),
             metric="plane",
             textures=Textures(self._sketch, self.target),
         )
@@ -66,17 +69,17 @@ class TexturedPair:
             settings = replace(settings, allowed=settings.allowed @ others)
         return run_icp(self._sketch, self.target, start, settings, coarse.problem.monitor)
 
-    def stopped_by_marks(self, fits: list["TextureFit"]) -> list[Fit]:
-        """Slide each along its softest twist. The places where its marks meet about best, if any.
+    def stopped_by_marks(self, lines: list[tuple[np.ndarray, np.ndarray]]) -> list[np.ndarray]:
+        """Slide each pose along its twist. The places where its marks meet about best, if any.
 
         A long slide drifts to the side, so a place is refined before its marks are believed.
         """
         slides = Slides(self.source, self.target, self.voxel)
-        found = (slides.valleys(fit.pose, fit.softest[:, 0])[:_MOST_STOPS] for fit in fits)
+        found = (slides.valleys(pose, twist)[:_MOST_STOPS] for pose, twist in lines)
         if not (valleys := [valley for each in found for valley in each]):
             return []
-        held = [self.refined(valley.stop.pose, valley.twist) for valley in valleys]
-        stops = slides.stops(np.array([fit.pose for fit in held]))
+        held = [self.refined(valley.stop.pose, valley.twist).pose for valley in valleys]
+        stops = slides.stops(np.array(held))
         best, valley = min(zip(stops, valleys, strict=True), key=lambda each: each[0].share)
         # Two scans from one place miss the same marks, so no other pose could look as good.
         if TexturedPair(self._coarse).pattern_at(best.pose).same_sampling > _ONE_PLACE:
@@ -87,10 +90,12 @@ class TexturedPair:
         # A pattern of the sensor's own would pull the last fit away from the marks.
         if not self.same(self.refined(best.pose).pose, best.pose):
             return []
-        return [fit for fit, stop in zip(held, stops, strict=True) if not best.beats(stop)]
+        return [stop.pose for stop in stops if not best.beats(stop)]
 
     def to_finish_on(self, evidence: Evidence) -> Textures:
-        textures = clearest(self.textures, lambda: TexturedPair(self._coarse, fine=True).textures)
+        textures = clearest(
+            self.textures, lambda: TexturedPair(self._coarse, is_fine=True).textures
+        )
         return with_free_twists(textures, evidence)
 
     def _sketched_slots(self) -> np.ndarray:
@@ -104,35 +109,34 @@ class TexturedPair:
         return np.union1d(slots, salient.clip(max=len(source) - 1))
 
 
-class TextureFit(NamedTuple):
-    candidate: Candidate
-    pattern: Pattern
+class PatternFit(NamedTuple):
+    """How well the pattern matches at a pose, beside what the shape leaves free there."""
+
+    level: TexturedPair
+    common: Pattern
     shape: Information
-    is_local: bool
-    weakest: float  # the pattern's correlation along the free motion in which it agrees least
+    weakest: float  # the correlation along the free motion in which the pattern agrees least
     loose: np.ndarray  # (7, k): the twists that neither the shape nor the pattern resists
     softest: np.ndarray  # (7, 1): the twist of `weakest`, or none
+    by_marks: bool  # whether marks along lines hold that twist
 
     @classmethod
-    def of(cls, candidate: Candidate, pattern: Pattern, is_local: bool) -> "TextureFit | None":
-        if (shape := candidate.evidence.information) is None:
-            return None
+    def of(
+        cls, level: TexturedPair, pose: np.ndarray, shape: Information, by_marks: bool
+    ) -> "PatternFit":
+        pattern = level.pattern_at(pose)
         correlations, twists = pattern.along_free(shape)
         weakest = float(correlations.min(initial=pattern.correlation))
-        loose = twists[:, correlations < LEAST_CORRELATION]
-        return cls(candidate, pattern, shape, is_local, weakest, loose, twists[:, :1])
-
-    @property
-    def pose(self) -> np.ndarray:
-        return self.candidate.pose
+        loose = twists[:, (correlations < LEAST_CORRELATION) & (not by_marks)]
+        return cls(level, pattern, shape, weakest, loose, twists[:, :1], by_marks)
 
     @property
     def matches(self) -> bool:
-        return self.pattern.matches(self.shape)
+        return self.common.matches(self.shape)
 
     @property
     def score(self) -> float:
-        return self.pattern.score(self.shape)
+        return self.common.score(self.shape)
 
     @property
     def is_fixed(self) -> bool:

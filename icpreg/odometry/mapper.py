@@ -1,0 +1,117 @@
+"""Keeping the local map: adding scans to it, and following the sensor with its origin and reach."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from icpreg.cloud.arrays import spread_sample
+from icpreg.cloud.thinning import voxel_thin
+from icpreg.geometry.transforms import rigid
+from icpreg.jit.threads import thread_count
+from icpreg.odometry.maps.local_map import LocalMap
+from icpreg.odometry.maps.view import View
+from icpreg.odometry.options import OdometryOptions
+from icpreg.odometry.scale import CELL_SIDE, REACH_IN_VOXELS
+from icpreg.odometry.scan import ThinnedScan
+
+# In voxels.
+_POINT_CELL_SIDE = 1.4  # the metric `point` needs the denser map that smaller cells give
+_COARSE_SIDE, _COARSE_DETAIL = 5.0, 1.5  # of the map for wide gates, and of the points it gets
+_SEE_THROUGH_MARGIN = 0.3
+
+PRUNE_EVERY = 8  # scans
+_REFILL_POINTS = 20_000  # at a time, as the map makes room for a cell for each
+
+
+class ReadOnlyMap(Protocol):
+    """All that finding a scan's pose needs of a map."""
+
+    @property
+    def fine(self) -> LocalMap: ...
+
+    @property
+    def coarse(self) -> LocalMap: ...
+
+    @property
+    def fresh(self) -> bool:
+        """Whether it holds a single scan, which has not been deskewed."""
+
+    @property
+    def last_pose(self) -> np.ndarray:
+        """Where the sensor was last known to be in it."""
+
+
+@dataclass
+class Mapper:
+    options: OdometryOptions
+    maps: list[LocalMap] = field(default_factory=list)  # a fine and a coarse one, or none yet
+    last: ThinnedScan = field(default_factory=lambda: ThinnedScan(np.empty((0, 3)), None))
+    last_pose: np.ndarray = field(default_factory=rigid)
+    voxel: float = 0.0
+    is_2d: bool = False
+    fresh: bool = True
+    deskewed: np.ndarray = field(default_factory=lambda: np.empty((0, 3)))  # `last`, as it went in
+
+    @property
+    def fine(self) -> LocalMap:
+        return self.maps[0]
+
+    @property
+    def coarse(self) -> LocalMap:
+        return self.maps[1]
+
+    def rescale(self, voxel: float, is_2d: bool) -> None:
+        before, self.voxel, self.is_2d = self.voxel, voxel, is_2d
+        if self.maps and voxel != before:
+            self.maps = [self._refilled(side) for side in self._sides]
+
+    def restart(self, scan: ThinnedScan, sweep: np.ndarray, pose: np.ndarray) -> None:
+        self.maps = []
+        self.add(scan, sweep, pose)
+        self.fresh = True
+
+    def deskew_first(self, sweep: np.ndarray) -> None:
+        """The first scan went in before its velocity was known."""
+        self.restart(self.last, sweep, self.last_pose)
+
+    def add(self, scan: ThinnedScan, sweep: np.ndarray, pose: np.ndarray) -> None:
+        self.last, self.last_pose, self.fresh = scan, pose, False
+        if not self.maps or self.options.scan_to_scan:
+            self.maps = [self._empty_map(side) for side in self._sides]
+        points, position = scan.deskewed(sweep), pose[:3, 3]
+        self.deskewed, threads = points, thread_count(self.options.threads)
+        view = View.of(points, _SEE_THROUGH_MARGIN * self.voxel)
+        details = points, voxel_thin(points, _COARSE_DETAIL * self.voxel)
+        for local_map, detail in zip(self.maps, details, strict=True):
+            local_map.follow(position)
+            local_map.age(view, pose, threads)
+            local_map.insert(detail, pose, position, threads)
+
+    def prune(self) -> None:
+        """Forget what lies beyond the sensor's reach."""
+        ranges = np.linalg.norm(spread_sample(self.last.points, 1000), axis=1)
+        # One scan of a near wall does not show how far the sensor sees. The voxel remembers.
+        reach = 1.2 * max(float(np.quantile(ranges, 0.99)), REACH_IN_VOXELS * self.voxel)
+        for local_map in self.maps:
+            local_map.prune(self.last_pose[:3, 3], self.options.max_range or reach)
+
+    def add_coarse_map(self) -> None:
+        """For a stored state that has only the fine one."""
+        self.maps.append(self._refilled(_COARSE_SIDE))
+
+    @property
+    def _sides(self) -> tuple[float, float]:
+        return _POINT_CELL_SIDE if self.options.metric == "point" else CELL_SIDE, _COARSE_SIDE
+
+    def _refilled(self, side: float) -> LocalMap:
+        local_map, position = self._empty_map(side), self.last_pose[:3, 3]
+        points, weights = self.fine.world_points(), self.fine.point_weights()
+        threads = thread_count(self.options.threads)
+        for start in range(0, len(points), _REFILL_POINTS):
+            part = slice(start, start + _REFILL_POINTS)
+            local_map.insert(points[part], rigid(), position, threads, weights[part])
+        return local_map
+
+    def _empty_map(self, side: float) -> LocalMap:
+        return LocalMap(side * self.voxel, self.last_pose[:3, 3].copy(), self.is_2d)

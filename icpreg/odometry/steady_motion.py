@@ -1,0 +1,109 @@
+"""Predicting from a constant velocity or the caller's prior, and learning how well that does."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from icpreg.geometry.transforms import orthonormalised, rigid
+from icpreg.odometry.arcs import advanced, motion_between
+from icpreg.odometry.clock import Interval
+from icpreg.odometry.prediction import Prediction
+
+_FORGETTING = 0.1  # how much of the running errors each scan replaces
+# An error about or along one axis warns of errors in the others, at this share of its variance.
+_SHARED_ERROR = 0.03
+_SHARING = np.eye(6) + _SHARED_ERROR * np.kron(np.eye(2), np.ones((3, 3)))
+# The velocity may change by this share of itself in one step, however steady it has been.
+_LEAST_CHANGE = 0.01
+# After a pause, or a step of another length, the sensor may have gone on, stopped, or made its
+# usual step. This share of the distance between those guesses counts as a standard deviation.
+_PAUSE_DOUBT = 0.3
+_DROPPED = (4, 8)  # usual steps to try, where nothing says how long a step took
+_LONGEST_CARRY = 30  # usual steps; the velocity says nothing of a longer pause
+
+
+@dataclass
+class SteadyMotion:
+    """A `Predictor`."""
+
+    pose: np.ndarray = field(default_factory=rigid)
+    velocity: np.ndarray = field(default_factory=lambda: np.zeros(6))  # for each unit of time
+    fitted: np.ndarray = field(default_factory=rigid)  # the last pose that was not just predicted
+    coasted: float = 0.0  # the time since then
+    last_step: float = math.nan
+    # Mean squared errors over a usual step: a row for the constant velocity, and one for priors.
+    errors: np.ndarray = field(default_factory=lambda: np.zeros((2, 6)))
+    errors_seen: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    # The covariance of a usual step at this velocity. It grows where the scene measures nothing.
+    doubt: np.ndarray = field(default_factory=lambda: np.zeros((6, 6)))
+
+    def predict(self, interval: Interval, prior: np.ndarray | None) -> Prediction:
+        periods = (self.coasted + interval.step) / interval.usual
+        carried = min(interval.step, _LONGEST_CARRY * interval.usual)
+        steady = self.pose @ advanced(self.velocity * carried)
+        same_step = self.velocity * (self.last_step if self.last_step > 0 else interval.usual)
+        others = [self.fitted @ advanced(same_step), self.fitted]
+        given = prior is not None
+        if not interval.timed:  # scans may have been dropped
+            others += [self.pose @ advanced(self.velocity * carried * n) for n in _DROPPED]
+        if prior is not None:
+            pose, others = self.pose @ prior, [steady, *others]
+            covariance = np.diag(_SHARING @ self.errors[1]) * max(periods, 1)
+        else:
+            pose, change = steady, _LEAST_CHANGE * self.velocity * interval.usual
+            uneven = _PAUSE_DOUBT * (self.velocity * (self.coasted + carried) - same_step)
+            covariance = np.diag(_SHARING @ (self.errors[0] + change**2)) + self.doubt
+            covariance = covariance * _growth(periods) + np.outer(uneven, uneven)
+        known = self.errors_seen[int(given)] > 0
+        return Prediction(pose, covariance if known else None, others, given, periods, interval)
+
+    def explain_jump(
+        self, prediction: Prediction, pose: np.ndarray, spread: np.ndarray
+    ) -> Prediction:
+        """Where nothing timed the step, a whole number of scans may have been dropped."""
+        interval = prediction.interval
+        if interval.timed or prediction.is_measured:
+            return prediction
+        stride = self.velocity * interval.usual
+        along = motion_between(self.pose, pose) @ spread @ stride
+        steps = np.clip(np.round(along / (stride @ spread @ stride + 1e-30)), 1, _LONGEST_CARRY)
+        return self.predict(interval._replace(step=interval.usual * steps), None)
+
+    def sweep_to(self, pose: np.ndarray, prediction: Prediction) -> np.ndarray:
+        return self._velocity_to(pose, prediction) * prediction.interval.sweep
+
+    def observe(
+        self, prediction: Prediction, pose: np.ndarray, covariance: np.ndarray, is_jump: bool
+    ) -> np.ndarray:
+        row, growth = int(prediction.is_measured), _growth(prediction.periods)
+        if prediction.is_measured or self.last_step > 0:  # else there was no velocity to go by
+            self.errors_seen[row] += 1
+            squared = prediction.error(pose) ** 2 / (1 if prediction.is_measured else growth)
+            share = max(_FORGETTING, 1 / self.errors_seen[row])
+            self.errors[row] += share * (squared - self.errors[row])
+        self.doubt, self.last_step = covariance / growth, self.coasted + prediction.interval.step
+        if not is_jump:  # a jolt is not expected to repeat
+            self.velocity = self._velocity_to(pose, prediction)
+        self.place(pose)
+        return self.velocity * prediction.interval.sweep
+
+    def place(self, pose: np.ndarray) -> None:
+        self.pose = self.fitted = rigid(orthonormalised(pose[:3, :3]), pose[:3, 3])
+        self.coasted = 0.0
+
+    def coast(self, prediction: Prediction) -> None:
+        self.pose = rigid(orthonormalised(prediction.pose[:3, :3]), prediction.pose[:3, 3])
+        self.coasted += prediction.interval.step
+
+    def afresh(self) -> "SteadyMotion":
+        return SteadyMotion(self.pose, self.velocity)
+
+    def _velocity_to(self, pose: np.ndarray, prediction: Prediction) -> np.ndarray:
+        """The constant one that leads there from the last fit."""
+        return motion_between(self.fitted, pose) / (self.coasted + prediction.interval.step)
+
+
+def _growth(periods: float) -> float:
+    """A velocity that wanders at random gives a variance that grows as the cube of the time."""
+    return min(max(periods, 1), _LONGEST_CARRY) ** 3

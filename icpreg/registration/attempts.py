@@ -1,0 +1,67 @@
+"""The versions of a pair that `register` tries in turn: other scales, and larger voxels."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from icpreg.jit.threads import run_together
+from icpreg.registration.clouds import COARSE_POINTS, Cloud, mismatched_units, shared_voxel
+from icpreg.registration.pair import Pair
+from icpreg.registration.problem import Problem
+from icpreg.registration.pyramid import NOISY, Pyramid, noise_of
+
+# Where noise hides the surfaces, larger voxels average it away.
+_NOISE_RETRIES, _NOISE_GROWTH, _HIDING_NOISE = 2, 1.8, 0.2
+_THINNED_TOGETHER = 300_000  # points; with fewer, two threads mostly wait for the GIL
+
+
+def pairs_to_try(
+    given: Problem, prepared: Pyramid | None, problem_of: Callable[[Cloud, Cloud], Problem]
+) -> Iterator[Pair]:
+    """The likeliest first. There is none if the clouds' units differ and no scale is sought."""
+    for source, target in _clouds_to_try(given):
+        if mismatched_units(source, target):
+            continue
+        problem = problem_of(source, target)
+        if prepared and target is prepared.cloud:
+            yield Pair(problem, Pyramid(source, prepared.voxel, problem.threads), prepared)
+            continue
+        voxel = problem.options.voxel_size or shared_voxel(source, target, COARSE_POINTS)
+        for retry in range(_NOISE_RETRIES + 1):
+            yield (pair := _thinned(problem, voxel * _NOISE_GROWTH**retry))
+            if problem.options.voxel_size or not _is_hidden_by_noise(pair):
+                break
+
+
+def _clouds_to_try(given: Problem) -> Iterator[tuple[Cloud, Cloud]]:
+    source, target, meshes = given.source, given.target, given.meshes
+    for scale in _likely_scales(source, target) if given.motion.with_scale else [1.0]:
+        yield source.scaled(scale), target
+    # A cloud may be a mesh's own vertices, which can be too few to show its surface.
+    if meshes and not meshes.scan.mesh and source.given_count == target.given_count:
+        yield (source.vertices(), target) if meshes.model_is_source else (source, target.vertices())
+
+
+def _likely_scales(source: Cloud, target: Cloud) -> list[float]:
+    """Descriptors need the scale to within about a fifth."""
+    by_area = target.voxel_for(COARSE_POINTS) / source.voxel_for(COARSE_POINTS)
+    by_spacing = target.spacing(COARSE_POINTS) / source.spacing(COARSE_POINTS)
+    likely = [by_area, target.radius / source.radius, by_spacing, by_area * 1.25, by_area / 1.25]
+    likely.insert(0 if 0.8 < by_area < 1.25 else 1, 1.0)
+    scales: list[float] = []
+    for scale in likely:
+        if all(not 0.9 < scale / tried < 1.1 for tried in scales):
+            scales.append(scale)
+    return scales
+
+
+def _thinned(problem: Problem, voxel: float) -> Pair:
+    clouds, threads = (problem.source, problem.target), problem.threads
+    are_large = min(len(cloud.points) for cloud in clouds) > _THINNED_TOGETHER
+    jobs = [partial(Pyramid, cloud, voxel, threads) for cloud in clouds]
+    return Pair(problem, *run_together(jobs, threads if are_large else 1))
+
+
+def _is_hidden_by_noise(pair: Pair) -> bool:
+    """Clutter is thick too, so the noise of the points themselves must be large as well."""
+    thickness = noise_of((pair.source.coarse, pair.target.coarse), pair.problem.threads)
+    return thickness >= NOISY and pair.noise() >= _HIDING_NOISE * pair.voxel

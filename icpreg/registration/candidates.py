@@ -1,0 +1,141 @@
+"""From a proposed pose to a candidate: a few steps of ICP, and a measure of how well it fits."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.fitting.loop import Fit
+from icpreg.fitting.photometric import Textures
+from icpreg.registration.finish import Finished, finish
+from icpreg.registration.pair import NEAR, PATIENT, Pair, Stage
+from icpreg.registration.textured_pair import PatternFit, TexturedPair
+from icpreg.trust.evidence import Evidence
+from icpreg.trust.limits import (
+    COMPLETE,
+    LEAST_CORRELATION,
+    LOOK_ALIKE,
+    MOST_SEEN_THROUGH_UNSEARCHED,
+    SURE,
+)
+from icpreg.trust.residuals import unexplained
+from icpreg.trust.score import score_of
+
+_TIED_SCORES = 1.5
+_EXACT = 100.0  # a fit whose RMSE is this many times smaller is one of the very same points
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    fit: Fit
+    evidence: Evidence
+    seen_through: float
+    pair: Pair  # what it was measured on
+    is_local: bool = False  # whether it was reached from the start
+    pattern: PatternFit | None = None
+    finished: Finished | None = None  # a fit to one skin, which only the fine points can show
+
+    @property
+    def pose(self) -> np.ndarray:
+        return self.fit.pose
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether nearly all of the smaller cloud agrees with the other."""
+        return COMPLETE.met_by(self.evidence) and self.seen_through < MOST_SEEN_THROUGH_UNSEARCHED
+
+    @property
+    def is_close(self) -> bool:
+        """Whether it fits so well that only small features could tell it from a look-alike."""
+        return LOOK_ALIKE.met_by(self.evidence)
+
+    @property
+    def has_matching_pattern(self) -> bool:
+        return self.pattern is not None and self.pattern.matches
+
+    def score(self, votes: float = 0.0) -> float:
+        """The log of its odds against chance."""
+        score = score_of(self.evidence, self.seen_through, votes) - self.pair.chance
+        return max(score, SURE) if self.is_complete else score
+
+    def is_refined_on(self, level: TexturedPair) -> bool:
+        return self.pattern is not None and self.pattern.level is level
+
+    def is_as_good_as(self, other: "Candidate") -> bool:
+        """Votes do not count, as descriptors split theirs between a symmetry's copies by chance."""
+        own, others = (score_of(each.evidence, each.seen_through, 0) for each in (self, other))
+        is_as_exact = self.fit.rmse < _EXACT * other.fit.rmse
+        return self.is_close and is_as_exact and own > others - _TIED_SCORES
+
+    @cached_property
+    def unexplained(self) -> int:
+        """How many fine points of the smaller cloud have no partner, once the fit has converged."""
+        pair, pose = self.pair, self.pair.run(self.pose, PATIENT).pose
+        source, target = pair.source.fine(), pair.target.fine()
+        if len(pair.source.coarse) > len(pair.target.coarse):
+            source, target, pose = target, source, np.linalg.inv(pose)
+        return unexplained(source, target, pose, pair.problem.threads)
+
+    def textures(self) -> Textures | None:
+        """Those to finish on, if their patterns match at this pose."""
+        if self.pattern is None or not self.pattern.matches:
+            return None
+        return self.pattern.level.to_finish_on(self.evidence)
+
+
+class Proposal(NamedTuple):
+    pose: np.ndarray
+    stages: tuple[Stage, ...] = NEAR
+    is_local: bool = False
+    level: TexturedPair | None = None  # to refine on, with the texture, in place of the stages
+    by_marks: bool = False  # marks have placed it, and refining would only slide it off them
+    peeled: Pair | None = None  # to refine on, in place of the pair whose thin part has both skins
+    whole: Candidate | None = None  # the fit to both skins, if this pose is to be finished on one
+
+
+def refine(pair: Pair, proposal: Proposal, textured: TexturedPair | None = None) -> Candidate:
+    """With `textured`, a fit by shape is refined by the texture too, if the patterns are alike."""
+    if proposal.peeled and proposal.whole:
+        return _on_skin(proposal.peeled, proposal.whole, proposal.pose)
+    if proposal.level:
+        return _by_texture(pair, proposal.level, proposal)
+    candidate = _by_shape(proposal.peeled or pair, proposal)
+    if textured and candidate.evidence.information:
+        twin = _by_texture(pair, textured, proposal._replace(pose=candidate.pose))
+        if twin.pattern and twin.pattern.common.correlation > LEAST_CORRELATION / 2:
+            return twin
+    return candidate
+
+
+def _by_shape(pair: Pair, proposal: Proposal) -> Candidate:
+    """Along a direction that the scene leaves free, the candidate stays where it started."""
+    start, stages = proposal[:2]
+    found = _measured(pair, pair.run(start, stages), proposal.is_local)
+    information = found.evidence.information
+    # With a free scale, the way back to the start can lead through a single point.
+    if information and information.free.any() and not pair.problem.motion.with_scale:
+        held = information.slid_towards(start, found.pose)
+        if not (pair.same(start, found.pose) or pair.same(held, found.pose)):
+            return _measured(pair, pair.run(held, stages[-1:]), proposal.is_local)
+    return found
+
+
+def _by_texture(pair: Pair, level: TexturedPair, proposal: Proposal) -> Candidate:
+    fit = level.refined(proposal.pose, stays=proposal.by_marks)
+    found = _measured(pair, fit, proposal.is_local)
+    if (shape := found.evidence.information) is None:
+        return found
+    return replace(found, pattern=PatternFit.of(level, fit.pose, shape, proposal.by_marks))
+
+
+def _on_skin(peeled: Pair, whole: Candidate, start: np.ndarray) -> Candidate:
+    finished = finish(peeled, whole.fit._replace(pose=start), whole.textures())
+    found = _measured(peeled, finished.fit, whole.is_local)
+    return replace(found, pattern=whole.pattern, finished=finished)
+
+
+def _measured(pair: Pair, fit: Fit, is_local: bool) -> Candidate:
+    is_late = pair.problem.monitor.out_of_time()  # then no result is ok, whatever is seen
+    seen_through = 0.0 if is_late else pair.seen_through_at(fit.pose)
+    return Candidate(fit, pair.evidence_at(fit.pose), seen_through, pair, is_local)

@@ -1,0 +1,121 @@
+"""The candidates of one search so far, ranked by what the coarse points say of them."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from icpreg.registration.candidates import Candidate
+from icpreg.registration.matches import Matches
+from icpreg.registration.pair import Pair
+from icpreg.registration.textured_pair import TexturedPair
+from icpreg.trust.limits import (
+    LEAST_LEAD,
+    SHARED_SHAPE,
+    START_BONUS,
+    START_BONUS_OVER_CHANCE,
+)
+
+# In voxels: the start's bonus is whole for a pose this near it, and gone at three times as far.
+_NEAR_START, _NEAR_GUESS = 1.0, 3.0
+
+Admits = Callable[[np.ndarray], bool]  # whether a pose is possible, by what the caller knows
+
+
+class Effort(IntEnum):
+    """How thoroughly a pair is searched. The values are stored in the journal of `align`."""
+
+    GLANCE = 0  # as QUICK, but only if a few matches already agree on a pose
+    QUICK = 1  # the first round of matches
+    THOROUGH = 2  # all that `register` does
+
+
+class Ranked(NamedTuple):
+    candidate: Candidate
+    score: float  # the log of its odds against chance
+    votes: float
+
+
+class Ranking(NamedTuple):
+    best: Ranked
+    rivals: list[Ranked]  # other poses, the likeliest first
+
+    @classmethod
+    def led_by(cls, best: Ranked, rivals: list[Ranked]) -> "Ranking":
+        return cls(best, sorted(rivals, key=lambda rival: -rival.score))
+
+    @property
+    def lead(self) -> float:
+        """The log of the best pose's odds against its rivals and chance together."""
+        scores = [0.0, *(rival.score for rival in self.rivals)]
+        return self.best.score - float(np.logaddexp.reduce(scores))
+
+    @property
+    def is_decisive(self) -> bool:
+        return self.lead >= LEAST_LEAD and self.best.candidate.evidence.constrained
+
+
+class Contest:
+    def __init__(self, pair: Pair, effort: Effort, admits: Admits | None) -> None:
+        self.pair, self.effort, self.admits = pair, effort, admits or (lambda _: True)
+        self.candidates: list[Candidate] = []
+        self.matches = Matches(pair)
+        self.textured = None if pair.problem.options.texture is None else TexturedPair(pair)
+        self._scored: dict[tuple[Candidate, int], Ranked] = {}
+
+    def add(self, candidate: Candidate) -> None:
+        if self.admits(candidate.pose):
+            self.candidates.append(candidate)
+
+    def scored(self, candidate: Candidate) -> Ranked:
+        key = candidate, len(self.matches)  # new matches vote too
+        if key not in self._scored:
+            votes = self.matches.votes(candidate.pose)[0]
+            score = candidate.score(votes) + START_BONUS * self._stayed(candidate)
+            self._scored[key] = Ranked(candidate, score, votes)
+        return self._scored[key]
+
+    def by_score(self, best: Candidate | None = None) -> Ranking:
+        """One candidate for each pose, led by the given one or else by the highest score."""
+        entries = [self.scored(each) for each in self.candidates if each.finished is None]
+        entries.sort(key=lambda entry: (entry.candidate is not best, -entry.score))
+        same = self.pair.which_are_same([entry.candidate.pose for entry in entries])
+        # Few accidental fits lie right by the start, so chance loses more there than a rival does.
+        gain = (START_BONUS_OVER_CHANCE - START_BONUS) * self._stayed(entries[0].candidate)
+        first, *rivals = (
+            entry._replace(score=entry.score + gain)
+            for row, entry in enumerate(entries)
+            if not same[row, :row].any()
+        )
+        return Ranking(first, rivals)
+
+    def by_shape(self) -> Ranking:
+        """A binding start is never replaced. Nor is one that fits, by a pose that is doubtful."""
+        ranking, start = self.by_score(), self.pair.problem.start
+        local = [self.scored(each) for each in self.candidates if each.is_local]
+        local = [entry for entry in local if entry.candidate.finished is None]
+        if not local or not (start.is_place or start.is_binding):
+            return ranking
+        own, score, _ = max(local, key=lambda entry: entry.score)
+        if not start.is_binding:
+            stayed, best = self.pair.same(own.pose, start.pose), ranking.best
+            lead = ranking.lead if stayed else best.score
+            fits = SHARED_SHAPE.met_by(own.evidence) and (stayed or not own.evidence.constrained)
+            is_beaten = lead >= LEAST_LEAD and best.candidate.evidence.constrained
+            if is_beaten or not (fits or score > self.scored(best.candidate).score - LEAST_LEAD):
+                return ranking
+        return self.by_score(own)
+
+    def is_new(self, pose: np.ndarray, tried: list[np.ndarray]) -> bool:
+        known = [*tried, *(candidate.pose for candidate in self.candidates)]
+        return not self.pair.which_are_same([pose, *known])[0, 1:].any() and self.admits(pose)
+
+    def _stayed(self, candidate: Candidate) -> float:
+        """1 for a pose right by the start, down to 0."""
+        start = self.pair.problem.start
+        if not (candidate.is_local and start.is_place):
+            return 0.0
+        moved = self.pair.voxels_between(candidate.pose, start.pose)
+        moved /= _NEAR_GUESS if start.is_guess else _NEAR_START
+        return min((3 - moved) / 2, 1.0) if moved < 3 else 0.0
