@@ -12,7 +12,7 @@ import open3d as o3d
 from timing import hardware, print_table, race
 
 from icpreg import PointCloud, read_cloud, write_cloud
-from icpreg.io.formats.fields import COLOURS, NORMALS
+from icpreg.io.formats.common.fields import COLOURS, NORMALS
 
 
 def compare(path: Path, name: str, points: np.ndarray, rounds: int) -> list[str]:

@@ -9,7 +9,7 @@ from icpreg_cli.flags import METHOD, NOT_WRITTEN, OUTPUT, argument, flag
 from icpreg_cli.summary import Next
 
 if TYPE_CHECKING:
-    from icpreg.runs.compare import Comparison
+    from icpreg.runs.comparison import Comparison
 
 EXAMPLES = """
 icpreg compare aligned.ply part.stl --tolerance 0.1 --report deviations.html
@@ -83,7 +83,7 @@ def command(
 
 
 def _print_verdict(result: "Comparison", plot: Path | None, report: Path | None) -> None:
-    from icpreg.runs.compare import share_text
+    from icpreg.runs.comparison import share_text
 
     if picture := report or plot:
         next_step = Next(f"Open {picture} to see where the distances are large.")
@@ -98,7 +98,7 @@ def _print_verdict(result: "Comparison", plot: Path | None, report: Path | None)
 
 
 def _facts(result: "Comparison") -> Iterator[summary.Fact]:
-    from icpreg.runs.compare import share_text
+    from icpreg.runs.comparison import share_text
 
     yield "cloud", summary.file_and_size(result.cloud, result.points)
     yield (

@@ -91,7 +91,7 @@ def _recording_facts(info: "RecordingInfo") -> Iterator[summary.Fact]:
 
 
 def _cloud_facts(info: "CloudInfo") -> Iterator[summary.Fact]:
-    from icpreg.io.formats.crs import crs_name
+    from icpreg.io.formats.common.crs import crs_name
 
     yield "File", f"{info.path} ({info.format})"
     layout = " (organised, {} x {})".format(*info.organised) if info.organised else ""

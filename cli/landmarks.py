@@ -9,7 +9,7 @@ from icpreg_cli.pair_summary import Files
 from icpreg_cli.summary import Fact, Next
 
 if TYPE_CHECKING:
-    from icpreg.runs.landmarks import PairedResult, PairedRun
+    from icpreg.runs.pair_results import LandmarkResult, LandmarkRun
 
 _MOST_LISTED = 100  # pairs; --json has them all
 
@@ -25,7 +25,7 @@ def refuse_unused(options: Iterable[str]) -> None:
             )
 
 
-def print_run(run: "PairedRun", files: Files) -> None:
+def print_run(run: "LandmarkRun", files: Files) -> None:
     result = run.result
     pair_summary.print_verdict(result.ok, result.status, result.message, _next_step(result, files))
     summary.print_facts(_facts(run, files))
@@ -33,7 +33,7 @@ def print_run(run: "PairedRun", files: Files) -> None:
     _print_residuals(result)
 
 
-def _next_step(result: "PairedResult", files: Files) -> Next:
+def _next_step(result: "LandmarkResult", files: Files) -> Next:
     if not result.ok:
         return Next("Check the residuals below, and correct or add landmarks.")
     if files.report:
@@ -46,7 +46,7 @@ def _next_step(result: "PairedResult", files: Files) -> Next:
     return Next("Add --save-transform T.txt to keep the transform.")
 
 
-def _facts(run: "PairedRun", files: Files) -> Iterator[Fact]:
+def _facts(run: "LandmarkRun", files: Files) -> Iterator[Fact]:
     result = run.result
     yield "source", summary.file_and_size(files.source, len(run.source))
     yield "target", summary.file_and_size(files.target, len(run.target))
@@ -58,7 +58,7 @@ def _facts(run: "PairedRun", files: Files) -> Iterator[Fact]:
     yield from summary.written_facts(run.written)
 
 
-def _print_residuals(result: "PairedResult") -> None:
+def _print_residuals(result: "LandmarkResult") -> None:
     import numpy as np
 
     pairs, blunders = result.pairs, set(result.blunders)

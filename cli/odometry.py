@@ -139,7 +139,7 @@ def command(
     Where the data set has true poses, it also scores the path. After a stop, the same command
     continues.
     """
-    from icpreg.runs.configured import odometry_config
+    from icpreg.runs.odometry.configured import odometry_config
     from icpreg.runs.odometry.data_set import run_odometry
 
     options = odometry_config(config)

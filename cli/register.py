@@ -10,7 +10,7 @@ from icpreg_cli import flags, pair_summary, summary, terminal
 from icpreg_cli.flags import INPUT, METHOD, NOT_WRITTEN, OUTPUT, TUNING, argument, flag, switch
 
 if TYPE_CHECKING:
-    from icpreg.runs.pair import PairRun
+    from icpreg.runs.pair_results import PairRun
 
 EXAMPLES = """
 icpreg register scan.ply reference.ply -o aligned.ply --report report.html
@@ -66,9 +66,10 @@ def command(
             METHOD,
             "NAME",
             "How the source may move: freely (rigid), turning only about z (yaw), "
-            "or turning about z and shifting only in x and y (planar).",
+            "turning about z and shifting only in x and y (planar), "
+            "or only shifting (translation).",
             "rigid",
-            choices=("rigid", "yaw", "planar"),
+            choices=("rigid", "yaw", "planar", "translation"),
         ),
     ] = None,
     estimate_scale: Annotated[
@@ -165,11 +166,11 @@ def command(
     options, outputs = register_config(config) | typed, Outputs(output, save_transform, plot)
     files = pair_summary.Files(source, target, output, save_transform, plot, report)
     if paired:
-        from icpreg.runs.landmarks import run_paired
+        from icpreg.runs.landmarks import run_landmarks
         from icpreg_cli import landmarks
 
         landmarks.refuse_unused(typed | flags.given(plot=plot, show=show or None))
-        fitted = run_paired(source, target, options, weights, outputs, force, report=report)
+        fitted = run_landmarks(source, target, options, weights, outputs, force, report=report)
         if as_json:
             summary.print_json(fitted.result)
         else:

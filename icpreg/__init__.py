@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from icpreg.errors import FileError, IcpregError, InputError, MissingExtraError
+from icpreg.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from icpreg.cloud.point_cloud import PointCloud
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
     from icpreg.solvers.wahba import AttitudeTracker, fit_directions
     from icpreg.trust.status import FreeDirection, Status, Trust
 
-__version__ = "0.2.0"
 
 # Imported on first use, so that `icpreg --help` does not wait for NumPy and Numba.
 _HOMES = {

@@ -9,7 +9,7 @@ import icpreg
 
 PACKAGE = Path(icpreg.__file__).parent
 LAYERS = {
-    "icpreg": """errors markup jit geometry solvers search cloud fitting trust proposals
+    "icpreg": """version errors markup jit geometry solvers search cloud fitting trust proposals
         registration odometry graph mapping evaluation io simulation plots report workers runs""",
     "icpreg.io": "limits progress ownership drafts files text formats documents recordings",
 }

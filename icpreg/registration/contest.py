@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.registration.candidates import Candidate
-from icpreg.registration.matches import Matches
+from icpreg.registration.matches import DescriptorMatches
 from icpreg.registration.pair import Pair
 from icpreg.registration.textured_pair import TexturedPair
 from icpreg.trust.limits import (
@@ -60,7 +60,7 @@ class Contest:
     def __init__(self, pair: Pair, effort: Effort, admits: Admits | None) -> None:
         self.pair, self.effort, self.admits = pair, effort, admits or (lambda _: True)
         self.candidates: list[Candidate] = []
-        self.matches = Matches(pair)
+        self.matches = DescriptorMatches(pair)
         self.textured = None if pair.problem.options.texture is None else TexturedPair(pair)
         self._scored: dict[tuple[Candidate, int], Ranked] = {}
 

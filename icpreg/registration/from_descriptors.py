@@ -10,7 +10,7 @@ from icpreg.registration.candidates import Candidate, Proposal
 from icpreg.registration.contest import Contest, Effort
 from icpreg.registration.from_start import start_suffices
 from icpreg.registration.from_texture import pattern_suffices
-from icpreg.registration.matches import Matches, Round
+from icpreg.registration.matches import DescriptorMatches, Round
 from icpreg.registration.pair import PATIENT, Pair
 
 GLANCE, QUICK, THOROUGH = (
@@ -53,7 +53,7 @@ def from_descriptors(contest: Contest) -> Iterator[Proposal]:
 
 def looks_promising(pair: Pair) -> bool:
     """Whether a few matches already agree on a pose."""
-    matches = Matches(pair)
+    matches = DescriptorMatches(pair)
     return any(
         matches.votes(pose)[0] >= _PROMISING_VOTES
         for orientation in matches.orientations()[:2]

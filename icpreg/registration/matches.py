@@ -26,7 +26,7 @@ _MAP_RATIO = 4  # a cloud so much the larger is likely a map, whatever viewpoint
 _MOST_REGIONS = 8
 
 
-class Matches:
+class DescriptorMatches:
     def __init__(self, pair: Pair) -> None:
         self._pair, self._sides = pair, (pair.source, pair.target)
         self._found: list[tuple[Round, int, Pairs]] = []

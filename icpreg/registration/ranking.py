@@ -1,7 +1,7 @@
 """The final ranking: by the coarse points, and then by finer measures where those leave a tie.
 
-A tie-break gives all the tied poses the leader's score, less a penalty for each. The penalty is the
-square of how much worse a pose is, in units of the difference that is decisive.
+A tie-break gives all the tied poses the leader's score, less a penalty for each. That is the
+square of how much worse a pose is, in units of a decisive difference, and at most `SURE`.
 """
 
 import math
@@ -11,7 +11,7 @@ import numpy as np
 
 from icpreg.registration.contest import Contest, Ranked, Ranking
 from icpreg.registration.pattern_ranking import by_pattern
-from icpreg.trust.limits import CLOSER_FIT, FEWER_UNEXPLAINED, NEARER, STRAY_POINTS
+from icpreg.trust.limits import CLOSER_FIT, FEWER_UNEXPLAINED, NEARER, STRAY_POINTS, SURE
 
 
 def rank(contest: Contest) -> Ranking:
@@ -67,6 +67,7 @@ def by_skin(contest: Contest, ranking: Ranking) -> Ranking:
 def _with_penalties(
     ranking: Ranking, tied: Sequence[Ranked], penalties: np.ndarray, winner: int
 ) -> Ranking:
+    penalties = np.minimum(penalties, SURE)
     scores = (ranking.best.score + penalties[winner] - penalties).tolist()
     entries = [entry._replace(score=score) for entry, score in zip(tied, scores, strict=True)]
     others = [rival for rival in ranking.rivals if rival not in tied]

@@ -7,13 +7,13 @@ from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
-from icpreg import __version__
 from icpreg.errors import import_extra
 from icpreg.io.documents.json_text import plain
 from icpreg.io.files import atomic_write
 from icpreg.markup import escaped, figure_text, matrix_text
 from icpreg.plots.scene import Scene
 from icpreg.report.view_data import view_data
+from icpreg.version import __version__
 
 # Beside these, the view's library takes 5 MB and its points 8 MB.
 _PICTURE_BYTES, _TABLE_BYTES = 3_500_000, 400_000
@@ -27,7 +27,7 @@ _POLICY = (
 Fact = tuple[str, object]
 
 
-class Verdict(NamedTuple):
+class Banner(NamedTuple):
     ok: bool | None  # None for a measurement, which is neither good nor bad
     headline: str
     message: str
@@ -48,7 +48,7 @@ class Page(NamedTuple):
     """All of its text is plain, and is escaped as it is written."""
 
     title: str
-    verdict: Verdict
+    verdict: Banner
     figures: Sequence[Fact]
     options: Mapping[str, object]
     scenes: Mapping[str, Scene]

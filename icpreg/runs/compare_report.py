@@ -4,8 +4,8 @@ from pathlib import Path
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.plots.deviations import DeviationScene, plot_deviations, with_reference
-from icpreg.report.page import Fact, Page, Picture, Verdict, write_report
-from icpreg.runs.compare import Comparison, picture_title, share_text
+from icpreg.report.page import Banner, Fact, Page, Picture, write_report
+from icpreg.runs.comparison import Comparison, picture_title, share_text
 from icpreg.runs.pair_report import size_text
 from icpreg.runs.reading import Columns
 
@@ -32,14 +32,14 @@ def write_compare_report(
     write_report(path, Page(title, _verdict(result), _figures(result), options, scenes, [picture]))
 
 
-def _verdict(result: Comparison) -> Verdict:
+def _verdict(result: Comparison) -> Banner:
     message = f"The distances run from {result.minimum:.4g} to {result.maximum:.4g}."
     if result.beyond:
         message += f" That leaves out {result.beyond:,} points beyond {result.max_distance:g}."
     if result.within_tolerance is None:
-        return Verdict(None, f"RMS distance {result.rms:.4g}", message)
+        return Banner(None, f"RMS distance {result.rms:.4g}", message)
     headline = f"{share_text(result.within_tolerance)} within {result.tolerance:g}"
-    return Verdict(True if result.within_tolerance == 1 else None, headline, message)
+    return Banner(True if result.within_tolerance == 1 else None, headline, message)
 
 
 def _figures(result: Comparison) -> list[Fact]:

@@ -14,16 +14,10 @@ REGISTER_KEYS = [field.name for field in fields(RegisterOptions)]
 
 
 def register_config(config: str | None) -> dict[str, Any]:
-    return _checked(config, "register", [*REGISTER_KEYS, *COLUMN_KEYS], split_options)
+    return checked_config(config, "register", [*REGISTER_KEYS, *COLUMN_KEYS], split_options)
 
 
-def odometry_config(config: str | None) -> dict[str, Any]:
-    from icpreg.runs.odometry.settings import KEYS, Settings
-
-    return _checked(config, "odometry", KEYS, Settings.of)
-
-
-def _checked(
+def checked_config(
     config: str | None,
     section: str,
     keys: Collection[str],

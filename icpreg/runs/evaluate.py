@@ -10,8 +10,8 @@ from icpreg.evaluation.scores import Scores, check_options, evaluate_trajectory
 from icpreg.evaluation.trajectory import Trajectory, paired_indices
 from icpreg.geometry.rotations import as_quaternion, from_quaternion
 from icpreg.io.documents.trajectories import KITTI_POSES, read_trajectory
+from icpreg.io.formats.listing import entries
 from icpreg.io.ownership import protect, protecting
-from icpreg.io.recordings.scan_folders import entries
 from icpreg.runs.destinations import check_picture
 
 _GROSS = 0.25  # an error of this share of a step is more than an estimate's noise

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,10 +15,11 @@ from icpreg.io.formats.labels import label_key, point_labels
 from icpreg.io.ownership import protect, protecting
 from icpreg.io.text.names import parts
 from icpreg.io.text.reading import read_table
-from icpreg.registration.landmarks.fit import OPTIONS, LandmarkFit, fit_landmarks
+from icpreg.registration.landmarks.fit import OPTIONS, fit_landmarks
 from icpreg.registration.landmarks.verdict import listed
 from icpreg.registration.options import RegisterOptions
 from icpreg.runs.pair import COLUMN_KEYS, Outputs, check_outputs, write_outputs
+from icpreg.runs.pair_results import LandmarkResult, LandmarkRun
 from icpreg.runs.reading import Columns, read_both
 from icpreg.solvers.weights import check_weights
 
@@ -42,23 +42,8 @@ class _Matching(NamedTuple):
     unmatched: list[str]
 
 
-@dataclass(frozen=True, eq=False)
-class PairedResult(LandmarkFit):
-    """`matched_by` is "name" or "row", and `unmatched` lists the names that only one file has."""
-
-    matched_by: str
-    unmatched: list[str]
-
-
-class PairedRun(NamedTuple):
-    source: PointCloud
-    target: PointCloud
-    result: PairedResult
-    written: list[Path]
-
-
 @protecting()
-def run_paired(
+def run_landmarks(
     source_file: Path,
     target_file: Path,
     options: Mapping[str, Any],
@@ -67,7 +52,7 @@ def run_paired(
     write_doubtful: bool = False,
     *,
     report: Path | None = None,
-) -> PairedRun:
+) -> LandmarkRun:
     """`weights` names a field of either file, or a file with a number for each source point."""
     columns = Columns.chosen(*(options.get(key) for key in COLUMN_KEYS))
     checked = RegisterOptions(**{key: options[key] for key in OPTIONS if key in options})
@@ -85,14 +70,14 @@ def run_paired(
         fit = fit_landmarks(points[0], points[1], shares, matching.names, checked)
     except InputError as error:
         raise InputError(f"{source_file} and {target_file}: {error}") from error
-    result = PairedResult(**vars(fit), matched_by=matching.by, unmatched=matching.unmatched)
-    run = PairedRun(*clouds, result, write_outputs(outputs, *clouds, result, write_doubtful))
+    result = LandmarkResult(**vars(fit), matched_by=matching.by, unmatched=matching.unmatched)
+    run = LandmarkRun(*clouds, result, write_outputs(outputs, *clouds, result, write_doubtful))
     if report:
-        from icpreg.runs.pair_report import write_paired_report
+        from icpreg.runs.pair_report import write_landmark_report
 
         chosen = {key: getattr(checked, key) for key in OPTIONS} | {"weights": weights}
         chosen |= {key: options.get(key) for key in COLUMN_KEYS}
-        write_paired_report(report, (source_file, target_file), run, chosen, matching.rows)
+        write_landmark_report(report, (source_file, target_file), run, chosen, matching.rows)
         run.written.append(report)
     return run
 

@@ -25,6 +25,7 @@ from icpreg.registration.automatic import register
 from icpreg.registration.options import STARTS, RegisterOptions, check_place
 from icpreg.registration.result import Iteration, Registration
 from icpreg.runs.destinations import check_picture, check_report
+from icpreg.runs.pair_results import PairRun
 from icpreg.runs.reading import Columns, read_both, read_with
 
 COLUMN_KEYS = ("columns", "target_columns")  # options that say how the files are read
@@ -45,13 +46,6 @@ class Pose(Protocol):
     def scale(self) -> float: ...
     @property
     def ok(self) -> bool: ...
-
-
-class PairRun(NamedTuple):
-    source: PointCloud
-    target: PointCloud
-    result: Registration
-    written: list[Path]
 
 
 @protecting()

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,17 +15,14 @@ from icpreg.plots.scene import Marks, Panel, Scene, shift_into_view
 from icpreg.plots.viewing import towards
 from icpreg.registration.landmarks.fit import LandmarkFit
 from icpreg.registration.result import Registration
-from icpreg.report.page import Fact, Page, Picture, Table, Verdict, write_report
-
-if TYPE_CHECKING:
-    from icpreg.runs.landmarks import PairedRun
-    from icpreg.runs.pair import PairRun
+from icpreg.report.page import Banner, Fact, Page, Picture, Table, write_report
+from icpreg.runs.pair_results import LandmarkRun, PairRun
 
 
 def write_pair_report(
     path: Path,
     files: tuple[Path, Path],
-    run: "PairRun",
+    run: PairRun,
     options: Mapping[str, object],
     drawn: PairScene,
 ) -> None:
@@ -54,10 +50,10 @@ def write_pair_report(
     write_report(path, page)
 
 
-def write_paired_report(
+def write_landmark_report(
     path: Path,
     files: tuple[Path, Path],
-    run: "PairedRun",
+    run: LandmarkRun,
     options: Mapping[str, object],
     rows: tuple[np.ndarray, np.ndarray],
 ) -> None:
@@ -92,12 +88,12 @@ def _title(files: tuple[Path, Path]) -> str:
     return f"{files[0].name} onto {files[1].name}"
 
 
-def _verdict(result: Registration | LandmarkFit) -> Verdict:
+def _verdict(result: Registration | LandmarkFit) -> Banner:
     headline = "OK" if result.ok else f"Doubtful: {result.status.value.replace('_', ' ')}"
-    return Verdict(result.ok, headline, result.message)
+    return Banner(result.ok, headline, result.message)
 
 
-def _inputs(files: tuple[Path, Path], run: "PairRun | PairedRun") -> list[Fact]:
+def _inputs(files: tuple[Path, Path], run: PairRun | LandmarkRun) -> list[Fact]:
     def described(path: Path, cloud: PointCloud) -> str:
         return size_text(path, len(cloud), 0 if cloud.faces is None else len(cloud.faces))
 

@@ -85,7 +85,7 @@ def _describe(name: str, recording: Recording) -> SequenceInfo:
     timed = [scan for scan in usable if isinstance(scan.timestamp, float)]
     periods = np.diff([scan.timestamp for scan in timed]) / np.diff([scan.frame for scan in timed])
     period = float(np.median(periods)) if len(periods) else 0.0
-    faults = [scan.message.partition("; its pose")[0] for scan in sample if scan.fault]
+    faults = [scan.cause for scan in sample if scan.fault]
     return SequenceInfo(
         name=name,
         scans=len(recording.frames),

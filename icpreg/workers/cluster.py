@@ -67,10 +67,11 @@ def _portable_functions() -> tuple[Callable[[], str], Callable[..., Any]]:
     def release() -> str:
         """The version and a digest of the code, since code also changes between versions."""
         import hashlib
+        from importlib import import_module
         from pathlib import Path
 
         try:
-            import icpreg
+            icpreg: Any = import_module("icpreg")  # whichever this worker has
         except Exception as error:
             return f"no icpreg ({error})"
         known = vars(icpreg)

@@ -113,3 +113,12 @@ def test_check_points_and_gaps_are_listed_but_not_used():
     assert np.isnan(result.pairs[0].distance) and abs(result.pairs[1].distance - 2) < 0.1
     with pytest.raises(InputError, match="too few pairs"):
         fit(source[:3], target[:3])
+
+
+@pytest.mark.parametrize("count", [1, 2, 7])
+def test_a_translation_is_the_mean_offset_even_along_a_line(count):
+    source = np.outer(np.arange(count), (10, 5, 1.0))
+    offsets = MAP + np.random.default_rng(0).normal(0, 0.01, (count, 3))
+    result = fit(source, source + offsets, motion="translation")
+    assert result.ok and result.angle_deg == 0
+    assert np.allclose(result.T_target_source[:3, 3], offsets.mean(axis=0), rtol=0, atol=1e-8)

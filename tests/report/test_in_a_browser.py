@@ -10,7 +10,7 @@ import pytest
 from browser import started
 
 import icpreg
-from icpreg.runs.landmarks import run_paired
+from icpreg.runs.landmarks import run_landmarks
 from icpreg.runs.pair import Outputs, run_pair
 
 pytest.importorskip("plotly")
@@ -92,7 +92,7 @@ def test_the_names_of_landmarks_stay_text(browser, tmp_path):
     points = [(0, 0, 0), (-1, -1, -1), (1, 1, 1), (1, -1, 0), (-1, 1, 0.5)]
     rows = [f"{name},{x},{y},{z}\n" for name, (x, y, z) in zip(names, points, strict=True)]
     (path := tmp_path / "points.csv").write_text("".join(["name,x,y,z\n", *rows]))
-    run_paired(path, path, {}, None, Outputs(), report=tmp_path / "report.html")
+    run_landmarks(path, path, {}, None, Outputs(), report=tmp_path / "report.html")
 
     browser.open(tmp_path / "report.html")
     browser.point_at(0, 0)

@@ -16,11 +16,11 @@ import icpreg
 from icpreg.plots.scene import Layer, Marks, Panel, Scene
 from icpreg.plots.surfels import Surfels
 from icpreg.registration.options import RegisterOptions
-from icpreg.report.page import Page, Picture, Table, Verdict, write_report
+from icpreg.report.page import Banner, Page, Picture, Table, write_report
 from icpreg.runs.align.outputs import Outputs as AlignOutputs
 from icpreg.runs.align.run import Inputs, run_align
 from icpreg.runs.compare import run_compare
-from icpreg.runs.landmarks import run_paired
+from icpreg.runs.landmarks import run_landmarks
 from icpreg.runs.pair import Outputs, run_pair
 from icpreg.runs.reading import Columns
 from icpreg.workers.dispatch import Workers
@@ -40,7 +40,9 @@ def align(report):
 
 RUNS = {
     "register": lambda report: run_pair(*PAIR, {}, Outputs(Path("out.ply")), report=report),
-    "paired": lambda report: run_paired(*PAIR, {}, None, Outputs(Path("out.ply")), report=report),
+    "paired": lambda report: run_landmarks(
+        *PAIR, {}, None, Outputs(Path("out.ply")), report=report
+    ),
     "compare": lambda report: run_compare(
         *PAIR, Columns(None, None), output=Path("out.ply"), report=report
     ),
@@ -160,7 +162,7 @@ def test_no_content_makes_a_report_larger_than_20_mb():
     scene = Scene([Panel("", [layer], marks=marks)] * 3, np.eye(3)[0], [points])
     page = Page(
         name,
-        Verdict(False, name, name),
+        Banner(False, name, name),
         [(name, name)] * 20,
         {str(key): name for key in range(30)},
         {"first": scene, "second": scene},

@@ -6,7 +6,7 @@ import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FilePath
-from icpreg.io.formats.crs import is_geographic
+from icpreg.io.formats.common.crs import is_geographic
 
 log = logging.getLogger(__name__)
 

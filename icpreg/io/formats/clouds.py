@@ -14,9 +14,9 @@ from icpreg.cloud.point_cloud import PointCloud
 from icpreg.errors import FileError, InputError, import_extra
 from icpreg.io.files import FilePath, FormatError, atomic_write, check_writable, naming
 from icpreg.io.formats.cloud_warnings import warn_about_coordinates
+from icpreg.io.formats.common.fields import FIXED_COLUMNS, HAD_MATERIALS
+from icpreg.io.formats.common.records import cloud_from_array
 from icpreg.io.formats.delimited.columns import column_choice
-from icpreg.io.formats.fields import FIXED_COLUMNS, HAD_MATERIALS
-from icpreg.io.formats.records import cloud_from_array
 from icpreg.io.progress import activity
 
 log = logging.getLogger(__name__)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from icpreg.cloud.point_cloud import PointCloud
-from icpreg.io.formats.crs import Unit, are_alike, crs_name, parsed, parts_of
+from icpreg.io.formats.common.crs import Unit, are_alike, crs_name, parsed, parts_of
 
 _KEYS = ("crs", "geo_keys")  # all in a cloud's metadata that tells of its system
 

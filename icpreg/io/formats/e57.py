@@ -12,7 +12,7 @@ from icpreg.cloud.point_cloud import PointCloud
 from icpreg.errors import import_extra
 from icpreg.geometry.transforms import rigid
 from icpreg.io.files import FormatError, cut_off, library_errors
-from icpreg.io.formats.records import as_declared
+from icpreg.io.formats.common.records import as_declared
 from icpreg.io.limits import MAX_POINTS_PER_BYTE
 from icpreg.io.progress import advance
 

@@ -8,7 +8,7 @@ from numpy.lib import format as npy_format
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError, bytes_left, cut_off, library_errors
-from icpreg.io.formats.records import cloud_from_array
+from icpreg.io.formats.common.records import cloud_from_array
 
 # A (3, n) array wider than this holds n points, not three.
 _MOST_COLUMNS = 16

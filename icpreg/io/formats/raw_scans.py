@@ -6,7 +6,7 @@ import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError, bytes_left
-from icpreg.io.formats.records import read_records
+from icpreg.io.formats.common.records import read_records
 
 _KITTI = np.dtype([(name, "<f4") for name in ("x", "y", "z", "intensity")])
 _NUSCENES = np.dtype([*_KITTI.descr, ("ring", "<f4")])

@@ -7,8 +7,8 @@ import numpy as np
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.errors import InputError
 from icpreg.io.files import FormatError
-from icpreg.io.formats.fields import with_colours_unpacked
-from icpreg.io.formats.records import cloud_from_columns, distinct
+from icpreg.io.formats.common.fields import with_colours_unpacked
+from icpreg.io.formats.common.records import cloud_from_columns, distinct
 
 # The `datatype` constants of sensor_msgs/PointField.
 _TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8", "u1"), 1))

@@ -7,7 +7,7 @@ import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError
-from icpreg.io.formats.records import cloud_from_columns
+from icpreg.io.formats.common.records import cloud_from_columns
 from icpreg.io.formats.ros import header_metadata
 
 # `CustomPoint`, which every Livox driver defines alike. `offset_time` is in nanoseconds.

@@ -9,10 +9,10 @@ import numpy as np
 from icpreg.errors import FileError, MissingExtraError, import_extra
 from icpreg.evaluation.trajectory import Trajectory
 from icpreg.geometry.transforms import invert, rigid
+from icpreg.io.formats.listing import entries
 from icpreg.io.recordings.kitti_odometry import calibration_values, rigid_calibration
 from icpreg.io.recordings.kitti_scans import PERIOD, VelodyneFolder
 from icpreg.io.recordings.recording import Recording, fingerprint
-from icpreg.io.recordings.scan_folders import entries
 from icpreg.io.text.reading import read_table, read_text
 
 

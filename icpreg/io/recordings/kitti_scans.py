@@ -8,8 +8,8 @@ import numpy as np
 
 from icpreg.errors import FileError
 from icpreg.io.formats.clouds import read_cloud
+from icpreg.io.formats.listing import entries
 from icpreg.io.recordings.recording import Scan, unusable
-from icpreg.io.recordings.scan_folders import entries
 from icpreg.jit.compile import compiled
 
 PERIOD = 0.1  # seconds from one scan to the next
@@ -63,8 +63,9 @@ class VelodyneFolder:
         # A file cut at the end of a point looks whole, but for its size.
         usual = min(filter(None, (self._size(frame - 1), self._size(frame + 1))), default=0)
         if self._size(frame) < _SMALLEST_SHARE * usual:
-            message = f"{file}: is much smaller than its neighbours; if it is cut off, restore it"
-            return Scan(frame, timestamp, points, fault="partial", message=message)
+            cause = f"{file}: is much smaller than its neighbours"
+            remedy = "if it is cut off, restore it"
+            return Scan(frame, timestamp, points, fault="partial", cause=cause, remedy=remedy)
         return Scan(frame, timestamp, points)
 
     def _size(self, frame: int) -> int:

@@ -20,7 +20,7 @@ _SAMPLED_BYTES = 4096  # of a file, to tell it from another of the same name and
 
 
 class Scan(NamedTuple):
-    """One frame. If its points are missing or too few, `fault` is a status and `message` says why.
+    """One frame. If its points are missing or too few, `fault` is a status and `cause` says why.
 
     `timestamp` is in seconds, or NaN if it is lost with the scan; an integer is a frame number.
     """
@@ -30,7 +30,12 @@ class Scan(NamedTuple):
     points: np.ndarray = NO_POINTS
     times: np.ndarray | None = None
     fault: str = ""
-    message: str = ""
+    cause: str = ""
+    remedy: str = ""
+
+    @property
+    def message(self) -> str:
+        return f"{self.cause}; {self.remedy}" if self.fault else ""
 
 
 @dataclass
@@ -69,7 +74,7 @@ def scan_of(frame: int, timestamp: float, cloud: PointCloud | FileError, name: s
 
 def unusable(frame: int, timestamp: float, fault: str, cause: str) -> Scan:
     remedy = "its pose is predicted. Restore the scan and run again with --overwrite"
-    return Scan(frame, timestamp, fault=fault, message=f"{cause.rstrip('.')}; {remedy}")
+    return Scan(frame, timestamp, fault=fault, cause=cause.rstrip("."), remedy=remedy)
 
 
 def fingerprint(files: Sequence[Path], *arrays: np.ndarray | None) -> str:

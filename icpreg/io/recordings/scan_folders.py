@@ -1,7 +1,5 @@
 """Any folder of scans: their order, their frame numbers and their times."""
 
-import re
-from collections import Counter
 from collections.abc import Generator, Sequence
 from pathlib import Path
 
@@ -9,14 +7,12 @@ import numpy as np
 
 from icpreg.errors import FileError
 from icpreg.io.documents.trajectories import read_times
-from icpreg.io.formats.clouds import CLOUD_SUFFIXES, read_cloud
+from icpreg.io.formats.clouds import read_cloud
+from icpreg.io.formats.listing import scan_files
 from icpreg.io.ownership import protect
 from icpreg.io.recordings.recording import Recording, Scan, fingerprint, scan_of, unusable
 from icpreg.io.recordings.scan_names import numbers_in_names, stamps_in_names, unix_times
 
-_NOT_SCANS = re.compile(
-    r"\..*|(times|timestamps|poses|calib|readme|license|frames)([\W_].*)?", re.I
-)
 # Numbers with more gaps than this share, plus two, are labels and not a count of frames.
 _MOST_MISSING = 0.25
 
@@ -55,44 +51,6 @@ def open_scan_folder(folder: Path, columns: Sequence[str] | None = None) -> Reco
 
     choice = [np.array(columns)] if columns else []
     return Recording(range(len(clock)), scans, fingerprint(files, clock, *choice), notes=notes)
-
-
-def scan_files(folder: Path) -> tuple[list[Path], list[str]]:
-    """A folder's scans in natural order, and a note on any cloud that is left out.
-
-    The scans are the files of the commonest format, and the numbered ones if most are numbered.
-    """
-    clouds = [
-        file
-        for file in entries(folder)
-        if file.suffix.lower() in CLOUD_SUFFIXES
-        and not _NOT_SCANS.fullmatch(file.stem)
-        and not file.is_dir()
-    ]
-    # Labels often lie beside scans as text, one for each, so text loses a tie.
-    counts = Counter(file.suffix.lower() for file in clouds)
-    suffix = max(counts, key=lambda s: (counts[s], s not in (".txt", ".csv")), default="")
-    scans = [file for file in clouds if file.suffix.lower() == suffix]
-    numbered = [file for file in scans if re.search(r"\d", file.stem)]
-    scans = numbered if 2 * len(numbered) > len(scans) else scans
-    others = sorted(set(clouds) - set(scans))
-    if not others:
-        return scans, []
-    more = f", as are {len(others) - 1} more" if others[1:] else ""
-    return scans, [f"{others[0]}: is not named like the {len(scans)} scans and is left out{more}"]
-
-
-def entries(folder: Path) -> list[Path]:
-    """What a folder holds, in natural order: 2 before 10."""
-
-    def natural(path: Path) -> tuple[list[int | str], str]:
-        parts = re.split(r"(\d+)", path.name.casefold())
-        return [int(part) if odd % 2 else part for odd, part in enumerate(parts)], path.name
-
-    try:
-        return sorted(folder.iterdir(), key=natural)
-    except OSError as error:
-        raise FileError(folder, f"cannot be listed: {error.strerror}") from error
 
 
 def _frames(numbers: list[float]) -> Sequence[int]:

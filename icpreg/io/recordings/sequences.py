@@ -11,13 +11,14 @@ from typing import Any
 
 from icpreg.errors import FileError, InputError
 from icpreg.io.files import FilePath, naming
+from icpreg.io.formats.listing import entries, scan_files
 from icpreg.io.ownership import protect
 from icpreg.io.recordings.bags.bag import Bag
 from icpreg.io.recordings.bags.parts import METADATA, is_bag, part_files
 from icpreg.io.recordings.kitti_odometry import open_sequence
 from icpreg.io.recordings.kitti_raw import open_drive
 from icpreg.io.recordings.recording import Recording, Scan, fingerprint, scan_of
-from icpreg.io.recordings.scan_folders import entries, open_scan_folder, scan_files
+from icpreg.io.recordings.scan_folders import open_scan_folder
 
 _KITTI_SEQUENCE, _KITTI_DRIVE = "KITTI odometry", "KITTI raw"
 _BAG, _SCANS = "ROS bag", "folder of scans"

@@ -7,6 +7,7 @@ import numpy as np
 
 from icpreg.cloud.arrays import LARGEST_COORDINATE
 from icpreg.errors import InputError
+from icpreg.geometry.motion_space import MotionSpace
 from icpreg.geometry.transforms import rotation_angle
 from icpreg.registration.landmarks.blunders import agreeing_rows
 from icpreg.registration.landmarks.pairs import Pairs
@@ -66,10 +67,12 @@ def fit_landmarks(
     """Fit (n, 3) points row to row. The (n,) weights are finite and not negative."""
     placed = (np.abs(np.hstack([source, target])) < LARGEST_COORDINATE).all(axis=1)
     usable = np.flatnonzero(placed & (weights > 0))
-    if len(usable) < (3 if options.motion == "rigid" else 2):
+    turns = MotionSpace.of(options.motion).turns.shape[1]
+    if len(usable) < (3 if turns == 3 else 2 if turns or options.estimate_scale else 1):
         which = "" if len(usable) == len(source) else " that are finite and have a weight"
         raise InputError(
-            f"too few pairs{which}: {len(usable)}. A fit needs three, or two with --motion yaw"
+            f"too few pairs{which}: {len(usable)}. A fit needs three, or two with --motion yaw, "
+            "or one with --motion translation"
         )
     pairs = Pairs(
         source[usable],

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icpreg.geometry.motion_space import MotionSpace
 from icpreg.geometry.transforms import rigid
 from icpreg.solvers.pairs import best_rotation
 from icpreg.solvers.registry import get_solver
@@ -55,18 +56,18 @@ class Pairs:
         return not np.ptp(self.source[:, 2]) and not np.ptp(self.target[:, 2])
 
     @property
+    def turns(self) -> int:
+        """The number of axes that the fit may turn about."""
+        return min(MotionSpace.of(self.motion).turns.shape[1], 1 if self.is_2d else 3)
+
+    @property
     def tilts(self) -> bool:
-        return self.motion == "rigid" and not self.is_2d
+        return self.turns == 3
 
     @property
     def dimensions(self) -> int:
         """Of the residuals. A planar motion is not asked to fit the heights."""
-        return 2 if self.is_2d or self.motion == "planar" else 3
-
-    @property
-    def fewest(self) -> int:
-        """The pairs that it takes to fix a pose."""
-        return 3 if self.tilts else 2
+        return 2 if self.is_2d else MotionSpace.of(self.motion).shifts.shape[1]
 
     @cached_property
     def rounding(self) -> float:
@@ -85,16 +86,14 @@ class Pairs:
         )
         p[:, self.dimensions :] = q[:, self.dimensions :] = 0
         covariance = (q.T * weights) @ p
-        rotation = best_rotation(
-            covariance if self.tilts else _upright(covariance), get_solver(solver)
-        )
+        turned_by = covariance if self.tilts else _upright(covariance)
+        rotation = best_rotation(turned_by, get_solver(solver)) if self.turns else np.eye(3)
         spread, agreement = (weights @ (p * p)).sum(), np.vdot(rotation, covariance)
         scale = float(agreement / spread) if self.with_scale and agreement > 0 else 1.0
         shift = target_centre - scale * rotation @ source_centre
-        if self.motion == "planar":
-            shift[2] = 0
+        shift -= MotionSpace.of(self.motion).locked_part(shift)
         cost = (weights @ (scale * p @ rotation.T - q) ** 2).sum()
-        parameters = self.dimensions + (3 if self.tilts else 1) + self.with_scale
+        parameters = self.dimensions + self.turns + self.with_scale
         return PairFit(
             rigid(rotation, shift),
             scale,

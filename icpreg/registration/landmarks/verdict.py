@@ -127,7 +127,7 @@ def _sound(pairs: Pairs, rows: np.ndarray, names: Sequence[str]) -> Verdict:
         remark = f"Pair {blunders[0]} is a blunder and was {rest}."
     elif blunders:
         remark = f"Pairs {listed(blunders)} are blunders and were {rest}."
-    elif len(rows) <= 3:
+    elif len(rows) <= (3 if pairs.turns else 2):
         remark = "The pairs fit, but they are too few to expose a blunder; check the residuals."
     else:
         remark = f"All {len(rows):,} pairs agree."
@@ -148,6 +148,8 @@ def _fits(pairs: Pairs, rows: np.ndarray) -> bool:
 
 def _is_line(pairs: Pairs, rows: np.ndarray) -> bool:
     """Whether either set lies too near to an axis that the fit could turn about."""
+    if not pairs.turns:
+        return False
     fit = pairs.fit(rows)
     variance = fit.variance * len(rows) / pairs.weights[rows].sum()
     for points in (fit.scale * pairs.source, pairs.target):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from icpreg.plots.alignment import SetScene, plot_alignment
-from icpreg.report.page import Fact, Page, Picture, Table, Verdict, write_report
+from icpreg.report.page import Banner, Fact, Page, Picture, Table, write_report
 
 
 def write_align_report(
@@ -47,5 +47,5 @@ def write_align_report(
         lambda buffer: plot_alignment(buffer, drawn),
     )
     title = f"{len(names):,} scans, from {names[0]} to {names[-1]}"
-    verdict = Verdict(result.ok, headline, result.message)
+    verdict = Banner(result.ok, headline, result.message)
     write_report(path, Page(title, verdict, figures, options, {"": drawn.scene}, [picture], tables))

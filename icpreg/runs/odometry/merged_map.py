@@ -9,9 +9,9 @@ from icpreg.cloud.arrays import as_points, middle_and_radius, placed_rows
 from icpreg.cloud.thinning import voxel_means, voxel_thin
 from icpreg.geometry.transforms import apply
 from icpreg.io.recordings.recording import Scan
+from icpreg.odometry.arcs import motion_between
 from icpreg.odometry.clock import Clock
 from icpreg.odometry.maps.trails import Sightings
-from icpreg.odometry.motion import motion_between
 from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.point_times import timed_points
 from icpreg.odometry.scan import ThinnedScan

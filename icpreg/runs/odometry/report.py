@@ -12,7 +12,7 @@ from icpreg.plots.scene import Layer, Marks, Panel, Scene
 from icpreg.plots.surfels import Surfels
 from icpreg.plots.trajectory import map_colour, plot_route
 from icpreg.plots.viewing import towards
-from icpreg.report.page import Fact, Page, Picture, Table, Verdict, write_report
+from icpreg.report.page import Banner, Fact, Page, Picture, Table, write_report
 from icpreg.runs.odometry import run_folder
 from icpreg.runs.odometry.drawing import Drive
 from icpreg.runs.odometry.summary import SequenceResult, main_figures
@@ -51,17 +51,17 @@ def write_odometry_report(
     write_report(path, Page(title, _verdict(results), figures, options, scenes, pictures, tables))
 
 
-def _verdict(results: Sequence[SequenceResult]) -> Verdict:
+def _verdict(results: Sequence[SequenceResult]) -> Banner:
     faulty = [each for each in results if not each.ok]
     if not faulty:
         frames, doubtful = (sum(r.frames for r in results), sum(r.doubtful_frames for r in results))
         lone = f" The fit of {doubtful:,} of them is doubtful." * bool(doubtful)
-        return Verdict(True, "OK", f"The sensor was followed through {frames:,} frames.{lone}")
+        return Banner(True, "OK", f"The sensor was followed through {frames:,} frames.{lone}")
     headline = "Failed" if all(each.status == "failed" for each in results) else "Doubtful"
     if len(results) > 1:
         headline += f": {len(faulty)} of {len(results)} sequences"
     reasons = [f"{each.name}: {each.message.rstrip('.')}." for each in faulty[:_MOST_NAMED]]
-    return Verdict(False, headline, " ".join(reasons))
+    return Banner(False, headline, " ".join(reasons))
 
 
 def _totals(results: Sequence[SequenceResult], overall: OverallDrift) -> list[Fact]:

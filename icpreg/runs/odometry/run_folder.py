@@ -18,7 +18,6 @@ from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
-from icpreg import __version__
 from icpreg.io.documents.config import config_gives, write_config
 from icpreg.io.documents.json_text import to_json
 from icpreg.io.documents.trajectories import (
@@ -34,7 +33,7 @@ from icpreg.io.ownership import seal
 from icpreg.io.text.cells import csv_cell, csv_value
 from icpreg.mapping.loops.state import SUBMAP_POINTS, SUBMAP_SIZES
 from icpreg.odometry.state import RESTARTS
-from icpreg.odometry.verdict import NO_MAP
+from icpreg.version import __version__
 from icpreg.workers.earlier_results import in_the_way, not_ours, refuse_changed, vouch_for_run
 
 VERSION = 2  # of the folder's layout, with frames.csv, metrics.json and the checkpoint
@@ -47,6 +46,7 @@ PLAIN_KITTI, PLAIN_TUM = "odometry_kitti.txt", "odometry_tum.txt"
 LOOPS, GRAPH, _SUBMAPS = "loops.csv", "graph.g2o", "checkpoint_submaps.bin"
 _LOOP_RESULTS = (PLAIN_KITTI, PLAIN_TUM, LOOPS, GRAPH, _SUBMAPS)
 _SUBMAP_POINT = np.dtype(("<f4", 3))
+_NEW_MAP_IN_VERSION_1 = "Earlier scans were of no use; the map starts here, at a predicted pose."
 _WRITER = f"{VERSION} {__version__}"  # for the record: any later release continues a checkpoint
 
 log = logging.getLogger(__name__)
@@ -227,13 +227,18 @@ def read_frames(folder: Path) -> list[dict[str, str]]:
 
 
 def _rows(file: TextIO) -> list[dict[str, str]]:
-    """Version 1 has no count of restarts, but its messages show them."""
-    rows, restarts, had_map = list(csv.DictReader(file)), 0, False
+    rows = list(csv.DictReader(file))
+    return rows if not rows or "map_restarts" in rows[0] else _from_version_1(rows)
+
+
+def _from_version_1(rows: list[dict[str, str]]) -> list[dict[str, str]]:
+    """That had no count of restarts, and marked each new map by a fixed text."""
+    restarts, had_map = 0, False
     for row in rows:
-        starts_map = row["message"] == NO_MAP.message
+        starts_map = row["message"] == _NEW_MAP_IN_VERSION_1
         restarts += starts_map and had_map
         had_map = had_map or starts_map or row["ok"] == "true"
-        row.setdefault("map_restarts", str(restarts))
+        row["map_restarts"] = str(restarts)
     return rows
 
 

@@ -1,6 +1,7 @@
 """What an odometry run reports about one sequence, and when it is to be trusted."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
@@ -10,7 +11,6 @@ from icpreg.evaluation.scores import Scores
 from icpreg.markup import notebook_table
 
 NO_SCAN = ("missing", "unreadable", "empty")  # statuses of frames whose pose is only predicted
-ROUNDED_TIMES = "The point times are too rounded to deskew with. Count them from the scan's start."
 # The odometry recovers from a lone doubtful fit. More than these mean that it lost its way.
 _MOST_DOUBTFUL = 0.02
 _MOST_IN_A_ROW = 2
@@ -96,6 +96,6 @@ def scan_warnings(rows: list[dict[str, str]], listing: Path) -> list[str]:
     messages = [row["message"] for row in rows if row["status"] in (*NO_SCAN, "partial")]
     if (more := len(messages) - _MOST_NAMED) > 0:
         messages = [*messages[:_MOST_NAMED], f"{listing}: marks {more} more such frames"]
-    if rounded := sum(row["message"] == ROUNDED_TIMES for row in rows):
-        messages.append(f"{listing}: marks {rounded} frames. {ROUNDED_TIMES}")
+    remarks = Counter(row["message"] for row in rows if row["ok"] == "true" and row["message"])
+    messages += [f"{listing}: marks {count} frames. {remark}" for remark, count in remarks.items()]
     return messages

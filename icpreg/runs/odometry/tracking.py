@@ -21,9 +21,9 @@ from icpreg.runs.odometry.prior import Moment, PriorPath
 from icpreg.runs.odometry.run_folder import Checkpoint, Frame, pose_log, read_frames
 from icpreg.runs.odometry.settings import Settings
 from icpreg.runs.odometry.stamps import stamp_of
-from icpreg.runs.odometry.summary import ROUNDED_TIMES
 from icpreg.workers.earlier_results import stored_options
 
+_ROUNDED_TIMES = "The point times are too rounded to deskew with. Count them from the scan's start."
 _CHECKPOINT_EVERY = 3.0  # seconds: far more than one takes, and little to lose on a kill
 _FIRST_CHECKPOINT = 128  # frames; on a fast machine, short sequences would otherwise get none
 _READ_AHEAD = 3  # scans
@@ -123,6 +123,7 @@ def _step(
         rmse=float(step.rmse),
         iterations=step.iterations,
         deskewed=step.deskewed,
-        message=scan.message or (step.message if not step.ok else ROUNDED_TIMES if rounded else ""),
+        message=scan.message
+        or (step.message if not step.ok else _ROUNDED_TIMES if rounded else ""),
         map_restarts=step.map_restarts,
     )

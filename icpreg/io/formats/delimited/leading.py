@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from icpreg.io.formats.fields import NORMALS, guess_names
+from icpreg.io.formats.common.fields import NORMALS, guess_names
 
 _ENOUGH_ROWS = 8  # so many are in order by chance once in 40,000 files
 # A clock's seconds since 1970 or 1980 are beyond this. A place on Earth, in metres, is not.

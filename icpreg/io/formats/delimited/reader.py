@@ -10,9 +10,8 @@ import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError
-from icpreg.io.formats.comments import from_comments
-from icpreg.io.formats.delimited.axes import Choice, chosen_axes, guessed_axes, label
-from icpreg.io.formats.fields import (
+from icpreg.io.formats.common.comments import from_comments
+from icpreg.io.formats.common.fields import (
     COLOURS,
     FIXED_COLUMNS,
     NORMALS,
@@ -20,7 +19,8 @@ from icpreg.io.formats.fields import (
     guess_names,
     with_usual_names,
 )
-from icpreg.io.formats.records import AXES, as_declared, distinct
+from icpreg.io.formats.common.records import AXES, as_declared, distinct
+from icpreg.io.formats.delimited.axes import Choice, chosen_axes, guessed_axes, label
 from icpreg.io.text.dialects import Dialect
 from icpreg.io.text.encodings import read_utf8
 from icpreg.io.text.layouts import Layout, find_layout

@@ -6,8 +6,8 @@ from typing import BinaryIO
 import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
-from icpreg.io.formats.comments import crs_comments
-from icpreg.io.formats.fields import (
+from icpreg.io.formats.common.comments import crs_comments
+from icpreg.io.formats.common.fields import (
     COLOURS,
     FIXED_COLUMNS,
     Fields,
@@ -19,7 +19,7 @@ from icpreg.io.formats.fields import (
     with_colours_as,
     with_usual_names,
 )
-from icpreg.io.formats.records import AXES, distinct, row_blocks
+from icpreg.io.formats.common.records import AXES, distinct, row_blocks
 from icpreg.io.text.cells import csv_cell
 from icpreg.io.text.writing import as_lines
 

@@ -4,7 +4,7 @@ import struct
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from icpreg.io.formats.crs import Unit, as_wkt, epsg_code, linear_units, parsed, parts_of
+from icpreg.io.formats.common.crs import Unit, as_wkt, epsg_code, linear_units, parsed, parts_of
 
 DIRECTORY, DOUBLES, TEXTS = 34735, 34736, 34737  # the ids of the three records
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from icpreg.errors import import_extra
-from icpreg.io.formats.crs import EPSG, as_wkt, crs_name, parsed
+from icpreg.io.formats.common.crs import EPSG, as_wkt, crs_name, parsed
 from icpreg.io.formats.las.geo_keys import DIRECTORY, DOUBLES, TEXTS, GeoKeys, keys_for
 
 log = logging.getLogger(__name__)

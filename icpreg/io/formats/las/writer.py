@@ -11,7 +11,7 @@ import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError
-from icpreg.io.formats.fields import (
+from icpreg.io.formats.common.fields import (
     Fields,
     has_colours,
     numeric_only,
@@ -21,9 +21,9 @@ from icpreg.io.formats.fields import (
     with_colours_as,
     with_usual_names,
 )
+from icpreg.io.formats.common.records import AXES, distinct
 from icpreg.io.formats.las.projection import prefers_keys, remove_records, write_system
 from icpreg.io.formats.las.reader import POINTS_AT_ONCE
-from icpreg.io.formats.records import AXES, distinct
 from icpreg.io.progress import advance
 
 log = logging.getLogger(__name__)

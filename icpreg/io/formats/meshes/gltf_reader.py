@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from icpreg.cloud.mesh_edges import merged
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError, library_errors
-from icpreg.io.formats.fields import COLOURS, HAD_MATERIALS, has_colours
+from icpreg.io.formats.common.fields import COLOURS, HAD_MATERIALS, has_colours
 from icpreg.io.formats.meshes.gltf_buffers import Document
 from icpreg.io.formats.meshes.polygons import strip_triangles, triangulate
 from icpreg.io.limits import MAX_PLACED_ROWS

@@ -8,7 +8,7 @@ import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError
-from icpreg.io.formats.fields import COLOURS, HAD_MATERIALS
+from icpreg.io.formats.common.fields import COLOURS, HAD_MATERIALS
 from icpreg.io.formats.meshes.polygons import triangulate
 from icpreg.io.formats.meshes.writing import vertex_colours, write_lines
 from icpreg.io.text.encodings import read_utf8

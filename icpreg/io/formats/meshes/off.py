@@ -9,10 +9,10 @@ import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError
-from icpreg.io.formats.fields import COLOURS, NORMALS
+from icpreg.io.formats.common.fields import COLOURS, NORMALS
+from icpreg.io.formats.common.records import AXES, cloud_from_array, cloud_from_columns
 from icpreg.io.formats.meshes.polygons import triangulate
 from icpreg.io.formats.meshes.writing import vertex_colours, write_lines
-from icpreg.io.formats.records import AXES, cloud_from_array, cloud_from_columns
 from icpreg.io.text.ascii_rows import AsciiRows
 from icpreg.io.text.encodings import read_utf8
 from icpreg.io.text.ragged_rows import ragged_rows

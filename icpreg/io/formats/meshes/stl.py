@@ -10,9 +10,9 @@ import numpy as np
 from icpreg.cloud.mesh_edges import merged
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError, cut_off
+from icpreg.io.formats.common.records import row_blocks
 from icpreg.io.formats.meshes.polygons import triangulate
 from icpreg.io.formats.meshes.writing import finite_part, fits_float32, vertex_colours
-from icpreg.io.formats.records import row_blocks
 from icpreg.io.text.encodings import read_utf8
 from icpreg.io.text.ragged_rows import keyword_rows
 from icpreg.io.text.writing import as_lines

@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
-from icpreg.io.formats.fields import (
+from icpreg.io.formats.common.fields import (
     COLOURS,
     NORMALS,
     has_colours,
@@ -15,7 +15,7 @@ from icpreg.io.formats.fields import (
     with_colours_as,
     with_usual_names,
 )
-from icpreg.io.formats.records import row_blocks
+from icpreg.io.formats.common.records import row_blocks
 from icpreg.io.text.writing import as_lines
 
 # The rounding that is allowed, as a share of a mesh's size: a micrometre in a metre.

@@ -6,7 +6,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from icpreg.io.files import FormatError
-from icpreg.io.formats.records import axis_names, distinct, record_type
+from icpreg.io.formats.common.records import axis_names, distinct, record_type
 from icpreg.io.text.encodings import header_lines
 
 DEFAULT_VIEWPOINT = (0, 0, 0, 1, 0, 0, 0)  # a translation, then a quaternion with w first

@@ -9,16 +9,16 @@ import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError, bytes_left, cut_off
-from icpreg.io.formats.comments import from_comments
-from icpreg.io.formats.fields import (
+from icpreg.io.formats.common.comments import from_comments
+from icpreg.io.formats.common.fields import (
     with_colours_unpacked,
 )
-from icpreg.io.formats.pcd.header import Header, is_padding, read_header
-from icpreg.io.formats.records import (
+from icpreg.io.formats.common.records import (
     cloud_from_columns,
     cloud_from_text,
     read_records,
 )
+from icpreg.io.formats.pcd.header import Header, is_padding, read_header
 from icpreg.io.text.ascii_rows import AsciiRows
 from icpreg.io.text.encodings import plain_stream
 

@@ -8,8 +8,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
-from icpreg.io.formats.comments import to_comments
-from icpreg.io.formats.fields import (
+from icpreg.io.formats.common.comments import to_comments
+from icpreg.io.formats.common.fields import (
     NORMALS,
     PCL_NORMALS,
     Fields,
@@ -18,9 +18,9 @@ from icpreg.io.formats.fields import (
     with_colours_packed,
     with_usual_names,
 )
+from icpreg.io.formats.common.records import header_columns, write_records
 from icpreg.io.formats.pcd.header import DEFAULT_VIEWPOINT
 from icpreg.io.formats.pcd.reader import REMAINDERS
-from icpreg.io.formats.records import header_columns, write_records
 
 log = logging.getLogger(__name__)
 

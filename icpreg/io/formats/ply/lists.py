@@ -6,8 +6,8 @@ from itertools import islice
 import numpy as np
 
 from icpreg.io.files import FormatError, cut_off
+from icpreg.io.formats.common.records import as_declared
 from icpreg.io.formats.ply.header import Element
-from icpreg.io.formats.records import as_declared
 from icpreg.io.text.ascii_rows import AsciiRows, numbered_rows, wrong_length
 from icpreg.io.text.ragged_rows import ragged_rows
 

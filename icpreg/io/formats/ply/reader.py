@@ -8,11 +8,8 @@ import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError
-from icpreg.io.formats.comments import from_comments
-from icpreg.io.formats.ply import lists as ply_lists
-from icpreg.io.formats.ply.faces import read_faces
-from icpreg.io.formats.ply.header import Element, Header, read_header
-from icpreg.io.formats.records import (
+from icpreg.io.formats.common.comments import from_comments
+from icpreg.io.formats.common.records import (
     axis_names,
     cloud_from_columns,
     cloud_from_text,
@@ -20,6 +17,9 @@ from icpreg.io.formats.records import (
     read_records,
     record_type,
 )
+from icpreg.io.formats.ply import lists as ply_lists
+from icpreg.io.formats.ply.faces import read_faces
+from icpreg.io.formats.ply.header import Element, Header, read_header
 from icpreg.io.text.ascii_rows import AsciiRows, numbered_rows
 from icpreg.io.text.encodings import plain_stream
 

@@ -7,12 +7,12 @@ from typing import BinaryIO
 import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
-from icpreg.io.formats.comments import to_comments
-from icpreg.io.formats.fields import Fields, numeric_only, with_colours_as, with_usual_names
+from icpreg.io.formats.common.comments import to_comments
+from icpreg.io.formats.common.fields import Fields, numeric_only, with_colours_as, with_usual_names
+from icpreg.io.formats.common.records import header_columns, row_blocks, write_records
 from icpreg.io.formats.ply.faces import face_element, holds_faces
 from icpreg.io.formats.ply.header import BYTE_ORDERS, TYPE_NAMES, Element, Header
 from icpreg.io.formats.ply.reader import vertex_element
-from icpreg.io.formats.records import header_columns, row_blocks, write_records
 from icpreg.io.text.writing import as_lines, spelt
 
 log = logging.getLogger(__name__)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 from icpreg.errors import FileError, import_extra
 from icpreg.io.files import FilePath, FormatError, library_errors, naming, writing
+from icpreg.io.formats.listing import entries, scan_files
 from icpreg.io.progress import activity
 from icpreg.io.recordings.bags import mcap, ros1, sqlite
 from icpreg.io.recordings.bags.contents import Message, Span, Topic, unpacking
-from icpreg.io.recordings.scan_folders import entries, scan_files
 
 METADATA = "metadata.yaml"
 

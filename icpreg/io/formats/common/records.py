@@ -7,7 +7,7 @@ import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError, bytes_left, cut_off
-from icpreg.io.formats.fields import guess_names, one_word
+from icpreg.io.formats.common.fields import guess_names, one_word
 from icpreg.io.limits import MAX_RECORD, MEBIBYTE
 from icpreg.io.progress import advance
 

@@ -1,0 +1,76 @@
+"""The parts of the odometry that can be replaced: the prediction, and the map that is fitted to."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from drives import drive
+
+import icpreg
+from icpreg.fitting.loop import Monitor
+from icpreg.odometry.budget import Budget
+from icpreg.odometry.clock import Interval
+from icpreg.odometry.fitter import Fitter
+from icpreg.odometry.odometry import track_of
+from icpreg.odometry.options import OdometryOptions
+from icpreg.odometry.prediction import Prediction
+from icpreg.odometry.preparer import Preparer
+from icpreg.odometry.track import Reading, Track
+
+STEP = Interval(1.0, 1.0, 1.0, True)
+SURE = np.diag([1e-4] * 3 + [1e-2] * 3)
+
+
+class Oracle:
+    """A `Predictor` that knows where each scan is."""
+
+    coasted = 0.0
+
+    def __init__(self, poses):
+        self.coming, self.pose, self.observed = list(poses), poses[0], []
+
+    def predict(self, interval, prior):
+        return Prediction(self.coming[0], SURE, [], True, 1.0, interval)
+
+    def sweep_to(self, pose, prediction):
+        return np.zeros(6)
+
+    def observe(self, prediction, pose, covariance, is_jump):
+        self.observed.append(pose)
+        self.place(pose)
+        return np.zeros(6)
+
+    def place(self, pose):
+        self.pose = self.fitted = pose
+        del self.coming[0]
+
+
+def test_another_predictor_carries_the_track_through_steps_that_no_velocity_would():
+    scans, truth = drive()
+    frames = [0, 7, 2, 12, 5]
+    oracle = Oracle(truth[frames])
+    track = Track.with_no_map(OdometryOptions(), oracle)
+    for frame in frames:
+        outcome = track.follow(Reading(scans[frame][0], None, STEP, None, Budget()), False)
+        assert outcome.verdict.status is icpreg.Status.OK
+    np.testing.assert_allclose(oracle.observed, truth[frames[1:]], atol=0.03)
+
+
+def test_a_scan_is_prepared_and_fitted_without_changing_a_map():
+    (scans, truth), odometry = drive(), icpreg.Odometry()
+    for points, _ in scans[:8]:
+        odometry.update(points)
+    mapper, before = track_of(odometry).mapper, odometry.state()
+    read_only = SimpleNamespace(fine=mapper.fine, coarse=mapper.coarse, fresh=False)
+    preparer = Preparer(OdometryOptions(voxel_size=mapper.voxel))
+    scan = preparer.prepare(scans[4][0], None, is_first=True, is_lost=False)
+    prediction = Prediction(truth[3], None, [], False, 1.0, STEP)
+    fit = Fitter(scan, np.zeros(6), preparer, read_only, prediction, Monitor()).from_prediction()
+    np.testing.assert_allclose(fit.pose, truth[4], atol=0.03)
+    np.testing.assert_equal(odometry.state(), before)
+
+
+@pytest.mark.parametrize("key", ["motion.pose", "motion.errors", "mapper.voxel", "clock.lag"])
+def test_a_stored_value_of_another_shape_is_named(key):
+    with pytest.raises(icpreg.InputError, match=key):
+        icpreg.Odometry.from_state(icpreg.Odometry().state() | {key: np.zeros(5)})
