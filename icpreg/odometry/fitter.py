@@ -115,15 +115,10 @@ class Fitter:
     def voxels_between(self, first: np.ndarray, second: np.ndarray) -> float:
         return distance_between(first, second, self._probes) / self.preparer.voxel
 
-    @cached_property
-    def first_gate(self) -> float:
-        """One that takes in the far points, which a wrong turn moves most."""
-        ranges = sorted(np.square(self._probes).sum(axis=1).tolist())
-        far = math.sqrt(ranges[int(0.95 * len(ranges))] * len(ranges) / sum(ranges))
-        return _GATE_PER_ERROR * self.expected_error() * max(far, 1)
-
     def from_prediction(self) -> ScanFit:
-        return self.attempt(self.prediction.pose, self.first_gate, lean=True)
+        return self.attempt(
+            self.prediction.pose, _GATE_PER_ERROR * self.expected_error(), lean=True
+        )
 
     def attempt(self, pose: np.ndarray, gate: float, lean: bool = False) -> ScanFit:
         fine, start = self.maps.fine, self.approach(pose, gate, lean)
@@ -252,12 +247,7 @@ class Fitter:
             threads=self.preparer.threads,
             accelerate=options.metric == "point",
             allowed=self.preparer.motion.basis,
-            # One scan alone has the same rings as the next, so they would pull hardest then.
-            blend=min(
-                _DENSE_BLEND * sparseness**3,
-                _SPARSE_BLEND,
-                _DENSE_BLEND if self.maps.fresh else 1,
-            ),
+            blend=min(_DENSE_BLEND * sparseness**3, _SPARSE_BLEND),
         )
 
 

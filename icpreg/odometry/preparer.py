@@ -16,11 +16,9 @@ from icpreg.odometry.scan import ThinnedScan
 _FEWEST_RETURNS = 20  # to take a scale from
 # The scale is measured every few scans, and when a scan gives this many times more or fewer points.
 _MEASURE_EVERY, _UNUSUAL_COUNT = 6, 2.0
-_WIDEN_EVERY = 5 * _MEASURE_EVERY  # the gaps between rings are slower to measure, and to change
 # The share of the way to that scale that the voxel goes each time. Too large a voxel does far less
 # harm than too small a one, and a hand-held sensor faces a near wall for a moment only.
 _GROWING, _SHRINKING = 0.4, 0.12
-_LARGEST_CHANGE = math.log(4)  # that one scan can ask for: it may be that of a covered sensor
 _SAME_SCALE = 1.3  # a smaller change of the voxel is not worth a new map
 
 
@@ -86,14 +84,12 @@ class Preparer:
             self.spacing = self.options.voxel_size
             return self.spacing
         self.spacing, wanted = spacing_and_voxel(returns, self.is_2d)
-        # Once the sensor moves, its rings fill the gaps, so only the start needs this.
-        recheck = self.widening > 1 and self.scans % _WIDEN_EVERY == 0
-        if recheck or (is_first and not self.is_2d):
+        if is_first and not self.is_2d:
             self.widening = ring_widening(returns, wanted)
         return wanted * self.widening
 
     def _move_voxel_towards(self, wanted: float) -> None:
-        change = float(np.clip(math.log(wanted / self.voxel), -_LARGEST_CHANGE, _LARGEST_CHANGE))
+        change = math.log(wanted / self.voxel)
         self.crowding += (_GROWING if change > 0 else _SHRINKING) * (change - self.crowding)
         if abs(self.crowding) >= math.log(_SAME_SCALE):
             self.voxel, self.crowding = self.voxel * math.exp(self.crowding), 0.0

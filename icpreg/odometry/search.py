@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from itertools import chain, repeat
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,6 @@ _JUMP_HANDICAP = 0.3  # a jump must fit this much better than the prediction's p
 _LEAD = 1.05  # a fit is better than another if its quality is this many times as high
 # In voxels: starts this close lead to the same place, and poses this close are the same.
 _SAME_START, _SAME_POSE = 2.0, 0.4
-_PAUSE = 3.0  # usual steps, after which the prediction is just one guess among others
 _ROUGH = 1e-3  # the tolerance of a global search, whose pose is then refined against the map
 _MOMENT = 1e-6  # seconds
 _FEWEST_POINTS = 20  # for a global search
@@ -39,17 +38,11 @@ def find_pose(
     `everywhere` allows a search of the whole map, if no start gives a fit to trust.
     """
     prediction, search = fitter.prediction, _Search(fitter, first, limits, budget)
-    if prediction.periods > _PAUSE and not prediction.is_measured:
-        for start in prediction.others:
-            search.start_from(start)
-    # A wide gate finds what is far off, but can also lead away from a prediction that was good.
-    close = [(prediction.pose, 0.0)] if fitter.first_gate > _SAME_START else []
-    wide = chain([prediction.pose, *prediction.others], _spread_starts(fitter))
-    for start, gate in chain(close, zip(wide, repeat(WIDEST_GATE))):
+    for start in chain([prediction.pose, *prediction.others], _spread_starts(fitter)):
         if search.best.quality >= limits.convincing and not is_jump(fitter, search.best.pose):
             break
-        search.start_from(start, gate)
-    if everywhere and search.best.quality < limits.local:
+        search.start_from(start)
+    if everywhere and search.best.quality < limits.trusted:
         search.cut_short |= not budget.allows_global_search()
         for start in [] if search.cut_short else _global_starts(fitter, budget.left_to_search()):
             search.start_from(start, WIDEST_GATE / 2)
@@ -63,13 +56,8 @@ def is_jump(fitter: Fitter, pose: np.ndarray) -> bool:
 
 
 def is_usable(fitter: Fitter, fit: ScanFit, limits: Limits) -> bool:
-    """The farther a pose is from the prediction, the better it must fit to replace it."""
-    if (surprise := fitter.surprise(fit.pose)) > 1:
-        needed = np.interp(surprise, (1, 2), (limits.trusted, limits.convincing))
-        return bool(fit.quality >= needed)
-    if fitter.voxels_between(fit.pose, fitter.prediction.pose) > WIDEST_GATE:
-        return fit.quality >= limits.trusted
-    return limits.allow(fit.support)
+    """A jump must fit well enough to be trusted, if it is to replace the prediction."""
+    return fit.quality >= (limits.trusted if is_jump(fitter, fit.pose) else limits.usable)
 
 
 class _Search:
@@ -83,10 +71,9 @@ class _Search:
             self._starts.append(fitter.prediction.pose)
 
     def start_from(self, start: np.ndarray, gate: float = WIDEST_GATE) -> None:
-        if gate:
-            if self._is_among(start, self._starts, _SAME_START):
-                return
-            self._starts.append(start)
+        if self._is_among(start, self._starts, _SAME_START):
+            return
+        self._starts.append(start)
         if self._budget.left_to_search() <= 0:
             self.cut_short = True
             return
@@ -110,9 +97,6 @@ class _Search:
         usable, had_usable = (is_usable(fitter, each, self._limits) for each in (fit, best))
         if usable != had_usable:
             return usable
-        # One passer-by can spoil the agreement in a weak direction, so that alone earns no jump.
-        if is_jump(fitter, fit.pose) and fit.support.overlap < best.support.overlap:
-            return False
         return self._score(fit) > _LEAD * self._score(best)
 
     def _score(self, fit: ScanFit) -> float:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from icpreg.errors import InputError
-from icpreg.odometry.carried import Carried
 from icpreg.odometry.clock import Clock
+from icpreg.odometry.earlier_scan import EarlierScan
 from icpreg.odometry.mapper import Mapper
 from icpreg.odometry.maps.local_map import LocalMap
 from icpreg.odometry.options import OdometryOptions
@@ -53,10 +53,9 @@ _MOTION: Schema = {
     "motion.errors_seen": ("errors_seen", (2,)),
     "motion.doubt": ("doubt", (6, 6)),
 }
-_CARRIED: Schema = {
-    "carried.points": ("points", (None, 3)),
-    "carried.earlier": ("earlier", (None, 3)),
-    "carried.earlier_pose": ("earlier_pose", (4, 4)),
+_EARLIER: Schema = {
+    "carried.earlier": ("points", (None, 3)),
+    "carried.earlier_pose": ("pose", (4, 4)),
     "carried.wait": ("wait", ()),
 }
 _SCALE: Schema = {"mapper.voxel": ("voxel", ()), "mapper.level": ("is_2d", ())}
@@ -103,7 +102,7 @@ def from_arrays(arrays: Arrays, threads: int | None) -> tuple[OdometryOptions, C
 
 def _track_arrays(track: Track) -> dict[str, np.ndarray]:
     arrays = _stored(track, _TRACK) | _stored(track.predictor, _MOTION)
-    arrays |= _stored(track.carried, _CARRIED) | _stored(track.preparer, _PREPARER)
+    arrays |= _stored(track.earlier, _EARLIER) | _stored(track.preparer, _PREPARER)
     arrays |= _stored(track.mapper, _MAPPER) | _stored(track.mapper.last, _LAST)
     for prefix, local_map in zip(_MAP_PREFIXES, track.mapper.maps, strict=False):
         arrays |= {prefix + key: value for key, value in local_map.state().items()}
@@ -123,7 +122,7 @@ def _track(arrays: Arrays, options: OdometryOptions) -> Track:
         Preparer(options, **_restored(arrays, _PREPARER)),
         mapper,
         SteadyMotion(**_restored(arrays, _MOTION)),
-        Carried(**_restored(arrays, _CARRIED)),
+        EarlierScan(**_restored(arrays, _EARLIER)),
         **_restored(arrays, _TRACK),
     )
 

@@ -11,11 +11,6 @@ from icpreg.odometry.clock import Interval
 from icpreg.odometry.prediction import Prediction
 
 _FORGETTING = 0.1  # how much of the running errors each scan replaces
-# An error about or along one axis warns of errors in the others, at this share of its variance.
-_SHARED_ERROR = 0.03
-_SHARING = np.eye(6) + _SHARED_ERROR * np.kron(np.eye(2), np.ones((3, 3)))
-# The velocity may change by this share of itself in one step, however steady it has been.
-_LEAST_CHANGE = 0.01
 # After a pause, or a step of another length, the sensor may have gone on, stopped, or made its
 # usual step. This share of the distance between those guesses counts as a standard deviation.
 _PAUSE_DOUBT = 0.3
@@ -49,11 +44,11 @@ class SteadyMotion:
             others += [self.pose @ advanced(self.velocity * carried * n) for n in _DROPPED]
         if prior is not None:
             pose, others = self.pose @ prior, [steady, *others]
-            covariance = np.diag(_SHARING @ self.errors[1]) * max(periods, 1)
+            covariance = np.diag(self.errors[1]) * max(periods, 1)
         else:
-            pose, change = steady, _LEAST_CHANGE * self.velocity * interval.usual
+            pose = steady
             uneven = _PAUSE_DOUBT * (self.velocity * (self.coasted + carried) - same_step)
-            covariance = np.diag(_SHARING @ (self.errors[0] + change**2)) + self.doubt
+            covariance = np.diag(self.errors[0]) + self.doubt
             covariance = covariance * _growth(periods) + np.outer(uneven, uneven)
         known = self.errors_seen[int(given)] > 0
         return Prediction(pose, covariance if known else None, others, given, periods, interval)

@@ -9,8 +9,8 @@ from icpreg.fitting.loop import Monitor
 from icpreg.geometry.transforms import rigid
 from icpreg.odometry import verdict
 from icpreg.odometry.budget import Budget
-from icpreg.odometry.carried import Carried
 from icpreg.odometry.clock import Interval
+from icpreg.odometry.earlier_scan import EarlierScan
 from icpreg.odometry.fitter import Fitter, ScanFit
 from icpreg.odometry.mapper import PRUNE_EVERY, Mapper
 from icpreg.odometry.options import OdometryOptions
@@ -52,7 +52,7 @@ class Track:
     preparer: Preparer
     mapper: Mapper
     predictor: Predictor
-    carried: Carried = field(default_factory=Carried)
+    earlier: EarlierScan = field(default_factory=EarlierScan)
     quality: float = 0.0  # of recent fits
     fits: int = 0  # with planes; points that fill a volume, as spray does, match anywhere
     lost: int = 0  # scans in a row that did not fit
@@ -65,12 +65,10 @@ class Track:
         """`everywhere` allows a search of the whole map."""
         preparer, has_map = self.preparer, bool(self.mapper.maps)
         is_lost = self.predictor.coasted > 0
-        whole = preparer.prepare(reading.points, reading.times, not has_map, is_lost)
+        scan = preparer.prepare(reading.points, reading.times, not has_map, is_lost)
         self.mapper.rescale(preparer.voxel, preparer.is_2d)
         prediction = self._predict(reading)
-        scan = self.carried.removed_from(whole, preparer)
         if len(scan.points) < _FEWEST_POINTS:
-            self.carried = Carried()
             # A scan may be empty only at this map's scale. In the end another map has to be tried.
             too_small = has_map and len(reading.points) >= _FEWEST_POINTS
             given_up = too_small and prediction.periods > _LONGEST_COVER
@@ -84,7 +82,7 @@ class Track:
             return self.coast(reading, verdict.LOST)
         if preparer.scans % PRUNE_EVERY == 0:
             self.mapper.prune()
-        self.carried.observe(whole, outcome.pose, preparer)
+        self.earlier.offer(scan.points, outcome.pose, preparer.voxel)
         return outcome
 
     def coast(self, reading: Reading, why: Verdict) -> Outcome:
@@ -128,7 +126,7 @@ class Track:
             return Outcome(prediction.pose, verdict.LOST)
         if not jump and (fresh or attempt is not first):
             fitter, attempt = self._deskew_again(fitter, attempt)
-        attempt = settled(fitter, attempt, self.carried.earlier)
+        attempt = settled(fitter, attempt, self.earlier)
         self.mapper.add(scan, self._learn(fitter, attempt, jump), predictor.pose)
         judged = verdict.judge(attempt, limits, jump, doubt, self.preparer)
         return Outcome(predictor.pose, judged, attempt, monitor.iterations)

@@ -6,7 +6,6 @@ from icpreg.fitting.loop import Termination
 from icpreg.odometry.fitter import ScanFit
 from icpreg.odometry.preparer import Preparer
 from icpreg.odometry.scale import WIDEST
-from icpreg.odometry.support import Support
 from icpreg.trust.status import FreeDirection, Status, Verdict
 
 
@@ -14,18 +13,8 @@ class Limits(NamedTuple):
     """The least quality of a fit, for each thing that can be done with it."""
 
     usable: float  # it is better than the prediction
-    trusted: float  # it can be called ok
-    local: float  # the whole map need not be searched
+    trusted: float  # it can be called ok, and the whole map need not be searched
     convincing: float  # no other start need be tried
-
-    def allow(self, support: Support) -> bool:
-        """Whether a fit near the prediction is likelier to be right than the prediction itself.
-
-        There, half of the evidence is enough: a turn towards something new lowers only the
-        overlap, and a jolt that warps the scan lowers only the agreement of the planes.
-        """
-        by_half = max(support.overlap, support.weakest) >= self.convincing
-        return support.quality >= (_LEAST.usable if by_half else self.usable)
 
     @classmethod
     def after(cls, usual: float) -> "Limits":
@@ -39,9 +28,9 @@ class Limits(NamedTuple):
 
 # Shares of the usual quality. Of right fits to real scans, none was below the first, 0.5% were
 # below the second and 4% below the third. Of wrong fits, 10%, 2% and none were above.
-_SHARES = Limits(0.48, 0.7, 0.7, 0.88)
-_LEAST = Limits(0.2, 0.3, 0.3, 0.4)  # however poor the usual fit has become
-_FIRST_LIMITS = Limits(0.25, 0.33, 0.5, 0.85)  # against a single scan, right fits are poorer
+_SHARES = Limits(0.48, 0.7, 0.88)
+_LEAST = Limits(0.2, 0.3, 0.4)  # however poor the usual fit has become
+_FIRST_LIMITS = Limits(0.25, 0.33, 0.85)  # against a single scan, right fits are poorer
 
 FIRST = Verdict(Status.OK, "The first scan sets the world's frame.")
 TRUSTED = Verdict(Status.OK, "The scan fits the map as well as usual, and fixes every direction.")

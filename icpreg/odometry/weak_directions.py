@@ -3,7 +3,7 @@
 import numpy as np
 
 from icpreg.geometry.twists import twisted
-from icpreg.odometry.carried import are_near
+from icpreg.odometry.earlier_scan import EarlierScan
 from icpreg.odometry.fitter import Fitter, ScanFit
 
 # In voxels: a trial move, the gate within which a point stays matched, and how near a point is to
@@ -13,11 +13,8 @@ _FEWEST_LOST = 15  # points; the sparse far ends of a 2-D scan lose up to ten by
 _LEAST_LOSS = 0.02  # of the points; the ends of a tunnel lose under half as many
 
 
-def settled(fitter: Fitter, attempt: ScanFit, earlier: np.ndarray) -> ScanFit:
-    """The fit, with what the scene leaves free brought back towards the prediction.
-
-    `earlier` is a past scan, in the sensor's frame.
-    """
+def settled(fitter: Fitter, attempt: ScanFit, earlier: EarlierScan) -> ScanFit:
+    """The fit, with what the scene leaves free brought back towards the prediction."""
     information = attempt.support.information
     if information is None or not information.free.any():
         return attempt
@@ -33,7 +30,7 @@ def settled(fitter: Fitter, attempt: ScanFit, earlier: np.ndarray) -> ScanFit:
 
 
 def _are_pinned(
-    fitter: Fitter, attempt: ScanFit, twists: np.ndarray, earlier: np.ndarray
+    fitter: Fitter, attempt: ScanFit, twists: np.ndarray, earlier: EarlierScan
 ) -> np.ndarray:
     """Whether a move either way along each twist loses matches, as it does among trees and poles.
 
@@ -41,7 +38,7 @@ def _are_pinned(
     place. So points that have not moved in the sensor's frame are no witnesses.
     """
     source, voxel, pose = fitter.source, fitter.preparer.voxel, attempt.fit.pose
-    witnesses = ~are_near(source.rows(), earlier, _UNMOVED * voxel, fitter.preparer.threads)
+    witnesses = ~earlier.holds(source.rows(), _UNMOVED * voxel, fitter.preparer.threads)
     match = fitter.maps.fine.matcher(source.points, _GATE * voxel, fitter.preparer.threads)
 
     def matched(twist: np.ndarray) -> int:

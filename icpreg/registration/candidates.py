@@ -16,14 +16,12 @@ from icpreg.trust.limits import (
     COMPLETE,
     LEAST_CORRELATION,
     LOOK_ALIKE,
-    MOST_SEEN_THROUGH_UNSEARCHED,
     SURE,
 )
 from icpreg.trust.residuals import unexplained
 from icpreg.trust.score import score_of
 
 _TIED_SCORES = 1.5
-_EXACT = 100.0  # a fit whose RMSE is this many times smaller is one of the very same points
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +41,7 @@ class Candidate:
     @property
     def is_complete(self) -> bool:
         """Whether nearly all of the smaller cloud agrees with the other."""
-        return COMPLETE.met_by(self.evidence) and self.seen_through < MOST_SEEN_THROUGH_UNSEARCHED
+        return COMPLETE.met_by(self.evidence)
 
     @property
     def is_close(self) -> bool:
@@ -65,8 +63,7 @@ class Candidate:
     def is_as_good_as(self, other: "Candidate") -> bool:
         """Votes do not count, as descriptors split theirs between a symmetry's copies by chance."""
         own, others = (score_of(each.evidence, each.seen_through, 0) for each in (self, other))
-        is_as_exact = self.fit.rmse < _EXACT * other.fit.rmse
-        return self.is_close and is_as_exact and own > others - _TIED_SCORES
+        return self.is_close and own > others - _TIED_SCORES
 
     @cached_property
     def unexplained(self) -> int:

@@ -18,7 +18,7 @@ from icpreg.trust.limits import (
 )
 
 # In voxels: the start's bonus is whole for a pose this near it, and gone at three times as far.
-_NEAR_START, _NEAR_GUESS = 1.0, 3.0
+_NEAR_START = 2.0
 
 Admits = Callable[[np.ndarray], bool]  # whether a pose is possible, by what the caller knows
 
@@ -91,21 +91,17 @@ class Contest:
         return Ranking(first, rivals)
 
     def by_shape(self) -> Ranking:
-        """A binding start is never replaced. Nor is one that fits, by a pose that is doubtful."""
+        """A binding start is never replaced. Nor is a bare shape there, by a doubtful pose."""
         ranking, start = self.by_score(), self.pair.problem.start
-        local = [self.scored(each) for each in self.candidates if each.is_local]
-        local = [entry for entry in local if entry.candidate.finished is None]
-        if not local or not (start.is_place or start.is_binding):
+        local = [each for each in self.candidates if each.is_local and each.finished is None]
+        if not local:
             return ranking
-        own, score, _ = max(local, key=lambda entry: entry.score)
-        if not start.is_binding:
-            stayed, best = self.pair.same(own.pose, start.pose), ranking.best
-            lead = ranking.lead if stayed else best.score
-            fits = SHARED_SHAPE.met_by(own.evidence) and (stayed or not own.evidence.constrained)
-            is_beaten = lead >= LEAST_LEAD and best.candidate.evidence.constrained
-            if is_beaten or not (fits or score > self.scored(best.candidate).score - LEAST_LEAD):
-                return ranking
-        return self.by_score(own)
+        own, best = max(local, key=lambda each: self.scored(each).score), ranking.best
+        is_bare = SHARED_SHAPE.met_by(own.evidence) and not own.evidence.constrained
+        is_beaten = best.score >= LEAST_LEAD and best.candidate.evidence.constrained
+        if start.is_binding or (start.is_place and is_bare and not is_beaten):
+            return self.by_score(own)
+        return ranking
 
     def is_new(self, pose: np.ndarray, tried: list[np.ndarray]) -> bool:
         known = [*tried, *(candidate.pose for candidate in self.candidates)]
@@ -116,6 +112,5 @@ class Contest:
         start = self.pair.problem.start
         if not (candidate.is_local and start.is_place):
             return 0.0
-        moved = self.pair.voxels_between(candidate.pose, start.pose)
-        moved /= _NEAR_GUESS if start.is_guess else _NEAR_START
+        moved = self.pair.voxels_between(candidate.pose, start.pose) / _NEAR_START
         return min((3 - moved) / 2, 1.0) if moved < 3 else 0.0

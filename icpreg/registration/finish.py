@@ -27,7 +27,6 @@ KERNEL_PER_NOISE = 3.5  # keeps about nine tenths of least squares' efficiency o
 _QUANTILE, _QUANTILE_IN_SIGMAS = 1 / 3, 0.431
 _MOST_NARROWINGS, _WORTH_NARROWING = 4, 0.75
 _SAMPLED_BLOCKS, _MOST_BLOCKS = 128, 2048
-_STABLE_REFITS = 2
 STOPPED = (Termination.NO_MATCHES, Termination.OUT_OF_TIME)
 
 
@@ -105,12 +104,11 @@ def _on_points(
     if fit.termination in STOPPED:
         return Finished(pair, fit, settings, surfaces, surfaces)
     residuals = measure(fit.pose)
-    for _ in range(_STABLE_REFITS if narrows else 0):
-        if stable_slots(residuals, noise) is None:
-            break
-        if (slots := stable_slots(measure(fit.pose, _MOST_BLOCKS), noise)) is not None:
-            stable = problem.refine(source.subset(slots), target, fit.pose, settings)
-            fit, residuals = fit._replace(pose=stable.pose), measure(stable.pose)
+    has_moved_part = narrows and stable_slots(residuals, noise) is not None
+    slots = stable_slots(measure(fit.pose, _MOST_BLOCKS), noise) if has_moved_part else None
+    if slots is not None:
+        stable = problem.refine(source.subset(slots), target, fit.pose, settings)
+        fit, residuals = fit._replace(pose=stable.pose), measure(stable.pose)
     return Finished(pair, fit, settings, surfaces, surfaces, residuals, noise)
 
 

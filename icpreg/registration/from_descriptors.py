@@ -20,11 +20,8 @@ GLANCE, QUICK, THOROUGH = (
 )
 # Unrelated streets get up to 35 votes at a glance.
 _PROMISING_VOTES = 40
-# With the first lead a longer search is not worth its time, nor with the second a closer look.
-_SETTLED_LEAD, _SURE_LEAD = 3.0, 5.0
-_MANY_VOTES = 60  # with fewer, the search has hardly seen the pose, and may have missed its like
-# A proposal with less of the best one's promise is not refined.
-_HOPELESS, _HOPELESS_BESIDE_A_GOOD_FIT = 0.08, 0.3
+_SETTLED_LEAD = 4.0  # with this lead, neither a longer search nor a closer fit is worth its time
+_HOPELESS = 0.12  # a proposal with less of the best one's promise is not refined
 # A candidate this far behind the best cannot overtake it by being refined further.
 _CONTENDER = 2.5
 # A motion resisted less than this has shallow false minima, so many voxels apart.
@@ -41,13 +38,11 @@ def from_descriptors(contest: Contest) -> Iterator[Proposal]:
         poses = contest.matches.poses(effort, orientation)
         new = (each for each in poses if contest.is_new(each[0], tried))
         for pose, promise in islice(new, effort.refined):
-            if promise < (
-                _HOPELESS_BESIDE_A_GOOD_FIT if _leads(contest, _SURE_LEAD) else _HOPELESS
-            ):
+            if promise < _HOPELESS:
                 break
             tried.append(pose)
             yield Proposal(pose)
-        if contest.candidates and not _leads(contest, _SURE_LEAD):
+        if contest.candidates and not _is_settled(contest):
             yield from _polish(contest, polished)
 
 
@@ -76,14 +71,8 @@ def _rounds(contest: Contest) -> Iterator[tuple[Round, int]]:
 def _is_settled(contest: Contest) -> bool:
     if not contest.candidates:
         return False
-    best, _, votes = contest.by_score().best
-    return best.is_complete or _leads(
-        contest, _SETTLED_LEAD if votes >= _MANY_VOTES else _SURE_LEAD
-    )
-
-
-def _leads(contest: Contest, lead: float) -> bool:
-    return bool(contest.candidates) and contest.by_score().lead >= lead
+    ranking = contest.by_score()
+    return ranking.best.candidate.is_complete or ranking.lead >= _SETTLED_LEAD
 
 
 def _polish(contest: Contest, polished: set[Candidate]) -> Iterator[Proposal]:

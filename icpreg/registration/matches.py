@@ -40,9 +40,7 @@ class DescriptorMatches:
         sights = [side.sight() for side in self._sides]
         if self._pair.size_ratio >= _MAP_RATIO or not all(each.has_viewpoint for each in sights):
             return [0]
-        if all(sight.viewpoints.exact for sight in sights):
-            return [1]
-        return [1, -1, 0] if sights[0].is_convex() == sights[1].is_convex() else [-1, 1, 0]
+        return [1] if all(sight.viewpoints.exact for sight in sights) else [1, -1, 0]
 
     def poses(self, effort: Round, orientation: int) -> list[tuple[np.ndarray, float]]:
         """Match anew. The most promising pose is first, and each has its share of that promise."""

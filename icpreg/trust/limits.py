@@ -32,7 +32,7 @@ START_BONUS, START_BONUS_OVER_CHANCE = 2.5, 7.0
 CHANCE_IN_2D = 3.5  # the score of chance for 2-D clouds, whose few points fit more easily
 LEAST_LEAD = 1.0  # of the score, over all rivals and chance together
 SURE = 10.0  # the score of a fit so good that no other need be searched for
-MOST_SEEN_THROUGH, MOST_SEEN_THROUGH_UNSEARCHED = 0.15, 0.04
+MOST_SEEN_THROUGH = 0.15
 MOST_MISFIT = 12.0
 MINOR_PART = 0.4  # a pose may follow the rest if less than this share of the overlap has moved
 # In voxels; a direction with more is free. Along slopes of under 2°, the least warp of a scan

@@ -43,11 +43,6 @@ class Sight:
         normals, rays = self._surface.normal_rows(), self.viewpoints.places[0] - self._points
         return np.where(np.einsum("ij,ij->i", normals, rays)[:, None] < 0, -normals, normals)
 
-    def is_convex(self) -> bool:
-        """Whether it bulges towards its viewpoint as an object does, and a room does not."""
-        arms = self._points - np.median(self._points, axis=0)
-        return bool(np.median(np.einsum("ij,ij->i", arms, self.facing_normals())) > 0)
-
     def shares(self, other: "Sight", poses: np.ndarray, probes: int, margin: float) -> np.ndarray:
         """(2, poses): the shares of the other cloud that land on these surfaces, and before them.
 
