@@ -22,8 +22,7 @@ class Proposals(NamedTuple):
 
     poses: np.ndarray  # (n, 4, 4)
     spots: np.ndarray  # (n, 3): the source's point that each was made from
-    correlations: np.ndarray  # (n,), at a first look
-    promise: np.ndarray  # (n,): those, times the root of the overlap
+    promise: np.ndarray  # (n,): the correlation at a first look, times the root of the overlap
 
 
 class _Spots(NamedTuple):
@@ -38,7 +37,7 @@ def propose_from_texture(source: Surface, target: Surface, voxel: float, threads
     channel = int(np.argmax(clarity[0] * clarity[1]))
     asking, answering = _strongest(source, channel), _clear(target, channel)
     if min(len(asking), len(answering)) < _ANSWERS:
-        return Proposals(np.empty((0, 4, 4)), np.empty((0, 3)), np.empty(0), np.empty(0))
+        return Proposals(np.empty((0, 4, 4)), np.empty((0, 3)), np.empty(0))
     own = _describe(source, asking, channel, voxel, threads)
     other = _describe(target, answering, channel, voxel, threads)
     rows, columns, flipped = _match(own.rings, other.rings)
@@ -47,9 +46,9 @@ def propose_from_texture(source: Surface, target: Surface, voxel: float, threads
     poses[:, :3, :3] = other.frames[columns] @ frames.swapaxes(1, 2)
     turned = np.einsum("nij,nj->ni", poses[:, :3, :3], own.points[rows])
     poses[:, :3, 3] = other.points[columns] - turned
-    correlations, promise = _first_look(source, target, own, poses, voxel, threads)
+    promise = _first_look(source, target, own, poses, voxel, threads)
     order = np.argsort(-promise, kind="stable")
-    return Proposals(poses[order], own.points[rows[order]], correlations[order], promise[order])
+    return Proposals(poses[order], own.points[rows[order]], promise[order])
 
 
 def _strengths(surface: Surface, channel: int) -> np.ndarray:
@@ -123,7 +122,7 @@ def _match(own: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
 
 def _first_look(
     source: Surface, target: Surface, own: _Spots, poses: np.ndarray, voxel: float, threads: int
-) -> tuple[np.ndarray, np.ndarray]:
+) -> np.ndarray:
     probes = spread_sample(np.arange(len(own.slots)), _PROBES)
     rotations = poses[:, :3, :3].astype(np.float32)
     places = own.points[probes] @ rotations.swapaxes(1, 2) + poses[:, None, :3, 3]
@@ -136,4 +135,4 @@ def _first_look(
     squares = np.square(first).sum(axis=(1, 2), dtype=np.float64)
     sizes, over = np.einsum("pnk,pnk->p", second, second), ((found >= 0) * squares).sum(axis=1)
     correlations = shared / np.sqrt(sizes * over + 1e-300)
-    return correlations, correlations * np.sqrt(over / squares.sum())
+    return correlations * np.sqrt(over / squares.sum())

@@ -22,8 +22,7 @@ from icpreg.registration.pattern_ranking import (
 from icpreg.registration.textured_pair import GATE, TexturedPair
 
 _MOST_REFINED = 8
-_HOPELESS, _UNLIKE = 0.45, 0.7  # of the best proposal's promise, and of its correlation
-_MOST_TWISTED = 0.6  # radians: how far off a single match may turn a pose
+_HOPELESS = 0.45  # of the best proposal's promise
 
 
 def from_texture(contest: Contest) -> Iterator[Proposal]:
@@ -62,24 +61,21 @@ def _leaders(contest: Contest, is_fine: bool) -> list[Matched]:
 
 def _from_spots(contest: Contest, level: TexturedPair) -> Iterator[Proposal]:
     problem, reach = contest.pair.problem, GATE * level.voxel
-    poses, spots, correlations, promise = propose_from_texture(
+    poses, spots, promise = propose_from_texture(
         level.source, level.target, level.voxel, problem.threads
     )
     waiting = promise > _HOPELESS * promise.max(initial=0)
-    waiting &= correlations > _UNLIKE * correlations[:1]
     places = np.einsum("nij,nj->ni", poses[:, :3, :3], spots) + poses[:, :3, 3]
     for _ in range(_MOST_REFINED):
         known = [each.pose for each in contest.candidates if each.is_refined_on(level)]
         for pose in known:  # a match that a pose explains leads back to it
             near = np.linalg.norm(apply(pose, spots) - places, axis=1) < reach
             traces = np.einsum("nij,ij->n", poses[:, :3, :3], pose[:3, :3]) / scale_of(pose)
-            waiting &= ~(near & (traces > 1 + 2 * math.cos(_MOST_TWISTED)))
+            waiting &= ~(near & (traces > 1 + 2 * math.cos(SHORT_TURN)))
         if not waiting.any():
             return
         waiting[row := waiting.argmax()] = False
         yield Proposal(problem.within_motion(poses[row]), level=level)
-        if any(level.same(contest.candidates[-1].pose, pose) for pose in known):
-            reach *= 2  # a smooth pattern leads back from farther off
 
 
 def _from_marks(contest: Contest, level: TexturedPair) -> Iterator[Proposal]:

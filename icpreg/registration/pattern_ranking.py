@@ -19,7 +19,6 @@ from icpreg.trust.limits import (
     RIVAL_DETAILS,
     SHARED_SHAPE,
 )
-from icpreg.trust.pattern import closeness_of
 
 MOST_SYMMETRIC = 4  # the poses of one figure with two mirror lines
 _FLAT = 0.9  # the share of the normals that lies along one axis
@@ -124,22 +123,15 @@ def _is_allowed(candidate: Candidate, ranking: Ranking) -> bool:
 
 
 def _closest(fits: list[Matched]) -> list[Matched]:
-    # Long lines match wherever they slide, so what lies along them or across them decides.
+    # Long lines match wherever they slide, so the marks along them decide.
     if any(each.pattern.by_marks and each.pattern.matches for each in fits):
         return [each for each in fits if each.pattern.by_marks]
     if not (matching := [each.pattern.common for each in fits if each.pattern.matches]):
         return []
     least = RIVAL_DETAILS * max(each.details for each in matching)
     closest = max(each.closeness for each in matching if each.details >= least)
-    tied = [
-        each
-        for each in fits
-        if each.pattern.common.details >= least
-        and each.pattern.common.closeness > closest - CLOSER_PATTERN
-    ]
-    fixed = [each.pattern for each in tied if each.pattern.matches and each.pattern.is_fixed]
-    across = max((closeness_of(each.weakest) for each in fixed), default=-math.inf)
-    return [each for each in tied if closeness_of(each.pattern.weakest) > across - CLOSER_PATTERN]
+    wide = [each for each in fits if each.pattern.common.details >= least]
+    return [each for each in wide if each.pattern.common.closeness > closest - CLOSER_PATTERN]
 
 
 def _is_back_to_back(pair: Pair, pose: np.ndarray) -> bool:

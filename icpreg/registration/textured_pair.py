@@ -23,7 +23,6 @@ from icpreg.trust.pattern import Pattern, compare_patterns
 
 GATE, _KERNEL, _TOLERANCE, _SAME = 2.5, 0.5, 0.03, 2.0  # voxels
 _RESOLVED = 0.88  # the share of the gradients that is clear; sharp edges leave less
-_ONE_PLACE = 0.5  # of `Pattern.same_sampling`
 _ITERATIONS, _SKETCH_POINTS, _MOST_STOPS = 20, 1500, 3
 
 
@@ -81,9 +80,6 @@ class TexturedPair:
         held = [self.refined(valley.stop.pose, valley.twist).pose for valley in valleys]
         stops = slides.stops(np.array(held))
         best, valley = min(zip(stops, valleys, strict=True), key=lambda each: each[0].share)
-        # Two scans from one place miss the same marks, so no other pose could look as good.
-        if TexturedPair(self._coarse).pattern_at(best.pose).same_sampling > _ONE_PLACE:
-            return []
         flanks = np.array([self.refined(pose, valley.twist).pose for pose in valley.flanks])
         if not all(map(best.is_held_by, slides.stops(flanks))):
             return []
@@ -115,9 +111,8 @@ class PatternFit(NamedTuple):
     level: TexturedPair
     common: Pattern
     shape: Information
-    weakest: float  # the correlation along the free motion in which the pattern agrees least
     loose: np.ndarray  # (7, k): the twists that neither the shape nor the pattern resists
-    softest: np.ndarray  # (7, 1): the twist of `weakest`, or none
+    softest: np.ndarray  # (7, 1): the free twist along which the pattern agrees least, or none
     by_marks: bool  # whether marks along lines hold that twist
 
     @classmethod
@@ -126,9 +121,8 @@ class PatternFit(NamedTuple):
     ) -> "PatternFit":
         pattern = level.pattern_at(pose)
         correlations, twists = pattern.along_free(shape)
-        weakest = float(correlations.min(initial=pattern.correlation))
         loose = twists[:, (correlations < LEAST_CORRELATION) & (not by_marks)]
-        return cls(level, pattern, shape, weakest, loose, twists[:, :1], by_marks)
+        return cls(level, pattern, shape, loose, twists[:, :1], by_marks)
 
     @property
     def matches(self) -> bool:

@@ -24,8 +24,8 @@ _SAMPLED_BLOCKS, _FEWEST_POINTS = 400, 30
 _CLOSEST = 0.9
 _PERFECT = 0.99
 # Scan lines break a painted line into dots. Two scans from one place have the same dots, which
-# may then make up this share of the gradients along the line, and raise the correlation by that.
-_DOTS, _LUCK = 0.15, 0.5
+# may then make up this share of the gradients along the line.
+_DOTS = 0.15
 _EDGE = 0.3  # the log of a change of spacing that the edge of a surface makes
 
 
@@ -40,7 +40,8 @@ class Pattern(NamedTuple):
 
     @property
     def closeness(self) -> float:
-        return closeness_of(self.correlation / (1 + _LUCK * self.same_sampling))
+        """Fisher's z, on which scale two correlations are compared."""
+        return math.atanh(_CLOSEST * self.correlation)
 
     def score(self, shape: Information) -> float:
         """The log of the odds that this is no chance likeness."""
@@ -63,11 +64,6 @@ class Pattern(NamedTuple):
         return correlations, twists / np.sqrt(
             np.einsum("ik,ij,jk->k", twists, shape.spread, twists)
         )
-
-
-def closeness_of(correlation: float) -> float:
-    """Fisher's z, on which scale two correlations are compared."""
-    return math.atanh(_CLOSEST * correlation)
 
 
 def compare_patterns(source: Surface, target: Surface, pose: np.ndarray, gate: float) -> Pattern:
