@@ -16,7 +16,8 @@ from scipy.special import expit
 from timing import print_table
 
 import icpreg
-from icpreg.registration.clouds import COARSE_POINTS, Cloud, shared_voxel
+from icpreg.registration.clouds import Cloud, shared_voxel
+from icpreg.registration.limits import COARSE_POINTS
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pair import Pair
 from icpreg.registration.pipeline import search as search_pair

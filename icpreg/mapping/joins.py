@@ -9,7 +9,7 @@ from icpreg.geometry.transforms import invert
 from icpreg.mapping.pairs import PairPose
 from icpreg.mapping.views import LEAST_OVERLAP, Meeting, Views, between
 from icpreg.registration.interface import Candidate
-from icpreg.trust.sight import STRAY_RATIO
+from icpreg.trust.limits import STRAY_RATIO
 
 SAME_MOTION = 5.0  # voxels; two proposals that differ by less count as the same motion
 _MOST_MOTIONS = 4

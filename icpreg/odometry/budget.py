@@ -4,10 +4,7 @@ import math
 from typing import NamedTuple
 
 from icpreg.jit import clock
-
-# Shares of the budget. The search ends early, so that a lost sensor has time to start a new map.
-# What is left after the fit goes to adding the scan, which cannot be cut short.
-_SEARCH, _FIT = 0.45, 0.7
+from icpreg.odometry import limits
 
 
 class Budget(NamedTuple):
@@ -20,10 +17,10 @@ class Budget(NamedTuple):
 
     @property
     def fit_deadline(self) -> float:
-        return self.began + _FIT * self.seconds
+        return self.began + limits.FIT_TIME * self.seconds
 
     def left_to_search(self) -> float:
-        return self.began + _SEARCH * self.seconds - clock.now()
+        return self.began + limits.SEARCH_TIME * self.seconds - clock.now()
 
     def allows_global_search(self) -> bool:
         """Just preparing one takes about as long as all that went before."""

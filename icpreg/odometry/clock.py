@@ -9,20 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.errors import InputError
+from icpreg.odometry import limits
 from icpreg.odometry.point_times import PointTimes
 
 _UNITS = (1.0, 1e-3, 1e-6, 1e-9)  # of point times, in seconds
-# A sweep, or the part of one that a scan holds, lasts this long. That shows its times' unit.
-_SWEEP_SECONDS = (0.004, 0.6)
-_TURN_SECONDS = (0.02, 0.22)  # spinning sensors turn at 5 to 50 Hz
-_OVERRUN = 1.2  # a sweep may seem this much longer than the period, as stamps jitter
-_SKIPPING = 1.8  # a step of this many whole turns means that scans were left out
-_NEAR_STAMP = 1.0  # seconds: point times farther from the stamp are on another clock
 _LAG_DIGITS = 4  # a stamp that is already the middle of its sweep then stays as it is
 _UNIX_SECONDS = (9e8, 5e9)  # the years 1998 to 2128
-_REMEMBERED_STEPS = 7
-_SHORTEST_STEP = 0.2  # as a share of the usual one
-_WIDEST_STRIDE = 30  # whole timestamps farther apart are ms or ns, not frame numbers
 
 
 class Interval(NamedTuple):
@@ -50,15 +42,15 @@ class Clock:
         now, before, self.last_timestamp = float(timestamp), self.last_timestamp, float(timestamp)
         step = now - before
         if step > 0:
-            self.recent_steps = np.append(self.recent_steps[1 - _REMEMBERED_STEPS :], step)
+            self.recent_steps = np.append(self.recent_steps[1 - limits.REMEMBERED_STEPS :], step)
         usual = self._usual_step()
-        timed = step > _SHORTEST_STEP * usual  # else the first scan, or a clock that jumped
+        timed = step > limits.SHORTEST_STEP * usual  # else the first scan, or a clock that jumped
         step = step if timed else usual
         first = math.isnan(before)
         whole = (
             isinstance(timestamp, Integral) if first else now.is_integer() and before.is_integer()
         )
-        if whole and usual < _WIDEST_STRIDE:  # frame numbers
+        if whole and usual < limits.WIDEST_STRIDE:  # frame numbers
             return Interval(step, _share_of_period(times), usual, timed, now)
         sweep, lag = self._sweep_and_lag(now, times) if times else (usual, self.lag)
         if abs(lag - self.lag) < step / 2:  # scans may hold different parts of their sweeps
@@ -76,9 +68,9 @@ class Clock:
         period = self._usual_step() if len(self.recent_steps) else math.nan
         unit = _unit_of(times, period) or _share_of_period(times) * period / times.span
         sweep, middle = times.span * unit, times.middle * unit
-        if abs(middle) <= _OVERRUN * sweep / _share_of_period(times):
+        if abs(middle) <= limits.OVERRUN * sweep / _share_of_period(times):
             lag = middle  # the times count up from a stamp at the start, or up to one at the end
-        elif abs(middle - stamp) < _NEAR_STAMP:
+        elif abs(middle - stamp) < limits.NEAR_STAMP:
             lag = middle - stamp
         else:  # times on another clock say nothing of the stamp, and most drivers stamp the start
             lag = sweep / 2
@@ -111,12 +103,15 @@ def _unit_of(times: PointTimes, period: float) -> float | None:
     """In seconds; None for times such as column numbers. The period is NaN at the first scan."""
     for unit in _UNITS:
         sweep = times.span * unit
-        if not _SWEEP_SECONDS[0] < sweep < _SWEEP_SECONDS[1] or sweep > _OVERRUN * period:
+        if (
+            not limits.SWEEP_SECONDS[0] < sweep < limits.SWEEP_SECONDS[1]
+            or sweep > limits.OVERRUN * period
+        ):
             continue
-        if period >= _WIDEST_STRIDE:  # the stamps are not in seconds
+        if period >= limits.WIDEST_STRIDE:  # the stamps are not in seconds
             return None
         whole_turn = times.turn == 1
-        possible = _TURN_SECONDS[0] < sweep < _TURN_SECONDS[1]
-        if not whole_turn or (possible and not _OVERRUN < period / sweep < _SKIPPING):
+        possible = limits.TURN_SECONDS[0] < sweep < limits.TURN_SECONDS[1]
+        if not whole_turn or (possible and not limits.OVERRUN < period / sweep < limits.SKIPPING):
             return unit
     return None

@@ -9,10 +9,8 @@ from icpreg.cloud.surface import Surface
 from icpreg.cloud.thinning import voxel_thin
 from icpreg.geometry.transforms import rigid
 from icpreg.geometry.twists import distance_between
+from icpreg.odometry import limits
 from icpreg.search.blocks import to_blocks
-
-_BASELINE = 0.7  # voxels that the sensor moves before the scan is replaced
-_FEWEST_SCANS = 3  # until then, which saves time and lets small sideways motions add up
 
 
 @dataclass
@@ -25,9 +23,9 @@ class EarlierScan:
         self.wait -= 1
         if len(self.points):
             probes = spread_sample(self.points, 64)
-            if self.wait > 0 or distance_between(pose, self.pose, probes) < _BASELINE * voxel:
+            if self.wait > 0 or distance_between(pose, self.pose, probes) < limits.BASELINE * voxel:
                 return
-            self.wait = _FEWEST_SCANS
+            self.wait = limits.FEWEST_SCANS
         self.points, self.pose = voxel_thin(points, voxel), pose
 
     def holds(self, points: np.ndarray, distance: float, threads: int) -> np.ndarray:

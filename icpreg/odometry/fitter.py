@@ -13,6 +13,7 @@ from icpreg.cloud.thinning import voxel_thin
 from icpreg.fitting.loop import Fit, IcpSettings, Monitor, run_icp
 from icpreg.fitting.step import Prior
 from icpreg.geometry.twists import distance_between, inertia
+from icpreg.odometry import limits
 from icpreg.odometry.mapper import ReadOnlyMap
 from icpreg.odometry.maps.local_map import LocalMap
 from icpreg.odometry.prediction import Prediction
@@ -22,31 +23,7 @@ from icpreg.odometry.support import Support, measure_support
 from icpreg.trust.freedom import Information
 from icpreg.trust.status import FreeDirection
 
-# In voxels. A gate beyond the middle one is served by the coarse map.
-_NARROW_GATE, _MIDDLE_GATE, WIDEST_GATE = 0.8, 2.0, 10.0
-_KERNEL_SCALE = 0.13  # for a dense scan; the planes of a sparse one are cruder
-_TOLERANCE = 4e-3
-_ROUGH_SPACING = 2.0
-_LEAST_DOUBT = 0.02  # no prediction is taken to be better than this
-# The error of a fit along a direction that every point resists. Against the prediction's
-# uncertainty it sets how far each direction leans. A rough fit's is this share of its gate.
-_FIT_ERROR, _ROUGH_ERROR = 0.002, 0.015
-# Noise in the normals makes even a bare tunnel resist a motion along it, with a share of up to a
-# third of this. Resistance that is not well above it counts for little.
-_FALSE_SHARE = 0.002
-_JOLT = 1.7  # RMS standard deviations from the prediction, which 1% of normal errors exceed
-_GATE_PER_ERROR = 3.0  # standard deviations of the prediction
-# The weight of a match without a plane. In a dense scan most are rings, which pull towards
-# standstill. In a sparse one they are the trees and poles, which may be all that fixes the pose.
-_DENSE_BLEND, _SPARSE_BLEND, _ROUGH_BLEND = 0.001, 0.008, 0.1
-_ROUGH_KERNEL_SCALE, _ROUGH_TOLERANCE = 0.2, 0.01  # as shares of the gate
-_ROUGH_POINTS, _ROUGH_ITERATIONS = 400, 20
-_TURN_SHARE = 0.01  # a turn moves the points about ten times as far as a shift that is as likely
-# A pose is a jump if it is this many standard deviations from the prediction, and this many voxels.
-_JUMP_DEVIATIONS, _JUMP_VOXELS = 6.0, 1.0
-_JUMP_TURN = math.radians(75)  # before any error has been seen; a corridor also fits turned round
 _IDENTITY, _TURN_AND_SHIFT = np.eye(3), np.repeat(np.eye(2), 3, axis=1)
-_PROBES = 64  # points that stand for the scan when two poses are compared
 
 
 class ScanFit(NamedTuple):
@@ -80,7 +57,7 @@ class Fitter:
         self.scan, self.sweep = scan, sweep
         self.points = voxel_thin(scan.deskewed(sweep), preparer.spacing)
         self.source = Surface(self.points, threads=preparer.threads)
-        self._probes = spread_sample(self.points, _PROBES)
+        self._probes = spread_sample(self.points, limits.PROBES)
         arms = np.ones((len(self._probes), 4))
         arms[:, 1:] = self._probes
         # For a motion m, `m @ spread @ m` is the mean squared move of the points.
@@ -91,7 +68,9 @@ class Fitter:
         self._metric = "plane" if preparer.is_2d and metric == "gicp" else metric
         self.covariance = prediction.covariance
         if self.covariance is not None:
-            self.covariance = self.covariance + np.diag(_LEAST_DOUBT**2 / self.spread.diagonal())
+            self.covariance = self.covariance + np.diag(
+                limits.LEAST_DOUBT**2 / self.spread.diagonal()
+            )
 
     def again(self, sweep: np.ndarray, prediction: Prediction) -> "Fitter":
         return Fitter(self.scan, sweep, self.preparer, self.maps, prediction, self.monitor)
@@ -109,7 +88,7 @@ class Fitter:
         """
         error = self.prediction.error(pose)
         if self.covariance is None:
-            return math.hypot(*error[:3]) / _JUMP_TURN
+            return math.hypot(*error[:3]) / limits.JUMP_TURN
         return math.sqrt(max((self._per_jump @ (error * error)).tolist()))
 
     def voxels_between(self, first: np.ndarray, second: np.ndarray) -> float:
@@ -117,28 +96,28 @@ class Fitter:
 
     def from_prediction(self) -> ScanFit:
         return self.attempt(
-            self.prediction.pose, _GATE_PER_ERROR * self.expected_error(), lean=True
+            self.prediction.pose, limits.GATE_PER_ERROR * self.expected_error(), lean=True
         )
 
     def attempt(self, pose: np.ndarray, gate: float, lean: bool = False) -> ScanFit:
         fine, start = self.maps.fine, self.approach(pose, gate, lean)
         if not lean or self.covariance is None:
             return self._finely(start, None)
-        attempt = self._finely(start, self._prior(fine, _FIT_ERROR))
+        attempt = self._finely(start, self._prior(fine, limits.FIT_ERROR))
         # Jolts are commoner than a normal distribution has it, and are no reason to hold back.
         error = self.prediction.error(attempt.pose)
         deviations = math.sqrt(error @ self._precision @ error / 6)
-        if deviations < _JOLT:
+        if deviations < limits.JOLT:
             return attempt
-        return self._finely(attempt.pose, self._prior(fine, _FIT_ERROR / deviations**2))
+        return self._finely(attempt.pose, self._prior(fine, limits.FIT_ERROR / deviations**2))
 
     def approach(self, pose: np.ndarray, gate: float, lean: bool = False) -> np.ndarray:
         """A start for the narrow gate, from a few of the points."""
         fine, coarse = self.maps.fine, self.maps.coarse
-        if gate > _MIDDLE_GATE:
-            pose = self._roughly(coarse, pose, min(gate, WIDEST_GATE), lean)
-        if gate > _NARROW_GATE:
-            pose = self._roughly(fine, pose, min(gate, _MIDDLE_GATE), lean)
+        if gate > limits.MIDDLE_GATE:
+            pose = self._roughly(coarse, pose, min(gate, limits.WIDEST_GATE), lean)
+        if gate > limits.NARROW_GATE:
+            pose = self._roughly(fine, pose, min(gate, limits.MIDDLE_GATE), lean)
         return pose
 
     def _finely(self, pose: np.ndarray, prior: Prior | None) -> ScanFit:
@@ -159,7 +138,7 @@ class Fitter:
         """
         fine, free = self.maps.fine, information.free
         twists, shares = information.twists[:, free], information.shares[free]
-        prior = self._prior(fine, _FIT_ERROR)
+        prior = self._prior(fine, limits.FIT_ERROR)
         # How far a pose has to slide along each free twist to become the likeliest. It is not
         # where the points are nearest to the predicted ones: a wrong turn would pass for a shift.
         metric = _shifts_before_turns(information.spread) if prior is None else prior.stiffness
@@ -168,7 +147,7 @@ class Fitter:
         if prior is None:
             stiffness = slides.T @ slides
         else:
-            stiffened = own.diagonal() * (shares + _FALSE_SHARE) / trusted_shares(shares)
+            stiffened = own.diagonal() * (shares + limits.FALSE_SHARE) / trusted_shares(shares)
             stiffness = prior.stiffness + (slides.T * np.minimum(stiffened, 1)) @ slides
         again = self._finely(attempt.pose, Prior(fine.local(self.prediction.pose), stiffness))
         return again._replace(support=attempt.support)
@@ -180,7 +159,7 @@ class Fitter:
             return np.zeros((6, 6))
         rows = information.twists.T @ information.spread @ _world_twists(attempt.pose)
         shares = trusted_shares(information.shares)
-        planes = (rows.T * shares) @ rows / (_FIT_ERROR * self.preparer.voxel) ** 2
+        planes = (rows.T * shares) @ rows / (limits.FIT_ERROR * self.preparer.voxel) ** 2
         return np.linalg.inv(self._precision + planes)
 
     def _roughly(
@@ -190,13 +169,13 @@ class Fitter:
         settings = replace(
             self._settings,
             gate=length,
-            kernel_scale=length * _ROUGH_KERNEL_SCALE,
-            tolerance=length * _ROUGH_TOLERANCE,
-            max_iterations=min(_ROUGH_ITERATIONS, self._settings.max_iterations),
+            kernel_scale=length * limits.ROUGH_KERNEL_SCALE,
+            tolerance=length * limits.ROUGH_TOLERANCE,
+            max_iterations=min(limits.ROUGH_ITERATIONS, self._settings.max_iterations),
             metric="plane",
             accelerate=False,
-            blend=_ROUGH_BLEND,
-            prior=self._prior(local_map, _ROUGH_ERROR * gate) if lean else None,
+            blend=limits.ROUGH_BLEND,
+            prior=self._prior(local_map, limits.ROUGH_ERROR * gate) if lean else None,
         )
         start = local_map.local(pose)
         return local_map.world(run_icp(self._rough, local_map, start, settings, self.monitor).pose)
@@ -222,12 +201,15 @@ class Fitter:
         assert self.covariance is not None
         scales = _TURN_AND_SHIFT * self.spread.diagonal()
         expected = scales @ self.covariance.diagonal()
-        return scales / np.maximum(_JUMP_DEVIATIONS**2 * expected, _JUMP_VOXELS**2)[:, None]
+        return (
+            scales
+            / np.maximum(limits.JUMP_DEVIATIONS**2 * expected, limits.JUMP_VOXELS**2)[:, None]
+        )
 
     @cached_property
     def _rough(self) -> Surface:
-        spacing = _ROUGH_SPACING * self.preparer.spacing
-        return Surface(spread_sample(voxel_thin(self.points, spacing), _ROUGH_POINTS))
+        spacing = limits.ROUGH_SPACING * self.preparer.spacing
+        return Surface(spread_sample(voxel_thin(self.points, spacing), limits.ROUGH_POINTS))
 
     @cached_property
     def _settings(self) -> IcpSettings:
@@ -237,24 +219,24 @@ class Fitter:
             self.preparer.sparseness,
         )
         return IcpSettings(
-            gate=_NARROW_GATE * voxel,
-            tolerance=_TOLERANCE * voxel,
+            gate=limits.NARROW_GATE * voxel,
+            tolerance=limits.TOLERANCE * voxel,
             max_iterations=options.max_iterations,
             solver=options.solver,
             metric=self._metric,
             kernel=options.kernel,
-            kernel_scale=_KERNEL_SCALE * voxel * math.sqrt(sparseness),
+            kernel_scale=limits.KERNEL_SCALE * voxel * math.sqrt(sparseness),
             threads=self.preparer.threads,
             accelerate=options.metric == "point",
             allowed=self.preparer.motion.basis,
-            blend=min(_DENSE_BLEND * sparseness**3, _SPARSE_BLEND),
+            blend=min(limits.DENSE_BLEND * sparseness**3, limits.SPARSE_BLEND),
         )
 
 
 def trusted_shares(shares: np.ndarray) -> np.ndarray:
     """How much of the planes' resistance to each motion is real."""
     shares = np.maximum(shares, 1e-9)
-    return shares**3 / (shares**2 + _FALSE_SHARE**2)
+    return shares**3 / (shares**2 + limits.FALSE_SHARE**2)
 
 
 def _world_twists(pose: np.ndarray) -> np.ndarray:
@@ -266,4 +248,4 @@ def _world_twists(pose: np.ndarray) -> np.ndarray:
 
 def _shifts_before_turns(spread: np.ndarray) -> np.ndarray:
     """A metric for a prediction that has no errors yet to learn one from."""
-    return np.diag((*[_TURN_SHARE * spread[6, 6]] * 3, 1, 1, 1, 0))
+    return np.diag((*[limits.TURN_SHARE * spread[6, 6]] * 3, 1, 1, 1, 0))

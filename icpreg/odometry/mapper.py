@@ -9,18 +9,12 @@ from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.thinning import voxel_thin
 from icpreg.geometry.transforms import rigid
 from icpreg.jit.threads import thread_count
+from icpreg.odometry import limits
 from icpreg.odometry.maps.local_map import LocalMap
 from icpreg.odometry.maps.view import View
 from icpreg.odometry.options import OdometryOptions
-from icpreg.odometry.scale import CELL_SIDE, REACH_IN_VOXELS
 from icpreg.odometry.scan import ThinnedScan
 
-# In voxels.
-_POINT_CELL_SIDE = 1.4  # the metric `point` needs the denser map that smaller cells give
-_COARSE_SIDE, _COARSE_DETAIL = 5.0, 1.5  # of the map for wide gates, and of the points it gets
-_SEE_THROUGH_MARGIN = 0.3
-
-PRUNE_EVERY = 8  # scans
 _REFILL_POINTS = 20_000  # at a time, as the map makes room for a cell for each
 
 
@@ -81,8 +75,8 @@ class Mapper:
             self.maps = [self._empty_map(side) for side in self._sides]
         points, position = scan.deskewed(sweep), pose[:3, 3]
         self.deskewed, threads = points, thread_count(self.options.threads)
-        view = View.of(points, _SEE_THROUGH_MARGIN * self.voxel)
-        details = points, voxel_thin(points, _COARSE_DETAIL * self.voxel)
+        view = View.of(points, limits.SEE_THROUGH_MARGIN * self.voxel)
+        details = points, voxel_thin(points, limits.COARSE_DETAIL * self.voxel)
         for local_map, detail in zip(self.maps, details, strict=True):
             local_map.follow(position)
             local_map.age(view, pose, threads)
@@ -92,17 +86,20 @@ class Mapper:
         """Forget what lies beyond the sensor's reach."""
         ranges = np.linalg.norm(spread_sample(self.last.points, 1000), axis=1)
         # One scan of a near wall does not show how far the sensor sees. The voxel remembers.
-        reach = 1.2 * max(float(np.quantile(ranges, 0.99)), REACH_IN_VOXELS * self.voxel)
+        reach = 1.2 * max(float(np.quantile(ranges, 0.99)), limits.REACH_IN_VOXELS * self.voxel)
         for local_map in self.maps:
             local_map.prune(self.last_pose[:3, 3], self.options.max_range or reach)
 
     def add_coarse_map(self) -> None:
         """For a stored state that has only the fine one."""
-        self.maps.append(self._refilled(_COARSE_SIDE))
+        self.maps.append(self._refilled(limits.COARSE_SIDE))
 
     @property
     def _sides(self) -> tuple[float, float]:
-        return _POINT_CELL_SIDE if self.options.metric == "point" else CELL_SIDE, _COARSE_SIDE
+        return (
+            limits.POINT_CELL_SIDE if self.options.metric == "point" else limits.CELL_SIDE,
+            limits.COARSE_SIDE,
+        )
 
     def _refilled(self, side: float) -> LocalMap:
         local_map, position = self._empty_map(side), self.last_pose[:3, 3]

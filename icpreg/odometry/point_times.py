@@ -10,15 +10,7 @@ from numpy.typing import ArrayLike
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.errors import InputError
-
-_SAMPLED = 400  # points, from which the sweep is told from its strays
-_FEWEST_TICKS = 10  # different times in one sweep; fewer are too rounded to deskew with
-# Strays lie beyond a gap in the times. Each pair is the largest share of the points that may be
-# stray at one end, and the least gap, as a multiple of the span of the points in between.
-_STRAY_GAPS = ((0.3, 20.0), (0.05, 0.2))
-# A sensor spins if this share of its points turn within this share of their median rate.
-_STEADY_POINTS, _STEADY_RATE = 0.6, 0.25
-_NEARLY_WHOLE = 0.9  # of a turn
+from icpreg.odometry import limits
 
 log = logging.getLogger(__name__)
 
@@ -44,9 +36,9 @@ def timed_points(
     sample, sampled = _sweep_sample(points, values)
     if _too_rounded(sample):
         _warn_of_rounding(values.dtype.name)
-    if len(np.unique(sample)) < _FEWEST_TICKS:
+    if len(np.unique(sample)) < limits.FEWEST_TICKS:
         return points, None
-    slack = _STRAY_GAPS[-1][1] * (sample[-1] - sample[0])
+    slack = limits.STRAY_GAPS[-1][1] * (sample[-1] - sample[0])
     values, low, high = values.astype(np.float64), sample[0] - slack, sample[-1] + slack
     first, last = float(values.min()), float(values.max())
     if not low <= first <= last <= high:
@@ -64,19 +56,19 @@ def are_too_rounded(points: np.ndarray, times: np.ndarray) -> bool:
 
 
 def _too_rounded(sample: np.ndarray) -> bool:
-    return 1 < len(np.unique(sample)) < min(_FEWEST_TICKS, len(sample) / 2)
+    return 1 < len(np.unique(sample)) < min(limits.FEWEST_TICKS, len(sample) / 2)
 
 
 def _sweep_sample(points: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Some ascending times with no stray among them, and their points."""
     times, points = (
-        spread_sample(times, _SAMPLED).astype(np.float64),
-        spread_sample(points, _SAMPLED),
+        spread_sample(times, limits.ROUGH_POINTS).astype(np.float64),
+        spread_sample(points, limits.ROUGH_POINTS),
     )
     # Where there was no return, the time is often 0.
     rows = np.flatnonzero(np.isfinite(times) & _are_returns(points))
     rows = rows[times[rows].argsort(kind="stable")]
-    for share, least_gap in _STRAY_GAPS:
+    for share, least_gap in limits.STRAY_GAPS:
         if not (outer := int(share * len(rows))):
             break
         ordered = times[rows]
@@ -93,10 +85,10 @@ def _turn(points: np.ndarray, phases: np.ndarray) -> float:
     angles = np.angle(bearings[apart:] * bearings[:-apart].conj())
     rates = np.sort(angles / np.maximum(phases[apart:] - phases[:-apart], 1e-9))
     rate = rates[len(rates) // 2]
-    if np.mean(np.abs(rates - rate) < _STEADY_RATE * abs(rate)) < _STEADY_POINTS:
+    if np.mean(np.abs(rates - rate) < limits.STEADY_RATE * abs(rate)) < limits.STEADY_POINTS:
         return math.nan
     turn = abs(float(rate)) / (2 * math.pi)
-    return turn if turn < _NEARLY_WHOLE else 1.0
+    return turn if turn < limits.NEARLY_WHOLE else 1.0
 
 
 def _as_numbers(times: ArrayLike) -> np.ndarray:

@@ -8,18 +8,11 @@ import numpy as np
 from icpreg.cloud.arrays import LARGEST_COORDINATE, spread_sample
 from icpreg.geometry.motion_space import MotionSpace
 from icpreg.jit.threads import thread_count
+from icpreg.odometry import limits
 from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.point_times import PointTimes
-from icpreg.odometry.scale import FITTED_POINTS, is_2d_scan, ring_widening, spacing_and_voxel
+from icpreg.odometry.scale import is_2d_scan, ring_widening, spacing_and_voxel
 from icpreg.odometry.scan import ThinnedScan
-
-_FEWEST_RETURNS = 20  # to take a scale from
-# The scale is measured every few scans, and when a scan gives this many times more or fewer points.
-_MEASURE_EVERY, _UNUSUAL_COUNT = 6, 2.0
-# The share of the way to that scale that the voxel goes each time. Too large a voxel does far less
-# harm than too small a one, and a hand-held sensor faces a near wall for a moment only.
-_GROWING, _SHRINKING = 0.4, 0.12
-_SAME_SCALE = 1.3  # a smaller change of the voxel is not worth a new map
 
 
 @dataclass
@@ -52,11 +45,16 @@ class Preparer:
         """The first usable scan sets the voxel. Later ones move it, unless the sensor is lost."""
         self.scans += 1
         scan = None if is_first else self._thinned(points, times)
-        if scan is None or is_lost or self.scans % _MEASURE_EVERY == 0 or self._is_unusual(scan):
-            sample = spread_sample(points, 8 * FITTED_POINTS)
+        if (
+            scan is None
+            or is_lost
+            or self.scans % limits.MEASURE_EVERY == 0
+            or self._is_unusual(scan)
+        ):
+            sample = spread_sample(points, 8 * limits.FITTED_POINTS)
             ranges = np.sqrt(np.einsum("ij,ij->i", sample, sample))
             returns = sample.compress((ranges > self._range[0]) & (ranges < self._range[1]), axis=0)
-            if len(returns) < _FEWEST_RETURNS:
+            if len(returns) < limits.FEWEST_POINTS:
                 return scan or ThinnedScan(returns, None)
             before, wanted = self.voxel, self._measure_scale(returns, is_first)
             if is_first:
@@ -74,7 +72,7 @@ class Preparer:
 
     def _is_unusual(self, scan: ThinnedScan) -> bool:
         ratio = len(scan.points) / max(self.usual_points, 1)
-        return not 1 / _UNUSUAL_COUNT < ratio < _UNUSUAL_COUNT
+        return not 1 / limits.UNUSUAL_COUNT < ratio < limits.UNUSUAL_COUNT
 
     def _measure_scale(self, returns: np.ndarray, is_first: bool) -> float:
         """Set the spacing for this scan, and give the voxel that it asks for."""
@@ -90,8 +88,10 @@ class Preparer:
 
     def _move_voxel_towards(self, wanted: float) -> None:
         change = math.log(wanted / self.voxel)
-        self.crowding += (_GROWING if change > 0 else _SHRINKING) * (change - self.crowding)
-        if abs(self.crowding) >= math.log(_SAME_SCALE):
+        self.crowding += (limits.GROWING if change > 0 else limits.SHRINKING) * (
+            change - self.crowding
+        )
+        if abs(self.crowding) >= math.log(limits.SAME_SCALE):
             self.voxel, self.crowding = self.voxel * math.exp(self.crowding), 0.0
 
     def _thinned(self, points: np.ndarray, times: PointTimes | None) -> ThinnedScan:

@@ -5,15 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from icpreg.odometry import verdict
+from icpreg.odometry import limits, verdict
 from icpreg.odometry.track import Outcome, Reading, Track
-
-# The new map takes over once this many scans have fitted it and not the old one. Scans with
-# no shape, as in spray or fog, never replace a map.
-_PATIENCE = 3
-# A replaced map is kept until the new one has shown a move of this many of the old voxels. If the
-# new one was only that of a cover over the sensor, it is lost in its turn and the old one is found.
-_REAL_MOVE = 5.0
 
 
 @dataclass
@@ -26,7 +19,7 @@ class Tracks:
 
     def follow(self, reading: Reading) -> Outcome:
         # Searching a whole map is slow, so that is for the first lost scan and the last chance.
-        last_chance = self.standby is not None and self.standby.fits == _PATIENCE - 1
+        last_chance = self.standby is not None and self.standby.fits == limits.PATIENCE - 1
         everywhere = last_chance or not self.current.lost
         outcome = self.current.follow(reading, everywhere)
         outcome = self._follow_former(reading, outcome, everywhere)
@@ -40,7 +33,7 @@ class Tracks:
 
     def _follow_former(self, reading: Reading, outcome: Outcome, everywhere: bool) -> Outcome:
         moved = math.dist(self.current.predictor.fitted[:3, 3], self.restarted_at)
-        if self.former is None or moved > _REAL_MOVE * self.former.mapper.voxel:
+        if self.former is None or moved > limits.REAL_MOVE * self.former.mapper.voxel:
             self.former = None
         elif outcome.verdict is not verdict.LOST:
             self.former.coast(reading, verdict.LOST)
@@ -55,7 +48,7 @@ class Tracks:
         if self.standby is None or outcome is None or outcome.fit is None:
             self.standby = Track.with_no_map(before.preparer.options, before.predictor.afresh())
             outcome = self.standby.follow(reading, False)
-        if self.standby.fits < _PATIENCE:
+        if self.standby.fits < limits.PATIENCE:
             return Outcome(outcome.pose, verdict.LOST)
         self.former, self.restarted_at = self.former or self.current, outcome.pose[:3, 3]
         self.current, self.standby, self.restarts = self.standby, None, self.restarts + 1

@@ -7,10 +7,9 @@ import numpy as np
 from icpreg.cloud.thinning import voxel_means
 from icpreg.geometry.algebra import add, cross, scaled
 from icpreg.jit.compile import compiled
+from icpreg.odometry import limits
 from icpreg.odometry.point_times import PointTimes
 
-# The map gets points this share of a voxel apart.
-MAP_DETAIL = 0.4
 _PARTS = 4
 
 
@@ -30,10 +29,10 @@ class ThinnedScan(NamedTuple):
     ) -> "ThinnedScan":
         """Without the points out of range, or at (0, 0, 0) for "no return"."""
         means, phases = voxel_means(
-            points, times and times.phases, MAP_DETAIL * voxel, parts=_PARTS, threads=threads
+            points, times and times.phases, limits.MAP_DETAIL * voxel, parts=_PARTS, threads=threads
         )
         squared = np.einsum("ij,ij->i", means, means)
-        kept = (squared > max(min_range, MAP_DETAIL * voxel) ** 2) & (squared < max_range**2)
+        kept = (squared > max(min_range, limits.MAP_DETAIL * voxel) ** 2) & (squared < max_range**2)
         return cls(means, phases) if kept.all() else cls(means, phases).without(~kept)
 
     def without(self, dropped: np.ndarray) -> "ThinnedScan":

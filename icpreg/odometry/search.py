@@ -8,21 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.cloud.thinning import voxel_thin
+from icpreg.odometry import limits
 from icpreg.odometry.arcs import advanced
 from icpreg.odometry.budget import Budget
-from icpreg.odometry.fitter import WIDEST_GATE, Fitter, ScanFit
-from icpreg.odometry.verdict import OUT_OF_TIME, TWO_POSES, Limits
+from icpreg.odometry.fitter import Fitter, ScanFit
+from icpreg.odometry.verdict import OUT_OF_TIME, TWO_POSES, Qualities
 from icpreg.registration.automatic import register
 from icpreg.trust.status import Verdict
 
-_JUMP_HANDICAP = 0.3  # a jump must fit this much better than the prediction's pose to replace it
-_LEAD = 1.05  # a fit is better than another if its quality is this many times as high
-# In voxels: starts this close lead to the same place, and poses this close are the same.
-_SAME_START, _SAME_POSE = 2.0, 0.4
-_ROUGH = 1e-3  # the tolerance of a global search, whose pose is then refined against the map
 _MOMENT = 1e-6  # seconds
-_FEWEST_POINTS = 20  # for a global search
-_TURNS_2D = np.radians([30, -30, 60, -60, 90, -90, 120, -120, 150, -150, 180])
 
 
 class Found(NamedTuple):
@@ -31,21 +25,21 @@ class Found(NamedTuple):
 
 
 def find_pose(
-    fitter: Fitter, first: ScanFit, limits: Limits, everywhere: bool, budget: Budget
+    fitter: Fitter, first: ScanFit, needed: Qualities, everywhere: bool, budget: Budget
 ) -> Found:
     """The best of the fit from the prediction and, unless that convinces, of others.
 
     `everywhere` allows a search of the whole map, if no start gives a fit to trust.
     """
-    prediction, search = fitter.prediction, _Search(fitter, first, limits, budget)
+    prediction, search = fitter.prediction, _Search(fitter, first, needed, budget)
     for start in chain([prediction.pose, *prediction.others], _spread_starts(fitter)):
-        if search.best.quality >= limits.convincing and not is_jump(fitter, search.best.pose):
+        if search.best.quality >= needed.convincing and not is_jump(fitter, search.best.pose):
             break
         search.start_from(start)
-    if everywhere and search.best.quality < limits.trusted:
+    if everywhere and search.best.quality < needed.trusted:
         search.cut_short |= not budget.allows_global_search()
         for start in [] if search.cut_short else _global_starts(fitter, budget.left_to_search()):
-            search.start_from(start, WIDEST_GATE / 2)
+            search.start_from(start, limits.WIDEST_GATE / 2)
     doubt = OUT_OF_TIME if search.cut_short else None
     return Found(search.best, TWO_POSES if search.has_rival() else doubt)
 
@@ -55,30 +49,30 @@ def is_jump(fitter: Fitter, pose: np.ndarray) -> bool:
     return fitter.surprise(pose) > 1
 
 
-def is_usable(fitter: Fitter, fit: ScanFit, limits: Limits) -> bool:
+def is_usable(fitter: Fitter, fit: ScanFit, needed: Qualities) -> bool:
     """A jump must fit well enough to be trusted, if it is to replace the prediction."""
-    return fit.quality >= (limits.trusted if is_jump(fitter, fit.pose) else limits.usable)
+    return fit.quality >= (needed.trusted if is_jump(fitter, fit.pose) else needed.usable)
 
 
 class _Search:
     """The fits so far, of which the first is from the prediction."""
 
-    def __init__(self, fitter: Fitter, first: ScanFit, limits: Limits, budget: Budget) -> None:
+    def __init__(self, fitter: Fitter, first: ScanFit, needed: Qualities, budget: Budget) -> None:
         self._budget, self.cut_short = budget, False
-        self._fitter, self._limits, self.best = fitter, limits, first
+        self._fitter, self._needed, self.best = fitter, needed, first
         self._fits, self._starts = [self.best], list[np.ndarray]()
         if fitter.covariance is None:  # that fit had the widest gate, and nothing to lean on
             self._starts.append(fitter.prediction.pose)
 
-    def start_from(self, start: np.ndarray, gate: float = WIDEST_GATE) -> None:
-        if self._is_among(start, self._starts, _SAME_START):
+    def start_from(self, start: np.ndarray, gate: float = limits.WIDEST_GATE) -> None:
+        if self._is_among(start, self._starts, limits.MIDDLE_GATE):
             return
         self._starts.append(start)
         if self._budget.left_to_search() <= 0:
             self.cut_short = True
             return
         near = self._fitter.approach(start, gate)
-        if self._is_among(near, [fit.pose for fit in self._fits], _SAME_POSE):
+        if self._is_among(near, [fit.pose for fit in self._fits], limits.SAME_POSE):
             return
         self._fits.append(fit := self._fitter.attempt(near, 0.0))
         if self._beats_best(fit):
@@ -86,21 +80,21 @@ class _Search:
 
     def has_rival(self) -> bool:
         return any(
-            _LEAD * self._score(fit) > self._score(self.best)
-            and not self._is_among(fit.pose, [self.best.pose], _SAME_START)
+            limits.LEAD * self._score(fit) > self._score(self.best)
+            and not self._is_among(fit.pose, [self.best.pose], limits.MIDDLE_GATE)
             for fit in self._fits
             if fit is not self.best and not is_jump(self._fitter, fit.pose)
         )
 
     def _beats_best(self, fit: ScanFit) -> bool:
         fitter, best = self._fitter, self.best
-        usable, had_usable = (is_usable(fitter, each, self._limits) for each in (fit, best))
+        usable, had_usable = (is_usable(fitter, each, self._needed) for each in (fit, best))
         if usable != had_usable:
             return usable
-        return self._score(fit) > _LEAD * self._score(best)
+        return self._score(fit) > limits.LEAD * self._score(best)
 
     def _score(self, fit: ScanFit) -> float:
-        return fit.quality / (1 + _JUMP_HANDICAP * min(self._fitter.surprise(fit.pose), 1))
+        return fit.quality / (1 + limits.JUMP_HANDICAP * min(self._fitter.surprise(fit.pose), 1))
 
     def _is_among(self, pose: np.ndarray, others: list[np.ndarray], voxels: float) -> bool:
         return any(self._fitter.voxels_between(pose, other) < voxels for other in others)
@@ -110,16 +104,16 @@ def _spread_starts(fitter: Fitter) -> Iterator[np.ndarray]:
     """Starts on both sides of the prediction, where it is least sure."""
     units = 1 / np.sqrt(fitter.spread.diagonal())  # each moves the points by one voxel
     if fitter.covariance is None:  # most vehicles drive along x or y, and turn about z
-        motions = [WIDEST_GATE / 2 * units * np.eye(6)[axis] for axis in (3, 4, 2)]
+        motions = [limits.WIDEST_GATE / 2 * units * np.eye(6)[axis] for axis in (3, 4, 2)]
     else:
         allowed = fitter.preparer.motion.basis[:6].any(axis=1)
         scaled = fitter.covariance * np.outer(allowed / units, allowed / units)
         variances, axes = np.linalg.eigh(scaled)
         lengths = 2 * np.sqrt(np.abs(variances))
         motions = [
-            min(lengths[k], 1.5 * WIDEST_GATE) * units * axes[:, k]
+            min(lengths[k], 1.5 * limits.WIDEST_GATE) * units * axes[:, k]
             for k in (5, 4, 3)
-            if lengths[k] > WIDEST_GATE / 5
+            if lengths[k] > limits.WIDEST_GATE / 5
         ]
     for motion in motions:
         yield fitter.prediction.pose @ advanced(motion)
@@ -130,17 +124,18 @@ def _global_starts(fitter: Fitter, seconds: float) -> list[np.ndarray]:
     preparer = fitter.preparer
     if preparer.is_2d:  # a few hundred points on lines give descriptors nothing to go by
         return [
-            fitter.maps.last_pose @ advanced(np.array((0, 0, turn, 0, 0, 0))) for turn in _TURNS_2D
+            fitter.maps.last_pose @ advanced(np.array((0, 0, turn, 0, 0, 0)))
+            for turn in np.radians(limits.TURNS_2D)
         ]
     target = voxel_thin(fitter.maps.fine.world_points(), preparer.spacing)
-    if min(len(target), len(fitter.points)) < _FEWEST_POINTS:
+    if min(len(target), len(fitter.points)) < limits.FEWEST_POINTS:
         return []
     found = register(
         fitter.points,
         target,
         init="global",
         voxel_size=preparer.spacing,
-        tolerance=_ROUGH,
+        tolerance=limits.SEARCH_TOLERANCE,
         time_budget=max(seconds, _MOMENT) if math.isfinite(seconds) else None,
         solver=preparer.options.solver,
         threads=preparer.options.threads,

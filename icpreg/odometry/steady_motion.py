@@ -6,16 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from icpreg.geometry.transforms import orthonormalised, rigid
+from icpreg.odometry import limits
 from icpreg.odometry.arcs import advanced, motion_between
 from icpreg.odometry.clock import Interval
 from icpreg.odometry.prediction import Prediction
-
-_FORGETTING = 0.1  # how much of the running errors each scan replaces
-# After a pause, or a step of another length, the sensor may have gone on, stopped, or made its
-# usual step. This share of the distance between those guesses counts as a standard deviation.
-_PAUSE_DOUBT = 0.3
-_DROPPED = (4, 8)  # usual steps to try, where nothing says how long a step took
-_LONGEST_CARRY = 30  # usual steps; the velocity says nothing of a longer pause
 
 
 @dataclass
@@ -35,19 +29,19 @@ class SteadyMotion:
 
     def predict(self, interval: Interval, prior: np.ndarray | None) -> Prediction:
         periods = (self.coasted + interval.step) / interval.usual
-        carried = min(interval.step, _LONGEST_CARRY * interval.usual)
+        carried = min(interval.step, limits.LONGEST_CARRY * interval.usual)
         steady = self.pose @ advanced(self.velocity * carried)
         same_step = self.velocity * (self.last_step if self.last_step > 0 else interval.usual)
         others = [self.fitted @ advanced(same_step), self.fitted]
         given = prior is not None
         if not interval.timed:  # scans may have been dropped
-            others += [self.pose @ advanced(self.velocity * carried * n) for n in _DROPPED]
+            others += [self.pose @ advanced(self.velocity * carried * n) for n in limits.DROPPED]
         if prior is not None:
             pose, others = self.pose @ prior, [steady, *others]
             covariance = np.diag(self.errors[1]) * max(periods, 1)
         else:
             pose = steady
-            uneven = _PAUSE_DOUBT * (self.velocity * (self.coasted + carried) - same_step)
+            uneven = limits.PAUSE_DOUBT * (self.velocity * (self.coasted + carried) - same_step)
             covariance = np.diag(self.errors[0]) + self.doubt
             covariance = covariance * _growth(periods) + np.outer(uneven, uneven)
         known = self.errors_seen[int(given)] > 0
@@ -62,7 +56,9 @@ class SteadyMotion:
             return prediction
         stride = self.velocity * interval.usual
         along = motion_between(self.pose, pose) @ spread @ stride
-        steps = np.clip(np.round(along / (stride @ spread @ stride + 1e-30)), 1, _LONGEST_CARRY)
+        steps = np.clip(
+            np.round(along / (stride @ spread @ stride + 1e-30)), 1, limits.LONGEST_CARRY
+        )
         return self.predict(interval._replace(step=interval.usual * steps), None)
 
     def sweep_to(self, pose: np.ndarray, prediction: Prediction) -> np.ndarray:
@@ -75,7 +71,7 @@ class SteadyMotion:
         if prediction.is_measured or self.last_step > 0:  # else there was no velocity to go by
             self.errors_seen[row] += 1
             squared = prediction.error(pose) ** 2 / (1 if prediction.is_measured else growth)
-            share = max(_FORGETTING, 1 / self.errors_seen[row])
+            share = max(limits.FORGETTING, 1 / self.errors_seen[row])
             self.errors[row] += share * (squared - self.errors[row])
         self.doubt, self.last_step = covariance / growth, self.coasted + prediction.interval.step
         if not is_jump:  # a jolt is not expected to repeat
@@ -101,4 +97,4 @@ class SteadyMotion:
 
 def _growth(periods: float) -> float:
     """A velocity that wanders at random gives a variance that grows as the cube of the time."""
-    return min(max(periods, 1), _LONGEST_CARRY) ** 3
+    return min(max(periods, 1), limits.LONGEST_CARRY) ** 3

@@ -27,22 +27,12 @@ from icpreg.jit.compile import compiled
 from icpreg.jit.lane_memory import gather, load
 from icpreg.jit.lanes import convert, lane_sum, like, maximum, minimum, select, sqrt
 from icpreg.jit.scratch import scratch
+from icpreg.odometry import limits
 from icpreg.odometry.maps.local_map import LocalMap
 from icpreg.odometry.preparer import Preparer
 from icpreg.search.blocks import gather_points, load_block, rotated
 from icpreg.trust.freedom import Information
 from icpreg.trust.plane_sums import PLANE_ROWS, PlaneSums, add_plane, add_point, square_at
-
-# A point agrees if it is this many voxels from its plane, plus this share of its range: deskewing
-# leaves a jolted scan bent by some tenths of a degree.
-_ON_PLANE, _ON_PLANE_PER_RANGE = 0.16, 0.004
-_LOOSE_WEIGHT = 0.02  # what a match without a plane says about a direction, beside one with a plane
-_FAR = 30.0  # voxels: from here on, a point counts no more for being farther
-# Among scattered points a few lie in planes by chance. So what the planes resist is a share of at
-# least this share of the matches without one.
-_LOOSE_DILUTION = 0.5
-_SOME_PLANES = 0.015  # the largest such share: a ground alone gives over 0.1, and spray 0.002
-_FEWEST_MATCHES = 6
 
 # Rows of sums after those of the agreeing planes: two triangles, then single sums.
 _MISSING, _LOOSE, _WEIGHT = range(PLANE_ROWS, PLANE_ROWS + 3 * TRIANGLE, TRIANGLE)
@@ -71,10 +61,10 @@ def measure_support(source: Surface, fit: Fit, local_map: LocalMap, preparer: Pr
     weight, matched, ranges, matched_ranges = sums[_WEIGHT:].tolist()
     agreeing = PlaneSums.from_rows(sums)
     missing, loose = square_at(sums, _MISSING), square_at(sums, _LOOSE)
-    if matched < _FEWEST_MATCHES or not agreeing.weight > 0:
+    if matched < allowed.shape[1] or not agreeing.weight > 0:
         return Support()
-    backing = agreeing.planes + _LOOSE_WEIGHT * inertia(loose)
-    dilution = max(1.0, _LOOSE_DILUTION * loose[0, 0] / agreeing.weight)
+    backing = agreeing.planes + limits.LOOSE_WEIGHT * inertia(loose)
+    dilution = max(1.0, limits.LOOSE_DILUTION * loose[0, 0] / agreeing.weight)
     diluted, count = (
         agreeing._replace(planes=agreeing.planes / dilution),
         agreeing.weight * matched / weight,
@@ -85,7 +75,7 @@ def measure_support(source: Surface, fit: Fit, local_map: LocalMap, preparer: Pr
         matched_ranges / ranges,
         float(weakest),
         information,
-        bool(information.shares[-1] > _SOME_PLANES),
+        bool(information.shares[-1] > limits.SOME_PLANES),
     )
 
 
@@ -111,7 +101,7 @@ def _sum_support(
         as_plane, as_point = weight * share * share, weight * (1 - share) * (1 - share)
         distance = sqrt(dot(arm, arm))
         agreeing = select(
-            abs(gap) < _ON_PLANE * voxel + _ON_PLANE_PER_RANGE * distance, as_plane, 0
+            abs(gap) < limits.ON_PLANE * voxel + limits.ON_PLANE_PER_RANGE * distance, as_plane, 0
         )
 
         add_plane(sums, agreeing, arm, normal, gap)
@@ -119,7 +109,7 @@ def _sum_support(
         add_point(sums, _LOOSE, as_point, arm)
         add_to(sums, _WEIGHT, weight)
         add_to(sums, _MATCHED, select(matched, like(gap, 1), 0))
-        distance = minimum(distance, _FAR * voxel)
+        distance = minimum(distance, limits.FAR * voxel)
         add_to(sums, _RANGES, distance)
         add_to(sums, _MATCHED_RANGES, select(matched, distance, 0))
     for entry in range(_ROWS):

@@ -7,27 +7,21 @@ import numpy as np
 
 from icpreg.fitting.loop import Monitor
 from icpreg.geometry.transforms import rigid
-from icpreg.odometry import verdict
+from icpreg.odometry import limits, verdict
 from icpreg.odometry.budget import Budget
 from icpreg.odometry.clock import Interval
 from icpreg.odometry.earlier_scan import EarlierScan
 from icpreg.odometry.fitter import Fitter, ScanFit
-from icpreg.odometry.mapper import PRUNE_EVERY, Mapper
+from icpreg.odometry.mapper import Mapper
 from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.point_times import PointTimes
 from icpreg.odometry.prediction import Prediction, Predictor
 from icpreg.odometry.preparer import Preparer
 from icpreg.odometry.scan import ThinnedScan
 from icpreg.odometry.search import find_pose, is_jump, is_usable
-from icpreg.odometry.verdict import Limits
+from icpreg.odometry.verdict import Qualities
 from icpreg.odometry.weak_directions import settled
 from icpreg.trust.status import Verdict
-
-_FEWEST_POINTS = 20
-_LONGEST_COVER = 50  # scans for which a sensor that sees only what is very near counts as covered
-_FORGETTING = 0.1  # how much of the usual quality each scan replaces
-# Deskew and fit again if the velocity found moves the sweep's ends by more voxels than this.
-_REDESKEW = 0.03
 
 
 class Reading(NamedTuple):
@@ -68,10 +62,10 @@ class Track:
         scan = preparer.prepare(reading.points, reading.times, not has_map, is_lost)
         self.mapper.rescale(preparer.voxel, preparer.is_2d)
         prediction = self._predict(reading)
-        if len(scan.points) < _FEWEST_POINTS:
+        if len(scan.points) < limits.FEWEST_POINTS:
             # A scan may be empty only at this map's scale. In the end another map has to be tried.
-            too_small = has_map and len(reading.points) >= _FEWEST_POINTS
-            given_up = too_small and prediction.periods > _LONGEST_COVER
+            too_small = has_map and len(reading.points) >= limits.FEWEST_POINTS
+            given_up = too_small and prediction.periods > limits.LONGEST_COVER
             return self.coast(reading, verdict.LOST if given_up else verdict.EMPTY)
         if has_map:
             outcome = self._fit(scan, prediction, reading.budget, everywhere)
@@ -80,7 +74,7 @@ class Track:
         if outcome.verdict is verdict.LOST:
             self.lost += 1
             return self.coast(reading, verdict.LOST)
-        if preparer.scans % PRUNE_EVERY == 0:
+        if preparer.scans % limits.PRUNE_EVERY == 0:
             self.mapper.prune()
         self.earlier.offer(scan.points, outcome.pose, preparer.voxel)
         return outcome
@@ -104,7 +98,7 @@ class Track:
     def _fit(
         self, scan: ThinnedScan, prediction: Prediction, budget: Budget, everywhere: bool
     ) -> Outcome:
-        predictor, fresh, limits = self.predictor, self.mapper.fresh, Limits.after(self.quality)
+        predictor, fresh, needed = self.predictor, self.mapper.fresh, Qualities.after(self.quality)
         # While the map's one scan is not deskewed, neither is this.
         sweep = np.zeros(6) if fresh else predictor.sweep_to(prediction.pose, prediction)
         monitor = Monitor(budget.fit_deadline)
@@ -113,22 +107,22 @@ class Track:
         if not fresh and not is_jump(fitter, first.pose):
             # A jerk warps the scan, which must not pass for a wrong pose.
             again = self._deskew_again(fitter, first)
-            if again[1].quality >= min(first.quality, limits.convincing):
+            if again[1].quality >= min(first.quality, needed.convincing):
                 fitter, first = again
-        attempt, doubt = find_pose(fitter, first, limits, everywhere, budget)
+        attempt, doubt = find_pose(fitter, first, needed, everywhere, budget)
         if is_jump(fitter, attempt.pose):
             explained = predictor.explain_jump(prediction, attempt.pose, fitter.spread)
             fitter = fitter if explained is prediction else fitter.again(sweep, explained)
         jump = is_jump(fitter, attempt.pose)
         # Once the map is lost, a poor fit is likelier to be to another place than a return.
-        returns = not self.lost or attempt.quality >= limits.trusted
-        if not (returns and is_usable(fitter, attempt, limits)):
+        returns = not self.lost or attempt.quality >= needed.trusted
+        if not (returns and is_usable(fitter, attempt, needed)):
             return Outcome(prediction.pose, verdict.LOST)
         if not jump and (fresh or attempt is not first):
             fitter, attempt = self._deskew_again(fitter, attempt)
         attempt = settled(fitter, attempt, self.earlier)
         self.mapper.add(scan, self._learn(fitter, attempt, jump), predictor.pose)
-        judged = verdict.judge(attempt, limits, jump, doubt, self.preparer)
+        judged = verdict.judge(attempt, needed, jump, doubt, self.preparer)
         return Outcome(predictor.pose, judged, attempt, monitor.iterations)
 
     def _deskew_again(self, fitter: Fitter, attempt: ScanFit) -> tuple[Fitter, ScanFit]:
@@ -139,14 +133,16 @@ class Track:
         at_ends = (sweep - fitter.sweep) / 2
         if self.mapper.fresh:
             self.mapper.deskew_first(sweep)
-        elif at_ends @ fitter.spread @ at_ends < _REDESKEW**2:
+        elif at_ends @ fitter.spread @ at_ends < limits.REDESKEW**2:
             return fitter, attempt
         fitter = fitter.again(sweep, fitter.prediction)
         return fitter, fitter.attempt(attempt.pose, 0.0, lean=True)
 
     def _learn(self, fitter: Fitter, attempt: ScanFit, jump: bool) -> np.ndarray:
         """Gives the motion during the sweep."""
-        self.quality += (_FORGETTING if self.quality else 1) * (attempt.quality - self.quality)
+        self.quality += (limits.FORGETTING if self.quality else 1) * (
+            attempt.quality - self.quality
+        )
         self.fits, self.lost = self.fits + attempt.support.has_planes, 0
         covariance = fitter.covariance_after(attempt)
         return self.predictor.observe(fitter.prediction, attempt.pose, covariance, jump)

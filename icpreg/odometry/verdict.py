@@ -3,13 +3,14 @@
 from typing import NamedTuple
 
 from icpreg.fitting.loop import Termination
+from icpreg.odometry import limits
 from icpreg.odometry.fitter import ScanFit
 from icpreg.odometry.preparer import Preparer
 from icpreg.odometry.scale import WIDEST
 from icpreg.trust.status import FreeDirection, Status, Verdict
 
 
-class Limits(NamedTuple):
+class Qualities(NamedTuple):
     """The least quality of a fit, for each thing that can be done with it."""
 
     usable: float  # it is better than the prediction
@@ -17,20 +18,17 @@ class Limits(NamedTuple):
     convincing: float  # no other start need be tried
 
     @classmethod
-    def after(cls, usual: float) -> "Limits":
+    def after(cls, usual: float) -> "Qualities":
         """`usual` is the quality of recent fits, or 0 if there are none."""
         if not usual:
-            return _FIRST_LIMITS
+            return cls(*limits.FIRST_QUALITIES)
         return cls(
-            *(max(share * usual, least) for share, least in zip(_SHARES, _LEAST, strict=True))
+            *(
+                max(share * usual, least)
+                for share, least in zip(limits.QUALITY_SHARES, limits.LEAST_QUALITIES, strict=True)
+            )
         )
 
-
-# Shares of the usual quality. Of right fits to real scans, none was below the first, 0.5% were
-# below the second and 4% below the third. Of wrong fits, 10%, 2% and none were above.
-_SHARES = Limits(0.48, 0.7, 0.88)
-_LEAST = Limits(0.2, 0.3, 0.4)  # however poor the usual fit has become
-_FIRST_LIMITS = Limits(0.25, 0.33, 0.85)  # against a single scan, right fits are poorer
 
 FIRST = Verdict(Status.OK, "The first scan sets the world's frame.")
 TRUSTED = Verdict(Status.OK, "The scan fits the map as well as usual, and fixes every direction.")
@@ -88,7 +86,7 @@ UNFINISHED = {
 
 
 def judge(
-    attempt: ScanFit, limits: Limits, jump: bool, doubt: Verdict | None, preparer: Preparer
+    attempt: ScanFit, needed: Qualities, jump: bool, doubt: Verdict | None, preparer: Preparer
 ) -> Verdict:
     """`doubt` is what the search for the pose left open."""
     if free := attempt.free_directions():
@@ -97,7 +95,7 @@ def judge(
         return NO_SURFACES
     if jump:
         return JUMP
-    if attempt.quality < limits.trusted:
+    if attempt.quality < needed.trusted:
         return POOR_FIT
     return doubt or UNFINISHED.get(attempt.fit.termination, TRUSTED)
 

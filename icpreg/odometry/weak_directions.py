@@ -3,14 +3,9 @@
 import numpy as np
 
 from icpreg.geometry.twists import twisted
+from icpreg.odometry import limits
 from icpreg.odometry.earlier_scan import EarlierScan
 from icpreg.odometry.fitter import Fitter, ScanFit
-
-# In voxels: a trial move, the gate within which a point stays matched, and how near a point is to
-# one of an earlier scan if it has not moved in the sensor's frame.
-_TRIAL, _GATE, _UNMOVED = 1.5, 0.6, 0.6
-_FEWEST_LOST = 15  # points; the sparse far ends of a 2-D scan lose up to ten by chance
-_LEAST_LOSS = 0.02  # of the points; the ends of a tunnel lose under half as many
 
 
 def settled(fitter: Fitter, attempt: ScanFit, earlier: EarlierScan) -> ScanFit:
@@ -20,7 +15,9 @@ def settled(fitter: Fitter, attempt: ScanFit, earlier: EarlierScan) -> ScanFit:
         return attempt
     pinned = information.free
     pinned[pinned] = _are_pinned(fitter, attempt, information.twists[:, pinned], earlier)
-    doubt = _GATE / 3  # the points would lose their matches at three standard deviations
+    doubt = (
+        limits.TRIAL_GATE / 3
+    )  # the points would lose their matches at three standard deviations
     information = information._replace(
         doubts=np.where(pinned, doubt, information.doubts),
         variances=np.where(pinned, (doubt * fitter.preparer.voxel) ** 2, information.variances),
@@ -38,13 +35,15 @@ def _are_pinned(
     place. So points that have not moved in the sensor's frame are no witnesses.
     """
     source, voxel, pose = fitter.source, fitter.preparer.voxel, attempt.fit.pose
-    witnesses = ~earlier.holds(source.rows(), _UNMOVED * voxel, fitter.preparer.threads)
-    match = fitter.maps.fine.matcher(source.points, _GATE * voxel, fitter.preparer.threads)
+    witnesses = ~earlier.holds(source.rows(), limits.TRIAL_GATE * voxel, fitter.preparer.threads)
+    match = fitter.maps.fine.matcher(
+        source.points, limits.TRIAL_GATE * voxel, fitter.preparer.threads
+    )
 
     def matched(twist: np.ndarray) -> int:
-        slots = match(twisted(pose, _TRIAL * voxel * twist)).slots.ravel()[: len(source)]
+        slots = match(twisted(pose, limits.TRIAL * voxel * twist)).slots.ravel()[: len(source)]
         return int(np.count_nonzero(witnesses & (slots >= 0)))
 
     at_pose = matched(np.zeros(7))
     losses = np.array([at_pose - max(matched(twist), matched(-twist)) for twist in twists.T])
-    return losses > np.maximum(_LEAST_LOSS * len(source), _FEWEST_LOST)
+    return losses > np.maximum(limits.LEAST_LOSS * len(source), limits.FEWEST_LOST)

@@ -19,7 +19,8 @@ from icpreg.plots.figures import (
 from icpreg.plots.scene import Layer, Panel, Scene, shift_into_view
 from icpreg.plots.surfels import Surfels, even_rows, joined, plane_of, size_of, surfels_of
 from icpreg.plots.viewing import best_direction, opened
-from icpreg.registration.clouds import COARSE_POINTS, Cloud
+from icpreg.registration.clouds import Cloud
+from icpreg.registration.limits import COARSE_POINTS
 from icpreg.registration.pyramid import Pyramid
 
 _POINTS = 250_000  # in the whole picture

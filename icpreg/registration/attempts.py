@@ -4,14 +4,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from icpreg.jit.threads import run_together
-from icpreg.registration.clouds import COARSE_POINTS, Cloud, mismatched_units, shared_voxel
+from icpreg.registration import limits
+from icpreg.registration.clouds import Cloud, mismatched_units, shared_voxel
 from icpreg.registration.pair import Pair
 from icpreg.registration.problem import Problem
-from icpreg.registration.pyramid import NOISY, Pyramid, noise_of
-
-# Where noise hides the surfaces, larger voxels average it away.
-_NOISE_RETRIES, _NOISE_GROWTH, _HIDING_NOISE = 2, 1.8, 0.2
-_THINNED_TOGETHER = 300_000  # points; with fewer, two threads mostly wait for the GIL
+from icpreg.registration.pyramid import Pyramid, noise_of
 
 
 def pairs_to_try(
@@ -25,9 +22,9 @@ def pairs_to_try(
         if prepared and target is prepared.cloud:
             yield Pair(problem, Pyramid(source, prepared.voxel, problem.threads), prepared)
             continue
-        voxel = problem.options.voxel_size or shared_voxel(source, target, COARSE_POINTS)
-        for retry in range(_NOISE_RETRIES + 1):
-            yield (pair := _thinned(problem, voxel * _NOISE_GROWTH**retry))
+        voxel = problem.options.voxel_size or shared_voxel(source, target, limits.COARSE_POINTS)
+        for growth in limits.RETRY_VOXELS:
+            yield (pair := _thinned(problem, growth * voxel))
             if problem.options.voxel_size or not _is_hidden_by_noise(pair):
                 break
 
@@ -43,8 +40,8 @@ def _clouds_to_try(given: Problem) -> Iterator[tuple[Cloud, Cloud]]:
 
 def _likely_scales(source: Cloud, target: Cloud) -> list[float]:
     """Descriptors need the scale to within about a fifth."""
-    by_area = target.voxel_for(COARSE_POINTS) / source.voxel_for(COARSE_POINTS)
-    by_spacing = target.spacing(COARSE_POINTS) / source.spacing(COARSE_POINTS)
+    by_area = target.voxel_for(limits.COARSE_POINTS) / source.voxel_for(limits.COARSE_POINTS)
+    by_spacing = target.spacing(limits.COARSE_POINTS) / source.spacing(limits.COARSE_POINTS)
     likely = [by_area, target.radius / source.radius, by_spacing, by_area * 1.25, by_area / 1.25]
     likely.insert(0 if 0.8 < by_area < 1.25 else 1, 1.0)
     scales: list[float] = []
@@ -56,7 +53,7 @@ def _likely_scales(source: Cloud, target: Cloud) -> list[float]:
 
 def _thinned(problem: Problem, voxel: float) -> Pair:
     clouds, threads = (problem.source, problem.target), problem.threads
-    are_large = min(len(cloud.points) for cloud in clouds) > _THINNED_TOGETHER
+    are_large = min(len(cloud.points) for cloud in clouds) > limits.LARGE_CLOUD
     jobs = [partial(Pyramid, cloud, voxel, threads) for cloud in clouds]
     return Pair(problem, *run_together(jobs, threads if are_large else 1))
 
@@ -64,4 +61,4 @@ def _thinned(problem: Problem, voxel: float) -> Pair:
 def _is_hidden_by_noise(pair: Pair) -> bool:
     """Clutter is thick too, so the noise of the points themselves must be large as well."""
     thickness = noise_of((pair.source.coarse, pair.target.coarse), pair.problem.threads)
-    return thickness >= NOISY and pair.noise() >= _HIDING_NOISE * pair.voxel
+    return thickness >= limits.NOISY and pair.noise() >= limits.COARSE_NOISE * pair.voxel

@@ -10,17 +10,15 @@ from icpreg.cloud.arrays import CloudLike
 from icpreg.errors import InputError
 from icpreg.jit import clock
 from icpreg.jit.threads import thread_count
+from icpreg.registration import limits
 from icpreg.registration.attempts import pairs_to_try
-from icpreg.registration.clouds import COARSE_POINTS, Cloud
+from icpreg.registration.clouds import Cloud
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.pipeline import attempt
 from icpreg.registration.prepared import PreparedTarget, unpacked, with_texture_of
 from icpreg.registration.problem import Callback, Problem
 from icpreg.registration.result import Registration
 from icpreg.trust.status import Status
-
-# Thinning cannot be cut short, so a time budget limits the points, to take a small part of it.
-_POINTS_PER_SECOND, _ALWAYS_AFFORDABLE = 1e6, 4 * COARSE_POINTS
 
 
 def register(
@@ -85,7 +83,9 @@ def _prepare(
     options: RegisterOptions,
 ) -> Cloud:
     cloud = Cloud(given, name, weights, viewpoint, options.texture)
-    affordable = max(_POINTS_PER_SECOND * (options.time_budget or math.inf), _ALWAYS_AFFORDABLE)
+    affordable = max(
+        limits.POINTS_PER_SECOND * (options.time_budget or math.inf), 4 * limits.COARSE_POINTS
+    )
     if len(cloud.points) > affordable:
         cloud = cloud.sampled(int(affordable))
     return cloud.without_clutter(thread_count(options.threads))

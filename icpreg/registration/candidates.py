@@ -8,8 +8,9 @@ import numpy as np
 
 from icpreg.fitting.loop import Fit
 from icpreg.fitting.photometric import Textures
+from icpreg.registration import limits
 from icpreg.registration.finish import Finished, finish
-from icpreg.registration.pair import NEAR, PATIENT, Pair, Stage
+from icpreg.registration.pair import Pair
 from icpreg.registration.textured_pair import PatternFit, TexturedPair
 from icpreg.trust.evidence import Evidence
 from icpreg.trust.limits import (
@@ -20,8 +21,6 @@ from icpreg.trust.limits import (
 )
 from icpreg.trust.residuals import unexplained
 from icpreg.trust.score import score_of
-
-_TIED_SCORES = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +62,12 @@ class Candidate:
     def is_as_good_as(self, other: "Candidate") -> bool:
         """Votes do not count, as descriptors split theirs between a symmetry's copies by chance."""
         own, others = (score_of(each.evidence, each.seen_through, 0) for each in (self, other))
-        return self.is_close and own > others - _TIED_SCORES
+        return self.is_close and own > others - limits.TIED_SCORES
 
     @cached_property
     def unexplained(self) -> int:
         """How many fine points of the smaller cloud have no partner, once the fit has converged."""
-        pair, pose = self.pair, self.pair.run(self.pose, PATIENT).pose
+        pair, pose = self.pair, self.pair.run(self.pose, limits.PATIENT).pose
         source, target = pair.source.fine(), pair.target.fine()
         if len(pair.source.coarse) > len(pair.target.coarse):
             source, target, pose = target, source, np.linalg.inv(pose)
@@ -83,7 +82,7 @@ class Candidate:
 
 class Proposal(NamedTuple):
     pose: np.ndarray
-    stages: tuple[Stage, ...] = NEAR
+    stages: tuple[limits.Stage, ...] = limits.NEAR
     is_local: bool = False
     level: TexturedPair | None = None  # to refine on, with the texture, in place of the stages
     by_marks: bool = False  # marks have placed it, and refining would only slide it off them

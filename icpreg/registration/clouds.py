@@ -22,17 +22,8 @@ from icpreg.cloud.point_cloud import PointCloud
 from icpreg.cloud.surface import Surface
 from icpreg.cloud.texture import likely_textures, texture_values
 from icpreg.cloud.thinning import Rows, choose_voxel
+from icpreg.registration import limits
 from icpreg.registration.options import check_place
-
-# Enough to show a cloud's shape, whether that is a figurine or a street.
-COARSE_POINTS = 5000
-NEVER_THINNED = 200
-# An outline shows its shape in far fewer points, each the mean of several.
-_OUTLINE_POINTS, _OUTLINE_SHARE = 500, 0.35
-# Of a mesh: enough for the fine points of a whole model, and more for a smaller voxel.
-_FEWEST_SAMPLES, _MOST_SAMPLES, _SAMPLES_IN_VOXEL = 100_000, 2_000_000, 2.0
-# Sizes this far apart, with spacings to match, are the same thing in different units.
-_UNIT_RATIOS = (200, 5000)
 
 
 class Cloud:
@@ -60,7 +51,7 @@ class Cloud:
             self.mesh = Mesh.of(self.rows, faces, _usable_rows(cloud, weights))
         self._is_whole_mesh = self.mesh is not None
         if self.mesh is not None:
-            count = min(max(self.given_count, _FEWEST_SAMPLES), _MOST_SAMPLES)
+            count = min(max(self.given_count, limits.MANY_POINTS), limits.MOST_SAMPLES)
             self.points, self.weights, self.values = self.mesh.samples(count)[0]
         self.origin, self.radius = middle_and_radius(self.points)
         self.plane = outline_plane(self.points, self.origin, self.radius)
@@ -112,7 +103,7 @@ class Cloud:
 
     def with_mesh(self, mesh: Mesh) -> "Cloud":
         """With a part of its mesh, and a few points on it until it is thinned."""
-        cloud = self._with(mesh.samples(COARSE_POINTS)[0])
+        cloud = self._with(mesh.samples(limits.COARSE_POINTS)[0])
         cloud.mesh = mesh
         return cloud
 
@@ -132,7 +123,7 @@ class Cloud:
 
     def voxel_for(self, count: int) -> float:
         if self.plane is not None:
-            count = min(_OUTLINE_POINTS, int(_OUTLINE_SHARE * len(self.points)))
+            count = min(limits.OUTLINE_POINTS, int(limits.OUTLINE_SHARE * len(self.points)))
         if count not in self._voxels:
             self._voxels[count] = choose_voxel(self.points, self.radius, count)
         return self._voxels[count]
@@ -150,7 +141,7 @@ class Cloud:
     def thinned(self, voxel: float) -> Rows:
         """Points in the local frame, with their weights and values."""
         if self.mesh and self._is_whole_mesh:
-            count = min(_SAMPLES_IN_VOXEL * self.mesh.area / voxel**2, _MOST_SAMPLES)
+            count = min(limits.SAMPLES_IN_VOXEL * self.mesh.area / voxel**2, limits.MOST_SAMPLES)
             rows = self.rows if count < len(self.points) else self.mesh.samples(int(count))[0]
             return rows.thinned(voxel, self.origin)
         thinned = self.rows.thinned(voxel, self.origin)
@@ -158,7 +149,7 @@ class Cloud:
 
     def is_most(self, thinned: Rows) -> bool:
         """Whether thinning saves so little that it would only blur a fit that could be exact."""
-        return 2 * len(thinned[0]) > len(self.points) or len(self.points) < NEVER_THINNED
+        return 2 * len(thinned[0]) > len(self.points) or len(self.points) < limits.HANDFUL
 
     def distinct(self, voxel: float) -> Rows:
         return self.rows.thinned(1e-5 * voxel, self.origin)
@@ -186,7 +177,7 @@ def shared_voxel(first: Cloud, second: Cloud, count: int) -> float:
 
 def mismatched_units(source: Cloud, target: Cloud) -> bool:
     larger, smaller = (source, target) if source.radius > target.radius else (target, source)
-    low, high = _UNIT_RATIOS
+    low, high = limits.UNIT_RATIOS
     if not low < larger.radius / smaller.radius < high:
         return False
-    return larger.spacing(COARSE_POINTS) > low / 2 * smaller.spacing(COARSE_POINTS)
+    return larger.spacing(limits.COARSE_POINTS) > low / 2 * smaller.spacing(limits.COARSE_POINTS)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icpreg.registration import limits
 from icpreg.registration.candidates import Candidate
 from icpreg.registration.matches import DescriptorMatches
 from icpreg.registration.pair import Pair
@@ -16,9 +17,6 @@ from icpreg.trust.limits import (
     START_BONUS,
     START_BONUS_OVER_CHANCE,
 )
-
-# In voxels: the start's bonus is whole for a pose this near it, and gone at three times as far.
-_NEAR_START = 2.0
 
 Admits = Callable[[np.ndarray], bool]  # whether a pose is possible, by what the caller knows
 
@@ -112,5 +110,5 @@ class Contest:
         start = self.pair.problem.start
         if not (candidate.is_local and start.is_place):
             return 0.0
-        moved = self.pair.voxels_between(candidate.pose, start.pose) / _NEAR_START
+        moved = self.pair.voxels_between(candidate.pose, start.pose) / limits.NEAR_START
         return min((3 - moved) / 2, 1.0) if moved < 3 else 0.0

@@ -10,23 +10,17 @@ import numpy as np
 from icpreg.cloud.surface import Surface
 from icpreg.fitting.loop import Fit, IcpSettings, Sides, Termination
 from icpreg.fitting.photometric import Textures
-from icpreg.registration.mesh_pair import MOST_POINTS, PROBES, MeshPair
+from icpreg.registration import limits
+from icpreg.registration.mesh_pair import MeshPair
 from icpreg.registration.pair import Pair
-from icpreg.registration.pyramid import NOISY, noise_of
+from icpreg.registration.pyramid import noise_of
 from icpreg.trust.evidence import measure_evidence
 from icpreg.trust.limits import MOVED_COPY
 from icpreg.trust.misfit import stable_slots
 from icpreg.trust.residuals import Residuals, roughness, spread_of
 
-# In coarse voxels.
-_GATE, _WIDEST_KERNEL, NARROWEST_KERNEL = 1.5, 0.4, 1e-3
-_TOLERANCE, _ROUGH_TOLERANCE = 2e-3, 2e-2
-_HIDING_NOISE = 0.03  # less leaves the fine points their normals
-KERNEL_PER_NOISE = 3.5  # keeps about nine tenths of least squares' efficiency on pure noise
 # The residuals' spread is read from their smallest third, which may be all that stood still.
 _QUANTILE, _QUANTILE_IN_SIGMAS = 1 / 3, 0.431
-_MOST_NARROWINGS, _WORTH_NARROWING = 4, 0.75
-_SAMPLED_BLOCKS, _MOST_BLOCKS = 128, 2048
 STOPPED = (Termination.NO_MATCHES, Termination.OUT_OF_TIME)
 
 
@@ -43,10 +37,10 @@ class Finished(NamedTuple):
     def spread(self) -> float:
         """Of the gaps that remain."""
         if meshes := self.pair.meshes:
-            gaps = meshes.feet(self.fit.pose, self.fit.gate, PROBES).gaps
+            gaps = meshes.feet(self.fit.pose, self.fit.gate, limits.FACE_PROBES).gaps
         else:
             gaps = self.residuals.flat_gaps if self.residuals else np.empty(0)
-        return max(spread_of(gaps) or self.fit.gate, NARROWEST_KERNEL * self.pair.voxel)
+        return max(spread_of(gaps) or self.fit.gate, limits.NARROWEST_KERNEL * self.pair.voxel)
 
     @property
     def faces_a_given_viewpoint(self) -> bool:
@@ -70,16 +64,16 @@ def finish(pair: Pair, coarse: Fit, textures: Textures | None = None) -> Finishe
 
 def last_settings(pair: Pair) -> IcpSettings:
     problem, voxel = pair.problem, pair.voxel
-    gate = min(_GATE * voxel, problem.options.max_distance or math.inf)
-    settings = problem.settings(gate, _WIDEST_KERNEL * voxel, _TOLERANCE * voxel)
+    gate = min(limits.GATE * voxel, problem.options.max_distance or math.inf)
+    settings = problem.settings(gate, limits.WIDEST_KERNEL * voxel, limits.TOLERANCE * voxel)
     return replace(settings, slides=problem.slides)
 
 
 def kernel_for(pair: Pair, gaps: np.ndarray, noise: float) -> float:
     """Real scans are a little warped, so the loss narrows no further than the residuals do."""
     third = np.sort(np.abs(gaps))[int(_QUANTILE * len(gaps))] if len(gaps) else math.inf
-    spread = max(float(third) / _QUANTILE_IN_SIGMAS, noise, NARROWEST_KERNEL * pair.voxel)
-    return min(KERNEL_PER_NOISE * spread, _WIDEST_KERNEL * pair.voxel)
+    spread = max(float(third) / _QUANTILE_IN_SIGMAS, noise, limits.NARROWEST_KERNEL * pair.voxel)
+    return min(limits.KERNEL_PER_NOISE * spread, limits.WIDEST_KERNEL * pair.voxel)
 
 
 def _on_points(
@@ -88,14 +82,18 @@ def _on_points(
     """Where a lesser part of the overlap has moved, the pose follows the rest."""
     problem, (source, target) = pair.problem, surfaces
     settings = replace(last_settings(pair), textures=textures)
-    noise = max(math.hypot(roughness(source), roughness(target)), NARROWEST_KERNEL * pair.voxel)
+    noise = max(
+        math.hypot(roughness(source), roughness(target)), limits.NARROWEST_KERNEL * pair.voxel
+    )
 
-    def measure(pose: np.ndarray, blocks: int = _SAMPLED_BLOCKS) -> Residuals:
+    def measure(pose: np.ndarray, blocks: int = limits.SAMPLED_BLOCKS) -> Residuals:
         return pair.residuals(surfaces, pose, settings.gate, blocks)
 
     # Distances between points never fall to the noise, and a given scale is the caller's choice.
     narrows = settings.metric != "point" and problem.options.kernel_scale is None
-    rough = replace(settings, tolerance=settings.tolerance * _ROUGH_TOLERANCE / _TOLERANCE)
+    rough = replace(
+        settings, tolerance=settings.tolerance * limits.ROUGH_TOLERANCE / limits.TOLERANCE
+    )
     fit = problem.refine(source, target, pose, rough if narrows else settings)
     if narrows:
         fit, settings = _narrowed(
@@ -105,7 +103,7 @@ def _on_points(
         return Finished(pair, fit, settings, surfaces, surfaces)
     residuals = measure(fit.pose)
     has_moved_part = narrows and stable_slots(residuals, noise) is not None
-    slots = stable_slots(measure(fit.pose, _MOST_BLOCKS), noise) if has_moved_part else None
+    slots = stable_slots(measure(fit.pose, limits.MOST_BLOCKS), noise) if has_moved_part else None
     if slots is not None:
         stable = problem.refine(source.subset(slots), target, fit.pose, settings)
         fit, residuals = fit._replace(pose=stable.pose), measure(stable.pose)
@@ -118,17 +116,17 @@ def _on_faces(finished: Finished, meshes: MeshPair) -> Finished:
     samples = (pair.source if meshes.model_is_source else pair.target).coarse
     # Planes lower the distances to the closest points too, and in far fewer steps.
     settings = replace(finished.settings, metric="plane", accelerate=False)
-    few = meshes.sides(samples, meshes.scan.sampled(PROBES).whole(1))
+    few = meshes.sides(samples, meshes.scan.sampled(limits.FACE_PROBES).whole(1))
     fit = problem.refine(*few, finished.fit.pose, settings)
 
     def kernel_at(pose: np.ndarray) -> float:
-        return kernel_for(pair, meshes.feet(pose, settings.gate, PROBES).gaps, 0.0)
+        return kernel_for(pair, meshes.feet(pose, settings.gate, limits.FACE_PROBES).gaps, 0.0)
 
     if problem.options.kernel_scale is None:
         fit, settings = _narrowed(pair, few, fit, settings, kernel_at)
     if problem.options.tolerance is None:
-        settings = replace(settings, tolerance=_TOLERANCE * settings.kernel_scale)
-    sides = meshes.sides(samples, meshes.scan.sampled(MOST_POINTS).whole(problem.threads))
+        settings = replace(settings, tolerance=limits.TOLERANCE * settings.kernel_scale)
+    sides = meshes.sides(samples, meshes.scan.sampled(limits.MANY_POINTS).whole(problem.threads))
     if fit.termination not in STOPPED:
         fit = problem.refine(*sides, fit.pose, settings)
     return finished._replace(fit=fit, settings=settings, sides=sides)
@@ -142,11 +140,11 @@ def _narrowed(
     kernel_at: Callable[[np.ndarray], float],
 ) -> tuple[Fit, IcpSettings]:
     """The fit again and again, with a kernel that follows the residuals down."""
-    for narrowing in range(_MOST_NARROWINGS):
+    for narrowing in range(limits.MOST_NARROWINGS):
         if fit.termination in STOPPED:
             break
         scale = kernel_at(fit.pose)
-        if narrowing and scale > _WORTH_NARROWING * settings.kernel_scale:
+        if narrowing and scale > limits.WORTH_NARROWING * settings.kernel_scale:
             break
         settings = replace(settings, kernel_scale=scale)
         if pair.problem.options.tolerance is None:
@@ -158,9 +156,9 @@ def _narrowed(
 def _is_too_noisy(finished: Finished) -> bool:
     """Whether noise hides the fine points' normals. Foliage is thick too, and a copy is exact."""
     pair, problem = finished.pair, finished.pair.problem
-    if not finished.noise > _HIDING_NOISE * pair.voxel or problem.monitor.out_of_time():
+    if not finished.noise > limits.FINE_NOISE * pair.voxel or problem.monitor.out_of_time():
         return False
-    return noise_of(finished.surfaces, problem.threads) > NOISY and not MOVED_COPY.met_by(
+    return noise_of(finished.surfaces, problem.threads) > limits.NOISY and not MOVED_COPY.met_by(
         measure_evidence(
             *finished.surfaces, finished.fit.pose, pair.voxel, problem.allowed, problem.threads
         )

@@ -6,26 +6,13 @@ from itertools import islice
 import numpy as np
 
 from icpreg.geometry.twists import twisted
+from icpreg.registration import limits
 from icpreg.registration.candidates import Candidate, Proposal
 from icpreg.registration.contest import Contest, Effort
 from icpreg.registration.from_start import start_suffices
 from icpreg.registration.from_texture import pattern_suffices
-from icpreg.registration.matches import DescriptorMatches, Round
-from icpreg.registration.pair import PATIENT, Pair
-
-GLANCE, QUICK, THOROUGH = (
-    Round(256, False, 2, 0),
-    Round(1024, False, 40, 6),
-    Round(2048, True, 120, 16),
-)
-# Unrelated streets get up to 35 votes at a glance.
-_PROMISING_VOTES = 40
-_SETTLED_LEAD = 4.0  # with this lead, neither a longer search nor a closer fit is worth its time
-_HOPELESS = 0.12  # a proposal with less of the best one's promise is not refined
-# A candidate this far behind the best cannot overtake it by being refined further.
-_CONTENDER = 2.5
-# A motion resisted less than this has shallow false minima, so many voxels apart.
-_SHALLOW, _PROBE = 0.008, 4.0
+from icpreg.registration.matches import DescriptorMatches
+from icpreg.registration.pair import Pair
 
 
 def from_descriptors(contest: Contest) -> Iterator[Proposal]:
@@ -38,7 +25,7 @@ def from_descriptors(contest: Contest) -> Iterator[Proposal]:
         poses = contest.matches.poses(effort, orientation)
         new = (each for each in poses if contest.is_new(each[0], tried))
         for pose, promise in islice(new, effort.refined):
-            if promise < _HOPELESS:
+            if promise < limits.HOPELESS:
                 break
             tried.append(pose)
             yield Proposal(pose)
@@ -50,44 +37,44 @@ def looks_promising(pair: Pair) -> bool:
     """Whether a few matches already agree on a pose."""
     matches = DescriptorMatches(pair)
     return any(
-        matches.votes(pose)[0] >= _PROMISING_VOTES
+        matches.votes(pose)[0] >= limits.PROMISING_VOTES
         for orientation in matches.orientations()[:2]
-        for pose, _ in matches.poses(GLANCE, orientation)
+        for pose, _ in matches.poses(limits.GLANCE, orientation)
     )
 
 
-def _rounds(contest: Contest) -> Iterator[tuple[Round, int]]:
+def _rounds(contest: Contest) -> Iterator[tuple[limits.Round, int]]:
     """Each round with the orientation of its normals, until one pose is well ahead."""
     is_thorough, orientations = contest.effort is Effort.THOROUGH, contest.matches.orientations()
     for orientation in orientations if is_thorough else orientations[:2]:
-        yield QUICK, orientation
+        yield limits.QUICK, orientation
         if _is_settled(contest):
             return
     if is_thorough:
         leader = contest.by_score().best.candidate if contest.candidates else None
-        yield THOROUGH, contest.matches.votes(leader.pose)[1] if leader else orientations[0]
+        yield limits.THOROUGH, contest.matches.votes(leader.pose)[1] if leader else orientations[0]
 
 
 def _is_settled(contest: Contest) -> bool:
     if not contest.candidates:
         return False
     ranking = contest.by_score()
-    return ranking.best.candidate.is_complete or ranking.lead >= _SETTLED_LEAD
+    return ranking.best.candidate.is_complete or ranking.lead >= limits.SETTLED_LEAD
 
 
 def _polish(contest: Contest, polished: set[Candidate]) -> Iterator[Proposal]:
     """Run the leaders to convergence and, in a shallow valley, try again from either side."""
     best, rivals = contest.by_score()
-    least = min(best.score, max(best.score, 0) - _CONTENDER)
+    least = min(best.score, max(best.score, 0) - limits.CONTENDER)
     for leader, score, _ in best, *rivals[:2]:
         if score < least or leader in polished:
             continue
-        yield Proposal(leader.pose, PATIENT, leader.is_local)
+        yield Proposal(leader.pose, limits.PATIENT, leader.is_local)
         settled = contest.candidates[-1]
         polished |= {leader, settled}
         information = settled.evidence.information
-        if information and information.shares[0] <= _SHALLOW and information.free.sum() <= 1:
-            twist = _PROBE * contest.pair.voxel * information.twists[:, 0]
+        if information and information.shares[0] <= limits.SHALLOW and information.free.sum() <= 1:
+            twist = limits.VALLEY_STEP * contest.pair.voxel * information.twists[:, 0]
             for sign in 1, -1:
                 start = twisted(settled.pose, sign * twist, information.centroid)
                 yield Proposal(start, is_local=leader.is_local)

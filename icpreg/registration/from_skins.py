@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from icpreg.registration import limits
 from icpreg.registration.candidates import Proposal
 from icpreg.registration.contest import Contest, Effort
-from icpreg.registration.from_descriptors import QUICK
 from icpreg.registration.matches import DescriptorMatches
 from icpreg.registration.peeling import faces_of_sheet, skins_of_cloud, skins_of_mesh
 from icpreg.registration.ranking import rank
@@ -16,7 +16,7 @@ def from_skins(contest: Contest) -> Iterator[Proposal]:
     pair = contest.pair
     for peeled in [] if rank(contest).is_decisive else faces_of_sheet(pair):
         # Merged skins hide a sheet's shape from the descriptors, so each is searched on its own.
-        for pose, _ in DescriptorMatches(peeled).poses(QUICK, 0)[: QUICK.refined]:
+        for pose, _ in DescriptorMatches(peeled).poses(limits.QUICK, 0)[: limits.QUICK.refined]:
             yield Proposal(pose, peeled=peeled)
     best, pair.problem.monitor.stage = rank(contest).best.candidate, "final"
     for peeled, pose in skins_of_mesh(pair, best.pose) or skins_of_cloud(pair, best.pose):

@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 
 from icpreg.geometry.twists import angle_between
+from icpreg.registration import limits
 from icpreg.registration.candidates import Proposal
 from icpreg.registration.contest import Contest
-from icpreg.registration.pair import NEAR, SHORT_TURN, WIDE
 from icpreg.trust.limits import SURE
 
 
 def from_start(contest: Contest) -> Iterator[Proposal]:
     problem = contest.pair.problem
     problem.monitor.stage = "local"
-    for stages in NEAR, WIDE + NEAR:
+    for stages in limits.NEAR, limits.WIDE + limits.NEAR:
         if problem.start.is_tried and not start_suffices(contest):
             yield Proposal(problem.start.pose, stages, is_local=True)
 
@@ -26,4 +26,4 @@ def start_suffices(contest: Contest) -> bool:
         return False
     if start.is_guess and contest.pair.same(best.pose, start.pose):
         return score >= SURE
-    return best.is_complete and angle_between(best.pose, start.pose) < SHORT_TURN
+    return best.is_complete and angle_between(best.pose, start.pose) < limits.SHORT_TURN

@@ -7,13 +7,10 @@ import numpy as np
 
 from icpreg.geometry.transforms import apply, rigid
 from icpreg.geometry.twists import rotation_by
+from icpreg.registration import limits
 from icpreg.registration.candidates import Candidate, Proposal
 from icpreg.registration.contest import Contest
 from icpreg.registration.pair import Pair
-
-_MOST_TURNS, _BINS = 36, 720
-_REPEATS = 0.4  # the least correlation of a shape with itself after a turn
-_WORTH_REFINING = 0.8  # of the chosen pose's share of points on the other surface
 
 
 def from_symmetry(contest: Contest) -> Iterator[Proposal]:
@@ -43,20 +40,23 @@ def _suggestions(pair: Pair, chosen: Candidate) -> np.ndarray:
         turns += [_turn(angle * axis, on_axis) for angle in angles]
     poses = np.array([pose, *(pair.problem.within_motion(turn @ pose) for turn in turns)])
     on_surface = pair.sighted(poses)[0]
-    return poses[1:][on_surface[1:] >= _WORTH_REFINING * on_surface[0]]
+    return poses[1:][on_surface[1:] >= limits.WORTH_REFINING * on_surface[0]]
 
 
 def _repeating_angles(arms: np.ndarray, normals: np.ndarray, axis: np.ndarray) -> np.ndarray:
     """The turns about an axis that lay the surfaces which resist such turns on each other."""
+    bins = 20 * limits.MOST_TURNS
     first, second = np.linalg.svd(axis[None])[2][1:]
     resistance = np.square((np.cross(axis, arms) * normals).sum(axis=1))
     angles = np.arctan2(arms @ second, arms @ first)
-    profile = np.histogram(angles, _BINS, (-math.pi, math.pi), weights=resistance)[0]
+    profile = np.histogram(angles, bins, (-math.pi, math.pi), weights=resistance)[0]
     power = np.abs(np.fft.rfft(profile - profile.mean())) ** 2
-    repeats = np.fft.irfft(power * np.exp(-np.square(np.arange(len(power)) / (2 * _MOST_TURNS))))
+    repeats = np.fft.irfft(
+        power * np.exp(-np.square(np.arange(len(power)) / (2 * limits.MOST_TURNS)))
+    )
     peaks = (repeats > np.roll(repeats, 1)) & (repeats >= np.roll(repeats, -1))
-    found = np.flatnonzero(peaks & (repeats > _REPEATS * repeats[0]))
-    return found[found > 0][:_MOST_TURNS] * (2 * math.pi / _BINS)
+    found = np.flatnonzero(peaks & (repeats > limits.SELF_LIKENESS * repeats[0]))
+    return found[found > 0][: limits.MOST_TURNS] * (2 * math.pi / bins)
 
 
 def _turn(rotation_vector: np.ndarray, about: np.ndarray) -> np.ndarray:

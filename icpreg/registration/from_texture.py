@@ -8,21 +8,17 @@ import numpy as np
 from icpreg.geometry.transforms import apply
 from icpreg.geometry.twists import angle_between, scale_of
 from icpreg.proposals.spots import propose_from_texture
+from icpreg.registration import limits
 from icpreg.registration.candidates import Proposal
 from icpreg.registration.contest import Contest
-from icpreg.registration.pair import SHORT_TURN
 from icpreg.registration.pattern_ranking import (
-    MOST_SYMMETRIC,
     Matched,
     by_pattern,
     differs,
     leading_patterns,
     repeats_of,
 )
-from icpreg.registration.textured_pair import GATE, TexturedPair
-
-_MOST_REFINED = 8
-_HOPELESS = 0.45  # of the best proposal's promise
+from icpreg.registration.textured_pair import TexturedPair
 
 
 def from_texture(contest: Contest) -> Iterator[Proposal]:
@@ -60,18 +56,18 @@ def _leaders(contest: Contest, is_fine: bool) -> list[Matched]:
 
 
 def _from_spots(contest: Contest, level: TexturedPair) -> Iterator[Proposal]:
-    problem, reach = contest.pair.problem, GATE * level.voxel
+    problem, reach = contest.pair.problem, limits.TEXTURE_GATE * level.voxel
     poses, spots, promise = propose_from_texture(
         level.source, level.target, level.voxel, problem.threads
     )
-    waiting = promise > _HOPELESS * promise.max(initial=0)
+    waiting = promise > limits.UNPROMISING_SPOT * promise.max(initial=0)
     places = np.einsum("nij,nj->ni", poses[:, :3, :3], spots) + poses[:, :3, 3]
-    for _ in range(_MOST_REFINED):
+    for _ in range(limits.MOST_SPOTS):
         known = [each.pose for each in contest.candidates if each.is_refined_on(level)]
         for pose in known:  # a match that a pose explains leads back to it
             near = np.linalg.norm(apply(pose, spots) - places, axis=1) < reach
             traces = np.einsum("nij,ij->n", poses[:, :3, :3], pose[:3, :3]) / scale_of(pose)
-            waiting &= ~(near & (traces > 1 + 2 * math.cos(SHORT_TURN)))
+            waiting &= ~(near & (traces > 1 + 2 * math.cos(limits.SHORT_TURN)))
         if not waiting.any():
             return
         waiting[row := waiting.argmax()] = False
@@ -86,11 +82,11 @@ def _from_marks(contest: Contest, level: TexturedPair) -> Iterator[Proposal]:
     for candidate, pattern in tied:
         is_new = all(
             differs(contest.pair, candidate.pose, each)
-            or angle_between(candidate.pose, each.pose) > SHORT_TURN
+            or angle_between(candidate.pose, each.pose) > limits.SHORT_TURN
             for each in lines
         )
         if is_new and pattern.loose.shape[1] <= pattern.softest.shape[1] == 1:
             lines.append(Matched(candidate, pattern._replace(loose=pattern.softest)))
-    slides = [(each.pose, each.pattern.softest[:, 0]) for each in lines[:MOST_SYMMETRIC]]
+    slides = [(each.pose, each.pattern.softest[:, 0]) for each in lines[: limits.MOST_SYMMETRIC]]
     for pose in level.stopped_by_marks(slides):
         yield Proposal(pose, level=level, by_marks=True)

@@ -5,15 +5,16 @@ Poses here are between the clouds' local frames, whose origins are `Cloud.origin
 
 import numpy as np
 
-from icpreg.registration import candidates, pipeline
+from icpreg.registration import candidates, limits, pipeline
 from icpreg.registration.candidates import Candidate, Proposal
-from icpreg.registration.clouds import COARSE_POINTS, Cloud
+from icpreg.registration.clouds import Cloud
 from icpreg.registration.contest import Admits, Effort, Ranking
 from icpreg.registration.from_descriptors import looks_promising
+from icpreg.registration.limits import COARSE_POINTS
 from icpreg.registration.linearise import Linearised, linearise
 from icpreg.registration.measure import measure_candidate as measure
 from icpreg.registration.options import RegisterOptions
-from icpreg.registration.pair import NEAR, PATIENT, Pair
+from icpreg.registration.pair import Pair
 from icpreg.registration.problem import Problem
 from icpreg.registration.pyramid import Pyramid
 from icpreg.registration.start import Start
@@ -55,4 +56,6 @@ def search(pair: Pair, effort: Effort, admits: Admits | None = None) -> Ranking 
 
 
 def refine(pair: Pair, pose: np.ndarray, to_convergence: bool = False) -> Candidate:
-    return candidates.refine(pair, Proposal(pose, NEAR + PATIENT if to_convergence else NEAR))
+    return candidates.refine(
+        pair, Proposal(pose, limits.NEAR + limits.PATIENT if to_convergence else limits.NEAR)
+    )

@@ -7,15 +7,13 @@ import numpy as np
 
 from icpreg.cloud.normals import NEIGHBOURS
 from icpreg.fitting.loop import Fit, Termination
+from icpreg.registration import limits
 from icpreg.registration.finish import finish, kernel_for, last_settings
 from icpreg.registration.pair import Pair
 from icpreg.registration.peeling import skins_of_mesh
 from icpreg.trust.freedom import Information
 from icpreg.trust.plane_sums import PlaneSums
 from icpreg.trust.residuals import root_mean_square
-
-_FEWEST_POINTS = 12
-_STEPS = 3
 
 
 class Linearised(NamedTuple):
@@ -31,10 +29,10 @@ def linearise(pair: Pair, pose: np.ndarray, blocks: int) -> Linearised | None:
     source, target = surfaces = pair.source.fine(), pair.target.fine()
     settings = last_settings(pair)
     residuals = pair.residuals(surfaces, pose, settings.gate, blocks)
-    if len(residuals.gaps) < _FEWEST_POINTS:
+    if len(residuals.gaps) < NEIGHBOURS:
         return None
     kernel_scale = kernel_for(pair, residuals.flat_gaps, 0.0)
-    settings = replace(settings, kernel_scale=kernel_scale, max_iterations=_STEPS)
+    settings = replace(settings, kernel_scale=kernel_scale, max_iterations=limits.LINK_STEPS)
     overlap = source.subset(residuals.slots)
     fit = pair.problem.refine(overlap, target, pose, settings)
     # The fit has removed what the gaps pulled towards, so only their spread is summed.

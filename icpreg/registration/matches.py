@@ -3,33 +3,20 @@
 import math
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from icpreg.proposals.consensus import Pairs, agreed_poses, within
 from icpreg.proposals.matching import match_descriptors
+from icpreg.registration import limits
 from icpreg.registration.pair import Pair
 from icpreg.solvers.registry import get_solver
-
-
-class Round(NamedTuple):
-    matches: int  # asked for by the smaller cloud
-    thorough: bool  # whether the larger cloud asks for as many, or a map answers region by region
-    proposed: int  # poses that get a first look
-    refined: int  # poses that ICP then refines
-
-
-_VOTE_ERROR = 2.0  # voxels
-_TOLERATED = 0.06  # seen through, at a pose that is right but not yet refined
-_MAP_RATIO = 4  # a cloud so much the larger is likely a map, whatever viewpoint it seems to have
-_MOST_REGIONS = 8
 
 
 class DescriptorMatches:
     def __init__(self, pair: Pair) -> None:
         self._pair, self._sides = pair, (pair.source, pair.target)
-        self._found: list[tuple[Round, int, Pairs]] = []
+        self._found: list[tuple[limits.Round, int, Pairs]] = []
         self._rng = np.random.default_rng(pair.problem.options.seed)
 
     def __len__(self) -> int:
@@ -38,11 +25,13 @@ class DescriptorMatches:
     def orientations(self) -> list[int]:
         """The ways in which the source's normals may face, beside the target's; 0 is unknown."""
         sights = [side.sight() for side in self._sides]
-        if self._pair.size_ratio >= _MAP_RATIO or not all(each.has_viewpoint for each in sights):
+        if self._pair.size_ratio >= limits.MAP_RATIO or not all(
+            each.has_viewpoint for each in sights
+        ):
             return [0]
         return [1] if all(sight.viewpoints.exact for sight in sights) else [1, -1, 0]
 
-    def poses(self, effort: Round, orientation: int) -> list[tuple[np.ndarray, float]]:
+    def poses(self, effort: limits.Round, orientation: int) -> list[tuple[np.ndarray, float]]:
         """Match anew. The most promising pose is first, and each has its share of that promise."""
         pair, problem = self._pair, self._pair.problem
         # These fits start cold, where a cheap variant fails, so they use its exact form.
@@ -60,13 +49,13 @@ class DescriptorMatches:
             return []
         poses = np.array([problem.within_motion(pose) for pose in poses])
         on_surface, seen_through = pair.sighted(poses)
-        promise = np.sqrt(votes * on_surface) / (seen_through + _TOLERATED)
+        promise = np.sqrt(votes * on_surface) / (seen_through + limits.TOLERATED)
         shares = promise / (promise.max() or 1)
         return [(poses[row], shares[row]) for row in np.argsort(-promise, kind="stable")]
 
     def votes(self, pose: np.ndarray) -> tuple[float, int]:
         """The matches that a pose explains, as if from a thorough round, and their orientation."""
-        error = _VOTE_ERROR * self._pair.voxel
+        error = limits.ROUGH_MARGIN * self._pair.voxel
         return max(
             (
                 (within(pairs, pose, error).sum() * (1.0 if effort.thorough else 2.0), orientation)
@@ -75,7 +64,7 @@ class DescriptorMatches:
             default=(0.0, 0),
         )
 
-    def _match(self, effort: Round, orientation: int) -> list[Pairs]:
+    def _match(self, effort: limits.Round, orientation: int) -> list[Pairs]:
         problem, (source, target) = self._pair.problem, self._sides
         threads, out_of_time = problem.threads, problem.monitor.out_of_time
         if out_of_time():
@@ -86,11 +75,11 @@ class DescriptorMatches:
         match = partial(match_descriptors, most=effort.matches, threads=threads, stop=out_of_time)
         if not effort.thorough:
             found = [match(asking, asked)]
-        elif self._pair.size_ratio < _MAP_RATIO:
+        elif self._pair.size_ratio < limits.MAP_RATIO:
             both = np.hstack([match(asking, asked), match(asked, asking)[::-1]])
             found = [np.unique(both, axis=1)]
         else:  # in a map, the right match has fewer look-alikes within each region
-            regions = min(round(self._pair.size_ratio), _MOST_REGIONS)
+            regions = min(round(self._pair.size_ratio), limits.MOST_REGIONS)
             edges = np.linspace(0, len(asked.blocks), regions + 1).astype(int)
             found = [match(asking, asked, blocks=range(*each)) for each in pairwise(edges)]
         return [self._pairs(*slots[::way]) for slots in found]

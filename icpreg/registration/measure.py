@@ -4,10 +4,11 @@ import math
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.geometry.transforms import apply
+from icpreg.registration import limits
 from icpreg.registration.candidates import Candidate
 from icpreg.registration.contest import Ranking
 from icpreg.registration.finish import Finished
-from icpreg.registration.pyramid import HEAVY_NOISE, noise_of
+from icpreg.registration.pyramid import noise_of
 from icpreg.registration.result import Registration
 from icpreg.trust.evidence import Evidence, measure_evidence
 from icpreg.trust.findings import Findings, Rival
@@ -17,8 +18,6 @@ from icpreg.trust.pattern import texture_precision, with_pattern
 from icpreg.trust.residuals import heights_above, on_flat, root_mean_square
 from icpreg.trust.status import Verdict
 from icpreg.trust.uncertainty import with_uncertainty
-
-_RMSE_PROBES = 1000
 
 
 def measure_candidate(candidate: Candidate, ranking: Ranking | None = None) -> Findings:
@@ -47,7 +46,8 @@ def measure(finished: Finished, ranking: Ranking) -> Findings:
     precise = measure_evidence(*finished.surfaces, pose, voxel, problem.allowed, problem.threads)
     # Scattered points have no surfaces, so thinning leaves two copies of them nothing in common.
     is_copy = (
-        MOVED_COPY.met_by(precise) and noise_of(finished.surfaces, problem.threads) > HEAVY_NOISE
+        MOVED_COPY.met_by(precise)
+        and noise_of(finished.surfaces, problem.threads) > limits.SCATTERED
     )
     if is_copy:
         evidence = with_uncertainty(precise, *finished.surfaces, pose, voxel)
@@ -123,6 +123,6 @@ def _surface_rmse(finished: Finished) -> float:
     if problem.meshes:
         return problem.meshes.surface_rmse(fit)
     cloud = pair.source.cloud
-    given = spread_sample(cloud.points, _RMSE_PROBES) - cloud.origin
+    given = spread_sample(cloud.points, limits.PROBES) - cloud.origin
     _, heights, under = heights_above(finished.surfaces[1], apply(fit.pose, given), fit.gate)
     return root_mean_square(on_flat(heights, under.flatness))

@@ -11,12 +11,11 @@ from icpreg.fitting.facets import Facets, Feet, find_feet
 from icpreg.fitting.loop import Fit, IcpSettings, Sides
 from icpreg.geometry.transforms import apply
 from icpreg.geometry.twists import scale_of
+from icpreg.registration import limits
 from icpreg.registration.clouds import Cloud
 from icpreg.trust.freedom import Information
 from icpreg.trust.plane_sums import PlaneSums
 from icpreg.trust.residuals import root_mean_square
-
-PROBES, MOST_POINTS = 3000, 100_000
 
 
 class MeshPair(NamedTuple):
@@ -60,19 +59,21 @@ class MeshPair(NamedTuple):
 
     def surface_rmse(self, fit: Fit) -> float:
         """Of the points over the faces, and not beside them as the table under a part is."""
-        feet = self.feet(fit.pose, fit.gate, PROBES)
+        feet = self.feet(fit.pose, fit.gate, limits.FACE_PROBES)
         return root_mean_square(feet.gaps[~feet.on_edge])
 
     def information(
         self, fit: Fit, settings: IcpSettings, allowed: np.ndarray, voxel: float
     ) -> Information | None:
         """How the exact fit resists each motion, and how precise that makes it."""
-        pose, total = fit.pose, min(len(self.scan.points), MOST_POINTS)
-        _, points, normals, gaps, *_ = self.feet(pose, fit.gate, 4 * PROBES)
+        pose, total = fit.pose, min(len(self.scan.points), limits.MANY_POINTS)
+        _, points, normals, gaps, *_ = self.feet(pose, fit.gate, 4 * limits.FACE_PROBES)
         weights = 1 / np.square(1 + np.square(gaps / settings.kernel_scale))
         sums = PlaneSums.of(points - pose[:3, 3], normals, gaps, weights)
         if not sums.weight > 1:
             return None
         # The kernel hides about as much of the variance as it costs in efficiency.
         sums = sums._replace(squares=1.5 * sums.squares, gradient=np.zeros(7))
-        return Information.of(sums, allowed, sums.weight * total / min(total, 4 * PROBES), voxel)
+        return Information.of(
+            sums, allowed, sums.weight * total / min(total, 4 * limits.FACE_PROBES), voxel
+        )

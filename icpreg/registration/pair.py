@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from icpreg.cloud.surface import Surface
 from icpreg.fitting.loop import Fit, IcpSettings, run_icp
 from icpreg.geometry.transforms import apply
 from icpreg.geometry.twists import distance_between
+from icpreg.registration import limits
 from icpreg.registration.mesh_pair import MeshPair
 from icpreg.registration.problem import Problem
 from icpreg.registration.pyramid import Pyramid
@@ -20,30 +20,6 @@ from icpreg.trust.limits import CHANCE_IN_2D, LOOK_ALIKE
 from icpreg.trust.residuals import Residuals, measure_residuals
 from icpreg.trust.sight import compare_sights
 from icpreg.trust.uncertainty import with_uncertainty
-
-
-class Stage(NamedTuple):
-    """One short run of ICP. Lengths are in voxels."""
-
-    metric: str
-    gate: float
-    kernel_scale: float
-    iterations: int
-    on_sketch: bool = True
-
-
-# From a start that may be far off. These hold the scale, since shrinking to a point fits best.
-WIDE = (Stage("point", 30, 15, 8), Stage("plane", 10, 3, 6))
-NEAR = (Stage("gicp", 3.5, 1.0, 4), Stage("gicp", 1.5, 0.4, 8))
-PATIENT = (Stage("gicp", 1.5, 0.4, 30, on_sketch=False),)
-_STAGE_TOLERANCE = 0.04  # of the kernel's scale
-_SKETCH_POINTS = 1200
-# For the line of sight: points, and a margin in voxels. A quick look is at poses not yet refined.
-_SIGHT_PROBES, _MARGIN = 800, 0.9
-_QUICK_PROBES, _QUICK_MARGIN = 128, 2.0
-
-SAME_POSE = 3.0  # voxels
-SHORT_TURN = math.radians(20)
 
 
 class Pair:
@@ -56,13 +32,13 @@ class Pair:
         self.chance = math.log(self.size_ratio) / 2 + CHANCE_IN_2D * (
             target.cloud.plane is not None
         )
-        self._probes = spread_sample(source.coarse.rows(), 100)
+        self._probes = spread_sample(source.coarse.rows(), limits.FEW_PROBES)
         rows = np.column_stack([self._probes, np.ones(len(self._probes))])
         self._root_of_moments = np.linalg.qr(rows / math.sqrt(len(rows)))[1].T
         # A cloud of a few points is hardly wider than its voxel.
-        self._same = min(SAME_POSE, 0.5 * source.cloud.radius / self.voxel)
+        self._same = min(limits.SAME_POSE, 0.5 * source.cloud.radius / self.voxel)
         # Where the source is much the larger cloud, little of a sketch would overlap.
-        self._sketched = int(_SKETCH_POINTS * max(1, len(source.coarse) / len(target.coarse)))
+        self._sketched = int(limits.SKETCH_POINTS * max(1, len(source.coarse) / len(target.coarse)))
 
     def voxels_between(self, first: np.ndarray, second: np.ndarray) -> float:
         return distance_between(first, second, self._probes) / self.voxel
@@ -79,7 +55,7 @@ class Pair:
         places = (np.array(poses)[:, :3] @ self._root_of_moments).reshape(len(poses), -1)
         return np.square(places[:, None] - places).sum(axis=2) < (self._same * self.voxel) ** 2
 
-    def run(self, pose: np.ndarray, stages: tuple[Stage, ...]) -> Fit:
+    def run(self, pose: np.ndarray, stages: tuple[limits.Stage, ...]) -> Fit:
         for stage in stages:
             source, settings = (
                 self._sketch if stage.on_sketch else self.source.coarse,
@@ -113,30 +89,33 @@ class Pair:
         return math.hypot(self.source.noise(), self.target.noise())
 
     def seen_through_at(self, pose: np.ndarray) -> float:
-        return float(self.sighted(pose[None], _SIGHT_PROBES, _MARGIN)[1, 0])
+        return float(self.sighted(pose[None], limits.PROBES, limits.SIGHT_MARGIN)[1, 0])
 
     def sighted(
-        self, poses: np.ndarray, probes: int = _QUICK_PROBES, margin: float = _QUICK_MARGIN
+        self,
+        poses: np.ndarray,
+        probes: int = limits.FEW_PROBES,
+        margin: float = limits.ROUGH_MARGIN,
     ) -> np.ndarray:
         return compare_sights(
             self.source.sight(), self.target.sight(), poses, probes, margin * self.voxel
         )
 
-    def settings(self, stage: Stage) -> IcpSettings:
+    def settings(self, stage: limits.Stage) -> IcpSettings:
         problem, voxel = self.problem, self.voxel
         settings = replace(
             problem.settings(0.0, 0.0, 0.0),
             gate=min(stage.gate * voxel, problem.options.max_distance or math.inf),
             kernel="geman-mcclure",
             kernel_scale=stage.kernel_scale * voxel,
-            tolerance=_STAGE_TOLERANCE * min(stage.kernel_scale, 2) * voxel,
+            tolerance=limits.STAGE_TOLERANCE * min(stage.kernel_scale, 2) * voxel,
             metric=stage.metric,
             max_iterations=min(stage.iterations, problem.options.max_iterations),
             trim=0.0,
             accelerate=False,
             slides=problem.slides,
         )
-        if stage in WIDE:
+        if stage in limits.WIDE:
             settings = replace(settings, allowed=problem.allowed[:, problem.allowed[6] == 0])
         return settings
 

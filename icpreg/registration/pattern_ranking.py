@@ -8,9 +8,10 @@ import numpy as np
 
 from icpreg.geometry.transforms import apply
 from icpreg.geometry.twists import angle_between, scale_of
+from icpreg.registration import limits
 from icpreg.registration.candidates import Candidate
 from icpreg.registration.contest import Contest, Ranked, Ranking
-from icpreg.registration.pair import SHORT_TURN, WIDE, Pair
+from icpreg.registration.pair import Pair
 from icpreg.registration.textured_pair import PatternFit
 from icpreg.trust.limits import (
     CLOSER_PATTERN,
@@ -19,9 +20,6 @@ from icpreg.trust.limits import (
     RIVAL_DETAILS,
     SHARED_SHAPE,
 )
-
-MOST_SYMMETRIC = 4  # the poses of one figure with two mirror lines
-_FLAT = 0.9  # the share of the normals that lies along one axis
 
 
 class Matched(NamedTuple):
@@ -45,7 +43,11 @@ def by_pattern(contest: Contest, ranking: Ranking) -> Ranking:
     def ranked(matched: Matched) -> Ranked:
         return contest.scored(matched.candidate)._replace(score=best.pattern.score)
 
-    if pair.problem.start.is_binding and not own and pair.from_start(best.pose) > WIDE[0].gate:
+    if (
+        pair.problem.start.is_binding
+        and not own
+        and pair.from_start(best.pose) > limits.WIDE[0].gate
+    ):
         return Ranking.led_by(leader, [ranked(best), *ranking.rivals])
     repeats = [ranked(each) for each in repeats_of(pair, tied)]
     # The pattern speaks against all other poses, so none of them is likelier than chance.
@@ -92,8 +94,8 @@ def repeats_of(pair: Pair, tied: list[Matched]) -> list[Matched]:
     # Slides try every place along the lines, so they cannot have missed a copy.
     by_marks = best.pattern.by_marks
     couples = [(best, each) for each in rivals] if by_marks else combinations(distinct, 2)
-    are_turns = all(angle_between(a.pose, b.pose) > SHORT_TURN for a, b in couples)
-    is_symmetry = are_turns and (by_marks or len(distinct) <= MOST_SYMMETRIC)
+    are_turns = all(angle_between(a.pose, b.pose) > limits.SHORT_TURN for a, b in couples)
+    is_symmetry = are_turns and (by_marks or len(distinct) <= limits.MOST_SYMMETRIC)
     if start.is_guess or (start.is_place and is_symmetry):
         reach = NEARER * pair.from_start(best.pose)
         return [each for each in rivals if pair.from_start(each.pose) <= reach]
@@ -105,7 +107,7 @@ def differs(pair: Pair, pose: np.ndarray, other: Matched) -> bool:
     pattern = other.pattern
     if pattern.is_fixed:
         return not pattern.level.same(pose, other.pose)
-    if angle_between(pose, other.pose) > SHORT_TURN:
+    if angle_between(pose, other.pose) > limits.SHORT_TURN:
         return False  # a stripe turned end for end is the same stripe
     doubts = np.full(pattern.loose.shape[1], np.inf)
     along = pattern.shape._replace(twists=pattern.loose, doubts=doubts)
@@ -146,5 +148,5 @@ def _is_back_to_back(pair: Pair, pose: np.ndarray) -> bool:
     normals = pair.source.coarse.normal_rows()
     sizes, axes = np.linalg.eigh(np.einsum("ni,nj->ij", normals, normals) / len(normals))
     before, after = (each[:3, :3] @ axes[:, 2] for each in (start.pose, pose))
-    is_over = before @ after / scale_of(pose) < -math.cos(SHORT_TURN)
-    return bool(is_over and sizes[2] > _FLAT and start.is_tried)
+    is_over = before @ after / scale_of(pose) < -math.cos(limits.SHORT_TURN)
+    return bool(is_over and sizes[2] > limits.FLAT_SCAN and start.is_tried)

@@ -6,20 +6,12 @@ from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
 from icpreg.fitting.loop import IcpSettings, Monitor, run_icp
 from icpreg.geometry.transforms import apply, rigid
+from icpreg.registration import limits
 from icpreg.registration.clouds import Cloud
 from icpreg.registration.mesh_pair import MeshPair
-from icpreg.registration.pair import SAME_POSE, Pair
+from icpreg.registration.pair import Pair
 from icpreg.registration.pyramid import Pyramid
 from icpreg.trust.residuals import heights_above, spread_of
-
-_THICKEST = 8.0  # voxels; the search tells the sides of anything thicker apart
-_PROBES, _FEWEST_PROBES, _SAMPLES = 600, 100, 20_000
-_OPPOSITE = -0.8  # the cosine between the two skins' normals
-_GATE = 1.5  # voxels
-_MIDWAY_POINTS = 8000
-_FAR_OFF = 15.0  # times the noise; the warp of a real scan stays below this
-_LEAST_SHARE = 0.25  # of the points, in either skin
-_APART = 5.0  # times the thicker skin's own spread
 
 Skin = tuple[Pair, np.ndarray]  # a pair in which the thin part has one skin, and a pose on that
 
@@ -31,7 +23,9 @@ def faces_of_sheet(pair: Pair) -> list[Pair]:
     mesh, model = meshes.mesh, pair.source if meshes.model_is_source else pair.target
     far_off = model.cloud.origin + 1e3 * model.cloud.radius * mesh.main_normal()
     skins = [mesh.turned_to(far_off, side) for side in (1, -1)]
-    if not _ways_to_skins(meshes, skins, spread_sample(model.coarse.rows(), _PROBES), pair.voxel):
+    if not _ways_to_skins(
+        meshes, skins, spread_sample(model.coarse.rows(), limits.PROBES), pair.voxel
+    ):
         return []
     return [_with_skin(pair, model, model.cloud.with_mesh(mesh.part(skin))) for skin in skins]
 
@@ -49,7 +43,7 @@ def skins_of_mesh(pair: Pair, pose: np.ndarray) -> list[Skin]:
     mesh, onto_model = meshes.mesh, meshes.onto_model(pose)
     eye = apply(onto_model, places[0]) + meshes.model.origin
     skins = [mesh.turned_to(eye, side) for side in (1, -1)]
-    probes = apply(onto_model, spread_sample(scan.coarse.rows(), _PROBES))
+    probes = apply(onto_model, spread_sample(scan.coarse.rows(), limits.PROBES))
     if not (shifts := _ways_to_skins(meshes, skins, probes, pair.voxel)):
         return []
     return [
@@ -67,9 +61,9 @@ def skins_of_cloud(pair: Pair, pose: np.ndarray) -> list[Skin]:
     both_ways = (source, target, np.linalg.inv(pose)), (target, source, pose)
     for single, double, onto_single in sorted(both_ways, key=lambda way: way[0].noise()):
         cloud = double.cloud
-        sample = spread_sample(cloud.points, _PROBES) - cloud.origin
+        sample = spread_sample(cloud.points, limits.PROBES) - cloud.origin
         heights = _heights(single, apply(onto_single, sample))[1]
-        if spread_of(heights) > _FAR_OFF * single.noise():
+        if spread_of(heights) > limits.FAR_OFF * single.noise():
             onto_single = _between_skins(pair, double, single, onto_single)
             heights = _heights(single, apply(onto_single, sample))[1]
         if (between := _gap_between_skins(heights)) is None:
@@ -96,22 +90,28 @@ def _ways_to_skins(
 ) -> list[np.ndarray]:
     """The shifts that lay some points on either skin; none unless enough lie over both."""
     mesh = meshes.mesh
-    samples, faces = mesh.samples(max(_SAMPLES, min(int(mesh.area / voxel**2), 50 * _SAMPLES)))
+    samples, faces = mesh.samples(
+        min(
+            int(limits.SAMPLES_IN_VOXEL * mesh.area / voxel**2) + limits.PROBES, limits.MOST_SAMPLES
+        )
+    )
     points, queries, found = samples.points - meshes.model.origin, Surface(probes), []
     for skin in skins[0] & ~skins[1], skins[1] & ~skins[0]:
         if not len(rows := np.flatnonzero(skin[faces])):
             return []
         surface = Surface(points[rows])
-        match = surface.matcher(queries.points, _THICKEST * voxel, 1)
+        match = surface.matcher(queries.points, limits.THICKEST * voxel, 1)
         slots = queries.per_point(match(np.eye(4)).slots)
         nearest = rows[surface.tree.rows[slots]]
         normals, offsets = mesh.normals[faces[nearest]], points[nearest] - queries.rows()
         heights = np.einsum("ij,ij->i", normals, offsets)
-        over = (slots >= 0) & (np.square(offsets).sum(axis=1) - heights**2 < (_GATE * voxel) ** 2)
+        over = (slots >= 0) & (
+            np.square(offsets).sum(axis=1) - heights**2 < (limits.GATE * voxel) ** 2
+        )
         found.append((over, normals, heights))
     (over, normals, _), (also_over, opposite, _) = found
-    double = over & also_over & (np.einsum("ij,ij->i", normals, opposite) < _OPPOSITE)
-    if not double.sum() > _LEAST_SHARE * (over | also_over).sum():
+    double = over & also_over & (np.einsum("ij,ij->i", normals, opposite) < limits.OPPOSITE)
+    if not double.sum() > limits.LEAST_SKIN * (over | also_over).sum():
         return []
     return [np.median(h[double]) * n[double].mean(axis=0) for _, n, h in found]
 
@@ -120,11 +120,13 @@ def _between_skins(
     pair: Pair, double: Pyramid, single: Pyramid, onto_single: np.ndarray
 ) -> np.ndarray:
     """Least squares lands midway, where a robust fit may lie partly on each skin."""
-    gate, problem = SAME_POSE * pair.voxel, pair.problem
+    gate, problem = limits.SAME_POSE * pair.voxel, pair.problem
     settings = IcpSettings(
         gate, pair.voxel / 500, 15, problem.options.solver, "plane", "none", gate, 1
     )
-    sample = Surface(spread_sample(double.cloud.points, _MIDWAY_POINTS), origin=double.cloud.origin)
+    sample = Surface(
+        spread_sample(double.cloud.points, limits.COARSE_POINTS), origin=double.cloud.origin
+    )
     monitor = Monitor(problem.monitor.deadline)
     return run_icp(sample, single.fine(), onto_single, settings, monitor).pose
 
@@ -132,7 +134,7 @@ def _between_skins(
 def _heights(single: Pyramid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rows of the points over a surface, their heights towards its scanner, and those ways."""
     rows, heights, (feet, normals, *_) = heights_above(
-        single.fine(), points, SAME_POSE * single.voxel
+        single.fine(), points, limits.SAME_POSE * single.voxel
     )
     places = single.sight().viewpoints.places
     if not len(places):  # then it has no front and back
@@ -142,15 +144,15 @@ def _heights(single: Pyramid, points: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _gap_between_skins(heights: np.ndarray) -> float | None:
-    if len(heights) < _FEWEST_PROBES:
+    if len(heights) < limits.HANDFUL:
         return None
-    between = float(np.quantile(heights, (_LEAST_SHARE / 2, 1 - _LEAST_SHARE / 2)).mean())
+    between = float(np.quantile(heights, (limits.LEAST_SKIN / 2, 1 - limits.LEAST_SKIN / 2)).mean())
     layers = heights[heights < between], heights[heights >= between]
-    if min(map(len, layers)) < _LEAST_SHARE * len(heights):
+    if min(map(len, layers)) < limits.LEAST_SKIN * len(heights):
         return None
     # The heights come in spatial order. Two skins alternate, unlike two parts side by side.
-    if np.diff(heights < between).mean() < _LEAST_SHARE:
+    if np.diff(heights < between).mean() < limits.LEAST_SKIN:
         return None
     low, high = map(np.median, layers)
     spread = max(spread_of(layers[0] - low), spread_of(layers[1] - high))
-    return float(low + high) / 2 if high - low > _APART * spread else None
+    return float(low + high) / 2 if high - low > limits.SKINS_APART * spread else None

@@ -14,11 +14,8 @@ from icpreg.fitting.loop import Fit, IcpSettings, Sides, Termination
 from icpreg.fitting.photometric import Textures
 from icpreg.geometry.twists import scale_of
 from icpreg.jit import clock
-from icpreg.registration.clouds import (
-    COARSE_POINTS,
-    Cloud,
-    shared_voxel,
-)
+from icpreg.registration import limits
+from icpreg.registration.clouds import Cloud, shared_voxel
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.prepared import PreparedTarget, unpacked, with_texture_of
 from icpreg.registration.problem import Callback, Problem
@@ -39,11 +36,6 @@ from icpreg.trust.uncertainty import with_uncertainty
 from icpreg.trust.verdict import judge
 
 _TOLERANCE = 1e-6
-_ROUGH = 0.01  # voxels
-_NEAR_ENOUGH = 0.01  # of the source's radius
-# The verdict looks at each cloud thinned to about so many points, from a sample of so many.
-_JUDGED_POINTS, _SAMPLED_POINTS = 1500, 300_000
-_MEASURED_BLOCKS = 12  # for the distance to the surface, and the noise
 
 
 def icp(
@@ -145,7 +137,7 @@ def _measure(
         precision = texture_precision(textures, fit.pose, fit.gate, problem.threads)
         evidence = with_pattern(evidence, pattern, precision, voxel)
     clouds = zip(whole, (problem.source, problem.target), strict=True)
-    noises = (roughness(each, _MEASURED_BLOCKS) for each, cloud in clouds if not cloud.is_model)
+    noises = (roughness(each, limits.FEW_BLOCKS) for each, cloud in clouds if not cloud.is_model)
     return problem.findings(fit, evidence, voxel)._replace(
         surface_rmse=_surface_rmse(problem, whole, fit),
         noise=math.hypot(*noises),
@@ -167,7 +159,7 @@ def _with_textures(
     )
     if settings.tolerance != 0:
         first = thinned if clarity(thinned) > clarity(textures) / 2 else textures
-        rough = replace(settings, textures=first, tolerance=_ROUGH * voxel)
+        rough = replace(settings, textures=first, tolerance=limits.ROUGH_TOLERANCE * voxel)
         start = problem.refine(thinned.source, thinned.target, start, rough).pose
         evidence = measure_evidence(*thinned[:2], start, voxel, problem.allowed, problem.threads)
         textures = with_free_twists(textures, evidence)
@@ -176,7 +168,9 @@ def _with_textures(
 
 def _thinned(problem: Problem, prepared: Pyramid | None) -> tuple[Textures, float]:
     voxel = (
-        prepared.voxel if prepared else shared_voxel(problem.source, problem.target, COARSE_POINTS)
+        prepared.voxel
+        if prepared
+        else shared_voxel(problem.source, problem.target, limits.COARSE_POINTS)
     )
 
     def thinned(cloud: Cloud) -> Surface:
@@ -198,7 +192,7 @@ def _fitted(textures: Textures, threads: int) -> Textures:
 def _surface_rmse(problem: Problem, whole: tuple[Surface, Surface], fit: Fit) -> float:
     if problem.meshes:
         return problem.meshes.surface_rmse(fit)
-    residuals = measure_residuals(*whole, fit.pose, fit.gate, _MEASURED_BLOCKS, 1)
+    residuals = measure_residuals(*whole, fit.pose, fit.gate, limits.FEW_BLOCKS, 1)
     return root_mean_square(residuals.flat_gaps)
 
 
@@ -206,8 +200,8 @@ def _pull(problem: Problem, evidence: Evidence) -> float:
     """Point-to-point ICP can settle where the surfaces still pull."""
     if evidence.information is None or problem.options.metric != "point":
         return math.nan
-    spacing = max(cloud.spacing(_JUDGED_POINTS) for cloud in (problem.source, problem.target))
-    return evidence.information.offset / max(spacing, _NEAR_ENOUGH * problem.source.radius)
+    spacing = max(cloud.spacing(limits.JUDGED_POINTS) for cloud in (problem.source, problem.target))
+    return evidence.information.offset / max(spacing, limits.NEAR_ENOUGH * problem.source.radius)
 
 
 def _examine(problem: Problem, fit: Fit, prepared: Pyramid | None) -> tuple[Evidence, float]:
@@ -218,14 +212,14 @@ def _examine(problem: Problem, fit: Fit, prepared: Pyramid | None) -> tuple[Evid
     if prepared:
         voxel, fixed = prepared.voxel, prepared.coarse
     else:
-        voxel = shared_voxel(problem.source, problem.target, _JUDGED_POINTS)
+        voxel = shared_voxel(problem.source, problem.target, limits.JUDGED_POINTS)
         fixed = Surface(
-            *problem.target.plain().sampled(_SAMPLED_POINTS).thinned(voxel),
+            *problem.target.plain().sampled(limits.LARGE_CLOUD).thinned(voxel),
             threads=threads,
             plane=problem.target.plane,
         )
     moving = Surface(
-        *problem.source.plain().sampled(_SAMPLED_POINTS).thinned(voxel / scale_of(fit.pose)),
+        *problem.source.plain().sampled(limits.LARGE_CLOUD).thinned(voxel / scale_of(fit.pose)),
         threads=threads,
         plane=problem.source.plane,
     )

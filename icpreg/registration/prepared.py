@@ -8,13 +8,10 @@ from icpreg.cloud.arrays import CloudLike
 from icpreg.cloud.surface import Surface
 from icpreg.errors import InputError
 from icpreg.jit.threads import thread_count
-from icpreg.registration.clouds import COARSE_POINTS, Cloud
+from icpreg.registration import limits
+from icpreg.registration.clouds import Cloud
 from icpreg.registration.options import RegisterOptions, check_place
 from icpreg.registration.pyramid import Pyramid
-
-# A large map must keep enough coarse points in the part that one scan sees.
-_POINTS_PER_COARSE = 16
-_MOST_COARSE_POINTS = 200_000
 
 
 class PreparedTarget:
@@ -49,7 +46,8 @@ class PreparedTarget:
         self._cloud.points = self._cloud.points.copy()
         clean = self._cloud.without_clutter(threads)
         count = min(
-            max(len(clean.points) // _POINTS_PER_COARSE, COARSE_POINTS), _MOST_COARSE_POINTS
+            max(len(clean.points) // limits.POINTS_PER_COARSE, limits.COARSE_POINTS),
+            limits.MOST_COARSE_POINTS,
         )
         self._levels = Pyramid(clean, voxel_size or clean.voxel_for(count), threads)
         self._levels.noise()

@@ -15,6 +15,7 @@ from icpreg.geometry.transforms import as_rigid, rigid, rotation_angle
 from icpreg.geometry.twists import scale_of
 from icpreg.jit import clock
 from icpreg.jit.threads import thread_count
+from icpreg.registration import limits
 from icpreg.registration.clouds import Cloud, mismatched_units
 from icpreg.registration.mesh_pair import MeshPair
 from icpreg.registration.options import RegisterOptions
@@ -27,13 +28,6 @@ from icpreg.trust.status import FreeDirection, Status, Verdict
 from icpreg.trust.verdict import judge
 
 Callback = Callable[[Iteration], object]
-
-# Matches share target points and normals, so their errors are not independent. This factor
-# calibrates the covariance on simulated noise: see benchmarks/covariance.py.
-_COVARIANCE_INFLATION = 1.5
-# With `tolerance=0`, a last step below this share of the source's radius counts as converged.
-_SETTLED = 1e-4
-_HANDFUL = 200
 
 
 class Problem:
@@ -50,7 +44,7 @@ class Problem:
         self.source, self.target, self.options, self._began = source, target, options, began
         self.threads = thread_count(options.threads)
         # A handful of points has no surfaces to slide along.
-        self.slides = min(len(source.points), len(target.points)) > _HANDFUL
+        self.slides = min(len(source.points), len(target.points)) > limits.HANDFUL
         self.motion = MotionSpace.of(options.motion, options.estimate_scale)
         self.start, self._lift = self._given_start(), np.zeros(3)
         self._keep_2d_clouds_in_one_plane()
@@ -95,7 +89,7 @@ class Problem:
         self, source: Surface | Facets, target: Target, pose: np.ndarray, settings: IcpSettings
     ) -> Fit:
         fit = run_icp(source, target, pose, settings, self.monitor)
-        settled = settings.tolerance == 0 and fit.last_step < _SETTLED * self.source.radius
+        settled = settings.tolerance == 0 and fit.last_step < limits.SETTLED * self.source.radius
         if settled and fit.termination is Termination.OUT_OF_ITERATIONS:
             return fit._replace(termination=Termination.CONVERGED)
         return fit
@@ -146,7 +140,9 @@ class Problem:
             overlap=fit.overlap,
             rmse=fit.rmse,
             iterations=self.monitor.iterations,
-            covariance=(findings.precise or findings.evidence).covariance(_COVARIANCE_INFLATION),
+            covariance=(findings.precise or findings.evidence).covariance(
+                limits.COVARIANCE_INFLATION
+            ),
             free_directions=findings.free,
             scale=scale,
             centre=centre,

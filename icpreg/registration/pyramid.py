@@ -11,23 +11,18 @@ from icpreg.cloud.arrays import (
 from icpreg.cloud.features import Descriptors, describe
 from icpreg.cloud.surface import Surface
 from icpreg.cloud.thinning import Rows
-from icpreg.registration.clouds import NEVER_THINNED, Cloud
+from icpreg.registration import limits
+from icpreg.registration.clouds import Cloud
 from icpreg.search.blocks import to_blocks
 from icpreg.trust.residuals import heights_above, roughness, spread_of
 from icpreg.trust.sight import Sight
 from icpreg.trust.viewpoint import Viewpoints, find_viewpoints
 
-FINE_PER_COARSE = 3
-_NOISE_PROBES = 400
-# Values of `noise_of`, which is below 0.01 for clean scans.
-NOISY, HEAVY_NOISE = 0.015, 0.1
-_SMOOTHED_VOXEL = 0.55
-
 
 def noise_of(surfaces: Iterable[Surface], threads: int) -> float:
     """How thick even the flattest quarter of the neighbourhoods is, in the noisier cloud."""
     samples = (
-        each.shape(threads).thickness[:, 0] for each in surfaces if len(each) > NEVER_THINNED
+        each.shape(threads).thickness[:, 0] for each in surfaces if len(each) > limits.HANDFUL
     )
     return max((float(np.sort(sample)[len(sample) // 4]) for sample in samples), default=0.0)
 
@@ -37,7 +32,7 @@ class Pyramid:
 
     def __init__(self, cloud: Cloud, voxel: float, threads: int) -> None:
         self.cloud, self.voxel, self._threads = cloud, voxel, threads
-        self._fine = cloud.thinned(voxel / FINE_PER_COARSE)
+        self._fine = cloud.thinned(voxel / limits.FINE_PER_COARSE)
         coarse = self._fine.thinned(voxel)
         self.coarse = self.surface(
             self._fine if cloud.is_most(coarse) and not cloud.mesh else coarse
@@ -54,14 +49,14 @@ class Pyramid:
 
     def smoothed(self) -> Surface:
         """What to finish on where the fine points are too noisy for normals."""
-        return self.surface(self._fine.thinned(_SMOOTHED_VOXEL * self.voxel))
+        return self.surface(self._fine.thinned(limits.SMOOTHED_VOXEL * self.voxel))
 
     def noise(self) -> float:
         """That of the given points: what thinning averaged away, and what it left."""
         if self.cloud.is_model:
             return 0.0
         if self._noise is None:
-            given = spread_sample(self.cloud.points, _NOISE_PROBES) - self.cloud.origin
+            given = spread_sample(self.cloud.points, limits.PROBES) - self.cloud.origin
             averaged = spread_of(heights_above(self.fine(), given, self.voxel)[1])
             self._noise = math.hypot(averaged, roughness(self.fine()))
         return self._noise

@@ -13,17 +13,14 @@ from icpreg.cloud.surface import Surface
 from icpreg.fitting.loop import Fit, run_icp
 from icpreg.fitting.photometric import Textures
 from icpreg.jit.threads import run_together
-from icpreg.registration.pair import NEAR, Pair
-from icpreg.registration.pyramid import FINE_PER_COARSE, Pyramid
+from icpreg.registration import limits
+from icpreg.registration.pair import Pair
+from icpreg.registration.pyramid import Pyramid
 from icpreg.trust.evidence import Evidence
 from icpreg.trust.freedom import Information
 from icpreg.trust.limits import LEAST_CORRELATION
 from icpreg.trust.marks import Slides
 from icpreg.trust.pattern import Pattern, compare_patterns
-
-GATE, _KERNEL, _TOLERANCE, _SAME = 2.5, 0.5, 0.03, 2.0  # voxels
-_RESOLVED = 0.88  # the share of the gradients that is clear; sharp edges leave less
-_ITERATIONS, _SKETCH_POINTS, _MOST_STOPS = 20, 1500, 3
 
 
 class TexturedPair:
@@ -32,7 +29,7 @@ class TexturedPair:
     def __init__(self, coarse: Pair, is_fine: bool = False) -> None:
         jobs = [partial(_textured, side, is_fine) for side in (coarse.source, coarse.target)]
         self.source, self.target = run_together(jobs, coarse.problem.threads)
-        self.voxel, self._coarse = coarse.voxel / (FINE_PER_COARSE if is_fine else 1), coarse
+        self.voxel, self._coarse = coarse.voxel / (limits.FINE_PER_COARSE if is_fine else 1), coarse
         self.is_fine = is_fine
         self._sketch: Surface | None = None
 
@@ -41,10 +38,13 @@ class TexturedPair:
         return Textures(self.source, self.target)
 
     def pattern_at(self, pose: np.ndarray) -> Pattern:
-        return compare_patterns(self.source, self.target, pose, GATE * self.voxel)
+        return compare_patterns(self.source, self.target, pose, limits.TEXTURE_GATE * self.voxel)
 
     def same(self, first: np.ndarray, second: np.ndarray) -> bool:
-        return self._coarse.voxels_between(first, second) * self._coarse.voxel < _SAME * self.voxel
+        return (
+            self._coarse.voxels_between(first, second) * self._coarse.voxel
+            < limits.TEXTURE_GATE * self.voxel
+        )
 
     def refined(
         self, start: np.ndarray, held: np.ndarray | None = None, stays: bool = False
@@ -54,11 +54,11 @@ class TexturedPair:
         if self._sketch is None:
             self._sketch = self.source.subset(self._sketched_slots())
         settings = replace(
-            coarse.settings(NEAR[-1]),
-            gate=min(GATE * coarse.voxel, options.max_distance or math.inf),
-            kernel_scale=_KERNEL * coarse.voxel,
-            tolerance=_TOLERANCE * self.voxel,
-            max_iterations=0 if stays else min(_ITERATIONS, options.max_iterations),
+            coarse.settings(limits.NEAR[-1]),
+            gate=min(limits.TEXTURE_GATE * coarse.voxel, options.max_distance or math.inf),
+            kernel_scale=limits.WIDEST_KERNEL * coarse.voxel,
+            tolerance=limits.STAGE_TOLERANCE * self.voxel,
+            max_iterations=0 if stays else min(limits.TEXTURE_STEPS, options.max_iterations),
             metric="plane",
             textures=Textures(self._sketch, self.target),
         )
@@ -74,7 +74,7 @@ class TexturedPair:
         A long slide drifts to the side, so a place is refined before its marks are believed.
         """
         slides = Slides(self.source, self.target, self.voxel)
-        found = (slides.valleys(pose, twist)[:_MOST_STOPS] for pose, twist in lines)
+        found = (slides.valleys(pose, twist)[: limits.MOST_SYMMETRIC] for pose, twist in lines)
         if not (valleys := [valley for each in found for valley in each]):
             return []
         held = [self.refined(valley.stop.pose, valley.twist).pose for valley in valleys]
@@ -99,7 +99,7 @@ class TexturedPair:
         source, texture = self.source, self.source.texture(1)
         salience = np.sum([*map(texture.salience, range(len(texture.values)))], axis=0)
         totals = source.per_point(salience).cumsum()
-        count = _SKETCH_POINTS // 2 * max(1, round(len(source) / len(self.target)))
+        count = limits.JUDGED_POINTS // 2 * max(1, round(len(source) / len(self.target)))
         salient = np.searchsorted(totals, (np.arange(count) + 0.5) * (totals[-1] / count))
         slots = spread_sample(np.arange(len(source)), count)
         return np.union1d(slots, salient.clip(max=len(source) - 1))
@@ -148,9 +148,9 @@ def with_free_twists(textures: Textures, evidence: Evidence) -> Textures:
 
 def clearest(coarse: Textures, make_fine: Callable[[], Textures]) -> Textures:
     """Fine points place a sharp edge best. Coarse ones lose nothing of a gentle slope but noise."""
-    if clarity(coarse) > _RESOLVED:
+    if clarity(coarse) > limits.RESOLVED:
         return coarse
-    return fine if clarity(fine := make_fine()) > _RESOLVED * clarity(coarse) else coarse
+    return fine if clarity(fine := make_fine()) > limits.RESOLVED * clarity(coarse) else coarse
 
 
 def _textured(pyramid: Pyramid, fine: bool) -> Surface:

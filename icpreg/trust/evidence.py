@@ -31,25 +31,13 @@ from icpreg.jit.lanes import Lanes, convert, lane_sum, like, maximum, minimum, s
 from icpreg.jit.scratch import scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import aligned_empty, gather_points, load_block, rotated
+from icpreg.trust import limits
 from icpreg.trust.freedom import Information
 from icpreg.trust.plane_sums import PLANE_ROWS, PlaneSums, add_plane, add_point, square_at
 from icpreg.trust.relief import share_off_planes
 from icpreg.trust.status import FreeDirection
 
-# In voxels: how far apart two surfaces can be and still be compared, and still agree.
-_COMPARED, _AGREEING = 2.5, 0.25
-_PARALLEL = 0.9  # the cosine of 26°
-# As shares of a neighbourhood's radius: how far to the side a match lies within a surface rather
-# than beyond its edge, and how close two points are to be the same point.
-_WITHIN, _SAME_POINT = 0.48, 0.05
-_VOLUME_THICKNESS = 0.03  # unless the cloud is too small to show surfaces at all
-_COPY_SHARE = 0.3  # of the points; fewer coincide by chance
-# Far from a LiDAR, two scan lines on different walls make a false plane, the same in every scan.
-# So weight falls steeply for a neighbourhood wider than this many voxels, or than is usual.
-_SPARSE_VOXELS, _SPARSE_RATIO = 2.8, 1.3
 _FEWEST_POINTS = 3
-_SOFTEST = 0.002  # smaller shares are much alike
-_FOLIAGE = 0.45  # points with less flatness on both sides are no surfaces, so they cannot conflict
 
 # Rows of sums after those of the agreeing planes: three triangles, then single sums.
 _ACROSS, _ALL, _PINNED, _COUNT = range(PLANE_ROWS, PLANE_ROWS + 4 * TRIANGLE, TRIANGLE)
@@ -74,7 +62,7 @@ class Evidence(NamedTuple):
     def firmness(self) -> float:
         """The geometric mean of the shares by which the three softest motions are resisted."""
         shares = self.information.shares[:3] if self.information else np.zeros(1)
-        return float(np.exp(np.log(np.maximum(shares, 0) + _SOFTEST).mean()))
+        return float(np.exp(np.log(np.maximum(shares, 0) + limits.SOFTEST).mean()))
 
     @property
     def constrained(self) -> bool:
@@ -100,10 +88,11 @@ def measure_evidence(
 ) -> Evidence:
     """`allowed` is a basis of the twists that are being estimated; `slots` are matches to reuse."""
     if slots is None:
-        slots = target.matcher(source.points, 1.6 * _COMPARED * voxel, threads)(pose).slots
+        slots = target.matcher(source.points, 1.6 * limits.COMPARED * voxel, threads)(pose).slots
     radii = np.sort(source.shape(threads).radii[:: 1 + len(source) // 512, 0])
     sparse = max(
-        _SPARSE_VOXELS * voxel / scale_of(pose), _SPARSE_RATIO * float(radii[len(radii) // 4])
+        limits.SPARSE_VOXELS * voxel / scale_of(pose),
+        limits.SPARSE_RATIO * float(radii[len(radii) // 4]),
     )
     parts = np.empty((-(-len(source.points) // _BLOCKS_IN_CHUNK), _ROWS))
     run_chunks(
@@ -125,7 +114,7 @@ def measure_evidence(
     planes, pinned = PlaneSums.from_rows(sums), square_at(sums, _PINNED)
     if sums[_COUNT] < _FEWEST_POINTS or not planes.weight > 1e-12:
         return Evidence.none()
-    pins = inertia(pinned) * (pinned[0, 0] > _COPY_SHARE * planes.weight)
+    pins = inertia(pinned) * (pinned[0, 0] > limits.COPY_SHARE * planes.weight)
     # This is the sum of n mᵀ over the two clouds' normals. Their noise is independent, so it
     # cancels here, where in n nᵀ it would seem to hold a bare plane in place.
     resisted, compared = planes.planes - square_at(sums, _ACROSS) + pins, square_at(sums, _ALL)
@@ -160,7 +149,7 @@ def _sum_evidence(
     parts: np.ndarray,
     marks: np.ndarray,
 ) -> None:
-    scattered = _VOLUME_THICKNESS if target.shape[0] > 1 else -1.0
+    scattered = limits.VOLUME_THICKNESS if target.shape[0] > 1 else -1.0
     chunk = first_chunk(work)
     while chunk >= 0:
         sums, start = scratch(_ROWS, np.float64), chunk * _BLOCKS_IN_CHUNK
@@ -177,17 +166,19 @@ def _sum_evidence(
             gap = dot(mean, residual)  # along the mean normal, a surface's curvature cancels
 
             radius = _at(other.radii, slots)
-            side = maximum(_WITHIN * radius, voxel)
+            side = maximum(limits.WITHIN * radius, voxel)
             compared = (
                 matched
                 & (squared - height * height < side * side)
-                & (abs(height) < _COMPARED * voxel)
+                & (abs(height) < limits.COMPARED * voxel)
             )
-            agrees = compared & (abs(gap) < _AGREEING * voxel) & (abs(cosine) > _PARALLEL)
+            agrees = (
+                compared & (abs(gap) < limits.AGREEING * voxel) & (abs(cosine) > limits.PARALLEL)
+            )
             # Scattered points that coincide, as in a moved copy, resist every motion.
             same = (
                 agrees
-                & (squared < _SAME_POINT**2 * radius * radius)
+                & (squared < limits.SAME_POINT**2 * radius * radius)
                 & (_at(other.thickness, slots) > scattered)
             )
             density = minimum(sparse / load(own.radii, block), 1)
@@ -196,7 +187,7 @@ def _sum_evidence(
             flatness = convert(trust, np.float64) * _at(other.flatness, slots)
             a, b = convert(load(own.flatness, block), np.float64), _at(other.flatness, slots)
             a, b, zero = select(compared, a, 0), select(compared, b, 0), like(gap, 0)
-            weight = select(agrees | (compared & (maximum(a, b) > _FOLIAGE)), flatness, 0)
+            weight = select(agrees | (compared & (maximum(a, b) > limits.FOLIAGE)), flatness, 0)
             agreeing = select(agrees, weight, 0)
 
             row, other_row = plane_row(arm, mean), plane_row(arm, half_gap)

@@ -11,16 +11,11 @@ from icpreg.fitting.facets import Facets
 from icpreg.fitting.loop import Fit, IcpSettings, Monitor, Target, Termination, run_icp
 from icpreg.geometry.eigen import generalised_eigen
 from icpreg.geometry.twists import about_moved_origin, twist_between, twisted
-from icpreg.trust.limits import MOST_UNCERTAINTY
+from icpreg.trust import limits
 from icpreg.trust.plane_sums import PlaneSums
 from icpreg.trust.status import FreeDirection
 
-# A scanner's own pattern can seem to resist a motion by this share: an RMS slope of 2°. A motion
-# resisted less is free until its uncertainty has been measured.
-ARTEFACT_SHARE = 0.0015
 _LEAST_SHARE = 1e-7
-# A free motion that is less of a turn than this counts as a translation.
-_LEAST_TURN = 0.2
 _POSE_ORDER = np.array((3, 4, 5, 0, 1, 2))
 
 
@@ -40,7 +35,7 @@ class Information(NamedTuple):
         """`count` is the number of independent points that the sums stand for."""
         planes, spread = sums.planes / sums.weight, sums.spread / sums.weight
         shares, twists = generalised_eigen(planes, spread, allowed)
-        is_held, held = shares >= ARTEFACT_SHARE, np.maximum(shares, _LEAST_SHARE)
+        is_held, held = shares >= limits.ARTEFACT_SHARE, np.maximum(shares, _LEAST_SHARE)
         rounding = 1e-14 * _squared_radius(spread)  # of float32
         noise = max(sums.squares / sums.weight, rounding) / count
         # A gradient that remains means that the pose is off the planes' best, as with `point`.
@@ -52,7 +47,7 @@ class Information(NamedTuple):
     @property
     def free(self) -> np.ndarray:
         """(k,) bool. Shape, texture and trial moves all measure `doubts`, and only this decides."""
-        return self.doubts > MOST_UNCERTAINTY
+        return self.doubts > limits.MOST_UNCERTAINTY
 
     @property
     def centroid(self) -> np.ndarray:
@@ -135,7 +130,7 @@ def _split(twists: np.ndarray, part: np.ndarray) -> tuple[np.ndarray, np.ndarray
     if not twists.size:
         return twists, twists
     _, sizes, mixtures = np.linalg.svd(part)
-    count = np.count_nonzero(sizes > _LEAST_TURN)
+    count = np.count_nonzero(sizes > limits.LEAST_TURN)
     return twists @ mixtures[:count].T, twists @ mixtures[count:].T
 
 

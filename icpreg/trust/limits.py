@@ -1,4 +1,7 @@
-"""Every limit that a verdict rests on. `benchmarks/limits.py` derives them from real scans."""
+"""Every number that a verdict rests on. `benchmarks/limits.py` sets some beside real scans.
+
+Each has its unit, what set it and what it means. docs/change-the-code.md explains the words.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +19,21 @@ class Thresholds(NamedTuple):
         return all(found >= least for found, least in zip(evidence[:3], self, strict=True))
 
 
-# A pose's score is the log of its odds against chance: `score_terms` under these weights.
+# The verdict.
+LEAST_LEAD = 1.0  # log odds; real: over all rivals and chance together
+SURE = 10.0  # log odds; judgement: a fit so good that no other need be searched for
+MOST_SEEN_THROUGH = 0.15  # for each point on a surface; real
+MOST_MISFIT = 12.0  # of the residuals that remain; real
+MINOR_PART = 0.4  # of the overlap; judgement: so much may move while the pose follows the rest
+MOST_UNCERTAINTY = 1.5  # voxels; real: a direction with more is free
+GENTLE_SLOPE_DOUBT = 30.0  # simulated: on slopes under 2°, the least warp moves a pose far
+ALONE = Thresholds(0.1, 0.55, 0.2)  # judgement: enough for `icp`, which has no score
+COMPLETE = Thresholds(0.85, 0.95, 0.8)  # judgement: scores `SURE`, however plain its shape
+LOOK_ALIKE = Thresholds(0.5, 0.85, -math.inf)  # judgement: only small features part such fits
+MOVED_COPY = Thresholds(0.6, 0.97, 0.9)  # judgement: two clouds are the same fine points
+SHARED_SHAPE = Thresholds(0.2, 0.75, -math.inf)  # judgement: more than two grounds that meet
+
+# The score, which is the log of a pose's odds against chance.
 SCORE_WEIGHTS = {
     "relief": 1.76,
     "agreement": 2.67,
@@ -25,39 +42,94 @@ SCORE_WEIGHTS = {
     "seen_through": -3.71,
     "votes": 0.94,
     "constant": -7.19,
-}
-# Few wrong poses lie right by the start. So a pose that stayed there gains this much against its
-# rivals, and more against chance.
-START_BONUS, START_BONUS_OVER_CHANCE = 2.5, 7.0
-CHANCE_IN_2D = 3.5  # the score of chance for 2-D clouds, whose few points fit more easily
-LEAST_LEAD = 1.0  # of the score, over all rivals and chance together
-SURE = 10.0  # the score of a fit so good that no other need be searched for
-MOST_SEEN_THROUGH = 0.15
-MOST_MISFIT = 12.0
-MINOR_PART = 0.4  # a pose may follow the rest if less than this share of the overlap has moved
-# In voxels; a direction with more is free. Along slopes of under 2°, the least warp of a scan
-# moves the pose far, so noise alone must leave it much surer.
-MOST_UNCERTAINTY, GENTLE_SLOPE_DOUBT = 1.5, 30.0
-# One pose beats another that leaves this many times more points unexplained, each counted from a
-# floor for what sampling leaves. Else the start decides, if one pose is this many times nearer it.
-FEWER_UNEXPLAINED, STRAY_POINTS, NEARER = 3.0, 10, 8.0
-# Of two textures' gradients: enough for a match, and to fix a motion along which it is found.
-LEAST_CORRELATION = 0.5
-PATTERN_CHANCE = 1.5  # of a pattern's score, for each motion along which it could slide into place
-# Two poses tie unless Fisher's z of one's correlation is this much higher, or the other compares
-# less than this share of its details.
-CLOSER_PATTERN, RIVAL_DETAILS = 0.35, 1 / 3
-# A scan lies on one skin of a model if its robust cost on the other is this many times higher.
-CLOSER_FIT = 1.4
+}  # real: a logistic regression over `score_terms`
+CHANCE_IN_2D = 3.5  # log odds; real: the few points of an outline fit more easily
+START_BONUS = 2.5  # log odds; simulated: for a pose right by the start, against its rivals
+START_BONUS_OVER_CHANCE = 7.0  # log odds; simulated: and against chance
 
-# Where there is no search, there is no score, and these stand in for it. Enough for `icp`:
-ALONE = Thresholds(0.1, 0.55, 0.2)
-# A complete fit, whose score is at least `SURE` however plain its shape:
-COMPLETE = Thresholds(0.85, 0.95, 0.8)
-# Between poses that both fit this well, only small features can decide.
-LOOK_ALIKE = Thresholds(0.5, 0.85, -math.inf)
-# For the fine points of two clouds that are the same points:
-MOVED_COPY = Thresholds(0.6, 0.97, 0.9)
-# Surfaces that agree this well share a shape that leaves something free. Below it, they are just
-# two grounds laid on each other.
-SHARED_SHAPE = Thresholds(0.2, 0.75, -math.inf)
+# Decisive differences between poses that the coarse points cannot part.
+FEWER_UNEXPLAINED = 3.0  # judgement: the ratio of the fine points that have no partner
+STRAY_POINTS = 10  # points; judgement: added to each such count, for what sampling leaves
+NEARER = 8.0  # judgement: the ratio of the distances from the start
+CLOSER_FIT = 1.4  # judgement: the ratio of the residuals on two skins
+CLOSER_PATTERN = 0.35  # Fisher's z; simulated: between two correlations of a texture
+RIVAL_DETAILS = 1 / 3  # simulated: a pose that compares less of the pattern is no rival
+
+# Agreement between two surfaces.
+COMPARED = 2.5  # voxels; judgement: surfaces this near each other meet
+AGREEING = 0.25  # voxels; judgement: and this near, they agree
+PARALLEL = 0.9  # cosine; judgement: if their normals are within 26°
+WITHIN = 0.48  # of a neighbourhood; judgement: farther to the side is beyond an edge
+FLAT = 0.5  # flatness; judgement: less is foliage or an edge
+FOLIAGE = 0.45  # flatness; simulated: less on both sides cannot conflict
+SAME_POINT = 0.05  # of a neighbourhood; judgement: two points this near are one
+VOLUME_THICKNESS = 0.03  # thickness; judgement: such points are scattered, and resist any move
+COPY_SHARE = 0.3  # of the points; judgement: fewer coincide by chance
+# Far from a LiDAR, two scan lines on different walls make a false plane, the same in every scan.
+SPARSE_VOXELS = 2.8  # voxels; judgement: so a wider neighbourhood counts for far less
+SPARSE_RATIO = 1.3  # of the usual neighbourhood; judgement: or than this, if it is wider
+PLANE_THICKNESS = 0.8  # voxels; judgement: to either side of a plane that is no relief
+TRIED_PLANES = 50  # cost: among which the largest are sought
+
+# Free directions.
+ARTEFACT_SHARE = 0.0015  # judgement: a scanner's own pattern can resist as a slope of 2° does
+SOFTEST = 0.002  # share of a motion; judgement: all smaller ones score alike
+SIGNIFICANT = 4.0  # standard errors; judgement: by which a slope must exceed the normals' noise
+LEAST_TURN = 0.2  # of a free motion; judgement: with less of a turn it is a translation
+
+# Samples.
+FEWEST_POINTS = 300  # points; judgement: to find a misfit or a gentle slope in
+FEWEST_GRADIENTS = 30  # points; judgement: to compare two patterns on
+FEW_PROBES = 64  # points; cost: for a first look
+VIEW_PROBES = 192  # points; cost: to compare viewpoints
+PROBES = 500  # points; cost: for a share
+DENSITY_POINTS = 1000  # points; cost: to see how a cloud thins out
+MANY_PROBES = 3000  # points; cost: for a small share
+SAMPLED_BLOCKS = 400  # blocks; cost: for a pattern or a gentle slope
+
+# Lines of sight.
+PATCH_RADII = (1.2, 5.0)  # voxels; judgement: the least and most; sparser points are no surface
+STRAY_RATIO = 0.01  # seen through for each point on a surface; judgement: what noise gives
+MOST_RATIO = 0.3  # the same; judgement: the most that one scanner can say
+SOLID = 0.6  # flatness; judgement: this is sure to stop a ray
+
+# Finding a viewpoint. A place's cost is the share of the cloud that is hidden from it.
+DISC = 0.6  # voxels; judgement: it leaves few holes, and hardly overhangs an edge
+WIDE_DISC = 0.8  # voxels; judgement: this leaves none
+BEHIND = 1.5  # voxels; judgement: a point this far off a disc is on another surface
+CLEAN = 0.05  # cost; real: a single scan's, from its true viewpoint
+MOST_COST = 0.12  # cost; real: a fused scan's; a map or a closed model has more
+TIED_COSTS = 0.02  # cost; real: a place behind the surfaces may be this much worse
+MOST_LAYERED = 0.33  # of the cloud; judgement: in a map more lies behind something
+MOST_AT_ORIGIN = 0.18  # cost; judgement: the origin is believed up to this
+SAME_SIDES = 0.8  # of the cloud; judgement: if it sees this as the best place does
+NEARLY_AS_GOOD = 4.0  # of the best cost; judgement: or lies outside, and costs less than this
+ORIGIN_REACH = 4.0  # radii; judgement: a sensor is this near what it saw; a map's origin is not
+BY_CHANCE = 0.35  # concordance of range and spacing; judgement: any cloud may show this
+THINNING = 0.25  # cost; real: what each unit more takes off
+SHELLS = ((0.15, 8), (0.6, 14), (1.7, 20), (30.0, 20))  # radii and places; cost: tried first
+MOVES = 6  # cost: the steps from the best of them, and the places tried in each
+
+# Misfit.
+PATCH_POINTS = 12  # points; judgement: neighbours that a moving part carries together
+LEAST_PART = 0.1  # of the overlap; judgement: a smaller part cannot be fitted
+MOST_REGROUPINGS = 8  # cost: of the patches into two parts
+REGROUPED = 0.04  # of the patches; cost: they end once fewer change sides
+RIDGE = 1e-4  # judgement: keeps a fit from running off where the surfaces hardly resist
+SCALE_EXPLAINS = 1.0  # of the residuals that it leaves; judgement: what a scale must explain
+OTHERS_EXPLAIN = 2.5  # the same; judgement: a bend or two parts explain some of any residuals
+RIGID_PARTS = 1.5  # of the noise; judgement: two parts that leave more are a warp
+SIMPLER = 1.3  # judgement: a bend must leave this many times less than a simpler cause
+
+# Patterns, and marks along lines.
+LEAST_CORRELATION = 0.5  # of the gradients; simulated: for a match, and to fix a motion
+PATTERN_CHANCE = 1.5  # log odds; simulated: for each motion that could slide it into place
+CLOSEST = 0.9  # correlation; simulated: two samplings of one pattern match no better
+DOTS = 0.15  # of the gradients; simulated: scan lines break a painted line into dots
+EDGE = 0.3  # log of a ratio; judgement: the change of spacing at a surface's edge
+STANDS_OUT = 3.0  # of bare ground's contrast; simulated: that of a mark
+MARK_REACH = 0.7  # voxels; simulated: between scan lines farther apart, a mark may go unseen
+BLUR = 3  # voxels; simulated: how far from a mark its contrast shows
+BROKEN_LINES = 0.025  # of an unbroken line; simulated: may seem to lie on bare ground
+SHORT_SLIDE = 18  # voxels; simulated: within this, marks must hold a pose
+LONGEST_SLIDE = 200  # voxels; cost: to either side

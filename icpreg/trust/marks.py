@@ -12,19 +12,7 @@ from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
 from icpreg.geometry.twists import twisted
 from icpreg.search.blocks import to_blocks
-from icpreg.trust.limits import FEWER_UNEXPLAINED, RIVAL_DETAILS, STRAY_POINTS
-from icpreg.trust.residuals import FLAT
-
-# A mark has this many times the contrast of bare ground, and half that of the clearest marks.
-_STANDS_OUT = 3.0
-_PROBES, _SLID_PROBES = 3000, 400
-_MOST_STEPS = 200  # of a voxel, to either side
-_NEAR = 0.7  # voxels; between scan lines that are farther apart, a mark may have gone unseen
-_SHORT_SLIDE = 18  # voxels
-_BROKEN_LINES = (
-    0.025  # the share of an unbroken line that scan lines may seem to lay on bare ground
-)
-_BLUR = 3  # voxels: how far from a mark its contrast still shows
+from icpreg.trust import limits
 
 
 class Stop(NamedTuple):
@@ -37,17 +25,18 @@ class Stop(NamedTuple):
     @property
     def share(self) -> float:
         """Of the strays, counted from a floor for what sampling leaves."""
-        return (self.strays + STRAY_POINTS) / max(self.marks, 1)
+        return (self.strays + limits.STRAY_POINTS) / max(self.marks, 1)
 
     def beats(self, other: "Stop") -> bool:
-        is_slight = other.marks < RIVAL_DETAILS * self.marks
+        is_slight = other.marks < limits.RIVAL_DETAILS * self.marks
         return (
             is_slight
-            or max(FEWER_UNEXPLAINED * self.share, _BROKEN_LINES) * other.marks < other.strays
+            or max(limits.FEWER_UNEXPLAINED * self.share, limits.BROKEN_LINES) * other.marks
+            < other.strays
         )
 
     def is_held_by(self, flank: "Stop") -> bool:
-        return flank.share > max(FEWER_UNEXPLAINED * self.share, 2 * _BROKEN_LINES)
+        return flank.share > max(limits.FEWER_UNEXPLAINED * self.share, 2 * limits.BROKEN_LINES)
 
 
 class Valley(NamedTuple):
@@ -63,9 +52,9 @@ class Marks:
         shape, texture = surface.shape(1), surface.texture(1)
         slopes = np.square(texture.gradients).sum(axis=2) * np.square(shape.radii / 2)
         contrast = surface.per_point(np.sqrt((slopes + texture.scatter).sum(axis=0)))
-        known = surface.per_point((shape.flatness > FLAT) & np.isfinite(texture.values[0]))
+        known = surface.per_point((shape.flatness > limits.FLAT) & np.isfinite(texture.values[0]))
         usual, clearest = np.quantile(contrast[known], (0.5, 0.99)) if known.any() else (0, 0)
-        slots = np.flatnonzero(known & (contrast > max(_STANDS_OUT * usual, clearest / 2)))
+        slots = np.flatnonzero(known & (contrast > max(limits.STANDS_OUT * usual, clearest / 2)))
         self._contrast = contrast / (contrast[slots].mean() if len(slots) else 1.0)
         self._known = known
         self._surface, self._slots = surface, slots
@@ -78,12 +67,12 @@ class Marks:
         points = self._surface.patches(slots).points
         # Each mark's places in a row, since those are neighbours.
         places = np.einsum("pij,nj->npi", poses[:, :3, :3], points) + poses[:, :3, 3]
-        matches = other._surface.matcher(to_blocks(places.reshape(-1, 3)), _NEAR * voxel, 1)(
-            np.eye(4)
-        )
+        matches = other._surface.matcher(
+            to_blocks(places.reshape(-1, 3)), limits.MARK_REACH * voxel, 1
+        )(np.eye(4))
         found = matches.slots.ravel()[: places.size // 3].reshape(places.shape[:2])
         over = (found >= 0) & other._known[found]
-        bare = _STANDS_OUT * other._contrast[found] < self._contrast[slots, None]
+        bare = limits.STANDS_OUT * other._contrast[found] < self._contrast[slots, None]
         return np.array([over.sum(axis=0), (over & bare).sum(axis=0)])
 
 
@@ -93,7 +82,7 @@ class Slides:
     def __init__(self, source: Surface, target: Surface, voxel: float) -> None:
         self._source, self._target, self._voxel = Marks(source), Marks(target), voxel
 
-    def stops(self, poses: np.ndarray, probes: int = _PROBES) -> list[Stop]:
+    def stops(self, poses: np.ndarray, probes: int = limits.MANY_PROBES) -> list[Stop]:
         counts = self._source.laid_on(self._target, poses, self._voxel, probes)
         counts += self._target.laid_on(self._source, np.linalg.inv(poses), self._voxel, probes)
         return [Stop(pose, *each) for pose, each in zip(poses, counts.T.tolist(), strict=True)]
@@ -102,18 +91,21 @@ class Slides:
         """Where the fewest marks stray, along a twist of unit length. The best first."""
         voxel, turn = self._voxel, float(np.linalg.norm(twist[:3]))
         on_axis = np.cross(twist[:3], twist[3:6]) / turn**2 if turn * voxel > 1e-6 else None
-        most = int(min(_MOST_STEPS, np.pi / (voxel * turn + 1e-300)))
+        most = int(min(limits.LONGEST_SLIDE, np.pi / (voxel * turn + 1e-300)))
         steps = voxel * np.arange(-most, most + 1)
         stops = self.stops(
-            np.array([twisted(pose, step * twist, on_axis) for step in steps]), _SLID_PROBES
+            np.array([twisted(pose, step * twist, on_axis) for step in steps]), limits.PROBES
         )
         shares = np.array([stop.share for stop in stops])
         windows = np.lib.stride_tricks.sliding_window_view
-        smooth = windows(np.pad(shares, _BLUR, "edge"), 2 * _BLUR + 1).mean(axis=1)
-        lowest = windows(np.pad(smooth, 2 * _BLUR, "edge"), 4 * _BLUR + 1).min(axis=1)
+        smooth = windows(np.pad(shares, limits.BLUR, "edge"), 2 * limits.BLUR + 1).mean(axis=1)
+        lowest = windows(np.pad(smooth, 2 * limits.BLUR, "edge"), 4 * limits.BLUR + 1).min(axis=1)
         valleys = []
         for row in np.flatnonzero((smooth == lowest) & (smooth < 1)).tolist():
-            sides = stops[max(row - _SHORT_SLIDE, 0) : row + 1], stops[row : row + _SHORT_SLIDE + 1]
+            sides = (
+                stops[max(row - limits.SHORT_SLIDE, 0) : row + 1],
+                stops[row : row + limits.SHORT_SLIDE + 1],
+            )
             flanks = [max(side, key=lambda stop: stop.share).pose for side in sides]
             valleys.append(Valley(stops[row], twist, flanks))
         return sorted(valleys, key=lambda valley: valley.stop.share)

@@ -9,20 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icpreg.trust.limits import MINOR_PART
-from icpreg.trust.residuals import FLAT, Residuals, spread_of
+from icpreg.trust import limits
+from icpreg.trust.residuals import Residuals, spread_of
 
-_FEWEST_POINTS = 300
-_PATCH = 12  # neighbouring points, which a moving part carries together
-_LEAST_PART = 0.1
-_MOST_REGROUPINGS, _REGROUPED = 8, 0.04  # until a smaller share of the patches changes sides
-_RIDGE = 1e-4  # keeps a fit from running off along what the surfaces hardly resist
-# Of the residuals that a deformation explains, over those that it leaves. A bend has thirty
-# parameters and two parts can be cut in any way, so they explain some of any residuals.
-_SCALE_EXPLAINS, _OTHERS_EXPLAIN = 1.0, 2.5
-_RIGID_PARTS = 1.5  # times the noise: what two parts may leave, or else it is a warp
 _PIECE = 256  # rows
-_SIMPLER = 1.3  # a bend must leave this many times less than a simpler model does
 
 
 class Misfit(NamedTuple):
@@ -42,8 +32,11 @@ class _Linearised(NamedTuple):
 
     @classmethod
     def of(cls, residuals: Residuals, noise: float) -> "_Linearised | None":
-        flat = np.flatnonzero(residuals.flatness > FLAT)
-        if len(flat := flat[: len(flat) // _PATCH * _PATCH]) < _FEWEST_POINTS:
+        flat = np.flatnonzero(residuals.flatness > limits.FLAT)
+        if (
+            len(flat := flat[: len(flat) // limits.PATCH_POINTS * limits.PATCH_POINTS])
+            < limits.FEWEST_POINTS
+        ):
             return None
         points, normals = residuals.points[flat], residuals.normals[flat]
         arms = points - points.mean(axis=0)
@@ -68,14 +61,14 @@ def find_misfit(residuals: Residuals, noise: float, scale_is_fitted: bool) -> Mi
     if before > noise and not scale_is_fitted:
         stretch = (model.arms * model.rigid[:, :3]).sum(axis=1)
         fitted, left = _fit(np.column_stack([model.rigid, stretch]), model.gaps, noise)
-        if _explains(before, left) > _SCALE_EXPLAINS:
+        if _explains(before, left) > limits.SCALE_EXPLAINS:
             found.append(
                 (left, Misfit(abs(fitted[-1]) / left, _of_scale(fitted[-1] / model.radius)))
             )
-    if before > _OTHERS_EXPLAIN * noise:
+    if before > limits.OTHERS_EXPLAIN * noise:
         distance, left = _bend(model)
-        if _explains(before, left) > _OTHERS_EXPLAIN:
-            found.append((_SIMPLER * left, Misfit(distance / left, _of_bend(distance))))
+        if _explains(before, left) > limits.OTHERS_EXPLAIN:
+            found.append((limits.SIMPLER * left, Misfit(distance / left, _of_bend(distance))))
     return min(found)[1]
 
 
@@ -84,7 +77,7 @@ def stable_slots(residuals: Residuals, noise: float) -> np.ndarray | None:
     model = _Linearised.of(residuals, noise)
     if model is None or (parts := _two_parts(model)) is None:
         return None
-    return residuals.slots[residuals.flatness > FLAT][: len(parts.moving)][~parts.moving]
+    return residuals.slots[residuals.flatness > limits.FLAT][: len(parts.moving)][~parts.moving]
 
 
 def _two_parts(model: _Linearised) -> _TwoParts | None:
@@ -92,21 +85,24 @@ def _two_parts(model: _Linearised) -> _TwoParts | None:
     rigid, gaps, noise = model[2:]
 
     def by_patch(values: np.ndarray) -> np.ndarray:
-        return np.repeat(np.sort(np.abs(values).reshape(-1, _PATCH))[:, _PATCH // 2], _PATCH)
+        return np.repeat(
+            np.sort(np.abs(values).reshape(-1, limits.PATCH_POINTS))[:, limits.PATCH_POINTS // 2],
+            limits.PATCH_POINTS,
+        )
 
     moving = (as_it_is := by_patch(gaps)) > max(np.quantile(as_it_is, 0.75), 1.5 * noise)
-    for _ in range(_MOST_REGROUPINGS):
-        if not _LEAST_PART < moving.mean() < 1 - _LEAST_PART:
+    for _ in range(limits.MOST_REGROUPINGS):
+        if not limits.LEAST_PART < moving.mean() < 1 - limits.LEAST_PART:
             return None
         first, second = (_fit(rigid[part], gaps[part], noise, 2)[0] for part in (~moving, moving))
         before, moving = moving, by_patch(gaps - rigid @ second) < by_patch(gaps - rigid @ first)
-        if np.mean(before != moving) < _REGROUPED:
+        if np.mean(before != moving) < limits.REGROUPED:
             break
     left = max(spread_of(gaps - np.where(moving, rigid @ second, rigid @ first)), noise)
     lesser = moving if moving.mean() < 0.5 else ~moving
     if (
-        left > _RIGID_PARTS * noise
-        or spread_of((rigid @ (second - first))[lesser]) < _OTHERS_EXPLAIN * left
+        left > limits.RIGID_PARTS * noise
+        or spread_of((rigid @ (second - first))[lesser]) < limits.OTHERS_EXPLAIN * left
     ):
         return None
     moves = (second - first)[:3] + np.cross((second - first)[3:], model.arms[lesser])
@@ -134,7 +130,7 @@ def _fit(
     columns: np.ndarray, gaps: np.ndarray, noise: float, rounds: int = 3
 ) -> tuple[np.ndarray, float]:
     """Robust least squares: the parameters, and the spread of the residuals that they leave."""
-    left, ridge = gaps, _RIDGE * len(gaps) * np.eye(columns.shape[1])
+    left, ridge = gaps, limits.RIDGE * len(gaps) * np.eye(columns.shape[1])
     for _ in range(rounds):
         weighted = columns.T / (1 + (left / (2.5 * max(spread_of(left), noise))) ** 2) ** 2
         # In pieces, or BLAS would wake threads that then spin beside ours for a long time.
@@ -148,7 +144,7 @@ def _fit(
 def _of_parts(parts: _TwoParts) -> Misfit:
     share = parts.moving.mean()
     moved = f"{share:.0%} of the overlap has moved against the rest, by about {parts.distance:.2g}"
-    if share < MINOR_PART:
+    if share < limits.MINOR_PART:
         return Misfit(remark=f"About {moved}; the pose follows the rest.")
     advice = "Give the part that stood still more weight, or crop to it."
     return Misfit(parts.distance / parts.left, f"{moved}. {advice}")

@@ -15,18 +15,9 @@ from icpreg.fitting.photometric import REACH, Photometric, Textures
 from icpreg.geometry.eigen import generalised_eigen
 from icpreg.geometry.twists import scale_of
 from icpreg.jit.lane_type import WIDTH
+from icpreg.trust import limits
 from icpreg.trust.evidence import Evidence
-from icpreg.trust.freedom import ARTEFACT_SHARE, Information
-from icpreg.trust.limits import LEAST_CORRELATION, LEAST_LEAD, PATTERN_CHANCE
-
-_SAMPLED_BLOCKS, _FEWEST_POINTS = 400, 30
-# Two samplings of a pattern differ by about this, so between poses a closer match is only luck.
-_CLOSEST = 0.9
-_PERFECT = 0.99
-# Scan lines break a painted line into dots. Two scans from one place have the same dots, which
-# may then make up this share of the gradients along the line.
-_DOTS = 0.15
-_EDGE = 0.3  # the log of a change of spacing that the edge of a surface makes
+from icpreg.trust.freedom import Information
 
 
 class Pattern(NamedTuple):
@@ -41,25 +32,27 @@ class Pattern(NamedTuple):
     @property
     def closeness(self) -> float:
         """Fisher's z, on which scale two correlations are compared."""
-        return math.atanh(_CLOSEST * self.correlation)
+        return math.atanh(limits.CLOSEST * self.correlation)
 
     def score(self, shape: Information) -> float:
         """The log of the odds that this is no chance likeness."""
-        likeness = _PERFECT * max(self.correlation, 0)
-        chance = PATTERN_CHANCE * np.count_nonzero(shape.free)
+        likeness = limits.CLOSEST * max(self.correlation, 0)
+        chance = limits.PATTERN_CHANCE * np.count_nonzero(shape.free)
         return float(-self.details / 2 * math.log1p(-(likeness**2)) - chance)
 
     def matches(self, shape: Information | None) -> bool:
-        if shape is None or not self.correlation >= LEAST_CORRELATION:
+        if shape is None or not self.correlation >= limits.LEAST_CORRELATION:
             return False
-        return self.score(shape) >= LEAST_LEAD
+        return self.score(shape) >= limits.LEAST_LEAD
 
     def along_free(self, shape: Information) -> tuple[np.ndarray, np.ndarray]:
         """The correlation along each twist that the shape leaves free, and those twists."""
         free = shape.twists[:, shape.free]
         if not free.size:
             return np.empty(0), free
-        total = self.total + (ARTEFACT_SHARE + _DOTS * self.same_sampling) * shape.spread
+        total = (
+            self.total + (limits.ARTEFACT_SHARE + limits.DOTS * self.same_sampling) * shape.spread
+        )
         correlations, twists = generalised_eigen(self.shared, total, free)
         return correlations, twists / np.sqrt(
             np.einsum("ik,ij,jk->k", twists, shape.spread, twists)
@@ -67,12 +60,12 @@ class Pattern(NamedTuple):
 
 
 def compare_patterns(source: Surface, target: Surface, pose: np.ndarray, gate: float) -> Pattern:
-    slots, queries = source.sample(_SAMPLED_BLOCKS)
+    slots, queries = source.sample(limits.SAMPLED_BLOCKS)
     matches = target.matcher(queries, gate, 1)(pose)
     found, squared = (part.ravel()[: len(slots)] for part in matches[:2])
     own, other = source.shape(1), target.shape(1)
     over = (found >= 0) & (squared < np.square(REACH * other.radii.ravel()[found]))
-    if np.count_nonzero(over) < _FEWEST_POINTS:
+    if np.count_nonzero(over) < limits.FEWEST_GRADIENTS:
         return Pattern()
     sampled, slots, found = len(slots), slots[over], found[over]
     weights = np.sqrt(own.flatness.ravel()[slots] * other.flatness.ravel()[found])
@@ -120,7 +113,7 @@ def with_pattern(
     if shape is None or not pattern.matches(shape):
         return evidence
     correlations, twists = pattern.along_free(shape)
-    loose = twists[:, correlations < LEAST_CORRELATION]
+    loose = twists[:, correlations < limits.LEAST_CORRELATION]
     loose = loose[:, :0] if is_fixed and loose.shape[1] == 1 else loose
     # In the shape's twists, which are orthonormal: the loose ones first, then all the others.
     count, within = loose.shape[1], shape.twists.T @ shape.spread @ loose
@@ -161,7 +154,9 @@ def _slopes(arms: np.ndarray, gradients: np.ndarray) -> np.ndarray:
 
 def _same_sampling(first: np.ndarray, second: np.ndarray) -> float:
     """How alike two clouds' spacings vary from one point to the next: 0 by chance, up to 1."""
-    a, b = (np.diff(np.log(radii + 1e-30)).clip(-_EDGE, _EDGE) for radii in (first, second))
+    a, b = (
+        np.diff(np.log(radii + 1e-30)).clip(-limits.EDGE, limits.EDGE) for radii in (first, second)
+    )
     return max(float((a * b).sum() / math.sqrt((a * a).sum() * (b * b).sum() or 1.0)), 0.0)
 
 

@@ -10,9 +10,8 @@ from icpreg.geometry.transforms import apply
 from icpreg.geometry.twists import scale_of
 from icpreg.jit.lane_type import WIDTH
 from icpreg.search.blocks import to_rows
+from icpreg.trust import limits
 
-_WITHIN = 0.48  # of a neighbourhood's radius: farther to the side is beyond the surface's edge
-FLAT = 0.5
 _SIGMA_PER_MEDIAN = 1.4826
 
 
@@ -49,7 +48,7 @@ def measure_residuals(
     turned *= np.where(_dots(turned, other.normals) < 0, -1, 1)[:, None]
     normals, offsets = (other.normals + turned) / 2, points - other.points
     gaps = _dots(normals, offsets)
-    over = _dots(offsets, offsets) - gaps**2 <= (_WITHIN * other.radii) ** 2
+    over = _dots(offsets, offsets) - gaps**2 <= (limits.WITHIN * other.radii) ** 2
     flatness = np.minimum(own.flatness, other.flatness)
     parts = slots, points, normals, other.normals - normals, gaps, flatness
     return Residuals(*(part[over] for part in parts))
@@ -68,7 +67,7 @@ def root_mean_square(gaps: np.ndarray) -> float:
 
 def on_flat(gaps: np.ndarray, flatness: np.ndarray) -> np.ndarray:
     """Without foliage and edges, unless there is little else."""
-    flat = flatness > FLAT
+    flat = flatness > limits.FLAT
     return gaps[flat] if 5 * flat.sum() >= len(flat) else gaps
 
 
@@ -100,7 +99,7 @@ def heights_above(
     rows, under = probes.tree.rows[found >= 0], surface.patches(found[found >= 0])
     offsets = to_rows(probes.points, len(probes))[found >= 0] - under.points
     heights = _dots(offsets, under.normals)
-    over = _dots(offsets, offsets) - heights**2 <= (_WITHIN * under.radii) ** 2
+    over = _dots(offsets, offsets) - heights**2 <= (limits.WITHIN * under.radii) ** 2
     return rows[over], heights[over], Patches(*(part[over] for part in under))
 
 

@@ -2,9 +2,8 @@
 
 import math
 
+from icpreg.trust import limits
 from icpreg.trust.evidence import Evidence
-from icpreg.trust.limits import SCORE_WEIGHTS
-from icpreg.trust.sight import STRAY_RATIO
 
 _HOPELESS = -100.0  # the score of a degenerate fit
 
@@ -16,7 +15,7 @@ def score_terms(evidence: Evidence, seen_through: float, votes: float) -> dict[s
         "agreement": math.log(evidence.agreement + 0.05),
         "detail": evidence.detail,
         "firmness": math.log(evidence.firmness),
-        "seen_through": math.log(seen_through + STRAY_RATIO),
+        "seen_through": math.log(seen_through + limits.STRAY_RATIO),
         "votes": math.log(votes + 3),
         "constant": 1.0,
     }
@@ -24,5 +23,5 @@ def score_terms(evidence: Evidence, seen_through: float, votes: float) -> dict[s
 
 def score_of(evidence: Evidence, seen_through: float, votes: float) -> float:
     terms = score_terms(evidence, seen_through, votes)
-    score = sum(SCORE_WEIGHTS[name] * term for name, term in terms.items())
+    score = sum(limits.SCORE_WEIGHTS[name] * term for name, term in terms.items())
     return score if math.isfinite(score) else _HOPELESS

@@ -7,12 +7,9 @@ import numpy as np
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
 from icpreg.search.rays import ON_SURFACE, SEEN_THROUGH, Surfels, look_at
-from icpreg.trust.viewpoint import SOLID, Viewpoints, typical_radius
+from icpreg.trust import limits
+from icpreg.trust.viewpoint import Viewpoints, typical_radius
 
-# In voxels: the least and the most radius of a point's patch. Sparser points are no surface.
-_PATCH = np.array((1.2, 5.0), np.float32)
-# Of points seen through to points on the surface: what noise gives, and the most that counts.
-STRAY_RATIO, _MOST_RATIO = 0.01, 0.3
 _COUNTED = np.array((ON_SURFACE, SEEN_THROUGH), np.int8)
 
 
@@ -23,11 +20,13 @@ class Sight:
         self, surface: Surface, voxel: float, viewpoints: Viewpoints, threads: int
     ) -> None:
         shape = surface.shape(1)
-        radii = np.clip(shape.radii / 2, *np.float32(voxel) * _PATCH)
+        radii = np.clip(
+            shape.radii / 2, *np.float32(voxel) * np.array(limits.PATCH_RADII, np.float32)
+        )
         self.viewpoints, self._surface, self._threads = viewpoints, surface, threads
         self._surfels = Surfels.of(surface.points, shape.normals, radii, voxel)
         self._points = surface.rows()
-        solid = (shape.flatness > SOLID) & (shape.radii / 2 <= radii)
+        solid = (shape.flatness > limits.SOLID) & (shape.radii / 2 <= radii)
         self._probes = np.column_stack(
             [self._points, surface.normal_rows() * surface.per_point(solid)[:, None]]
         )
@@ -69,7 +68,7 @@ def compare_sights(
     onto_target = target.shares(source, poses, probes, margin)
     onto_source = source.shares(target, np.linalg.inv(poses), probes, margin)
     on, through = np.array((onto_target, onto_source)).swapaxes(0, 1)
-    ratios = np.minimum(through / (on + 3 / probes), _MOST_RATIO) + STRAY_RATIO
+    ratios = np.minimum(through / (on + 3 / probes), limits.MOST_RATIO) + limits.STRAY_RATIO
     return np.array(
-        ((on[0] + on[1]) / 2, np.maximum(np.sqrt(ratios[0] * ratios[1]) - STRAY_RATIO, 0))
+        ((on[0] + on[1]) / 2, np.maximum(np.sqrt(ratios[0] * ratios[1]) - limits.STRAY_RATIO, 0))
     )

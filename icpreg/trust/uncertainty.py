@@ -6,13 +6,11 @@ from icpreg.cloud.normals import NEIGHBOURS
 from icpreg.cloud.surface import Surface
 from icpreg.geometry.transforms import apply
 from icpreg.geometry.twists import skew
+from icpreg.trust import limits
 from icpreg.trust.evidence import Evidence
-from icpreg.trust.freedom import ARTEFACT_SHARE, Information
-from icpreg.trust.limits import GENTLE_SLOPE_DOUBT
+from icpreg.trust.freedom import Information
 from icpreg.trust.residuals import Residuals, measure_residuals
 
-_SIGNIFICANT = 4.0  # standard errors
-_SAMPLED_BLOCKS, _FEWEST_POINTS = 256, 200
 _IDENTITY = np.eye(3)
 
 
@@ -23,11 +21,11 @@ def with_uncertainty(
     information = evidence.information
     if information is None:
         return evidence
-    shares, artefacts = information.shares, np.full(len(information.shares), ARTEFACT_SHARE)
-    if shares[0] < 2 * ARTEFACT_SHARE:
-        residuals = measure_residuals(source, target, pose, 2 * voxel, _SAMPLED_BLOCKS, 1)
-        if len(residuals.gaps) >= _FEWEST_POINTS:
-            artefacts = np.minimum(_scatter(information, residuals, pose), ARTEFACT_SHARE)
+    shares, artefacts = information.shares, np.full(len(information.shares), limits.ARTEFACT_SHARE)
+    if shares[0] < 2 * limits.ARTEFACT_SHARE:
+        residuals = measure_residuals(source, target, pose, 2 * voxel, limits.SAMPLED_BLOCKS, 1)
+        if len(residuals.gaps) >= limits.FEWEST_POINTS:
+            artefacts = np.minimum(_scatter(information, residuals, pose), limits.ARTEFACT_SHARE)
     slopes = np.maximum(shares - artefacts, 1e-30)
     # Neighbours share their normals, and on real scans their errors too.
     variances = information.noise * NEIGHBOURS / slopes
@@ -35,7 +33,7 @@ def with_uncertainty(
     moves = _moves(information.twists, arms)
     levers = np.sort(np.einsum("tpk,tpk->tp", moves, moves))[:, len(arms) // 2]
     doubts = np.sqrt(variances * np.maximum(levers, 1)) / voxel
-    doubts[shares < ARTEFACT_SHARE] *= GENTLE_SLOPE_DOUBT
+    doubts[shares < limits.ARTEFACT_SHARE] *= limits.GENTLE_SLOPE_DOUBT
     return evidence._replace(information=information._replace(doubts=doubts))
 
 
@@ -45,7 +43,7 @@ def _scatter(information: Information, residuals: Residuals, pose: np.ndarray) -
     along, across = ((moves * part).sum(axis=2) for part in (residuals.normals, residuals.tilts))
     parts = (along**2 - across**2) * residuals.flatness**2
     return (
-        _SIGNIFICANT
+        limits.SIGNIFICANT
         * np.sqrt(NEIGHBOURS * np.square(parts).sum(axis=1))
         / (residuals.flatness**2).sum()
     )

@@ -3,8 +3,8 @@
 import math
 
 from icpreg.fitting.loop import Termination
+from icpreg.trust import limits
 from icpreg.trust.findings import Findings, Rival
-from icpreg.trust.limits import ALONE, LEAST_LEAD, MOST_MISFIT, MOST_SEEN_THROUGH, SHARED_SHAPE
 from icpreg.trust.status import FreeDirection, Status, Verdict
 
 _TRUSTED = "The fit is distinctly better than chance and fixes every direction."
@@ -71,16 +71,16 @@ def judge(findings: Findings) -> Verdict:
 def _first_objection(findings: Findings) -> Verdict | None:
     """A comparison with what was not measured is false, so that raises no objection."""
     evidence, termination = findings.evidence, findings.termination
-    is_rivalled = findings.lead < LEAST_LEAD and not findings.is_copy
+    is_rivalled = findings.lead < limits.LEAST_LEAD and not findings.is_copy
     if termination is Termination.NO_MATCHES:
         return _NO_MATCHES
     if termination is Termination.OUT_OF_TIME:
         return _OUT_OF_TIME
-    if findings.seen_through > MOST_SEEN_THROUGH:
+    if findings.seen_through > limits.MOST_SEEN_THROUGH:
         return _seen_through(findings.overlap, findings.seen_through)
     if is_rivalled and findings.rival is Rival.PATTERN:
         return _REPEATS
-    if findings.free and SHARED_SHAPE.met_by(evidence):
+    if findings.free and limits.SHARED_SHAPE.met_by(evidence):
         return _unconstrained(findings.free, _on_texture(findings))
     if termination in _UNFINISHED and (math.isnan(findings.score) or _beats_chance(findings)):
         return _UNFINISHED[termination]
@@ -90,18 +90,18 @@ def _first_objection(findings: Findings) -> Verdict | None:
         return _TWO_SKINS
     if is_rivalled:
         return _BETTER_ELSEWHERE if findings.from_guess else _TWO_POSES
-    if findings.misfit and findings.misfit.size > MOST_MISFIT:
+    if findings.misfit and findings.misfit.size > limits.MOST_MISFIT:
         return Verdict(Status.MISFIT, f"No rigid pose fits: {findings.misfit.description}")
     return _STOPPED_SHORT if findings.pull > 1 else None
 
 
 def _beats_chance(findings: Findings) -> bool:
     if math.isnan(findings.score):
-        return ALONE.met_by(findings.evidence)
+        return limits.ALONE.met_by(findings.evidence)
     # A model saw no empty space to speak against a pose, so the surfaces must speak for it.
-    if findings.on_model and findings.evidence.agreement < ALONE.agreement:
+    if findings.on_model and findings.evidence.agreement < limits.ALONE.agreement:
         return False
-    return findings.is_copy or findings.score >= LEAST_LEAD
+    return findings.is_copy or findings.score >= limits.LEAST_LEAD
 
 
 def _on_texture(findings: Findings) -> str:

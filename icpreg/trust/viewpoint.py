@@ -8,26 +8,7 @@ import numpy as np
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
 from icpreg.search.rays import GRAZING, Surfels, find_hidden
-
-# In voxels: a disc that leaves few holes and hardly overhangs an edge, and how far off it a point
-# must lie to belong to another surface.
-_DISC, _MARGIN = 0.6, 1.5
-SOLID = 0.6  # the least flatness of what is sure to stop a ray, unlike foliage or an edge
-# Costs are shares of the cloud. A single scan costs under the first from its true viewpoint. One
-# fused from a moving camera costs up to the second, and a map or a closed model more.
-_CLEAN, _MOST_COST = 0.05, 0.12
-_TIE = 0.02
-# A map has many layers from anywhere, even where few of them are solid. This disc leaves no holes.
-_MOST_LAYERED, _WIDE_DISC = 0.33, 0.8
-# The origin is believed at a higher cost, if it sees the surfaces much as the best place does,
-# or lies outside a cloud that hides itself from everywhere.
-_MOST_AT_ORIGIN, _SAME_SIDES, _NEARLY_AS_GOOD = 0.18, 0.8, 4.0
-# In radii of the cloud. A sensor's own origin is near what it saw, unlike that of a map grid.
-_ORIGIN_REACH, _FARTHEST = 4.0, 30.0
-# A concordance of range and spacing that any cloud may show, and what more of it takes off a cost.
-_BY_CHANCE, _THINNING = 0.35, 0.25
-_ROUGH_PROBES, _PROBES, _DENSITY_POINTS = 64, 192, 1000
-_MOVES, _ROUNDS = 6, 6
+from icpreg.trust import limits
 
 
 class Viewpoints(NamedTuple):
@@ -42,19 +23,19 @@ def find_viewpoints(
 ) -> Viewpoints:
     """`given` is the cloud before thinning. Less `offset`, it is in the surface's frame."""
     view, origin = _SelfOcclusion(surface, voxel, given, offset, threads), -offset
-    near = np.linalg.norm(origin) < _ORIGIN_REACH * view.radius
-    at_origin = view.costs(origin[None], _PROBES)[0] if near else np.inf
-    if at_origin < _CLEAN:
+    near = np.linalg.norm(origin) < limits.ORIGIN_REACH * view.radius
+    at_origin = view.costs(origin[None], limits.VIEW_PROBES)[0] if near else np.inf
+    if at_origin < limits.CLEAN:
         return Viewpoints(origin[None], True)
     places, costs = view.search()
-    likely = (costs < costs[0] + _TIE) & (costs[0] < _MOST_COST)
+    likely = (costs < costs[0] + limits.TIED_COSTS) & (costs[0] < limits.MOST_COST)
     alike = (view.sides(places) == view.sides(origin[None])).mean(axis=1)
     outside = np.linalg.norm(origin) > view.radius
-    believed = np.abs(alike - 0.5).max() + 0.5 > _SAME_SIDES or (
-        outside and at_origin < _NEARLY_AS_GOOD * costs[0] + _TIE
+    believed = np.abs(alike - 0.5).max() + 0.5 > limits.SAME_SIDES or (
+        outside and at_origin < limits.NEARLY_AS_GOOD * costs[0] + limits.TIED_COSTS
     )
-    if believed and at_origin < _MOST_AT_ORIGIN and (outside or view.is_one_layer(origin)):
-        behind = places[likely & (alike < 0.5) & (costs < at_origin - _CLEAN)]
+    if believed and at_origin < limits.MOST_AT_ORIGIN and (outside or view.is_one_layer(origin)):
+        behind = places[likely & (alike < 0.5) & (costs < at_origin - limits.CLEAN)]
         return Viewpoints(np.vstack([origin, behind[:1]]), not len(behind))
     return Viewpoints(places[likely & view.is_one_layer(places[0])], False)
 
@@ -91,18 +72,18 @@ class _SelfOcclusion:
         self, surface: Surface, voxel: float, given: np.ndarray, offset: np.ndarray, threads: int
     ) -> None:
         shape, self._threads = surface.shape(threads), threads
-        radii = np.float32(_DISC * voxel) * (shape.flatness > SOLID)
+        radii = np.float32(limits.DISC * voxel) * (shape.flatness > limits.SOLID)
         self._surfels = Surfels.of(surface.points, shape.normals, radii, voxel)
-        self._voxel, self._margin, self._plane = voxel, _MARGIN * voxel, surface.plane
+        self._voxel, self._margin, self._plane = voxel, limits.BEHIND * voxel, surface.plane
         self._probes = {
             count: surface.patches(spread_sample(np.arange(len(surface)), count))[:2]
-            for count in (_ROUGH_PROBES, _PROBES)
+            for count in (limits.FEW_PROBES, limits.VIEW_PROBES)
         }
-        sample = Surface(spread_sample(given, _DENSITY_POINTS), origin=offset)
-        patches = sample.patches(spread_sample(np.arange(len(sample)), _ROUGH_PROBES))
+        sample = Surface(spread_sample(given, limits.DENSITY_POINTS), origin=offset)
+        patches = sample.patches(spread_sample(np.arange(len(sample)), limits.FEW_PROBES))
         apart = patches.radii > 0
         self._sampled, self._spacings = patches.points[apart], np.log(patches.radii[apart])
-        self._points, self._normals = self._probes[_PROBES]
+        self._points, self._normals = self._probes[limits.VIEW_PROBES]
         self.radius = typical_radius(self._points) or voxel
 
     def costs(self, places: np.ndarray, count: int) -> np.ndarray:
@@ -112,39 +93,44 @@ class _SelfOcclusion:
         heights = places @ normals.T - np.einsum("pi,pi->p", points, normals)
         cosines = np.abs(heights) / (_distances(places, points) + 1e-300)
         ranges = _distances(places, self._sampled) + self._margin
-        thinning = np.maximum(_concordances(np.log(ranges), self._spacings) - _BY_CHANCE, 0)
+        thinning = np.maximum(_concordances(np.log(ranges), self._spacings) - limits.BY_CHANCE, 0)
         grazing = np.maximum(0.5 - 0.5 * cosines / GRAZING, 0).mean(axis=1)
         # A LiDAR's points thin out with their range, and it does see the ground edge on.
         return (
-            hidden.mean(axis=1) + grazing * np.maximum(1 - 4 * thinning, 0) - _THINNING * thinning
+            hidden.mean(axis=1)
+            + grazing * np.maximum(1 - 4 * thinning, 0)
+            - limits.THINNING * thinning
         )
 
     def is_one_layer(self, place: np.ndarray) -> bool:
         """Whether little of the cloud lies behind any other part of it, foliage included."""
         points, normals, radii, *_ = self._surfels
-        everything = Surfels.of(points, normals, np.full_like(radii, _WIDE_DISC * self._voxel), 0.0)
+        everything = Surfels.of(
+            points, normals, np.full_like(radii, limits.WIDE_DISC * self._voxel), 0.0
+        )
         hidden = find_hidden(everything, place[None], self._points, self._margin, self._threads)
-        return bool(hidden.mean() < _MOST_LAYERED)
+        return bool(hidden.mean() < limits.MOST_LAYERED)
 
     def search(self) -> tuple[np.ndarray, np.ndarray]:
         """The best place on either side of the surfaces, and their costs, the lower first."""
-        shells = ((0.15, 8), (0.6, 14), (1.7, 20), (_FARTHEST, 20))
-        starts = self.radius * np.vstack([size * self._around(count) for size, count in shells])
-        rough = self.costs(starts, _ROUGH_PROBES)
+        starts = self.radius * np.vstack(
+            [size * self._around(count) for size, count in limits.SHELLS]
+        )
+        rough = self.costs(starts, limits.FEW_PROBES)
         starts = starts[order := np.argsort(rough, kind="stable")]
         first, cost = self._descend(starts[0])
         behind = (self.sides(starts) != self.sides(first[None])).mean(axis=1) > 0.5
-        behind &= rough[order] < rough.min() + _MOST_COST
+        behind &= rough[order] < rough.min() + limits.MOST_COST
         second = self._descend(starts[behind.argmax()]) if behind.any() else (first, np.inf)
         places, costs = zip(*sorted([(first, cost), second], key=lambda each: each[1]), strict=True)
         return np.array(places), np.array(costs)
 
     def _descend(self, place: np.ndarray) -> tuple[np.ndarray, float]:
-        cost, step = self.costs(place[None], _PROBES)[0], 0.35
-        for turn in range(_ROUNDS):
+        cost, step = self.costs(place[None], limits.VIEW_PROBES)[0], 0.35
+        for turn in range(limits.MOVES):
             reach = max(float(np.linalg.norm(place)), 0.7 * self.radius)
-            moves = place + step * reach * self._around(_MOVES, turn)
-            costs = self.costs(moves, _PROBES)
+            moves = place + step * reach * self._around(limits.MOVES, turn)
+            costs = self.costs(moves, limits.VIEW_PROBES)
             if costs.min() < cost:
                 place, cost = moves[costs.argmin()], costs.min()
             else:

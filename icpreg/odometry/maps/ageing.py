@@ -8,14 +8,10 @@ from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import load, store
 from icpreg.jit.lanes import lane_bits, minimum, select
 from icpreg.jit.threads import Work, first_chunk, next_chunk
+from icpreg.odometry import limits
 from icpreg.odometry.maps.cells import Cells
 from icpreg.odometry.maps.view import View, sees_through
 from icpreg.search.blocks import blocks_of, load_block, moved, rotated
-
-# A point starts with this weight and gains as much with each scan, so 1 takes about two seconds.
-NEW_WEIGHT = 0.05
-# The oldest point goes after three such scans; one is not enough, as rays can miss a thin pole.
-_SEEN_THROUGH = 0.35
 
 
 @compiled
@@ -34,7 +30,9 @@ def age_cells(
             points = moved(T_sensor_map, load_block(cells.points, cell))
             normals = rotated(T_sensor_map, load_block(shape.normals, cell))
             through, weights = sees_through(view, points, normals), load(cells.weights, cell)
-            weights = select(through, weights - _SEEN_THROUGH, minimum(weights + NEW_WEIGHT, 1))
+            weights = select(
+                through, weights - limits.SEEN_THROUGH, minimum(weights + limits.NEW_WEIGHT, 1)
+            )
             store(cells.weights, cell, weights)
             spent = lane_bits(through & (weights <= 0))
             while spent:

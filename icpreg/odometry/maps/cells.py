@@ -24,6 +24,7 @@ from icpreg.jit.lanes import (
 )
 from icpreg.jit.scratch import scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk
+from icpreg.odometry import limits
 from icpreg.search.blocks import (
     NO_SLOT,
     blocks_of,
@@ -34,14 +35,6 @@ from icpreg.search.blocks import (
     store_block,
 )
 from icpreg.search.nearest import Matches
-
-# As a share of a cell's side: a plane through a cell then nearly fills its block.
-_SPACING = 0.24
-# Searching this share of a side farther than needed lets most later searches be skipped.
-_MARGIN = 0.06
-# One ring that bends round a corner lies in a plane through the sensor. Such false planes move
-# with the sensor and report standstill, so a plane seen this flat on (a sine) counts half.
-_EDGE_ON = 0.05
 
 
 class Cells(NamedTuple):
@@ -89,7 +82,7 @@ def insert_points(
             cells.counts[cell],
             squared_distance(load_block(cells.points, cell), point),
         )
-        if lane < WIDTH and not any_lane(distances < (_SPACING * cells.side) ** 2):
+        if lane < WIDTH and not any_lane(distances < (limits.CELL_SPACING * cells.side) ** 2):
             for axis in range(3):
                 cells.points[cell, axis, lane] = point[axis]
             cells.weights[cell, lane] = weights[row]
@@ -131,7 +124,7 @@ def fit_cell_planes(
             store(shape.thickness, cell, thickness)
             ray = subtract(points, sensor)
             facing = dot(normal, ray) * dot(normal, ray)
-            flatness *= facing / (facing + _EDGE_ON**2 * dot(ray, ray) + 1e-30)
+            flatness *= facing / (facing + limits.EDGE_ON**2 * dot(ray, ray) + 1e-30)
             # Any three points lie in a plane.
             store(shape.flatness, cell, flatness * minimum(maximum(load(sums, 0) - 3, 0.01) / 6, 1))
         chunk = next_chunk(work)
@@ -192,7 +185,7 @@ def _search(
     lane: int,
 ) -> None:
     """Find one point's nearest neighbour within a bound, and how far off all the others are."""
-    side, margin = cells.side, _MARGIN * cells.side
+    side, margin = cells.side, limits.SEARCH_MARGIN * cells.side
     home = _cell_of(point, 0.0, side)
     found = _improved(cells, _find(cells, *home), point, (NO_SLOT, (bound + margin) ** 2, np.inf))
     reach = min(np.sqrt(found[1]), bound) + margin

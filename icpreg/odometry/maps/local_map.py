@@ -11,7 +11,8 @@ from icpreg.geometry.transforms import invert, rigid
 from icpreg.jit.compile import Repeated
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.threads import run_chunks
-from icpreg.odometry.maps.ageing import NEW_WEIGHT, age_cells
+from icpreg.odometry import limits
+from icpreg.odometry.maps.ageing import age_cells
 from icpreg.odometry.maps.cells import (
     Cells,
     Searches,
@@ -100,7 +101,7 @@ class LocalMap:
     ) -> None:
         """`position` is the sensor's, in the world. Without weights, the points are new."""
         if weights is None:
-            weights = np.full(len(points), NEW_WEIGHT, np.float32)
+            weights = np.full(len(points), limits.NEW_WEIGHT, np.float32)
         if self._used + len(points) > len(self.points):
             self._rehouse(self._arrays(), (self._used + len(points)) * 3 // 2)
         changed = np.zeros(self._used + len(points), bool)

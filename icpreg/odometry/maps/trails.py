@@ -8,17 +8,10 @@ from icpreg.geometry.transforms import invert, rigid
 from icpreg.jit.compile import compiled
 from icpreg.jit.lane_memory import load, store
 from icpreg.jit.lanes import like, select
+from icpreg.odometry import limits
 from icpreg.odometry.maps.view import View, sees, sees_through
 from icpreg.search.blocks import load_block, moved, rotated, to_rows
-
-_MARGIN_PER_RANGE = 0.01  # of a scan's typical range: about 0.15 m in a street
-# Pixels 0.8° wide tell the lower part of a car from the road behind it. A sparse scan needs wider
-# ones: with fewer returns than this around a pixel, a ray between two twigs would fell the tree.
-_VIEW_SIDES, _FEWEST_RETURNS = (256, 180, 128, 90, 64), 4
-# A point has moved if this many scans saw through it, and this many for each one that saw it.
-# Rays often pass through leaves and twigs, so a point that is not on a plane takes more.
-_FEWEST_THROUGH, _THROUGH_PER_SEEN, _THROUGH_PER_SEEN_OFF_PLANE = 2, 0.5, 3.0
-_FLAT = 0.5
+from icpreg.trust.limits import FLAT
 
 
 class Sightings:
@@ -35,7 +28,7 @@ class Sightings:
         if not len(points):
             return
         ranges = np.sort(np.linalg.norm(spread_sample(points, 1000), axis=1))
-        view = _finest_view(points, _MARGIN_PER_RANGE * ranges[len(ranges) // 2])
+        view = _finest_view(points, limits.MARGIN_PER_RANGE * ranges[len(ranges) // 2])
         pose = rigid(T_world_sensor[:3, :3], T_world_sensor[:3, 3] - self._origin)
         offsets = self._corners - pose[:3, 3].astype(np.float32)
         near = np.flatnonzero(np.einsum("ij,ij->i", offsets, offsets) < ranges[-1] ** 2)
@@ -44,18 +37,18 @@ class Sightings:
     def have_moved(self) -> np.ndarray:
         """For each point, in the order given."""
         seen, through = to_rows(self._counts, len(self._map)).T
-        flat = self._map.shape(1).flatness.ravel()[: len(seen)] > _FLAT
-        needed = np.where(flat, _THROUGH_PER_SEEN, _THROUGH_PER_SEEN_OFF_PLANE) * seen
+        flat = self._map.shape(1).flatness.ravel()[: len(seen)] > FLAT
+        needed = np.where(flat, limits.THROUGH_PER_SEEN, limits.THROUGH_PER_SEEN_OFF_PLANE) * seen
         moving = np.empty(len(self._map), bool)
-        moving[self._map.tree.rows] = through >= np.maximum(_FEWEST_THROUGH, needed)
+        moving[self._map.tree.rows] = through >= np.maximum(limits.FEWEST_THROUGH, needed)
         return moving
 
 
 def _finest_view(points: np.ndarray, margin: float) -> View:
-    for side in _VIEW_SIDES:
+    for side in limits.TRAIL_SIDES:
         view = View.of(points, margin, side)
         # Each return is drawn in nine pixels.
-        if 9 * len(points) >= _FEWEST_RETURNS * np.count_nonzero(view.returns[:, 3]):
+        if 9 * len(points) >= limits.FEWEST_RETURNS * np.count_nonzero(view.returns[:, 3]):
             break
     return view
 

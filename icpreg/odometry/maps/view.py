@@ -8,11 +8,7 @@ from icpreg.geometry.algebra import Vector, dot, subtract, vector_in
 from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import gather
 from icpreg.jit.lanes import Lanes, any_lane, convert, floor, maximum, minimum, select, sqrt
-
-# Pixels along a side. Each is then about 1.6° wide, so three hold a ring of a 16-beam sensor.
-_SIDE = 128
-# A return must be this share of the range beyond a place, since a pose's rotation is not exact.
-_MARGIN_PER_RANGE = 0.01
+from icpreg.odometry import limits
 
 
 class View(NamedTuple):
@@ -23,7 +19,7 @@ class View(NamedTuple):
     margin: float  # how far behind a surface a return must be, to have passed through it
 
     @classmethod
-    def of(cls, points: np.ndarray, margin: float, side: int = _SIDE) -> "View":
+    def of(cls, points: np.ndarray, margin: float, side: int = limits.VIEW_SIDE) -> "View":
         returns = np.zeros(((side + 2) ** 2, 4), np.float32)
         _draw(points, side, np.zeros(len(returns), np.int32), np.empty(len(points)), returns)
         return cls(returns, side, float(margin))
@@ -36,7 +32,7 @@ def sees(view: View, point: Vector) -> Lanes:
         gather(view.returns, 4 * convert(_pixel(point, view.side), np.int32) + 3),
         sqrt(dot(point, point)),
     )
-    return abs(found - distance) < view.margin + _MARGIN_PER_RANGE * distance
+    return abs(found - distance) < view.margin + limits.MARGIN_PER_RANGE * distance
 
 
 @inline
@@ -47,7 +43,7 @@ def sees_through(view: View, point: Vector, normal: Vector) -> Lanes:
     """
     entry = 4 * convert(_pixel(point, view.side), np.int32)
     distance = sqrt(dot(point, point))
-    margin = view.margin + _MARGIN_PER_RANGE * distance
+    margin = view.margin + limits.MARGIN_PER_RANGE * distance
     beyond = gather(view.returns, entry + 3) > distance + margin
     if not any_lane(beyond):
         return beyond

@@ -10,17 +10,8 @@ from itertools import combinations
 import numpy as np
 from scipy.special import fdtri
 
+from icpreg.registration import limits
 from icpreg.registration.landmarks.pairs import PairFit, Pairs
-
-# A blunder is this many times the RMS residual of the others, at least. GNSS heights stay below.
-_TIMES_THE_REST = 4.0
-# With few pairs the RMS is itself uncertain. This is the chance of blaming a sound set.
-_FALSE_ALARM = 0.005
-_MOST_CHOICES = 100  # of a subset, that the chance is shared among
-_STARTS, _SCORED_PAIRS, _TRIED_EXACTLY = 120, 2000, 12
-# The log odds by which the choice of blunders must beat any other choice.
-_CLEAR_CHOICE = math.log(30)
-_FEW_PAIRS = 20  # among more, one pair cannot pass its error off as another's
 
 
 def agreeing_rows(pairs: Pairs, seed: int) -> np.ndarray:
@@ -31,11 +22,11 @@ def agreeing_rows(pairs: Pairs, seed: int) -> np.ndarray:
         rows, outside = np.flatnonzero(kept), np.flatnonzero(~kept)
         fit = pairs.fit(rows)
         costs = pairs.costs(fit)[outside] / (pairs.dimensions * fit.variance)
-        if (costs <= _TIMES_THE_REST**2).any():
-            kept[outside[costs <= _TIMES_THE_REST**2]] = True
+        if (costs <= limits.BLUNDER**2).any():
+            kept[outside[costs <= limits.BLUNDER**2]] = True
             continue
         # A sound pair far from the others has a large residual, but costs a new fit little.
-        nearest = outside[np.argsort(costs)[:_TRIED_EXACTLY]]
+        nearest = outside[np.argsort(costs)[: limits.FEW_PAIRS]]
         rises = np.array([pairs.fit(np.append(rows, row)).cost - fit.cost for row in nearest])
         if rises.min() > _largest_rise(pairs, fit, len(rows)):
             break
@@ -46,14 +37,14 @@ def agreeing_rows(pairs: Pairs, seed: int) -> np.ndarray:
 def other_suspects(pairs: Pairs, rows: np.ndarray) -> list[int]:
     """The kept rows that could be the blunder just as well as one that was left out."""
     blunders = np.setdiff1d(np.arange(len(pairs)), rows)
-    if len(pairs) > _FEW_PAIRS:
+    if len(pairs) > limits.FEW_PAIRS:
         return []
     fit = pairs.fit(rows)
     return [
         int(row)
         for row in rows
         if any(
-            fit.log_odds_over(pairs.fit(np.where(rows == row, blunder, rows))) < _CLEAR_CHOICE
+            fit.log_odds_over(pairs.fit(np.where(rows == row, blunder, rows))) < limits.CLEAR_CHOICE
             for blunder in blunders
         )
     ]
@@ -65,14 +56,14 @@ def _core(pairs: Pairs, seed: int) -> np.ndarray:
     if size >= count:
         return np.arange(count)
     rng = np.random.default_rng(seed)
-    if count > _SCORED_PAIRS:
-        rows = rng.choice(count, _SCORED_PAIRS, replace=False)
+    if count > limits.SCORED_PAIRS:
+        rows = rng.choice(count, limits.SCORED_PAIRS, replace=False)
         some = pairs.subset(rows)
         return np.argsort(pairs.costs(some.fit(_core(some, seed))))[:size]
-    if math.comb(count, size) <= 2 * _STARTS:
+    if math.comb(count, size) <= 2 * limits.MOST_CHOICES:
         cores = [np.array(rows) for rows in combinations(range(count), size)]
     else:
-        cores = [rng.choice(count, 3, replace=False) for _ in range(_STARTS)]
+        cores = [rng.choice(count, 3, replace=False) for _ in range(limits.MOST_CHOICES)]
         for _ in range(2):
             cores = [np.argsort(pairs.costs(pairs.fit(rows)))[:size] for rows in cores]
     return min(cores, key=lambda rows: pairs.fit(rows).cost)
@@ -80,7 +71,9 @@ def _core(pairs: Pairs, seed: int) -> np.ndarray:
 
 def _largest_rise(pairs: Pairs, fit: PairFit, kept: int) -> float:
     """The most that a sound pair adds to a fit's cost, by Fisher's F test."""
-    choices = math.comb(len(pairs), kept) if len(pairs) < _MOST_CHOICES else _MOST_CHOICES
-    chance = _FALSE_ALARM / min(choices, _MOST_CHOICES)
-    ratio = max(fdtri(pairs.dimensions, fit.redundancy, 1 - chance), _TIMES_THE_REST**2)
+    choices = (
+        math.comb(len(pairs), kept) if len(pairs) < limits.MOST_CHOICES else limits.MOST_CHOICES
+    )
+    chance = limits.FALSE_ALARM / min(choices, limits.MOST_CHOICES)
+    ratio = max(fdtri(pairs.dimensions, fit.redundancy, 1 - chance), limits.BLUNDER**2)
     return float(ratio * pairs.dimensions * fit.variance)

@@ -8,12 +8,10 @@ import numpy as np
 
 from icpreg.geometry.motion_space import MotionSpace
 from icpreg.geometry.transforms import rigid
+from icpreg.registration import limits
 from icpreg.solvers.pairs import best_rotation
 from icpreg.solvers.registry import get_solver
 from icpreg.solvers.rigid import centred
-
-# Exact data differ by rounding. Nothing below this share of their spread counts as an error.
-_ROUNDING = 1e-6
 
 
 class PairFit(NamedTuple):
@@ -72,7 +70,9 @@ class Pairs:
     @cached_property
     def rounding(self) -> float:
         spread = np.linalg.norm(self.target - np.median(self.target, axis=0), axis=1)
-        return max(_ROUNDING * float(np.median(spread)), 1e-14 * np.abs(self.target).max(), 1e-100)
+        return max(
+            limits.ROUNDING * float(np.median(spread)), 1e-14 * np.abs(self.target).max(), 1e-100
+        )
 
     def subset(self, rows: np.ndarray) -> "Pairs":
         return replace(

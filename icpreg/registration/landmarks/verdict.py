@@ -7,19 +7,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import fdtri
 
+from icpreg.registration import limits
 from icpreg.registration.landmarks.blunders import agreeing_rows, other_suspects
 from icpreg.registration.landmarks.pairs import Pairs
 from icpreg.solvers.rigid import centred
 from icpreg.trust.status import Status, Verdict
 
-_CLEAR_ODDS = 1000.0
-# An RMS residual beyond this share of the points' spread is no error of measuring or picking.
-_WORST_FIT = 0.05
-# Points nearer to a line than this many standard errors leave the turn about it open by degrees.
-# So do those within this share of its length, where a few residuals may be small by chance.
-_NOISES_WIDE, _THINNEST = 10.0, 1e-3
-_SCALE_ERROR = 0.005  # ten times what a map projection gives
-_UPRIGHT, _TILTED = math.cos(math.radians(5)), math.cos(math.radians(15))
 _MOST_NAMED = 8
 _SWAPPED = (
     "Are easting and northing swapped in one file? "
@@ -51,10 +44,12 @@ def _mirrored(pairs: Pairs, rows: np.ndarray, seed: int) -> Verdict | None:
     if not _fits(mirrored, rows) or _is_line(mirrored, rows):
         return None
     odds = image.log_odds_over(fit)
-    if odds > math.log(_CLEAR_ODDS):
+    if odds > math.log(limits.CLEAR_ODDS):
         return Verdict(Status.MISFIT, f"One set is a mirror image of the other. {_SWAPPED}")
-    turned_over = image.T_target_source[2, 2] > _UPRIGHT and fit.T_target_source[2, 2] < _TILTED
-    if turned_over and odds > -math.log(_CLEAR_ODDS):
+    turned_over = (
+        image.T_target_source[2, 2] > limits.UPRIGHT and fit.T_target_source[2, 2] < limits.TILTED
+    )
+    if turned_over and odds > -math.log(limits.CLEAR_ODDS):
         return Verdict(
             Status.AMBIGUOUS,
             "The fit turns the points over, and their mirror image would fit as well upright. "
@@ -70,10 +65,14 @@ def _other_scale(pairs: Pairs, rows: np.ndarray, seed: int) -> Verdict | None:
     theirs = agreeing_rows(scaled, seed)
     rows = theirs if len(theirs) > len(rows) or not _fits(pairs, rows) else rows
     fit, similar = pairs.fit(rows), scaled.fit(rows)
-    if abs(similar.scale - 1) < _SCALE_ERROR or not _fits(scaled, rows) or not similar.redundancy:
+    if (
+        abs(similar.scale - 1) < limits.SCALE_ERROR
+        or not _fits(scaled, rows)
+        or not similar.redundancy
+    ):
         return None
     if fit.cost - similar.cost < similar.variance * fdtri(
-        1, similar.redundancy, 1 - 1 / _CLEAR_ODDS
+        1, similar.redundancy, 1 - 1 / limits.CLEAR_ODDS
     ):
         return None
     return Verdict(
@@ -142,7 +141,7 @@ def listed(names: Sequence[str]) -> str:
 
 def _fits(pairs: Pairs, rows: np.ndarray) -> bool:
     squared = pairs.fit(rows).cost / pairs.weights[rows].sum()
-    allowed = _WORST_FIT**2 * _spreads(pairs, pairs.target, rows).sum()
+    allowed = limits.WORST_FIT**2 * _spreads(pairs, pairs.target, rows).sum()
     return bool(squared <= allowed + 2 * pairs.rounding**2)
 
 
@@ -155,7 +154,7 @@ def _is_line(pairs: Pairs, rows: np.ndarray) -> bool:
     for points in (fit.scale * pairs.source, pairs.target):
         spreads = _spreads(pairs, points, rows)
         width = spreads[:2].sum()
-        if width <= max(_NOISES_WIDE**2 * variance, _THINNEST**2 * spreads.sum()):
+        if width <= max(limits.NOISES_WIDE**2 * variance, limits.THINNEST**2 * spreads.sum()):
             # Noise alone must not make a line of a round set.
             return bool(width <= 0.1 * spreads.sum())
     return False
