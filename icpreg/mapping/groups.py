@@ -6,25 +6,13 @@ import numpy as np
 
 from icpreg.graph.least_squares import components
 from icpreg.graph.links import Link
-from icpreg.graph.optimise import MOST_SURPRISE, optimise
-from icpreg.mapping.joins import MOST_GAIN, SAME_MOTION, Join, chance_score, ranked_joins
+from icpreg.graph.optimise import optimise
+from icpreg.mapping import limits
+from icpreg.mapping.joins import MOST_GAIN, Join, chance_score, ranked_joins
 from icpreg.mapping.pairs import PairPose
-from icpreg.mapping.views import LEAST_OVERLAP, Views, between
+from icpreg.mapping.views import Views, between
 from icpreg.registration.interface import Candidate
-from icpreg.trust.limits import MOST_SEEN_THROUGH, Thresholds
-
-# The log odds that a join needs in each pass. The sure joins are made first, so that a doubtful
-# one is judged on the evidence of larger groups.
-_JOIN_THRESHOLDS = (10.0, 6.0, 2.5)
-# Warped scans have larger errors than noise explains, so a link is dropped only at twice the
-# graph's usual limit. At four times that limit, a rival motion contradicts the best one.
-_MOST_SURPRISE, _RIVAL_SURPRISE = 2 * MOST_SURPRISE, 4 * MOST_SURPRISE
-_NEGLIGIBLE_RIVAL = 3.0  # log odds; a rival so far behind is not worth a closer look
-_NEIGHBOURS = 12  # the most scans that one scan tries to link to
-_NEW_START = 3.0  # voxels; ICP from a start nearer to an earlier one would end as that did
-_MOST_LINKING_PASSES = 3  # a closed loop brings new scans together, which may move it again
-# A further link within a group needs little evidence, since the group's poses already support it.
-_FITS = Thresholds(0.03, 0.4, -np.inf)
+from icpreg.trust.limits import MOST_SEEN_THROUGH
 
 Ends = tuple[int, int]  # the source, which has the lower number, and the target
 
@@ -65,7 +53,7 @@ class Groups:
 
         With `patient`, the doubtful joins are left for a later call.
         """
-        for threshold in _JOIN_THRESHOLDS[: -1 if patient else None]:
+        for threshold in limits.JOIN_THRESHOLDS[: -1 if patient else None]:
             while self._join_all(threshold):
                 self._link_and_optimise()
 
@@ -105,9 +93,9 @@ class Groups:
         rivals = [
             other.odds
             for other in others
-            if other.odds > chance_score(self.views) - _NEGLIGIBLE_RIVAL
+            if other.odds > chance_score(self.views) - limits.NEGLIGIBLE_RIVAL
             and (
-                other.odds < best.odds - threshold - _NEGLIGIBLE_RIVAL
+                other.odds < best.odds - threshold - limits.NEGLIGIBLE_RIVAL
                 or not self._closes_a_loop(other, link, poses)
             )
         ]
@@ -134,21 +122,24 @@ class Groups:
             if inside[each.source]
         ]
         links = [*held, self.views.link(source, target, fit)]
-        return bool(optimise(poses, links, most_surprise=_RIVAL_SURPRISE).kept[-1])
+        return bool(optimise(poses, links, most_surprise=limits.RIVAL_SURPRISE).kept[-1])
 
     def _link_and_optimise(self) -> None:
         """Link the scans that now meet, and let the graph share out the errors."""
         for _, proposals in sorted(self._proposals.items()):
             for source, target, pose, score in proposals[:1]:
                 # Such a pair may close a loop whose ends have drifted apart.
-                if self.labels[source] == self.labels[target] and score > _JOIN_THRESHOLDS[-1]:
+                if (
+                    self.labels[source] == self.labels[target]
+                    and score > limits.JOIN_THRESHOLDS[-1]
+                ):
                     self._try_link(source, target, pose)
-        for _ in range(_MOST_LINKING_PASSES):
+        for _ in range(limits.MOST_LINKING_PASSES):
             self._link_neighbours()
             before = self.poses
             self._optimise()
             moves = map(self.views.voxels_between, range(len(before)), before, self.poses)
-            self._moved = np.array([*moves]) > _NEW_START
+            self._moved = np.array([*moves]) > limits.NEW_START
             if not self._moved.any():
                 break
 
@@ -156,19 +147,19 @@ class Groups:
         for label in np.unique(self.labels[self._moved]):
             members = np.flatnonzero(self.labels == label)
             for pair in self.views.near_pairs(
-                self.poses, members[self._moved[members]], members, _NEIGHBOURS
+                self.poses, members[self._moved[members]], members, limits.NEIGHBOURS
             ):
                 if pair not in self.links:
                     self._try_link(*pair, between(self.poses, *pair))
 
     def _try_link(self, source: int, target: int, start: np.ndarray) -> None:
         views, tried = self.views, self._starts.setdefault((source, target), [])
-        if tried and views.voxels_between(source, np.array(tried), start).min() < _NEW_START:
+        if tried and views.voxels_between(source, np.array(tried), start).min() < limits.NEW_START:
             return
         tried.append(start)
         if (source, target) in self.links:
             return
-        if views.meeting(source, target, start).overlap > LEAST_OVERLAP:
+        if views.meeting(source, target, start).overlap > limits.LEAST_OVERLAP:
             fit = views.refined(source, target, start)
             if _fits(fit) and self._same(source, start, fit.pose):
                 self._fitted[source, target] = views.link(source, target, fit)
@@ -180,14 +171,14 @@ class Groups:
             for each in self._fitted.values()
             if self.labels[each.source] == self.labels[each.target]
         ]
-        solution = optimise(self.poses, links, most_surprise=_MOST_SURPRISE)
+        solution = optimise(self.poses, links, most_surprise=limits.LINK_SURPRISE)
         self.poses = solution.poses
         self.links = {each[:2]: each for each in compress(links, solution.kept)}
         self.labels = components(len(self.views), *np.array([*self.links], int).reshape(-1, 2).T)
 
     def _same(self, source: int, first: np.ndarray, second: np.ndarray) -> bool:
-        return bool(self.views.voxels_between(source, first, second) < SAME_MOTION)
+        return bool(self.views.voxels_between(source, first, second) < limits.SAME_MOTION)
 
 
 def _fits(fit: Candidate) -> bool:
-    return _FITS.met_by(fit.evidence) and fit.seen_through < MOST_SEEN_THROUGH
+    return limits.FITS.met_by(fit.evidence) and fit.seen_through < MOST_SEEN_THROUGH

@@ -6,26 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.geometry.transforms import invert
+from icpreg.mapping import limits
 from icpreg.mapping.pairs import PairPose
-from icpreg.mapping.views import LEAST_OVERLAP, Meeting, Views, between
+from icpreg.mapping.views import Meeting, Views, between
 from icpreg.registration.interface import Candidate
 from icpreg.trust.limits import STRAY_RATIO
 
-SAME_MOTION = 5.0  # voxels; two proposals that differ by less count as the same motion
-_MOST_MOTIONS = 4
-# To test a join, this many scans of the smaller group are each compared with so many of the larger.
-_MOST_SCANS, _NEIGHBOURS = 8, 10
-# A witness is another pair of scans that overlap once the groups are joined. No search chose its
-# pose for fitting well, so even a score far below that of chance supports the join.
-_WITNESSES, _NEUTRAL_WITNESS, _MOST_WITNESS_SCORE = 3, -6.0, 14.0
-# From a logistic regression over right and wrong joins of real scans, scaled so that the score of
-# the best pair has the weight 1.
-_WITNESS_WEIGHT, _SEEN_THROUGH_WEIGHT = 0.85, -1.35
-MOST_GAIN = _WITNESS_WEIGHT * _MOST_WITNESS_SCORE  # the most that witnesses add to a score
-_MOST_SEEN_THROUGH = 0.3  # for each point on a surface; a mirror gives a right join up to 0.25
-_MOST_PARTNERS = 40  # about the most that a scan is searched against
-_FEW_POINTS = 0.04  # as a share of a scan; a ratio of fewer says nothing
-_NEGLIGIBLE_RIVAL = 3.0  # log odds; a rival so far behind hardly changes the lead
+MOST_GAIN = limits.WITNESS_WEIGHT * limits.MOST_WITNESS_SCORE  # that witnesses add to a score
 
 Sides = tuple[np.ndarray, np.ndarray]  # the scans of two groups
 
@@ -55,14 +42,17 @@ def ranked_joins(
     """The motions that the proposals suggest, the likeliest first."""
     joins: list[Join] = []
     for join in _motions(views, poses, groups[0], proposals):
-        if not joins or join.proposals[0].score + MOST_GAIN > joins[0].odds - _NEGLIGIBLE_RIVAL:
+        if (
+            not joins
+            or join.proposals[0].score + MOST_GAIN > joins[0].odds - limits.NEGLIGIBLE_RIVAL
+        ):
             joins.append(_scored(views, poses, groups, join))
     return sorted(joins, key=lambda join: -join.odds)
 
 
 def chance_score(views: Views) -> float:
     """The score of an accidental fit. It rises with the number of pairs that offer one."""
-    return math.log(min(len(views) - 1, _MOST_PARTNERS)) / 2
+    return math.log(min(len(views) - 1, max(limits.ROUNDS)[0])) / 2
 
 
 def _motions(
@@ -76,10 +66,10 @@ def _motions(
             scan, other, pose = other, scan, invert(pose)
         placed = poses[other] @ pose
         motions = np.reshape([join.motion for join in found], (-1, 4, 4))
-        same = views.voxels_between(scan, motions @ poses[scan], placed) < SAME_MOTION
+        same = views.voxels_between(scan, motions @ poses[scan], placed) < limits.SAME_MOTION
         if same.any():
             found[same.argmax()].proposals.append(proposal)
-        elif len(found) < _MOST_MOTIONS:
+        elif len(found) < limits.MOST_POSES:
             found.append(Join(placed @ invert(poses[scan]), [proposal]))
     return found
 
@@ -92,15 +82,15 @@ def _scored(views: Views, poses: np.ndarray, groups: Sides, join: Join) -> Join:
     joined = poses.copy()
     joined[groups[0]] = join.motion @ poses[groups[0]]
     meetings = _meetings(views, joined, groups, best)
-    on_surface = sum(each.on_surface.sum() for each in meetings) + _FEW_POINTS
+    on_surface = sum(each.on_surface.sum() for each in meetings) + limits.FEW_POINTS
     seen_through = sum(each.seen_through.sum() for each in meetings) / on_surface
-    if seen_through > _MOST_SEEN_THROUGH:
+    if seen_through > limits.MOST_SEEN_THROUGH:
         return join
     witnesses = _witnesses(views, joined, [m for m in meetings if {*m[:2]} != {*best[:2]}])
     odds = (
         best.score
-        + _WITNESS_WEIGHT * _witness_score(witnesses)
-        + _SEEN_THROUGH_WEIGHT * math.log1p(seen_through / STRAY_RATIO)
+        + limits.WITNESS_WEIGHT * _witness_score(witnesses)
+        + limits.SEEN_THROUGH_WEIGHT * math.log1p(seen_through / STRAY_RATIO)
     )
     return join._replace(odds=odds, witnesses=witnesses)
 
@@ -111,20 +101,22 @@ def _meetings(views: Views, poses: np.ndarray, groups: Sides, proposal: PairPose
     first = proposal.source if proposal.source in small else proposal.target
     return [
         views.meeting(scan, other, between(poses, scan, other))
-        for scan in (first, *views.neighbours(poses, first, small, _MOST_SCANS - 1))
-        for other in views.neighbours(poses, scan, large, _NEIGHBOURS)
+        for scan in (first, *views.neighbours(poses, first, small, limits.MOST_SCANS - 1))
+        for other in views.neighbours(poses, scan, large, limits.USUAL_PARTNERS)
     ]
 
 
 def _witnesses(views: Views, poses: np.ndarray, meetings: list[Meeting]) -> tuple[Candidate, ...]:
     return tuple(
         views.refined(*meeting[:2], between(poses, *meeting[:2]))
-        for meeting in sorted(meetings, key=lambda each: -each.overlap)[:_WITNESSES]
-        if meeting.overlap > LEAST_OVERLAP
+        for meeting in sorted(meetings, key=lambda each: -each.overlap)[: limits.WITNESSES]
+        if meeting.overlap > limits.LEAST_OVERLAP
     )
 
 
 def _witness_score(witnesses: tuple[Candidate, ...]) -> float:
     """The mean of their scores. A sum would count the same surfaces several times."""
-    scores = [each.score() - _NEUTRAL_WITNESS for each in witnesses]
-    return float(np.clip(scores or 0.0, -_MOST_WITNESS_SCORE, _MOST_WITNESS_SCORE).mean())
+    scores = [each.score() - limits.NEUTRAL_WITNESS for each in witnesses]
+    return float(
+        np.clip(scores or 0.0, -limits.MOST_WITNESS_SCORE, limits.MOST_WITNESS_SCORE).mean()
+    )

@@ -6,13 +6,9 @@ import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.features import Descriptors, describe
+from icpreg.mapping import limits
 from icpreg.registration.interface import Pyramid
 
-_SALIENT = 1536  # descriptors to use from each scan; the rest mostly describe planes
-_USUAL = 10  # a scan's usual likeness to others is the mean over this many best partners
-_CELL = 300  # descriptors that are compared with each other, on average
-_SAMPLES_PER_CELL = 4
-_VOTES = 8  # that each descriptor casts
 _ROWS = 256  # descriptors at a time, so that their products stay in the processor's cache
 
 
@@ -27,12 +23,12 @@ def likeness(pyramids: Sequence[Pyramid], threads: int) -> np.ndarray:
         signed = _votes([_salient(pyramids[row].descriptors(1)) for row in known])
         alike[np.ix_(known, known)] = (alike[np.ix_(known, known)] + signed) / 2
     # Some scans look like everything. That counts against them.
-    usual = np.sort(alike, axis=1)[:, -_USUAL:].sum(axis=1) / _USUAL
+    usual = np.sort(alike, axis=1)[:, -limits.USUAL_PARTNERS :].sum(axis=1) / limits.USUAL_PARTNERS
     return alike - (usual + usual[:, None]) / 2
 
 
 def _salient(described: Descriptors) -> np.ndarray:
-    return described.most_salient(_SALIENT)[1]
+    return described.most_salient(limits.SALIENT)[1]
 
 
 def _votes(descriptors: list[np.ndarray]) -> np.ndarray:
@@ -46,12 +42,12 @@ def _votes(descriptors: list[np.ndarray]) -> np.ndarray:
     order = np.argsort(cells, kind="stable")
     for cell in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
         # Bare planes are all the same, and would crowd one cell.
-        cell = spread_sample(cell, 8 * _CELL)
+        cell = spread_sample(cell, 8 * limits.CELL)
         offered, owners = rows[cell], scans[cell]
-        for part in _parts(cell) if len(cell) > _VOTES else ():
+        for part in _parts(cell) if len(cell) > limits.VOTES else ():
             squares = np.maximum(8 - 2 * rows[part] @ offered.T, 0)
             squares[scans[part, None] == owners] = 8  # as far apart as descriptors can be
-            cutoff = np.partition(squares, _VOTES, axis=1)[:, _VOTES]
+            cutoff = np.partition(squares, limits.VOTES, axis=1)[:, limits.VOTES]
             voter, chosen = np.nonzero(squares < np.where(cutoff < 8, cutoff, 0)[:, None])
             margins = np.sqrt(cutoff[voter]) - np.sqrt(squares[voter, chosen])
             np.add.at(votes, (scans[part[voter]], owners[chosen]), margins)
@@ -62,8 +58,8 @@ def _votes(descriptors: list[np.ndarray]) -> np.ndarray:
 
 def _centres(rows: np.ndarray) -> np.ndarray:
     """One step of spherical k-means."""
-    samples = spread_sample(rows, _SAMPLES_PER_CELL * (len(rows) // _CELL + 1))
-    seeds = samples[::_SAMPLES_PER_CELL]
+    samples = spread_sample(rows, limits.SAMPLES_PER_CELL * (len(rows) // limits.CELL + 1))
+    seeds = samples[:: limits.SAMPLES_PER_CELL]
     sums = np.zeros_like(seeds)
     np.add.at(sums, _nearest(samples, seeds), samples)
     return sums / (np.linalg.norm(sums, axis=1, keepdims=True) + 1e-30)

@@ -8,10 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icpreg.mapping import limits
 from icpreg.registration.interface import Effort, Pyramid, RegisterOptions, pair_of, search
-
-_HOPELESS = -8.0  # no evidence from other scans can lift such a score above chance
-_MOST_RIVALS = 3
 
 
 class Request(NamedTuple):
@@ -44,6 +42,6 @@ def search_pair(
         return []
     return [
         PairPose(request.source, request.target, candidate.pose, score)
-        for candidate, score, _ in (ranking.best, *ranking.rivals[:_MOST_RIVALS])
-        if score > _HOPELESS
+        for candidate, score, _ in [ranking.best, *ranking.rivals][: limits.MOST_POSES]
+        if score > limits.HOPELESS
     ]

@@ -9,16 +9,8 @@ import numpy as np
 
 from icpreg.cloud.arrays import CloudLike
 from icpreg.cloud.thinning import voxel_thin
+from icpreg.mapping import limits
 from icpreg.registration.interface import COARSE_POINTS, Cloud, Pyramid
-
-# To save memory, a scan with more points is thinned to this share of its voxel. That is still
-# finer than any stage needs.
-_MOST_POINTS, _HELD_VOXEL = 200_000, 1 / 6
-# A scan is left out if its extent and spacing are both this many times larger or smaller than
-# usual. That catches millimetres among centimetres, but not feet among metres.
-_ODD_SIZE = 7.0
-# The voxel is rounded to this many steps for each doubling, so one more scan seldom changes it.
-_VOXEL_STEPS = 4
 
 
 class SetScan(NamedTuple):
@@ -31,8 +23,8 @@ class SetScan(NamedTuple):
         digest = hashlib.sha256(np.ascontiguousarray(cloud.points).data)
         digest.update(b"" if cloud.viewpoint is None else cloud.viewpoint.tobytes())
         cloud = cloud.without_clutter(threads)
-        if len(cloud.points) > _MOST_POINTS and cloud.mesh is None:
-            held = voxel_thin(cloud.points, _HELD_VOXEL * cloud.voxel_for(COARSE_POINTS))
+        if len(cloud.points) > limits.MOST_POINTS and cloud.mesh is None:
+            held = voxel_thin(cloud.points, limits.HELD_VOXEL * cloud.voxel_for(COARSE_POINTS))
             cloud = Cloud(held, name, viewpoint=cloud.viewpoint)
         return cls(cloud, digest.hexdigest()[:20])
 
@@ -49,7 +41,7 @@ class Scale(NamedTuple):
         if voxel is None:
             clouds = (scan.cloud if is_2d else scan.cloud.as_3d() for scan in scans)
             usual = float(np.median([cloud.voxel_for(COARSE_POINTS) for cloud in clouds]))
-            voxel = 2 ** (round(_VOXEL_STEPS * math.log2(usual)) / _VOXEL_STEPS)
+            voxel = 2 ** (round(limits.VOXEL_STEPS * math.log2(usual)) / limits.VOXEL_STEPS)
         return cls(voxel, is_2d)
 
     def pyramid(self, scan: SetScan, threads: int) -> Pyramid:
@@ -73,6 +65,6 @@ def odd_sizes(scans: Mapping[int, SetScan]) -> dict[int, float]:
     for number, scan in scans.items():
         size = sizes[number] / usual.radius
         spacing = scan.cloud.spacing(COARSE_POINTS) / usual.spacing(COARSE_POINTS)
-        if min(size, spacing) > _ODD_SIZE or max(size, spacing) < 1 / _ODD_SIZE:
+        if min(size, spacing) > limits.ODD_SIZE or max(size, spacing) < 1 / limits.ODD_SIZE:
             odd[number] = size
     return odd

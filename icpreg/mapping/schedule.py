@@ -6,28 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from icpreg.geometry.transforms import rigid
+from icpreg.mapping import limits
 from icpreg.mapping.groups import Ends, Groups
 from icpreg.mapping.pairs import Request
 from icpreg.mapping.views import Views, between
 from icpreg.registration.interface import Effort
-
-# For each round: how many partners each scan tries, and how thoroughly each pair is searched.
-_ROUNDS = (
-    (3, Effort.GLANCE),
-    (6, Effort.GLANCE),
-    (16, Effort.GLANCE),
-    (3, Effort.QUICK),
-    (40, Effort.GLANCE),
-    (4, Effort.QUICK),
-    (10, Effort.QUICK),
-    (4, Effort.THOROUGH),
-    (16, Effort.QUICK),
-    (6, Effort.THOROUGH),
-)
-_PATIENT_ROUNDS = 5  # in these first rounds, a doubtful join waits for better pairs
-_SMALL_GROUP = 4  # scans; in a group up to this size each gets all its quick searches
-_EDGE_BONUS = 2.0  # standard deviations of the likeness, for a scan at the very edge of its group
-_GUESSED = 4  # partners that each scan tries on the strength of its rough pose
 
 
 def rounds(
@@ -40,22 +23,22 @@ def rounds(
     if init is not None and np.isfinite(init).any():
         yield _pairs_from_guesses(groups.views, init), False
     searched = np.full(likeness.shape, -1, np.int8)  # the most effort that each pair has had
-    for number, (partners, effort) in enumerate(_ROUNDS):
+    for number, (partners, effort) in enumerate(limits.ROUNDS):
         if not np.ptp(groups.labels):
             return
-        bonus = _EDGE_BONUS * likeness.std() * _nearness_to_edge(groups)
+        bonus = limits.EDGE_BONUS * likeness.std() * _nearness_to_edge(groups)
         unsearched = np.where(searched >= effort, -np.inf, likeness + bonus + bonus[:, None])
         pairs = _likely_pairs(groups.labels, unsearched, partners, effort is Effort.THOROUGH)
         for source, target in pairs:
             searched[source, target] = searched[target, source] = effort
-        yield [Request(*pair, effort) for pair in sorted(pairs)], number < _PATIENT_ROUNDS
+        yield [Request(*pair, effort) for pair in sorted(pairs)], number < limits.PATIENT_ROUNDS
 
 
 def _pairs_from_guesses(views: Views, init: np.ndarray) -> list[Request]:
     """Each scan with those that the rough poses put nearest to it."""
     poses = init @ np.array([rigid(None, each.cloud.origin) for each in views.pyramids])
     known = np.flatnonzero(np.isfinite(init).all(axis=(1, 2)))
-    pairs = views.near_pairs(poses, known, known, _GUESSED)
+    pairs = views.near_pairs(poses, known, known, limits.GUESSED)
     return [Request(*pair, Effort.THOROUGH, between(init, *pair)) for pair in pairs]
 
 
@@ -87,6 +70,6 @@ def _likely_pairs(
             if alike[row, other] > -np.inf
         )
         # Only the edge of a group can meet another, and it grows as the root of the group's size.
-        most = round(partners * math.sqrt(len(members) * (1 if thorough else _SMALL_GROUP)))
+        most = round(partners * math.sqrt(len(members) * (1 if thorough else limits.SMALL_GROUP)))
         pairs |= {(min(pair), max(pair)) for _, *pair in ranked[:most]}
     return pairs

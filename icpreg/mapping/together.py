@@ -7,12 +7,9 @@ import numpy as np
 
 from icpreg.graph.least_squares import descend
 from icpreg.graph.links import Link, LinkArrays
+from icpreg.mapping import limits
 from icpreg.mapping.views import Views, between, link_of
 from icpreg.registration.interface import linearise
-
-# Blocks of sixteen points: those sampled for a link at first, and those that a scan's links share.
-_BLOCKS, _BLOCKS_PER_SCAN = 48, 3000
-_GRAPH_STEPS = 3
 
 
 class Measured(NamedTuple):
@@ -27,13 +24,16 @@ def refine_together(
     if not links:
         return poses, []
     degrees = np.bincount(np.ravel([link[:2] for link in links]))
-    dense = [max(_BLOCKS_PER_SCAN // degrees[[*link[:2]]].min(), _BLOCKS) for link in links]
-    passes = [[_BLOCKS] * len(links), dense]
+    dense = [
+        max(limits.BLOCKS_PER_SCAN // degrees[[*link[:2]]].min(), limits.ROUGH_BLOCKS)
+        for link in links
+    ]
+    passes = [[limits.ROUGH_BLOCKS] * len(links), dense]
     for done, sampled in enumerate(passes):
         report("Refining all poses", done, len(passes))
         measured = [_measure(views, poses, *each) for each in zip(links, sampled, strict=True)]
         arrays = LinkArrays.of([each.link for each in measured], len(poses))
-        poses = descend(poses, arrays, np.ones(len(links)), _GRAPH_STEPS)
+        poses = descend(poses, arrays, np.ones(len(links)), limits.GRAPH_STEPS)
     report("Refining all poses", len(passes), len(passes))
     return poses, measured
 

@@ -9,17 +9,9 @@ from icpreg.cloud.arrays import spread_sample
 from icpreg.geometry.transforms import invert
 from icpreg.geometry.twists import skew
 from icpreg.graph.links import Link
+from icpreg.mapping import limits
 from icpreg.registration.interface import Candidate, Pair, Pyramid, RegisterOptions, pair_of, refine
 from icpreg.trust.freedom import Information
-
-LEAST_OVERLAP = 0.1  # less does not hold two scans together
-_PROBES = 192  # points of each scan that are tested against the other
-_MARGIN = 2.0  # voxels; the poses within a group have errors too
-_CLOSE_PROBES, _CLOSE_MARGIN = 600, 0.5
-_SAMPLE_POINTS = 12  # points that stand for a scan when its neighbours are sought
-_CANDIDATES = 3  # for each neighbour wanted, this many scans with near centres are compared
-# In voxels: what warp and thinning add to a pair's error, however many points it has.
-_WARP = 0.5
 
 
 class Meeting(NamedTuple):
@@ -45,8 +37,8 @@ class Views:
     def __init__(self, pyramids: Sequence[Pyramid], options: RegisterOptions) -> None:
         self.pyramids, self.options, self.voxel = pyramids, options, pyramids[0].voxel
         self.radii = np.array([each.cloud.radius for each in pyramids])
-        picks = (spread_sample(each.coarse.rows(), _SAMPLE_POINTS) for each in pyramids)
-        self._samples = np.array([np.resize(rows, (_SAMPLE_POINTS, 3)) for rows in picks])
+        picks = (spread_sample(each.coarse.rows(), limits.SAMPLE_POINTS) for each in pyramids)
+        self._samples = np.array([np.resize(rows, (limits.SAMPLE_POINTS, 3)) for rows in picks])
 
     def __len__(self) -> int:
         return len(self.pyramids)
@@ -55,7 +47,9 @@ class Views:
         """The other scans whose points come nearest to this one's, the nearest first."""
         among = among[among != scan]
         apart = np.linalg.norm(poses[among, :3, 3] - poses[scan, :3, 3], axis=1)
-        among = among[np.argsort(apart - self.radii[among], kind="stable")[: _CANDIDATES * most]]
+        among = among[
+            np.argsort(apart - self.radii[among], kind="stable")[: limits.CANDIDATES * most]
+        ]
         rows = np.append(among, scan)
         samples = self._samples[rows] @ poses[rows, :3, :3].swapaxes(1, 2)
         samples += poses[rows, None, :3, 3]
@@ -76,15 +70,15 @@ class Views:
 
     def overlap(self, source: int, target: int, pose: np.ndarray) -> float:
         """Measured more closely than in a meeting, for the table of links."""
-        return self.meeting(source, target, pose, _CLOSE_PROBES, _CLOSE_MARGIN).overlap
+        return self.meeting(source, target, pose, limits.CLOSE_PROBES, limits.CLOSE_MARGIN).overlap
 
     def meeting(
         self,
         source: int,
         target: int,
         pose: np.ndarray,
-        probes: int = _PROBES,
-        voxels: float = _MARGIN,
+        probes: int = limits.PROBES,
+        voxels: float = limits.MARGIN,
     ) -> Meeting:
         pose, margin = pose[None], voxels * self.voxel
         own, other = self.pyramids[source].sight(), self.pyramids[target].sight()
@@ -108,7 +102,7 @@ class Views:
 
     def link(self, source: int, target: int, fit: Candidate) -> Link:
         assert fit.evidence.information is not None
-        return link_of(source, target, fit.pose, fit.evidence.information, _WARP * self.voxel)
+        return link_of(source, target, fit.pose, fit.evidence.information, limits.WARP * self.voxel)
 
 
 def link_of(

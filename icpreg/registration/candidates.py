@@ -56,9 +56,6 @@ class Candidate:
         score = score_of(self.evidence, self.seen_through, votes) - self.pair.chance
         return max(score, SURE) if self.is_complete else score
 
-    def is_refined_on(self, level: TexturedPair) -> bool:
-        return self.pattern is not None and self.pattern.level is level
-
     def is_as_good_as(self, other: "Candidate") -> bool:
         """Votes do not count, as descriptors split theirs between a symmetry's copies by chance."""
         own, others = (score_of(each.evidence, each.seen_through, 0) for each in (self, other))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from icpreg.geometry.transforms import apply
-from icpreg.geometry.twists import angle_between, scale_of
+from icpreg.geometry.twists import scale_of
 from icpreg.proposals.spots import propose_from_texture
 from icpreg.registration import limits
 from icpreg.registration.candidates import Proposal
@@ -14,7 +14,7 @@ from icpreg.registration.contest import Contest
 from icpreg.registration.pattern_ranking import (
     Matched,
     by_pattern,
-    differs,
+    different_places,
     leading_patterns,
     repeats_of,
 )
@@ -44,11 +44,12 @@ def pattern_suffices(contest: Contest) -> bool:
 
 
 def _is_placed(contest: Contest, is_fine: bool) -> bool:
-    """Whether the pattern fixes one pose, or repeats. Blurred marks may only seem to repeat."""
+    """Whether the pattern fixes a pose, or repeats. Coarse points may blur what would decide."""
     if not (tied := _leaders(contest, is_fine)):
         return False
-    pattern = tied[0].pattern
-    return is_fine or not pattern.by_marks if repeats_of(contest.pair, tied) else pattern.is_fixed
+    if repeats_of(contest.pair, tied):
+        return is_fine or not tied[0].pattern.by_marks
+    return tied[0].pattern.is_fixed
 
 
 def _leaders(contest: Contest, is_fine: bool) -> list[Matched]:
@@ -63,7 +64,7 @@ def _from_spots(contest: Contest, level: TexturedPair) -> Iterator[Proposal]:
     waiting = promise > limits.UNPROMISING_SPOT * promise.max(initial=0)
     places = np.einsum("nij,nj->ni", poses[:, :3, :3], spots) + poses[:, :3, 3]
     for _ in range(limits.MOST_SPOTS):
-        known = [each.pose for each in contest.candidates if each.is_refined_on(level)]
+        known = [c.pose for c in contest.candidates if c.pattern and c.pattern.level is level]
         for pose in known:  # a match that a pose explains leads back to it
             near = np.linalg.norm(apply(pose, spots) - places, axis=1) < reach
             traces = np.einsum("nij,ij->n", poses[:, :3, :3], pose[:3, :3]) / scale_of(pose)
@@ -72,21 +73,21 @@ def _from_spots(contest: Contest, level: TexturedPair) -> Iterator[Proposal]:
             return
         waiting[row := waiting.argmax()] = False
         yield Proposal(problem.within_motion(poses[row]), level=level)
+        if any(level.same(contest.candidates[-1].pose, pose) for pose in known):
+            reach *= 2  # a smooth pattern leads back from farther off
 
 
 def _from_marks(contest: Contest, level: TexturedPair) -> Iterator[Proposal]:
     """Where the pattern leaves one motion loose, the places along it at which marks meet."""
-    tied, lines = _leaders(contest, level.is_fine), list[Matched]()
+    tied = _leaders(contest, level.is_fine)
     if all(each.pattern.is_fixed for each in tied):
         return
-    for candidate, pattern in tied:
-        is_new = all(
-            differs(contest.pair, candidate.pose, each)
-            or angle_between(candidate.pose, each.pose) > limits.SHORT_TURN
-            for each in lines
-        )
-        if is_new and pattern.loose.shape[1] <= pattern.softest.shape[1] == 1:
-            lines.append(Matched(candidate, pattern._replace(loose=pattern.softest)))
-    slides = [(each.pose, each.pattern.softest[:, 0]) for each in lines[: limits.MOST_SYMMETRIC]]
+    lines = [
+        Matched(candidate, pattern._replace(loose=pattern.softest))
+        for candidate, pattern in tied
+        if pattern.loose.shape[1] <= pattern.softest.shape[1] == 1
+    ]
+    lines = different_places(contest.pair, lines)[: limits.MOST_SYMMETRIC]
+    slides = [(each.pose, each.pattern.softest[:, 0]) for each in lines]
     for pose in level.stopped_by_marks(slides):
         yield Proposal(pose, level=level, by_marks=True)

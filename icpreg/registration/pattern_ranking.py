@@ -85,21 +85,31 @@ def repeats_of(pair: Pair, tied: list[Matched]) -> list[Matched]:
     It settles one between the turns of a symmetric figure, but not between copies side by side,
     of which a search may have missed a nearer one.
     """
-    best, start, distinct = tied[0], pair.problem.start, tied[:1]
-    for each in tied:
-        if all(differs(pair, each.pose, other) for other in distinct):
-            distinct.append(each)
+    best, start, places = tied[0], pair.problem.start, different_places(pair, tied)
+    repeated = [
+        each for each in places[1:] if any(differs(pair, each.pose, other) for other in places)
+    ]
     is_behind = _is_back_to_back(pair, best.pose)
-    rivals = [each for each in distinct[1:] if is_behind or not _is_back_to_back(pair, each.pose)]
+    rivals = [each for each in repeated if is_behind or not _is_back_to_back(pair, each.pose)]
     # Slides try every place along the lines, so they cannot have missed a copy.
     by_marks = best.pattern.by_marks
-    couples = [(best, each) for each in rivals] if by_marks else combinations(distinct, 2)
+    couples = [(best, each) for each in rivals] if by_marks else combinations(places, 2)
     are_turns = all(angle_between(a.pose, b.pose) > limits.SHORT_TURN for a, b in couples)
-    is_symmetry = are_turns and (by_marks or len(distinct) <= limits.MOST_SYMMETRIC)
+    is_symmetry = are_turns and (by_marks or len(places) <= limits.MOST_SYMMETRIC)
     if start.is_guess or (start.is_place and is_symmetry):
         reach = NEARER * pair.from_start(best.pose)
         return [each for each in rivals if pair.from_start(each.pose) <= reach]
     return rivals
+
+
+def different_places(pair: Pair, tied: list[Matched]) -> list[Matched]:
+    """The first of each set of poses that a free slide leads between."""
+    places: list[Matched] = []
+    for each in tied:
+        parallel = (o for o in places if angle_between(each.pose, o.pose) <= limits.SHORT_TURN)
+        if all(differs(pair, each.pose, other) for other in parallel):
+            places.append(each)
+    return places
 
 
 def differs(pair: Pair, pose: np.ndarray, other: Matched) -> bool:

@@ -62,7 +62,7 @@ def test_the_map_lies_where_the_corrected_poses_put_the_scans():
 def test_a_place_is_recognised_in_3d_from_the_opposite_direction():
     scans, truth = walk(BACK_THE_OTHER_WAY, level=False, twist=0.005, step=0.4)
     slam, live = follow(scans)
-    assert ate(live, truth) > 0.5 and ate(slam.poses(), truth) < 0.15
+    assert ate(slam.poses(), truth) < min(0.15, ate(live, truth) / 2)
     assert loop_errors(slam, truth).max() < 0.5  # seen both ways, the twist differs by 3° at 5 m
     assert min(loop.T_target_source[0, 0] for loop in slam.loops) < -0.9
 

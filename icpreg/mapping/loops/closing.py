@@ -10,24 +10,10 @@ from icpreg.geometry.transforms import apply, invert, rotation_angle
 from icpreg.geometry.twists import distance_between
 from icpreg.graph.links import Link
 from icpreg.graph.spread import Spread
+from icpreg.mapping import limits
 from icpreg.mapping.loops.places import Match, Places
 from icpreg.mapping.loops.submaps import Submap, probes_of
 from icpreg.mapping.views import between
-
-_MOST_SURPRISE = 20.0  # in squared standard deviations of the drift
-# In radii of a submap: how near two paths must come for a loop, and for a witness of one. A witness
-# is an earlier submap that fits the old map too, and so confirms the loop.
-_NEAR, _IN_VIEW = 0.5, 1.0
-_DEVIATIONS = 3.0  # of the drift, by which the paths may be nearer than they seem
-# In voxels: with less drift ICP finds the pose by itself, and poses this close are the same.
-_SURE, _SAME = 2.0, 4.0
-_MOST_SURE, _MOST_ALIKE = 3, 2  # old submaps to fit from the prediction, and to search
-# Simulated blocks of one plan, with different fittings, reach a score of 7.7, or 3 in 2-D.
-_LEAST_SCORE, _LEAST_SCORE_2D = 8.5, 6.5
-_MOST_INCONCLUSIVE = 2  # submaps in a row that neither fit nor conflict; then no more are tried
-# A copy of a place is sought among so many submaps on each side, in the most alike of them. It
-# must get this share of the place's own score.
-_AROUND, _MOST_COPIES, _COPY_SHARE = 6, 4, 0.6
 
 
 class LoopSearch:
@@ -43,7 +29,9 @@ class LoopSearch:
 
     def loops(self) -> list[Match]:
         sure, unsure = self._candidates()
-        fits = (self._near(self._new, old, self._poses[self._new]) for old in sure[:_MOST_SURE])
+        fits = (
+            self._near(self._new, old, self._poses[self._new]) for old in sure[: limits.MOST_SURE]
+        )
         loops = [each for each in fits if each and each.is_ok() and self._is_plausible(each.link)]
         recognised = self._recognised(unsure)
         witnessed = self._with_witnesses(recognised) if recognised else []
@@ -60,16 +48,16 @@ class LoopSearch:
         lengths = np.linalg.norm(gaps, axis=1)
         errors = self._spread.errors(new, np.arange(new - 1), self._poses[new, :3, 3])
         towards = np.einsum("nsi,ni->ns", errors[..., :3], gaps / (lengths[:, None] + 1e-30))
-        within = lengths < _NEAR * submap.radius + _DEVIATIONS * towards.std(axis=1)
+        within = lengths < limits.NEAR * submap.radius + limits.DEVIATIONS * towards.std(axis=1)
         variances = (np.square(errors) @ np.repeat([1, submap.radius**2], 3)).mean(axis=1) / 3
-        sure = variances < (_SURE * submap.voxel) ** 2
+        sure = variances < (limits.ROUGH_SHIFT * submap.voxel) ** 2
         order = np.argsort(lengths, kind="stable")
         return order[(within & sure)[order]].tolist(), order[(within & ~sure)[order]].tolist()
 
     def _recognised(self, candidates: list[int]) -> Match | None:
         """The one place that the new submap fits clearly best, of all that the drift allows."""
         new, submap = self._new, self._submaps[-1]
-        candidates = candidates[:1] + self._most_alike(candidates[1:], _MOST_ALIKE)
+        candidates = candidates[:1] + self._most_alike(candidates[1:], limits.MOST_ALIKE)
         pairs = {old: self._places.compare(self._submaps, new, old) for old in candidates}
         matches = [
             match
@@ -83,9 +71,9 @@ class LoopSearch:
             each.score
             for each in matches
             if distance_between(self._placed(each), self._placed(best), probes)
-            > _SAME * submap.voxel
+            > limits.SAME_PLACE * submap.voxel
         ]
-        if best.score < (_LEAST_SCORE_2D if submap.is_2d else _LEAST_SCORE):
+        if best.score < (limits.LEAST_SCORE_2D if submap.is_2d else limits.LEAST_SCORE):
             return None
         best = pairs[best.link.target].settled(best)
         return best if best.is_ok(best.score - np.logaddexp.reduce([0, *rivals])) else None
@@ -102,9 +90,9 @@ class LoopSearch:
             pose = self._placed(last) @ between(self._poses, source, last.link.source)
             lengths = np.linalg.norm(self._gaps(source, pose), axis=1)
             lengths[~self._tied_by_odometry(last.link.target)[: len(lengths)]] = np.inf
-            in_view = lengths.min() < _IN_VIEW * self._submaps[source].radius
+            in_view = lengths.min() < limits.IN_VIEW * self._submaps[source].radius
             tied = self._tied_by_odometry(last.link.source)[source]
-            if inconclusive > _MOST_INCONCLUSIVE or not (in_view and tied):
+            if inconclusive > limits.MOST_INCONCLUSIVE or not (in_view and tied):
                 break
             match = self._near(source, int(lengths.argmin()), pose)
             fits = match is not None and match.beats_chance
@@ -123,23 +111,23 @@ class LoopSearch:
         The sensor may then be at a copy that no map holds yet, so that no rival could show it.
         """
         new, old, here = self._new, match.link.target, self._poses[self._new]
-        same = _SAME * self._submaps[new].voxel
+        same = limits.SAME_PLACE * self._submaps[new].voxel
         shifts, turns = np.hsplit(self._spread.errors(new, old, here[:3, 3]), 2)
         reach = math.dist(self._placed(match)[:3, 3], here[:3, 3]) + 2 * _largest_deviation(shifts)
-        around = dict.fromkeys(range(max(new - _AROUND, 0), new - 1), here)
+        around = dict.fromkeys(range(max(new - limits.AROUND, 0), new - 1), here)
         around |= {
             each: self._placed(match)
-            for each in range(max(old - _AROUND, 0), min(old + _AROUND + 1, new - 1))
+            for each in range(max(old - limits.AROUND, 0), min(old + limits.AROUND + 1, new - 1))
             if abs(each - old) < new - each
         }
-        for other in self._most_alike([each for each in around if each != old], _MOST_COPIES):
+        for other in self._most_alike([each for each in around if each != old], limits.MOST_COPIES):
             pair = self._places.compare(self._submaps, new, other)
             guess = invert(self._poses[other]) @ around[other]
             for copy in pair.search(guess, partial(_is_apart, guess, same)):
                 offset = invert(around[other]) @ self._placed(copy)
                 near = np.linalg.norm(offset[:3, 3]) < reach
-                parallel = rotation_angle(offset) < _DEVIATIONS * _largest_deviation(turns)
-                if near and parallel and copy.score > _COPY_SHARE * match.score:
+                parallel = rotation_angle(offset) < limits.DEVIATIONS * _largest_deviation(turns)
+                if near and parallel and copy.score > limits.COPY_SHARE * match.score:
                     return True
         return False
 
@@ -152,7 +140,7 @@ class LoopSearch:
     def _tied_by_odometry(self, node: int) -> np.ndarray:
         """For each submap, whether the odometry alone gives its pose relative to this one."""
         doubts = np.array([each.doubt for each in self._submaps])
-        return abs(doubts - doubts[node]) < _SAME * self._submaps[node].voxel
+        return abs(doubts - doubts[node]) < limits.SAME_PLACE * self._submaps[node].voxel
 
     def _gaps(self, source: int, pose: np.ndarray) -> np.ndarray:
         """The shortest way from a submap's path, at a pose, to that of each older submap."""
@@ -169,7 +157,7 @@ class LoopSearch:
         return self._poses[match.link.target] @ match.link.T_target_source
 
     def _is_plausible(self, link: Link) -> bool:
-        return self._spread.surprise(link) < _MOST_SURPRISE
+        return self._spread.surprise(link) < limits.LOOP_SURPRISE
 
 
 def _is_apart(pose: np.ndarray, distance: float, link: Link) -> bool:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from icpreg.mapping import limits
 from icpreg.mapping.loops.submaps import KeyScan, Stretch, travel
-from icpreg.mapping.loops.trajectory import LOST, doubt_of
+from icpreg.mapping.loops.trajectory import doubt_of
 from icpreg.odometry.mapper import Mapper
 from icpreg.odometry.odometry import OdometryStep
 from icpreg.trust.status import Status
@@ -31,7 +32,7 @@ class FrontEnd:
         self.doubts.append(doubt)
         if map_changed:
             for lost in range(self.last_placed + 1, number + 1):
-                self.doubts[lost] += LOST * mapper.voxel
+                self.doubts[lost] += limits.LOST * mapper.voxel
             yield from self._cut()
         # A map's first scan is not yet deskewed.
         if step.status not in _UNPLACED and not mapper.fresh:

@@ -10,6 +10,7 @@ import numpy as np
 
 from icpreg.geometry.transforms import apply, invert, rigid
 from icpreg.graph.links import Link
+from icpreg.mapping import limits
 from icpreg.mapping.loops.submaps import Submap
 from icpreg.mapping.views import link_of
 from icpreg.proposals.matching import nearest_descriptors
@@ -30,13 +31,6 @@ from icpreg.trust.limits import LEAST_LEAD, MOST_SEEN_THROUGH
 from icpreg.trust.status import Status
 
 _KEPT_PYRAMIDS = 16
-_VOXEL_2D = 0.6  # of the odometry's: many 2-D scans together are denser than one
-_SALIENT = 256  # descriptors that stand for a submap
-_ROUGH_SHIFT, _ROUGH_TURN = 2.0, 0.1  # voxels and radians: the error of a pose not yet refined
-_WARP = 0.1  # voxels: what drift within the submaps adds to the error of a match
-# Two maps conflict if over the first share of their points meet, and under the second share of
-# those agree.
-_WIDELY, _MOSTLY = 0.35, 0.4
 _UP = np.array((0.0, 0.0, 1.0))
 
 
@@ -48,7 +42,7 @@ class Scale(NamedTuple):
 
     @classmethod
     def of(cls, submap: Submap) -> "Scale":
-        voxel = submap.voxel * (_VOXEL_2D if submap.is_2d else 1)
+        voxel = submap.voxel * (limits.VOXEL_2D if submap.is_2d else 1)
         return cls(2 ** (round(2 * math.log2(voxel)) / 2), submap.is_2d)
 
 
@@ -61,7 +55,7 @@ class Match(NamedTuple):
     def is_conflict(self) -> bool:
         """One map stands in the other's empty space, or they meet widely and mostly differ."""
         evidence, seen_through = self.candidate.evidence, self.candidate.seen_through
-        differ = evidence.agreement < min(_MOSTLY, evidence.support / _WIDELY)
+        differ = evidence.agreement < min(limits.MOSTLY, evidence.support / limits.WIDELY)
         return seen_through > MOST_SEEN_THROUGH or (differ and self.score < 0)
 
     @property
@@ -99,8 +93,10 @@ class Places:
     def _signature(self, submap: Submap, scale: Scale) -> np.ndarray:
         known = self._signatures.setdefault(submap, {})
         if scale not in known:
-            rows = self._pyramid(submap, scale).descriptors(0).most_salient(_SALIENT)[1]
-            known[scale] = to_blocks(np.resize(rows, (_SALIENT, rows.shape[1])))
+            rows = (
+                self._pyramid(submap, scale).descriptors(0).most_salient(limits.SUBMAP_SALIENT)[1]
+            )
+            known[scale] = to_blocks(np.resize(rows, (limits.SUBMAP_SALIENT, rows.shape[1])))
         return known[scale]
 
 
@@ -126,7 +122,7 @@ class Comparison:
     def search(self, guess: np.ndarray, is_plausible: Callable[[Link], bool]) -> list[Match]:
         """The plausible fits, from a poor guess and from the shapes alone."""
         pair = self._pair(self._local(guess))
-        rough = np.diag(np.repeat([_ROUGH_SHIFT * pair.voxel, _ROUGH_TURN], 3) ** 2)
+        rough = np.diag(np.repeat([limits.ROUGH_SHIFT * pair.voxel, limits.ROUGH_TURN], 3) ** 2)
         ranking = search(
             pair,
             Effort.QUICK,
@@ -144,7 +140,9 @@ class Comparison:
     def _match(self, candidate: Candidate, score: float) -> Match | None:
         if (information := candidate.evidence.information) is None:
             return None
-        link = link_of(*self._ends, candidate.pose, information, _WARP * candidate.pair.voxel)
+        link = link_of(
+            *self._ends, candidate.pose, information, limits.SUBMAP_WARP * candidate.pair.voxel
+        )
         assert link.centre is not None
         link = link._replace(
             T_target_source=self._given(candidate.pose), centre=apply(self._target, link.centre)

@@ -13,6 +13,7 @@ from icpreg.cloud.thinning import voxel_thin
 from icpreg.geometry.transforms import apply
 from icpreg.graph.links import Link
 from icpreg.graph.optimise import optimise
+from icpreg.mapping import limits
 from icpreg.mapping.loops import state
 from icpreg.mapping.loops.back_end import BackEnd
 from icpreg.mapping.loops.front_end import FrontEnd
@@ -20,8 +21,6 @@ from icpreg.mapping.loops.submap_graph import Graph
 from icpreg.mapping.loops.submaps import Submap
 from icpreg.mapping.loops.trajectory import corrected
 from icpreg.odometry.odometry import Odometry, OdometryStep, track_of
-
-_MAP_DETAIL = 1 / 3  # of the finest submap's voxel
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +100,7 @@ class Slam:
         if not submaps:
             return self._odometry.map_points()
         parts = [apply(pose, each.points) for each, pose in zip(submaps, placed, strict=True)]
-        return voxel_thin(np.vstack(parts), _MAP_DETAIL * min(each.voxel for each in submaps))
+        return voxel_thin(np.vstack(parts), limits.DETAIL * min(each.voxel for each in submaps))
 
     def state(self) -> dict[str, np.ndarray]:
         """All that `from_state` needs to go on exactly, as arrays that `np.savez` can store."""

@@ -8,12 +8,11 @@ import numpy as np
 from icpreg.geometry.transforms import invert
 from icpreg.graph.least_squares import descend
 from icpreg.graph.links import Link, LinkArrays
+from icpreg.mapping import limits
 from icpreg.mapping.loops.closing import LoopSearch
 from icpreg.mapping.loops.places import Places
 from icpreg.mapping.loops.submaps import Submap
 from icpreg.mapping.loops.trajectory import odometry_link
-
-_ITERATIONS = 20
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Graph:
         arrays = LinkArrays.of(links + loops, len(poses))
         return Graph(
             graph.submaps,
-            descend(poses, arrays, np.ones(len(arrays.sources)), _ITERATIONS),
+            descend(poses, arrays, np.ones(len(arrays.sources)), limits.GRAPH_STEPS),
             (*self.loops, *loops),
             (*self.overlaps, *(match.candidate.fit.overlap for match in found)),
         )

@@ -9,13 +9,7 @@ import numpy as np
 from icpreg.cloud.arrays import middle_and_radius, spread_sample
 from icpreg.cloud.thinning import voxel_thin
 from icpreg.geometry.transforms import apply, invert
-
-# In voxels of the odometry: a submap's length, the travel between the scans that it keeps, and its
-# reach. That makes a submap about 40 m long in a street and 5 m long in an office.
-_LENGTH, _KEY_STEP, _REACH = 30.0, 1.0, 60.0
-_DETAIL, _DETAIL_2D = 1 / 3, 1 / 5  # voxels; the spacing of a submap's points, in 3-D and 2-D
-_TURN_ARM = 4.0  # a turn counts as the travel of a point so far from the sensor
-_PATH_POINTS = 7
+from icpreg.mapping import limits
 
 
 class KeyScan(NamedTuple):
@@ -53,13 +47,13 @@ class Stretch:
 
     @property
     def is_whole(self) -> bool:
-        return self.travelled >= _LENGTH
+        return self.travelled >= limits.SUBMAP_LENGTH
 
     def offer(self, scan: KeyScan, is_2d: bool) -> None:
         """Keep the scan if the sensor has moved far enough since the last one that was kept."""
         if self.scans:
             step = travel(self.scans[-1].pose, scan.pose, scan.voxel) / scan.voxel
-            if step < _KEY_STEP:
+            if step < limits.KEY_STEP:
                 return
             self.travelled += step
         self.scans.append(scan)
@@ -70,16 +64,20 @@ class Stretch:
         voxel = float(np.median([scan.voxel for scan in self.scans]))
         poses = invert(anchor.pose) @ np.array([scan.pose for scan in self.scans])
         parts = [apply(pose, scan.points) for pose, scan in zip(poses, self.scans, strict=True)]
-        points = voxel_thin(np.vstack(parts), voxel * (_DETAIL_2D if self.is_2d else _DETAIL))
+        points = voxel_thin(
+            np.vstack(parts), voxel * (limits.DETAIL_2D if self.is_2d else limits.DETAIL)
+        )
         squares = np.einsum("ij,ij->i", points, points)
-        points = points[squares <= max((_REACH * voxel) ** 2, np.median(squares[::16]))]
+        points = points[
+            squares <= max((limits.SUBMAP_REACH * voxel) ** 2, np.median(squares[::16]))
+        ]
         return Submap(
             number=anchor.number,
             pose=anchor.pose,
             points=points.astype(np.float32),
             voxel=voxel,
             doubt=anchor.doubt,
-            path=poses[np.linspace(0, len(poses) - 1, _PATH_POINTS).astype(int), :3, 3],
+            path=poses[np.linspace(0, len(poses) - 1, limits.PATH_POINTS).astype(int), :3, 3],
             radius=max(middle_and_radius(points)[1], voxel),
             is_2d=self.is_2d,
         )
@@ -93,4 +91,4 @@ def probes_of(submap: Submap) -> np.ndarray:
 def travel(before: np.ndarray, after: np.ndarray, voxel: float) -> float:
     """The length of a motion, with its turn."""
     x, y, z, shift = np.square(after - before).sum(axis=0).tolist()
-    return math.sqrt(shift + (x + y + z) / 2 * (_TURN_ARM * voxel) ** 2)
+    return math.sqrt(shift + (x + y + z) / 2 * (limits.TURN_ARM * voxel) ** 2)

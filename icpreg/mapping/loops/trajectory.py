@@ -5,14 +5,9 @@ import numpy as np
 from icpreg.geometry import rotations
 from icpreg.geometry.transforms import invert
 from icpreg.graph.links import Link, moved
+from icpreg.mapping import limits
 from icpreg.mapping.loops.submaps import Submap
 from icpreg.trust.status import Status
-
-# Standard deviations, as shares of the travel: of a step that is ok, and of one that is not.
-_DRIFT, _SLIP = 0.01, 0.2
-# In voxels: the doubt of the step at which the odometry lost its map, and the least of any link.
-LOST, _LEAST_DOUBT = 1000.0, 0.05
-_MOST_TURN = 1.5  # radians
 
 
 def doubt_of(travel: float, status: Status) -> float:
@@ -20,13 +15,13 @@ def doubt_of(travel: float, status: Status) -> float:
 
     Drift is mostly systematic, so from one submap to the next the doubts add up, not their squares.
     """
-    return travel * (_DRIFT if status is Status.OK else _SLIP)
+    return travel * (limits.DRIFT if status is Status.OK else limits.SLIP)
 
 
 def odometry_link(number: int, submap: Submap, before: Submap) -> Link:
     """From a submap to the one before it."""
-    shift = submap.doubt - before.doubt + _LEAST_DOUBT * submap.voxel
-    turn = min(2 * shift / (submap.radius + before.radius), _MOST_TURN)
+    shift = submap.doubt - before.doubt + limits.LEAST_DOUBT * submap.voxel
+    turn = min(2 * shift / (submap.radius + before.radius), limits.MOST_TURN)
     pose = invert(before.pose) @ submap.pose
     covariance = np.diag(np.repeat([shift, turn], 3) ** 2)
     return Link(number, number - 1, pose, covariance, pose[:3, 3] / 2, trusted=True)

@@ -8,7 +8,7 @@ from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import load, store
 from icpreg.jit.lanes import lane_bits, minimum, select
 from icpreg.jit.threads import Work, first_chunk, next_chunk
-from icpreg.odometry import limits
+from icpreg.odometry.maps import limits
 from icpreg.odometry.maps.cells import Cells
 from icpreg.odometry.maps.view import View, sees_through
 from icpreg.search.blocks import blocks_of, load_block, moved, rotated

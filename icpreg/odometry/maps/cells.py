@@ -24,7 +24,7 @@ from icpreg.jit.lanes import (
 )
 from icpreg.jit.scratch import scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk
-from icpreg.odometry import limits
+from icpreg.odometry.maps import limits
 from icpreg.search.blocks import (
     NO_SLOT,
     blocks_of,

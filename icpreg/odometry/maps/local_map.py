@@ -11,7 +11,7 @@ from icpreg.geometry.transforms import invert, rigid
 from icpreg.jit.compile import Repeated
 from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.threads import run_chunks
-from icpreg.odometry import limits
+from icpreg.odometry.maps import limits
 from icpreg.odometry.maps.ageing import age_cells
 from icpreg.odometry.maps.cells import (
     Cells,

@@ -8,7 +8,7 @@ from icpreg.geometry.transforms import invert, rigid
 from icpreg.jit.compile import compiled
 from icpreg.jit.lane_memory import load, store
 from icpreg.jit.lanes import like, select
-from icpreg.odometry import limits
+from icpreg.odometry.maps import limits
 from icpreg.odometry.maps.view import View, sees, sees_through
 from icpreg.search.blocks import load_block, moved, rotated, to_rows
 from icpreg.trust.limits import FLAT

@@ -8,7 +8,7 @@ from icpreg.geometry.algebra import Vector, dot, subtract, vector_in
 from icpreg.jit.compile import compiled, inline
 from icpreg.jit.lane_memory import gather
 from icpreg.jit.lanes import Lanes, any_lane, convert, floor, maximum, minimum, select, sqrt
-from icpreg.odometry import limits
+from icpreg.odometry.maps import limits
 
 
 class View(NamedTuple):
