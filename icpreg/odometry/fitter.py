@@ -95,9 +95,11 @@ class Fitter:
         return distance_between(first, second, self._probes) / self.preparer.voxel
 
     def from_prediction(self) -> ScanFit:
-        return self.attempt(
-            self.prediction.pose, limits.GATE_PER_ERROR * self.expected_error(), lean=True
-        )
+        """With a gate that takes in the far points, which a wrong turn moves most."""
+        ranges = sorted(np.square(self._probes).sum(axis=1).tolist())
+        far = math.sqrt(ranges[int(0.95 * len(ranges))] * len(ranges) / sum(ranges))
+        gate = limits.GATE_PER_ERROR * self.expected_error() * max(far, 1)
+        return self.attempt(self.prediction.pose, gate, lean=True)
 
     def attempt(self, pose: np.ndarray, gate: float, lean: bool = False) -> ScanFit:
         fine, start = self.maps.fine, self.approach(pose, gate, lean)
@@ -218,6 +220,8 @@ class Fitter:
             self.preparer.voxel,
             self.preparer.sparseness,
         )
+        # One scan alone has the same rings as the next, so they would pull hardest then.
+        most_blend = limits.DENSE_BLEND if self.maps.fresh else limits.SPARSE_BLEND
         return IcpSettings(
             gate=limits.NARROW_GATE * voxel,
             tolerance=limits.TOLERANCE * voxel,
@@ -229,7 +233,7 @@ class Fitter:
             threads=self.preparer.threads,
             accelerate=options.metric == "point",
             allowed=self.preparer.motion.basis,
-            blend=min(limits.DENSE_BLEND * sparseness**3, limits.SPARSE_BLEND),
+            blend=min(limits.DENSE_BLEND * sparseness**3, most_blend),
         )
 
 

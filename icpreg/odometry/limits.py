@@ -34,6 +34,7 @@ SEE_THROUGH_MARGIN = 0.3  # voxels; judgement: a return must lie this far behind
 
 # The prediction.
 FORGETTING = 0.1  # judgement: what each scan replaces of the usual errors and quality
+SHARED_ERROR = 0.03  # of its variance; real: an error on one axis warns of errors on the others
 # After a pause the sensor may have gone on, stopped, or made its usual step.
 PAUSE_DOUBT = 0.3  # of the distance between those guesses; real: one standard deviation
 DROPPED = (4, 8)  # usual steps; real: tried where nothing says how long a step took

@@ -50,8 +50,10 @@ def is_jump(fitter: Fitter, pose: np.ndarray) -> bool:
 
 
 def is_usable(fitter: Fitter, fit: ScanFit, needed: Qualities) -> bool:
-    """A jump must fit well enough to be trusted, if it is to replace the prediction."""
-    return fit.quality >= (needed.trusted if is_jump(fitter, fit.pose) else needed.usable)
+    """The farther a pose is from the prediction, the better it must fit to replace it."""
+    if (surprise := fitter.surprise(fit.pose)) <= 1:
+        return fit.quality >= needed.usable
+    return bool(fit.quality >= np.interp(surprise, (1, 2), (needed.trusted, needed.convincing)))
 
 
 class _Search:

@@ -11,6 +11,8 @@ from icpreg.odometry.arcs import advanced, motion_between
 from icpreg.odometry.clock import Interval
 from icpreg.odometry.prediction import Prediction
 
+_SHARING = np.eye(6) + limits.SHARED_ERROR * np.kron(np.eye(2), np.ones((3, 3)))
+
 
 @dataclass
 class SteadyMotion:
@@ -38,11 +40,11 @@ class SteadyMotion:
             others += [self.pose @ advanced(self.velocity * carried * n) for n in limits.DROPPED]
         if prior is not None:
             pose, others = self.pose @ prior, [steady, *others]
-            covariance = np.diag(self.errors[1]) * max(periods, 1)
+            covariance = np.diag(_SHARING @ self.errors[1]) * max(periods, 1)
         else:
             pose = steady
             uneven = limits.PAUSE_DOUBT * (self.velocity * (self.coasted + carried) - same_step)
-            covariance = np.diag(self.errors[0]) + self.doubt
+            covariance = np.diag(_SHARING @ self.errors[0]) + self.doubt
             covariance = covariance * _growth(periods) + np.outer(uneven, uneven)
         known = self.errors_seen[int(given)] > 0
         return Prediction(pose, covariance if known else None, others, given, periods, interval)
