@@ -9,6 +9,7 @@ import numpy as np
 from icpreg.fitting.loop import Fit
 from icpreg.fitting.photometric import Textures
 from icpreg.registration import limits
+from icpreg.registration.close_look import CloseLook, look_closely
 from icpreg.registration.finish import Finished, finish
 from icpreg.registration.pair import Pair
 from icpreg.registration.textured_pair import PatternFit, TexturedPair
@@ -17,21 +18,23 @@ from icpreg.trust.limits import (
     COMPLETE,
     LEAST_CORRELATION,
     LOOK_ALIKE,
+    STRAY_RATIO,
     SURE,
 )
 from icpreg.trust.residuals import unexplained
 from icpreg.trust.score import score_of
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Candidate:
     fit: Fit
     evidence: Evidence
-    seen_through: float
+    seen_through: float  # by the coarse points, until a close look finds more
     pair: Pair  # what it was measured on
     is_local: bool = False  # whether it was reached from the start
     pattern: PatternFit | None = None
     finished: Finished | None = None  # a fit to one skin, which only the fine points can show
+    close: CloseLook | None = None
 
     @property
     def pose(self) -> np.ndarray:
@@ -39,8 +42,8 @@ class Candidate:
 
     @property
     def is_complete(self) -> bool:
-        """Whether nearly all of the smaller cloud agrees with the other."""
-        return COMPLETE.met_by(self.evidence)
+        """Whether nearly all of the smaller cloud agrees with the other, and nothing conflicts."""
+        return COMPLETE.met_by(self.evidence) and self.seen_through < STRAY_RATIO
 
     @property
     def is_close(self) -> bool:
@@ -51,15 +54,28 @@ class Candidate:
     def has_matching_pattern(self) -> bool:
         return self.pattern is not None and self.pattern.matches
 
+    @property
+    def looseness(self) -> float:
+        """Until it has had a close look, the least that any fit can have."""
+        return self.close.looseness if self.close else 1.0
+
+    def look_closely(self) -> CloseLook:
+        if self.close is None:
+            self.close = look_closely(self.pair, self.pose)
+            self.seen_through = max(self.seen_through, self.close.seen_through)
+        return self.close
+
+    def odds(self, votes: float = 0.0) -> float:
+        """The log of its odds against chance, by the regression alone."""
+        return score_of(self.evidence, self.seen_through, self.looseness, votes) - self.pair.chance
+
     def score(self, votes: float = 0.0) -> float:
-        """The log of its odds against chance."""
-        score = score_of(self.evidence, self.seen_through, votes) - self.pair.chance
-        return max(score, SURE) if self.is_complete else score
+        """The same, but a complete fit is sure however plain its shape."""
+        return max(self.odds(votes), SURE) if self.is_complete else self.odds(votes)
 
     def is_as_good_as(self, other: "Candidate") -> bool:
         """Votes do not count, as descriptors split theirs between a symmetry's copies by chance."""
-        own, others = (score_of(each.evidence, each.seen_through, 0) for each in (self, other))
-        return self.is_close and own > others - limits.TIED_SCORES
+        return self.is_close and self.odds() > other.odds() - limits.TIED_SCORES
 
     @cached_property
     def unexplained(self) -> int:

@@ -25,6 +25,8 @@ from icpreg.cloud.thinning import Rows, choose_voxel
 from icpreg.registration import limits
 from icpreg.registration.options import check_place
 
+MIRROR = np.array((-1.0, 1.0, 1.0))
+
 
 class Cloud:
     """A caller's usable points, with the origin of their local frame and their radius.
@@ -114,6 +116,12 @@ class Cloud:
         cloud.origin, cloud.radius, cloud.scale = self.origin * factor, self.radius * factor, factor
         cloud.viewpoint = None if self.viewpoint is None else self.viewpoint * factor
         cloud.mesh = self.mesh and self.mesh.scaled(factor)
+        return cloud
+
+    def mirrored(self) -> "Cloud":
+        """With x negated. Of a mesh, only the points on its faces are left."""
+        cloud = self._with(Rows(self.points * MIRROR, self.weights))
+        cloud.origin, cloud.mesh = self.origin * MIRROR, None
         return cloud
 
     def centroid(self) -> np.ndarray:

@@ -13,6 +13,7 @@ from icpreg.registration.pair import Pair
 from icpreg.registration.textured_pair import TexturedPair
 from icpreg.trust.limits import (
     LEAST_LEAD,
+    MOST_SEEN_THROUGH,
     SHARED_SHAPE,
     START_BONUS,
     START_BONUS_OVER_CHANCE,
@@ -60,14 +61,14 @@ class Contest:
         self.candidates: list[Candidate] = []
         self.matches = DescriptorMatches(pair)
         self.textured = None if pair.problem.options.texture is None else TexturedPair(pair)
-        self._scored: dict[tuple[Candidate, int], Ranked] = {}
+        self._scored: dict[tuple[Candidate, int, bool], Ranked] = {}
 
     def add(self, candidate: Candidate) -> None:
         if self.admits(candidate.pose):
             self.candidates.append(candidate)
 
     def scored(self, candidate: Candidate) -> Ranked:
-        key = candidate, len(self.matches)  # new matches vote too
+        key = candidate, len(self.matches), candidate.close is None  # new matches vote too
         if key not in self._scored:
             votes = self.matches.votes(candidate.pose)[0]
             score = candidate.score(votes) + START_BONUS * self._stayed(candidate)
@@ -75,7 +76,20 @@ class Contest:
         return self._scored[key]
 
     def by_score(self, best: Candidate | None = None) -> Ranking:
-        """One candidate for each pose, led by the given one or else by the highest score."""
+        """One candidate for each pose, led by the given one or else by the highest score.
+
+        The leaders get a close look first, one by one, as each that fails lets another move up.
+        """
+        while True:
+            ranking = self._as_scored(best)
+            least = max(ranking.best.score - limits.SETTLED_LEAD, limits.WORTH_A_LOOK)
+            leaders = (each for each in (ranking.best, *ranking.rivals) if each.score > least)
+            unseen = next((each for each, *_ in leaders if each.close is None), None)
+            if unseen is None or self.pair.problem.monitor.out_of_time():
+                return ranking
+            unseen.look_closely()
+
+    def _as_scored(self, best: Candidate | None) -> Ranking:
         entries = [self.scored(each) for each in self.candidates if each.finished is None]
         entries.sort(key=lambda entry: (entry.candidate is not best, -entry.score))
         same = self.pair.which_are_same([entry.candidate.pose for entry in entries])
@@ -100,6 +114,16 @@ class Contest:
         if start.is_binding or (start.is_place and is_bare and not is_beaten):
             return self.by_score(own)
         return ranking
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether a pose that nothing contradicts is so far ahead that the search can end."""
+        if not self.candidates:
+            return False
+        ranking = self.by_score()
+        best = ranking.best.candidate
+        is_ahead = ranking.lead >= limits.SETTLED_LEAD and best.seen_through < MOST_SEEN_THROUGH / 2
+        return best.is_complete or is_ahead
 
     def is_new(self, pose: np.ndarray, tried: list[np.ndarray]) -> bool:
         known = [*tried, *(candidate.pose for candidate in self.candidates)]

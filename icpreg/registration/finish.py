@@ -160,6 +160,6 @@ def _is_too_noisy(finished: Finished) -> bool:
         return False
     return noise_of(finished.surfaces, problem.threads) > limits.NOISY and not MOVED_COPY.met_by(
         measure_evidence(
-            *finished.surfaces, finished.fit.pose, pair.voxel, problem.allowed, problem.threads
+            *finished.surfaces, finished.fit.pose, pair.voxel, problem.motion.basis, problem.threads
         )
     )

@@ -29,7 +29,7 @@ def from_descriptors(contest: Contest) -> Iterator[Proposal]:
                 break
             tried.append(pose)
             yield Proposal(pose)
-        if contest.candidates and not _is_settled(contest):
+        if contest.candidates and not contest.is_settled:
             yield from _polish(contest, polished)
 
 
@@ -48,18 +48,11 @@ def _rounds(contest: Contest) -> Iterator[tuple[limits.Round, int]]:
     is_thorough, orientations = contest.effort is Effort.THOROUGH, contest.matches.orientations()
     for orientation in orientations if is_thorough else orientations[:2]:
         yield limits.QUICK, orientation
-        if _is_settled(contest):
+        if contest.is_settled:
             return
     if is_thorough:
         leader = contest.by_score().best.candidate if contest.candidates else None
         yield limits.THOROUGH, contest.matches.votes(leader.pose)[1] if leader else orientations[0]
-
-
-def _is_settled(contest: Contest) -> bool:
-    if not contest.candidates:
-        return False
-    ranking = contest.by_score()
-    return ranking.best.candidate.is_complete or ranking.lead >= limits.SETTLED_LEAD
 
 
 def _polish(contest: Contest, polished: set[Candidate]) -> Iterator[Proposal]:

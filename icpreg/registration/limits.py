@@ -61,6 +61,7 @@ RETRY_VOXELS = (1.0, 1.8, 3.2)  # of the first voxel; judgement: what such cloud
 WIDE = (Stage("point", 30, 15, 8), Stage("plane", 10, 3, 6))  # real: from a start that is far off
 NEAR = (Stage("gicp", 3.5, 1.0, 4), Stage("gicp", 1.5, 0.4, 8))  # judgement: from a near one
 PATIENT = (Stage("gicp", 1.5, 0.4, 30, on_sketch=False),)  # real: to convergence
+CLOSE = Stage("gicp", 1.0, 0.4, 5)  # real: on the fine points, until its kernel narrows
 SAME_POSE = 3.0  # voxels; judgement: two poses this near are one
 SHORT_TURN = math.radians(20)  # judgement: ICP finds its way from a start turned by less
 NEAR_START = 2.0  # voxels; real: the start's bonus is whole here, and gone at thrice this
@@ -69,10 +70,16 @@ SIGHT_MARGIN = 0.9  # voxels; real: a point this far before a surface was seen t
 ROUGH_MARGIN = 2.0  # voxels; judgement: the error of a pose or a match not yet refined
 TIED_SCORES = 1.5  # log odds; judgement: the coarse points cannot part poses this close
 
+# The close look.
+WORTH_A_LOOK = -1.0  # log odds; cost: a close look only lowers a score
+SPREADS_BEYOND = 6.0  # of the residuals; real: a beam that ends so far beyond a patch has passed it
+BEAM_MARGINS = (0.2, 1.0)  # voxels; real: the least and the most that this comes to
+
 # The search by descriptors.
 GLANCE = Round(256, False, 2, 0)  # cost: only to see whether a pair is worth a search
 QUICK = Round(1024, False, 40, 6)  # cost: the first round
 THOROUGH = Round(2048, True, 120, 16)  # cost: the last
+WALLS = Round(400, True, 100, 6)  # cost: where walls meet; its matches are points
 PROMISING_VOTES = 40  # votes; real: unrelated streets get up to 35 at a glance
 TOLERATED = 0.06  # seen through; judgement: at a right pose that is not yet refined
 HOPELESS = 0.12  # of the best promise; real: a proposal with less is not refined

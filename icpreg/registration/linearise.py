@@ -40,7 +40,9 @@ def linearise(pair: Pair, pose: np.ndarray, blocks: int) -> Linearised | None:
     sums = PlaneSums.of(residuals.points - pose[:3, 3], residuals.normals, residuals.gaps, weights)
     sums = sums._replace(gradient=np.zeros(7))
     # Neighbours share their normals, and on real scans their errors too.
-    information = Information.of(sums, pair.problem.allowed, sums.weight / NEIGHBOURS, pair.voxel)
+    information = Information.of(
+        sums, pair.problem.motion.basis, sums.weight / NEIGHBOURS, pair.voxel
+    )
     return Linearised(fit.pose, information, root_mean_square(residuals.flat_gaps))
 
 
@@ -53,7 +55,7 @@ def _on_model(pair: Pair, pose: np.ndarray) -> Linearised | None:
     finished = min(fits, key=lambda each: each.spread)
     meshes, fit = finished.pair.meshes, finished.fit
     assert meshes is not None
-    information = meshes.information(fit, finished.settings, pair.problem.allowed, pair.voxel)
+    information = meshes.information(fit, finished.settings, pair.problem.motion.basis, pair.voxel)
     if information is None:
         return None
     information = information._replace(variances=NEIGHBOURS * information.variances)

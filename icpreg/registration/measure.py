@@ -10,9 +10,10 @@ from icpreg.registration.contest import Ranking
 from icpreg.registration.finish import Finished
 from icpreg.registration.pyramid import noise_of
 from icpreg.registration.result import Registration
+from icpreg.registration.what_if import if_mirrored, if_rescaled, if_unlocked
 from icpreg.trust.evidence import Evidence, measure_evidence
 from icpreg.trust.findings import Findings, Rival
-from icpreg.trust.limits import MOVED_COPY
+from icpreg.trust.limits import LEAST_LEAD, MOVED_COPY
 from icpreg.trust.misfit import find_misfit
 from icpreg.trust.pattern import texture_precision, with_pattern
 from icpreg.trust.residuals import heights_above, on_flat, root_mean_square
@@ -23,8 +24,10 @@ from icpreg.trust.uncertainty import with_uncertainty
 def measure_candidate(candidate: Candidate, ranking: Ranking | None = None) -> Findings:
     """What the coarse points show. With the ranking that it leads, also how far it is ahead."""
     fit, evidence, problem = candidate.fit, candidate.evidence, candidate.pair.problem
+    if not problem.monitor.out_of_time():
+        candidate.look_closely()
     findings = problem.findings(fit, evidence, candidate.pair.voxel)
-    findings = findings._replace(seen_through=candidate.seen_through)
+    findings = findings._replace(seen_through=candidate.seen_through, looseness=candidate.looseness)
     if ranking is None:
         return findings
     return findings._replace(
@@ -36,14 +39,18 @@ def measure_candidate(candidate: Candidate, ranking: Ranking | None = None) -> F
     )
 
 
-def measure(finished: Finished, ranking: Ranking) -> Findings:
+def measure(finished: Finished, ranking: Ranking, mirrored: Ranking | None) -> Findings:
+    """`mirrored` ranks the poses of the source's mirror image, if that was searched."""
     pair, fit, best = finished.pair, finished.fit, ranking.best.candidate
     problem, pose, voxel = pair.problem, fit.pose, pair.voxel
     findings = measure_candidate(best, ranking)
     findings = findings._replace(termination=fit.termination, overlap=fit.overlap)
     if finished.residuals is None:
         return findings
-    precise = measure_evidence(*finished.surfaces, pose, voxel, problem.allowed, problem.threads)
+    allowed, kernel_scale = problem.motion.basis, finished.settings.kernel_scale
+    precise = measure_evidence(
+        *finished.surfaces, pose, voxel, allowed, problem.threads, kernel_scale=kernel_scale
+    )
     # Scattered points have no surfaces, so thinning leaves two copies of them nothing in common.
     is_copy = (
         MOVED_COPY.met_by(precise)
@@ -54,14 +61,16 @@ def measure(finished: Finished, ranking: Ranking) -> Findings:
     else:
         evidence = pair.evidence_at(pose, is_final=True)
     if pair.meshes:
-        exact = pair.meshes.information(fit, finished.settings, problem.allowed, voxel)
+        exact = pair.meshes.information(fit, finished.settings, allowed, voxel)
         precise = precise._replace(information=exact)
     evidence, precise, correlation = _with_texture(finished, best, evidence, precise)
     return findings._replace(
         evidence=evidence,
         precise=precise if evidence.constrained and precise.constrained else evidence,
         free=problem.free_directions(pose, evidence),
-        seen_through=pair.seen_through_at(pose),
+        unlocked=if_unlocked(best),
+        rescaled=if_rescaled(best) if ranking.best.score > LEAST_LEAD else None,
+        mirrored=if_mirrored(ranking, mirrored),
         misfit=find_misfit(finished.residuals, finished.noise, problem.motion.with_scale),
         is_copy=is_copy,
         on_model=pair.meshes is not None and pair.meshes.model.is_model,

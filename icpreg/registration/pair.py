@@ -69,7 +69,7 @@ class Pair:
         """Until the pose is final, its uncertainty is measured only where gentle slopes need it."""
         problem, source, target = self.problem, self.source.coarse, self.target.coarse
         evidence = measure_evidence(
-            source, target, pose, self.voxel, problem.allowed, problem.threads
+            source, target, pose, self.voxel, problem.motion.basis, problem.threads
         )
         if is_final or (LOOK_ALIKE.met_by(evidence) and not evidence.constrained):
             return with_uncertainty(evidence, source, target, pose, self.voxel)
@@ -80,13 +80,21 @@ class Pair:
     ) -> Residuals:
         """Without those between the two faces of a wall, where the viewpoints show that."""
         residuals = measure_residuals(*surfaces, pose, gate, blocks, self.problem.threads)
-        own, other = (each.sight().viewpoints.places for each in (self.source, self.target))
+        viewpoints = self.source.sight().viewpoints, self.target.sight().viewpoints
+        own, other = (each.places for each in viewpoints)
         if len(own) and len(other):
-            return residuals.seen_from_one_side(apply(pose, own[0]), other[0])
+            return residuals.seen_from_one_side(
+                apply(pose, own[0]), other[0], all(each.exact for each in viewpoints)
+            )
         return residuals
 
     def noise(self) -> float:
         return math.hypot(self.source.noise(), self.target.noise())
+
+    def fine_noise(self) -> float:
+        """The spread of the gaps between the fine points at a perfect pose."""
+        noise = math.hypot(self.source.roughness(), self.target.roughness())
+        return max(noise, limits.NARROWEST_KERNEL * self.voxel)
 
     def seen_through_at(self, pose: np.ndarray) -> float:
         return float(self.sighted(pose[None], limits.PROBES, limits.SIGHT_MARGIN)[1, 0])
@@ -100,6 +108,10 @@ class Pair:
         return compare_sights(
             self.source.sight(), self.target.sight(), poses, probes, margin * self.voxel
         )
+
+    def pierced(self, poses: np.ndarray, probes: int, margin: float) -> np.ndarray:
+        """As `sighted`, by the fine points' own beams. This `margin` is a length."""
+        return compare_sights(self.source.beams(), self.target.beams(), poses, probes, margin)
 
     def settings(self, stage: limits.Stage) -> IcpSettings:
         problem, voxel = self.problem, self.voxel
@@ -116,7 +128,9 @@ class Pair:
             slides=problem.slides,
         )
         if stage in limits.WIDE:
-            settings = replace(settings, allowed=problem.allowed[:, problem.allowed[6] == 0])
+            settings = replace(
+                settings, allowed=problem.motion.basis[:, problem.motion.basis[6] == 0]
+            )
         return settings
 
     @cached_property

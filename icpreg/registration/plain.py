@@ -161,7 +161,9 @@ def _with_textures(
         first = thinned if clarity(thinned) > clarity(textures) / 2 else textures
         rough = replace(settings, textures=first, tolerance=limits.ROUGH_TOLERANCE * voxel)
         start = problem.refine(thinned.source, thinned.target, start, rough).pose
-        evidence = measure_evidence(*thinned[:2], start, voxel, problem.allowed, problem.threads)
+        evidence = measure_evidence(
+            *thinned[:2], start, voxel, problem.motion.basis, problem.threads
+        )
         textures = with_free_twists(textures, evidence)
     return start, replace(settings, textures=textures)
 
@@ -223,5 +225,5 @@ def _examine(problem: Problem, fit: Fit, prepared: Pyramid | None) -> tuple[Evid
         threads=threads,
         plane=problem.source.plane,
     )
-    evidence = measure_evidence(moving, fixed, fit.pose, voxel, problem.allowed, threads)
+    evidence = measure_evidence(moving, fixed, fit.pose, voxel, problem.motion.basis, threads)
     return with_uncertainty(evidence, moving, fixed, fit.pose, voxel), voxel

@@ -48,7 +48,7 @@ class Problem:
         self.motion = MotionSpace.of(options.motion, options.estimate_scale)
         self.start, self._lift = self._given_start(), np.zeros(3)
         self._keep_2d_clouds_in_one_plane()
-        self.allowed, self.meshes = self.motion.basis, MeshPair.of(self.source, self.target)
+        self.meshes = MeshPair.of(self.source, self.target)
         if source.values is not None and target.values is not None:
             own, other = source.values.shape[1], target.values.shape[1]
             if own != other:
@@ -82,7 +82,7 @@ class Problem:
             accelerate=options.metric == "point"
             if options.accelerate is None
             else options.accelerate,
-            allowed=self.allowed,
+            allowed=self.motion.basis,
         )
 
     def refine(

@@ -1,19 +1,19 @@
 """A cloud at the scales that registration works on."""
 
+import copy
 import math
 from collections.abc import Iterable
 
 import numpy as np
 
-from icpreg.cloud.arrays import (
-    spread_sample,
-)
+from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.features import Descriptors, describe
 from icpreg.cloud.surface import Surface
 from icpreg.cloud.thinning import Rows
 from icpreg.registration import limits
-from icpreg.registration.clouds import Cloud
+from icpreg.registration.clouds import MIRROR, Cloud
 from icpreg.search.blocks import to_blocks
+from icpreg.trust.beams import Beams
 from icpreg.trust.residuals import heights_above, roughness, spread_of
 from icpreg.trust.sight import Sight
 from icpreg.trust.viewpoint import Viewpoints, find_viewpoints
@@ -40,7 +40,19 @@ class Pyramid:
         self._descriptors: dict[int, Descriptors] = {}
         self._fine_surface: Surface | None = None
         self._sight: Sight | None = None
+        self._beams: Beams | None = None
+        self._roughness: float | None = None
         self._noise: float | None = None
+
+    def mirrored(self, cloud: Cloud) -> "Pyramid":
+        """That of `cloud`, which is this one's mirror image. It need not be thinned again."""
+        image, viewpoints = copy.copy(self), self.sight().viewpoints
+        image.cloud, image._fine = cloud, Rows(self._fine.points * MIRROR, self._fine.weights)
+        image.coarse = image.surface(Rows(self.coarse.rows() * MIRROR))
+        viewpoints = viewpoints._replace(places=viewpoints.places * MIRROR)
+        image._sight = Sight(image.coarse, self.voxel, viewpoints, self._threads)
+        image._descriptors, image._fine_surface, image._beams = {}, None, None
+        return image
 
     def surface(self, thinned: Rows) -> Surface:
         surface = Surface(*thinned, threads=self._threads, plane=self.cloud.plane)
@@ -58,8 +70,14 @@ class Pyramid:
         if self._noise is None:
             given = spread_sample(self.cloud.points, limits.PROBES) - self.cloud.origin
             averaged = spread_of(heights_above(self.fine(), given, self.voxel)[1])
-            self._noise = math.hypot(averaged, roughness(self.fine()))
+            self._noise = math.hypot(averaged, self.roughness())
         return self._noise
+
+    def roughness(self) -> float:
+        """The noise of the fine points."""
+        if self._roughness is None:
+            self._roughness = roughness(self.fine())
+        return self._roughness
 
     def viewpoint(self) -> np.ndarray | None:
         """The likeliest place of the scanner, in the cloud's own coordinates."""
@@ -75,15 +93,20 @@ class Pyramid:
         if self._sight is None:
             cloud = self.cloud
             if cloud.viewpoint is None and cloud.is_model:
-                viewpoints = Viewpoints(np.empty((0, 3)), False)
+                viewpoints = Viewpoints(np.empty((0, 3)))
             elif cloud.viewpoint is None:
                 viewpoints = find_viewpoints(
                     self.coarse, self.voxel, cloud.points, cloud.origin, self._threads
                 )
             else:
-                viewpoints = Viewpoints((cloud.viewpoint - cloud.origin)[None], True)
+                viewpoints = Viewpoints((cloud.viewpoint - cloud.origin)[None])
             self._sight = Sight(self.coarse, self.voxel, viewpoints, self._threads)
         return self._sight
+
+    def beams(self) -> Beams:
+        if self._beams is None:
+            self._beams = Beams(self.fine(), self.voxel, self.sight().viewpoints, self._threads)
+        return self._beams
 
     def descriptors(self, side: int) -> Descriptors:
         """With normals that face the viewpoint (1), face away from it (-1) or have no sign (0)."""

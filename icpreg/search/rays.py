@@ -16,7 +16,7 @@ from icpreg.search.blocks import block_count, load_block, moved, rotated
 UNSEEN, ON_SURFACE, SEEN_THROUGH = range(3)
 GRAZING = 0.3  # a cosine, below which a scanner gets fewer and fewer returns
 # In voxels. Patches this near a scanner, such as its own carrier, would fill half of its view.
-_CARRIER = 6.0
+CARRIER = 6.0
 _PROBES_IN_CHUNK = 32
 
 
@@ -33,7 +33,7 @@ class Surfels(NamedTuple):
     ) -> "Surfels":
         bounds = np.full((block_count(len(points)), 4, WIDTH), np.nan, np.float32)
         _enclose(points, radii, bounds)
-        return cls(points, normals, radii, bounds, _CARRIER * voxel)
+        return cls(points, normals, radii, bounds, CARRIER * voxel)
 
 
 def find_hidden(

@@ -85,8 +85,12 @@ def measure_evidence(
     allowed: np.ndarray,
     threads: int,
     slots: np.ndarray | None = None,
+    kernel_scale: float = math.inf,
 ) -> Evidence:
-    """`allowed` is a basis of the twists that are being estimated; `slots` are matches to reuse."""
+    """`allowed` is a basis of the twists that are being estimated; `slots` are matches to reuse.
+
+    With the `kernel_scale` of a fit, each point counts as much as it did in that fit.
+    """
     if slots is None:
         slots = target.matcher(source.points, 1.6 * limits.COMPARED * voxel, threads)(pose).slots
     radii = np.sort(source.shape(threads).radii[:: 1 + len(source) // 512, 0])
@@ -107,6 +111,7 @@ def measure_evidence(
         pose,
         voxel,
         sparse,
+        float(kernel_scale),
         parts,
         agreeing := aligned_empty(slots.shape),
     )
@@ -119,6 +124,8 @@ def measure_evidence(
     # cancels here, where in n nᵀ it would seem to hold a bare plane in place.
     resisted, compared = planes.planes - square_at(sums, _ACROSS) + pins, square_at(sums, _ALL)
     information = Information.of(planes._replace(planes=resisted), allowed, planes.weight, voxel)
+    if math.isfinite(kernel_scale):
+        information = information.with_warp(PlaneSums.of_patches(parts))
     held = information.twists[:, ~information.free]
     shares = generalised_eigen(resisted, compared + pins, held)[0] if held.size else [0.0]
     detail = _correlation(*sums[_DETAIL:].tolist())
@@ -146,6 +153,7 @@ def _sum_evidence(
     pose: np.ndarray,
     voxel: float,
     sparse: float,
+    kernel_scale: float,
     parts: np.ndarray,
     marks: np.ndarray,
 ) -> None:
@@ -188,7 +196,8 @@ def _sum_evidence(
             a, b = convert(load(own.flatness, block), np.float64), _at(other.flatness, slots)
             a, b, zero = select(compared, a, 0), select(compared, b, 0), like(gap, 0)
             weight = select(agrees | (compared & (maximum(a, b) > limits.FOLIAGE)), flatness, 0)
-            agreeing = select(agrees, weight, 0)
+            robust = 1 / (1 + gap * gap * (1 / (kernel_scale * kernel_scale)))
+            agreeing = select(agrees, weight * robust * robust, 0)
 
             row, other_row = plane_row(arm, mean), plane_row(arm, half_gap)
             add_plane(sums, agreeing, arm, mean, gap)

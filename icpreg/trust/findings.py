@@ -18,6 +18,14 @@ class Rival(Enum):
     PATTERN = auto()  # another place at which the texture matches
 
 
+class WhatIf(NamedTuple):
+    """The fit with a freedom that the caller did not give, beside the fit without it."""
+
+    gain: float  # in the log of the odds
+    moves: float = math.nan  # how far it moves the points, over the residuals that it leaves
+    scale: float = 1.0  # that it gives the source
+
+
 class Findings(NamedTuple):
     """A number that was not measured is NaN. `Trust` describes those that it shares."""
 
@@ -30,7 +38,11 @@ class Findings(NamedTuple):
     surface_rmse: float = math.nan
     noise: float = math.nan
     seen_through: float = math.nan
+    looseness: float = math.nan
     misfit: Misfit | None = None
+    unlocked: WhatIf | None = None  # with every rigid motion
+    rescaled: WhatIf | None = None
+    mirrored: WhatIf | None = None
     unit_ratio: float = math.nan  # the source's size over the target's, if their units differ
     # From a search.
     score: float = math.nan  # the log of the pose's odds against chance alone
@@ -57,6 +69,7 @@ class Findings(NamedTuple):
             detail=float(evidence.detail),
             firmness=evidence.firmness,
             seen_through=self.seen_through,
+            looseness=self.looseness,
             votes=float(self.votes),
             lead=self.lead,
             uncertainty=self.voxel * float(information.doubts.max()) if information else math.nan,

@@ -44,6 +44,20 @@ class Information(NamedTuple):
         doubts = np.where(is_held, errors / voxel, np.inf)
         return cls(twists, shares, spread, noise / held + offsets**2, doubts, excess, noise)
 
+    def with_warp(self, patches: list[PlaneSums]) -> "Information":
+        """With variances no smaller than those that the patches' disagreement implies.
+
+        Real scans are warped, so the errors of neighbours do not average out. This is the
+        jackknife: how far the pose would move without each patch.
+        """
+        pulls = np.array([each.gradient for each in patches]) @ self.twists
+        holds = np.array([((each.planes @ self.twists) * self.twists).sum(0) for each in patches])
+        whole = holds.sum(axis=0) + 1e-300
+        leverages = holds / whole
+        moves = (pulls - leverages * pulls.sum(axis=0)) / whole
+        moves /= 1 - np.minimum(leverages, limits.MOST_LEVERAGE)
+        return self._replace(variances=np.maximum(self.variances, np.square(moves).sum(axis=0)))
+
     @property
     def free(self) -> np.ndarray:
         """(k,) bool. Shape, texture and trial moves all measure `doubts`, and only this decides."""

@@ -22,8 +22,10 @@ class Thresholds(NamedTuple):
 # The verdict.
 LEAST_LEAD = 1.0  # log odds; real: over all rivals and chance together
 SURE = 10.0  # log odds; judgement: a fit so good that no other need be searched for
-MOST_SEEN_THROUGH = 0.15  # for each point on a surface; real
+MOST_SEEN_THROUGH = 0.045  # for each point on a surface; real: a crowd gives 0.03, a wrong bay 0.05
 MOST_MISFIT = 12.0  # of the residuals that remain; real
+MOST_STRAIN = 3.0  # of the residuals; judgement: how far a locked motion may hold a pose back
+CLEAR_GAIN = 2.0  # log odds; real: by which a pose with another freedom must fit better
 MINOR_PART = 0.4  # of the overlap; judgement: so much may move while the pose follows the rest
 MOST_UNCERTAINTY = 1.5  # voxels; real: a direction with more is free
 GENTLE_SLOPE_DOUBT = 30.0  # simulated: on slopes under 2°, the least warp moves a pose far
@@ -40,9 +42,11 @@ SCORE_WEIGHTS = {
     "detail": 5.6,
     "firmness": 1.16,
     "seen_through": -3.71,
+    "looseness": -2.0,
     "votes": 0.94,
-    "constant": -7.19,
+    "constant": -6.2,
 }  # real: a logistic regression over `score_terms`
+MOST_LOOSENESS = 15.0  # real: all looser fits score alike, or a warp would outweigh any overlap
 CHANCE_IN_2D = 3.5  # log odds; real: the few points of an outline fit more easily
 START_BONUS = 2.5  # log odds; simulated: for a pose right by the start, against its rivals
 START_BONUS_OVER_CHANCE = 7.0  # log odds; simulated: and against chance
@@ -71,7 +75,9 @@ SPARSE_RATIO = 1.3  # of the usual neighbourhood; judgement: or than this, if it
 PLANE_THICKNESS = 0.8  # voxels; judgement: to either side of a plane that is no relief
 TRIED_PLANES = 50  # cost: among which the largest are sought
 
-# Free directions.
+# Free directions, and the covariance.
+PATCHES = 8  # real: the parts of an overlap whose errors count as independent
+MOST_LEVERAGE = 0.75  # of a motion; judgement: a part that resists more has no other to check it
 ARTEFACT_SHARE = 0.0015  # judgement: a scanner's own pattern can resist as a slope of 2° does
 SOFTEST = 0.002  # share of a motion; judgement: all smaller ones score alike
 SIGNIFICANT = 4.0  # standard errors; judgement: by which a slope must exceed the normals' noise
@@ -91,6 +97,7 @@ SAMPLED_BLOCKS = 400  # blocks; cost: for a pattern or a gentle slope
 PATCH_RADII = (1.2, 5.0)  # voxels; judgement: the least and most; sparser points are no surface
 STRAY_RATIO = 0.01  # seen through for each point on a surface; judgement: what noise gives
 MOST_RATIO = 0.3  # the same; judgement: the most that one scanner can say
+SOLID_WITHIN = 1 / 3  # of a neighbourhood; judgement: a flat patch has no hole this near its point
 SOLID = 0.6  # flatness; judgement: this is sure to stop a ray
 
 # Finding a viewpoint. A place's cost is the share of the cloud that is hidden from it.
@@ -102,6 +109,7 @@ MOST_COST = 0.12  # cost; real: a fused scan's; a map or a closed model has more
 TIED_COSTS = 0.02  # cost; real: a place behind the surfaces may be this much worse
 MOST_LAYERED = 0.33  # of the cloud; judgement: in a map more lies behind something
 MOST_AT_ORIGIN = 0.18  # cost; judgement: the origin is believed up to this
+EDGE_ON = 0.05  # cosine; real: a tripod sees next to no surface at a flatter angle
 SAME_SIDES = 0.8  # of the cloud; judgement: if it sees this as the best place does
 NEARLY_AS_GOOD = 4.0  # of the best cost; judgement: or lies outside, and costs less than this
 ORIGIN_REACH = 4.0  # radii; judgement: a sensor is this near what it saw; a map's origin is not

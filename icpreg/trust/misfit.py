@@ -63,7 +63,7 @@ def find_misfit(residuals: Residuals, noise: float, scale_is_fitted: bool) -> Mi
         fitted, left = _fit(np.column_stack([model.rigid, stretch]), model.gaps, noise)
         if _explains(before, left) > limits.SCALE_EXPLAINS:
             found.append(
-                (left, Misfit(abs(fitted[-1]) / left, _of_scale(fitted[-1] / model.radius)))
+                (left, Misfit(abs(fitted[-1]) / left, of_scale(fitted[-1] / model.radius)))
             )
     if before > limits.OTHERS_EXPLAIN * noise:
         distance, left = _bend(model)
@@ -150,7 +150,7 @@ def _of_parts(parts: _TwoParts) -> Misfit:
     return Misfit(parts.distance / parts.left, f"{moved}. {advice}")
 
 
-def _of_scale(excess: float) -> str:
+def of_scale(excess: float) -> str:
     word = "larger" if excess > 0 else "smaller"
     return (
         f"the source looks {100 * abs(excess):.2g}% {word} than the target. "

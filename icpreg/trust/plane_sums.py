@@ -19,6 +19,7 @@ from icpreg.jit.lane_memory import load
 from icpreg.jit.lanes import Lanes, lane_sum, like
 from icpreg.jit.scratch import scratch
 from icpreg.search.blocks import load_block, to_blocks
+from icpreg.trust import limits
 
 # The first rows of a kernel's sums: two upper triangles of 7x7, the gradient, the squared gaps.
 _PLANES, _ARMS, _GRADIENT = range(0, 3 * TRIANGLE, TRIANGLE)
@@ -39,6 +40,13 @@ class PlaneSums(NamedTuple):
         """From what `add_plane` summed."""
         arms, gradient = square_at(sums, _ARMS), sums[_GRADIENT:_SQUARES]
         return cls(square_at(sums, _PLANES), inertia(arms), gradient, sums[_SQUARES], arms[0, 0])
+
+    @classmethod
+    def of_patches(cls, parts: np.ndarray) -> list["PlaneSums"]:
+        """From rows of such sums in spatial order, a few patches of about equal weight."""
+        totals = parts[:, _ARMS].cumsum()
+        patches = ((totals - parts[:, _ARMS] / 2) * (limits.PATCHES / totals[-1])).astype(int)
+        return [cls.from_rows(parts[patches == each].sum(axis=0)) for each in np.unique(patches)]
 
     @classmethod
     def of(

@@ -25,11 +25,13 @@ class Residuals(NamedTuple):
     gaps: np.ndarray  # (n,), along the normals
     flatness: np.ndarray  # (n,): the lesser of both sides'
 
-    def seen_from_one_side(self, first: np.ndarray, second: np.ndarray) -> "Residuals":
+    def seen_from_one_side(
+        self, first: np.ndarray, second: np.ndarray, are_exact: bool
+    ) -> "Residuals":
         """Without the places, such as a wall's two faces, that two viewpoints see from behind."""
-        sides = _dots(first - self.points, self.normals) * _dots(second - self.points, self.normals)
+        sides = dots(first - self.points, self.normals) * dots(second - self.points, self.normals)
         # A viewpoint that was searched for may itself be on the wrong side.
-        kept = (sides > 0) == (2 * np.count_nonzero(sides > 0) >= len(sides))
+        kept = (sides > 0) == (are_exact or 2 * np.count_nonzero(sides > 0) >= len(sides))
         return Residuals(*(part[kept] for part in self))
 
     @property
@@ -45,10 +47,10 @@ def measure_residuals(
     slots, found = slots[found >= 0], found[found >= 0]
     own, other = source.patches(slots), target.patches(found)
     points, turned = apply(pose, own.points), own.normals @ pose[:3, :3].T / scale_of(pose)
-    turned *= np.where(_dots(turned, other.normals) < 0, -1, 1)[:, None]
+    turned *= np.where(dots(turned, other.normals) < 0, -1, 1)[:, None]
     normals, offsets = (other.normals + turned) / 2, points - other.points
-    gaps = _dots(normals, offsets)
-    over = _dots(offsets, offsets) - gaps**2 <= (limits.WITHIN * other.radii) ** 2
+    gaps = dots(normals, offsets)
+    over = dots(offsets, offsets) - gaps**2 <= (limits.WITHIN * other.radii) ** 2
     flatness = np.minimum(own.flatness, other.flatness)
     parts = slots, points, normals, other.normals - normals, gaps, flatness
     return Residuals(*(part[over] for part in parts))
@@ -78,15 +80,15 @@ def roughness(surface: Surface, blocks: int = 48) -> float:
     whole = len(patches.points) // size * size
     points, normals = (part[:whole].reshape(-1, size, 3) for part in patches[:2])
     points = points - points[:, :1]
-    lengths = _dots(points, points)
+    lengths = dots(points, points)
     squares = lengths[:, :, None] + lengths[:, None] - 2 * points @ points.swapaxes(1, 2)
-    heights = _dots(points, normals)[:, :, None] - normals @ points.swapaxes(1, 2)
+    heights = dots(points, normals)[:, :, None] - normals @ points.swapaxes(1, 2)
     others = squares > 1e-12 * lengths.max(axis=1)[:, None, None]
     # The nearest along the surface, since the nearest in space has a height chosen to be small.
     nearest = np.where(others, squares - heights**2, np.inf).argmin(axis=2)[..., None]
     next_points, facing = (np.take_along_axis(part, nearest, 1) for part in (points, normals))
-    facing *= np.sign(_dots(facing, normals))[..., None]
-    gaps = _dots(points - next_points, normals + facing).ravel() / 2
+    facing *= np.sign(dots(facing, normals))[..., None]
+    gaps = dots(points - next_points, normals + facing).ravel() / 2
     return spread_of(on_flat(gaps, patches.flatness[:whole])) / np.sqrt(2)
 
 
@@ -98,8 +100,8 @@ def heights_above(
     found = probes.per_point(surface.matcher(probes.points, gate, 1)(np.eye(4)).slots)
     rows, under = probes.tree.rows[found >= 0], surface.patches(found[found >= 0])
     offsets = to_rows(probes.points, len(probes))[found >= 0] - under.points
-    heights = _dots(offsets, under.normals)
-    over = _dots(offsets, offsets) - heights**2 <= (limits.WITHIN * under.radii) ** 2
+    heights = dots(offsets, under.normals)
+    over = dots(offsets, offsets) - heights**2 <= (limits.WITHIN * under.radii) ** 2
     return rows[over], heights[over], Patches(*(part[over] for part in under))
 
 
@@ -111,5 +113,5 @@ def unexplained(source: Surface, target: Surface, pose: np.ndarray, threads: int
     return int(np.count_nonzero(found < 0))
 
 
-def _dots(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def dots(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("...k,...k->...", first, second)

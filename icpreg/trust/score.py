@@ -8,7 +8,9 @@ from icpreg.trust.evidence import Evidence
 _HOPELESS = -100.0  # the score of a degenerate fit
 
 
-def score_terms(evidence: Evidence, seen_through: float, votes: float) -> dict[str, float]:
+def score_terms(
+    evidence: Evidence, seen_through: float, looseness: float, votes: float
+) -> dict[str, float]:
     """The small additions keep a quantity that is nearly zero from deciding alone."""
     return {
         "relief": math.log(evidence.relief + 0.001),
@@ -16,12 +18,13 @@ def score_terms(evidence: Evidence, seen_through: float, votes: float) -> dict[s
         "detail": evidence.detail,
         "firmness": math.log(evidence.firmness),
         "seen_through": math.log(seen_through + limits.STRAY_RATIO),
+        "looseness": math.log(min(looseness, limits.MOST_LOOSENESS)),
         "votes": math.log(votes + 3),
         "constant": 1.0,
     }
 
 
-def score_of(evidence: Evidence, seen_through: float, votes: float) -> float:
-    terms = score_terms(evidence, seen_through, votes)
+def score_of(evidence: Evidence, seen_through: float, looseness: float, votes: float) -> float:
+    terms = score_terms(evidence, seen_through, looseness, votes)
     score = sum(limits.SCORE_WEIGHTS[name] * term for name, term in terms.items())
     return score if math.isfinite(score) else _HOPELESS

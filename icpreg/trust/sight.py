@@ -1,6 +1,6 @@
 """Line of sight: a pose is wrong if it puts surfaces where the other scanner saw empty space."""
 
-import math
+from typing import TypeVar
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
 from icpreg.search.rays import ON_SURFACE, SEEN_THROUGH, Surfels, look_at
 from icpreg.trust import limits
-from icpreg.trust.viewpoint import Viewpoints, typical_radius
+from icpreg.trust.beams import Beams
+from icpreg.trust.viewpoint import Viewpoints
 
 _COUNTED = np.array((ON_SURFACE, SEEN_THROUGH), np.int8)
 
@@ -30,8 +31,6 @@ class Sight:
         self._probes = np.column_stack(
             [self._points, surface.normal_rows() * surface.per_point(solid)[:, None]]
         )
-        # A viewpoint that is only rough says little about space far from the surfaces.
-        self._depth = math.inf if viewpoints.exact else typical_radius(self._points)
 
     @property
     def has_viewpoint(self) -> bool:
@@ -48,7 +47,7 @@ class Sight:
         Of two viewpoints, the one that speaks less against a pose counts.
         """
         points = spread_sample(other._probes, probes)
-        depth = self._depth if self.has_viewpoint else 0.0
+        depth = self.viewpoints.depth if self.has_viewpoint else 0.0
         seen = [
             look_at(self._surfels, place, poses, points, margin, depth, self._threads)
             for place in (self.viewpoints.places if self.has_viewpoint else np.zeros((1, 3)))
@@ -56,8 +55,11 @@ class Sight:
         return np.equal.outer(_COUNTED, seen).sum(axis=3).min(axis=1) / len(points)
 
 
+Looking = TypeVar("Looking", Sight, Beams)
+
+
 def compare_sights(
-    source: Sight, target: Sight, poses: np.ndarray, probes: int, margin: float
+    source: Looking, target: Looking, poses: np.ndarray, probes: int, margin: float
 ) -> np.ndarray:
     """(2, poses): the share of points on the other's surfaces, and those seen through for each.
 

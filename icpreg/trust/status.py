@@ -69,6 +69,7 @@ class Trust:
         misfit: what a change of scale, a moved part or a bend explains of the residuals, over
             what it leaves.
         texture: the correlation of the two textures' gradients, if a `texture` was given.
+        looseness: the spread of the gaps between flat patches, over what their noise explains.
     """
 
     support: float = math.nan
@@ -82,3 +83,4 @@ class Trust:
     uncertainty: float = math.nan
     misfit: float = math.nan
     texture: float = math.nan
+    looseness: float = math.nan

@@ -5,6 +5,7 @@ import math
 from icpreg.fitting.loop import Termination
 from icpreg.trust import limits
 from icpreg.trust.findings import Findings, Rival
+from icpreg.trust.misfit import of_scale
 from icpreg.trust.status import FreeDirection, Status, Verdict
 
 _TRUSTED = "The fit is distinctly better than chance and fixes every direction."
@@ -38,6 +39,16 @@ _BETTER_ELSEWHERE = Verdict(
     Status.AMBIGUOUS,
     "The given start was refined, but another pose fits at least as well. "
     "Check the start and its direction, or use init auto.",
+)
+_MIRRORED = Verdict(
+    Status.MISFIT,
+    "No rigid pose fits: one cloud is a mirror image of the other, as when a left-handed frame is "
+    "exported. Negate one coordinate of that cloud, or swap two.",
+)
+_LOCKED = Verdict(
+    Status.MISFIT,
+    "The clouds contradict the given motion: they fit clearly better with a turn or a shift that "
+    "it locks. Check that the scans are level and that the start is right, or use motion rigid.",
 )
 _OUT_OF_TIME = Verdict(
     Status.OUT_OF_TIME,
@@ -76,6 +87,8 @@ def _first_objection(findings: Findings) -> Verdict | None:
         return _NO_MATCHES
     if termination is Termination.OUT_OF_TIME:
         return _OUT_OF_TIME
+    if cause := _missing_freedom(findings):
+        return cause
     if findings.seen_through > limits.MOST_SEEN_THROUGH:
         return _seen_through(findings.overlap, findings.seen_through)
     if is_rivalled and findings.rival is Rival.PATTERN:
@@ -93,6 +106,18 @@ def _first_objection(findings: Findings) -> Verdict | None:
     if findings.misfit and findings.misfit.size > limits.MOST_MISFIT:
         return Verdict(Status.MISFIT, f"No rigid pose fits: {findings.misfit.description}")
     return _STOPPED_SHORT if findings.pull > 1 else None
+
+
+def _missing_freedom(findings: Findings) -> Verdict | None:
+    """A mirror image, a motion that is locked or a scale, if one of them fits clearly better."""
+    mirrored, unlocked, rescaled = findings.mirrored, findings.unlocked, findings.rescaled
+    if mirrored and mirrored.gain > limits.CLEAR_GAIN:
+        return _MIRRORED
+    if unlocked and unlocked.gain > limits.CLEAR_GAIN and unlocked.moves > limits.MOST_STRAIN:
+        return _LOCKED
+    if rescaled and rescaled.gain > limits.CLEAR_GAIN and rescaled.moves > limits.MOST_MISFIT:
+        return Verdict(Status.MISFIT, f"No rigid pose fits: {of_scale(1 / rescaled.scale - 1)}")
+    return None
 
 
 def _beats_chance(findings: Findings) -> bool:

@@ -1,5 +1,6 @@
 """Where the scanner stood: a place from which the cloud does not hide itself."""
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
+from icpreg.search.blocks import to_blocks
 from icpreg.search.rays import GRAZING, Surfels, find_hidden
 from icpreg.trust import limits
 
@@ -15,7 +17,13 @@ class Viewpoints(NamedTuple):
     """None for a map or a model; two where the cloud looks as likely from behind."""
 
     places: np.ndarray  # (k, 3), the likelier first
-    exact: bool  # given, or the cloud's origin; a place that was searched for is only rough
+    # How far before a surface the space counts as seen. It is infinite from a place that was given,
+    # or from the cloud's origin. A place that was searched for is too rough to say much more.
+    depth: float = math.inf
+
+    @property
+    def exact(self) -> bool:
+        return len(self.places) > 0 and self.depth == math.inf
 
 
 def find_viewpoints(
@@ -25,22 +33,23 @@ def find_viewpoints(
     view, origin = _SelfOcclusion(surface, voxel, given, offset, threads), -offset
     near = np.linalg.norm(origin) < limits.ORIGIN_REACH * view.radius
     at_origin = view.costs(origin[None], limits.VIEW_PROBES)[0] if near else np.inf
-    if at_origin < limits.CLEAN:
-        return Viewpoints(origin[None], True)
+    outside = np.linalg.norm(origin) > view.radius
+    if at_origin < limits.CLEAN or (not outside and view.could_stand_at(origin)):
+        return Viewpoints(origin[None])
     places, costs = view.search()
     likely = (costs < costs[0] + limits.TIED_COSTS) & (costs[0] < limits.MOST_COST)
     alike = (view.sides(places) == view.sides(origin[None])).mean(axis=1)
-    outside = np.linalg.norm(origin) > view.radius
-    believed = np.abs(alike - 0.5).max() + 0.5 > limits.SAME_SIDES or (
-        outside and at_origin < limits.NEARLY_AS_GOOD * costs[0] + limits.TIED_COSTS
+    believed = (
+        np.abs(alike - 0.5).max() + 0.5 > limits.SAME_SIDES
+        or at_origin < limits.NEARLY_AS_GOOD * costs[0] + limits.TIED_COSTS
     )
-    if believed and at_origin < limits.MOST_AT_ORIGIN and (outside or view.is_one_layer(origin)):
+    if outside and believed and at_origin < limits.MOST_AT_ORIGIN:
         behind = places[likely & (alike < 0.5) & (costs < at_origin - limits.CLEAN)]
-        return Viewpoints(np.vstack([origin, behind[:1]]), not len(behind))
-    return Viewpoints(places[likely & view.is_one_layer(places[0])], False)
+        return Viewpoints(np.vstack([origin, behind[:1]]), view.radius if len(behind) else math.inf)
+    return Viewpoints(places[likely & view.is_one_layer(places[0])], view.radius)
 
 
-def typical_radius(points: np.ndarray) -> float:
+def _typical_radius(points: np.ndarray) -> float:
     """About the RMS distance from the origin, whatever strays there are."""
     return float(np.sqrt(np.quantile(np.einsum("ij,ij->i", points, points), 0.6)))
 
@@ -71,7 +80,7 @@ class _SelfOcclusion:
     def __init__(
         self, surface: Surface, voxel: float, given: np.ndarray, offset: np.ndarray, threads: int
     ) -> None:
-        shape, self._threads = surface.shape(threads), threads
+        shape, self._surface, self._threads = surface.shape(threads), surface, threads
         radii = np.float32(limits.DISC * voxel) * (shape.flatness > limits.SOLID)
         self._surfels = Surfels.of(surface.points, shape.normals, radii, voxel)
         self._voxel, self._margin, self._plane = voxel, limits.BEHIND * voxel, surface.plane
@@ -84,7 +93,7 @@ class _SelfOcclusion:
         apart = patches.radii > 0
         self._sampled, self._spacings = patches.points[apart], np.log(patches.radii[apart])
         self._points, self._normals = self._probes[limits.VIEW_PROBES]
-        self.radius = typical_radius(self._points) or voxel
+        self.radius = _typical_radius(self._points) or voxel
 
     def costs(self, places: np.ndarray, count: int) -> np.ndarray:
         """The share of the cloud that is hidden, or seen edge on, from each place."""
@@ -101,6 +110,18 @@ class _SelfOcclusion:
             + grazing * np.maximum(1 - 4 * thinning, 0)
             - limits.THINNING * thinning
         )
+
+    def could_stand_at(self, place: np.ndarray) -> bool:
+        """Whether a place amid the cloud is in the open, and has little of it out of sight.
+
+        From there a scanner sees floors at a slant, so only what is truly edge on counts.
+        """
+        points, normals = self._points, self._normals
+        hidden = find_hidden(self._surfels, place[None], points, self._margin, self._threads)[0]
+        heights = np.abs(np.einsum("pi,pi->p", place - points, normals))
+        unseen = hidden | (heights < limits.EDGE_ON * _distances(place[None], points)[0])
+        in_the_open = self._surface.matcher(to_blocks(place[None]), self._voxel, 1)(np.eye(4))
+        return bool(unseen.mean() < limits.MOST_AT_ORIGIN and in_the_open.slots[0, 0] < 0)
 
     def is_one_layer(self, place: np.ndarray) -> bool:
         """Whether little of the cloud lies behind any other part of it, foliage included."""

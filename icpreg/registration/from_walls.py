@@ -1,0 +1,49 @@
+"""Proposing the other bays of a building, once the descriptors have left a doubt."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from icpreg.proposals.walls import Walls, wall_poses
+from icpreg.registration import limits
+from icpreg.registration.candidates import Proposal
+from icpreg.registration.contest import Contest, Effort
+from icpreg.registration.from_start import start_suffices
+from icpreg.registration.from_texture import pattern_suffices
+from icpreg.registration.pair import Pair
+from icpreg.trust.limits import STRAY_RATIO
+
+
+def from_walls(contest: Contest) -> Iterator[Proposal]:
+    if contest.effort is not Effort.THOROUGH or contest.is_settled:
+        return
+    if start_suffices(contest) or pattern_suffices(contest):
+        return
+    pair, tried = contest.pair, []
+    poses = (pose for pose in _promising(pair) if contest.is_new(pose, tried))
+    for pose in islice(poses, limits.WALLS.refined):
+        tried.append(pose)
+        yield Proposal(pose)
+
+
+def _promising(pair: Pair) -> np.ndarray:
+    """The poses at which the walls meet, the least contradicted first."""
+    sides = pair.source, pair.target
+    are_signed = all(side.sight().viewpoints.exact for side in sides)
+    source, target = (
+        Walls.of(
+            side.coarse.rows(),
+            side.sight().facing_normals() if are_signed else side.coarse.normal_rows(),
+            are_signed,
+        )
+        for side in sides
+    )
+    if source is None or target is None:
+        return np.empty((0, 4, 4))
+    poses = wall_poses(source, target, pair.voxel / 2, limits.WALLS.proposed)
+    if not len(poses):
+        return poses
+    poses = np.array([pair.problem.within_motion(pose) for pose in poses])
+    on_surface, seen_through = pair.pierced(poses, limits.WALLS.matches, pair.voxel)
+    return poses[np.argsort(-np.sqrt(on_surface) / (seen_through + STRAY_RATIO), kind="stable")]

@@ -1,0 +1,100 @@
+"""Line of sight at a scan's own resolution: no beam can have passed through a solid surface.
+
+Each fine point is the end of a beam from the scanner. A flat patch of another cloud is *pierced*
+if the beam that points most nearly at it passes through it, and ends clearly beyond it.
+"""
+
+import numpy as np
+
+from icpreg.cloud.arrays import spread_sample
+from icpreg.cloud.surface import Patches, Surface
+from icpreg.search.blocks import to_blocks
+from icpreg.search.rays import CARRIER, GRAZING
+from icpreg.trust import limits
+from icpreg.trust.residuals import dots
+from icpreg.trust.viewpoint import Viewpoints
+
+_RUN = 4
+
+
+class Beams:
+    """A scan's fine surface, and the beams that led to it from each likely viewpoint."""
+
+    def __init__(
+        self, surface: Surface, voxel: float, viewpoints: Viewpoints, threads: int
+    ) -> None:
+        self._surface, self._voxel, self._threads = surface, voxel, threads
+        self._fans = [_Fan(surface, eye, viewpoints.depth, threads) for eye in viewpoints.places]
+        self._probes: dict[int, Patches] = {}
+
+    def shares(self, other: "Beams", poses: np.ndarray, probes: int, margin: float) -> np.ndarray:
+        """(2, poses): the shares of the other cloud that lie on these surfaces, and are pierced.
+
+        Within `margin` a point lies on a surface. Of two viewpoints, the one that speaks less
+        against a pose counts.
+        """
+        patches = _moved(other._sample(probes), poses)
+        reach, queries = limits.COMPARED * self._voxel, to_blocks(patches.points)
+        slots = self._surface.matcher(queries, reach, self._threads)(np.eye(4)).slots
+        slots = slots.ravel()[: len(patches.points)]
+        nearest = self._surface.patches(np.maximum(slots, 0))
+        offsets = patches.points - nearest.points
+        is_level = (slots >= 0) & (np.abs(dots(offsets, nearest.normals)) < margin)
+        is_on = is_level & (dots(offsets, offsets) < (limits.WITHIN * nearest.radii + margin) ** 2)
+        is_dense = patches.radii < limits.SPARSE_VOXELS * self._voxel
+        rows = np.flatnonzero(~is_on & is_dense & (patches.flatness > limits.SOLID))
+        pierced = np.zeros((len(self._fans) or 1, len(is_on)), bool)
+        for found, fan in zip(pierced, self._fans if len(rows) else [], strict=False):
+            solid = Patches(*(part[rows] for part in patches))
+            found[rows] = fan.pierces(solid, margin, CARRIER * self._voxel / 2)
+        shares = np.vstack([is_on, pierced]).reshape(len(pierced) + 1, len(poses), -1).mean(axis=2)
+        return np.array((shares[0], shares[1:].min(axis=0)))
+
+    def _sample(self, count: int) -> Patches:
+        """In runs of neighbours, which are quick to match together."""
+        if count not in self._probes:
+            runs = spread_sample(np.arange(0, len(self._surface), _RUN), count // _RUN)
+            slots = (runs[:, None] + np.arange(_RUN)).ravel()
+            self._probes[count] = self._surface.patches(slots[slots < len(self._surface)])
+        return self._probes[count]
+
+
+def _moved(patches: Patches, poses: np.ndarray) -> Patches:
+    """All the patches at the first pose, then at the second, and so on."""
+    turns, scales = poses[:, :3, :3].swapaxes(1, 2), np.cbrt(np.linalg.det(poses))[:, None]
+    return Patches(
+        (patches.points @ turns + poses[:, None, :3, 3]).reshape(-1, 3),
+        (patches.normals @ turns / scales[..., None]).reshape(-1, 3),
+        (scales * patches.radii).ravel(),
+        np.tile(patches.flatness, len(poses)),
+    )
+
+
+class _Fan:
+    """The beams from one place, in a tree of their directions."""
+
+    def __init__(self, surface: Surface, eye: np.ndarray, depth: float, threads: int) -> None:
+        beams = surface.rows() - eye
+        self._directions = Surface(_unit(beams), threads=threads)
+        self._beams, self._eye, self._depth = beams[self._directions.tree.rows], eye, depth
+
+    def pierces(self, patches: Patches, margin: float, clearance: float) -> np.ndarray:
+        arms = patches.points - self._eye
+        match = self._directions.matcher(to_blocks(ways := _unit(arms)), GRAZING, 1)
+        slots = match(np.eye(4)).slots.ravel()[: len(arms)]
+        beams, cosines = self._beams[slots], dots(ways, patches.normals)
+        away = patches.normals * np.sign(cosines)[:, None]
+        to_plane, to_end = dots(arms, away), dots(beams, away)
+        misses = beams * (to_plane / np.maximum(to_end, 1e-300 + to_plane))[:, None] - arms
+        return (
+            (slots >= 0)
+            & (np.abs(cosines) > GRAZING)
+            & (dots(arms, arms) > clearance**2)
+            & (dots(misses, misses) < (limits.SOLID_WITHIN * patches.radii) ** 2)
+            & (margin < to_end - to_plane)
+            & (to_end - to_plane < self._depth)
+        )
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / (np.sqrt(dots(vectors, vectors)) + 1e-300)[:, None]
