@@ -5,7 +5,7 @@ from functools import partial
 
 from icpreg.jit.threads import run_together
 from icpreg.registration import limits
-from icpreg.registration.clouds import Cloud, mismatched_units, shared_voxel
+from icpreg.registration.clouds import Cloud, as_probed, mismatched_units, shared_voxel
 from icpreg.registration.pair import Pair
 from icpreg.registration.problem import Problem
 from icpreg.registration.pyramid import Pyramid, noise_of
@@ -20,9 +20,11 @@ def pairs_to_try(
             continue
         problem = problem_of(source, target)
         if prepared and target is prepared.cloud:
-            yield Pair(problem, Pyramid(source, prepared.voxel, problem.threads), prepared)
+            yield Pair(problem, Pyramid(problem.source, prepared.voxel, problem.threads), prepared)
             continue
-        voxel = problem.options.voxel_size or shared_voxel(source, target, limits.COARSE_POINTS)
+        voxel = problem.options.voxel_size or shared_voxel(
+            problem.source, problem.target, limits.COARSE_POINTS
+        )
         for growth in limits.RETRY_VOXELS:
             yield (pair := _thinned(problem, growth * voxel))
             if problem.options.voxel_size or not _is_hidden_by_noise(pair):
@@ -31,6 +33,8 @@ def pairs_to_try(
 
 def _clouds_to_try(given: Problem) -> Iterator[tuple[Cloud, Cloud]]:
     source, target, meshes = given.source, given.target, given.meshes
+    if probed := as_probed(source, target):
+        yield probed
     for scale in _likely_scales(source, target) if given.motion.with_scale else [1.0]:
         yield source.scaled(scale), target
     # A cloud may be a mesh's own vertices, which can be too few to show its surface.
@@ -60,5 +64,7 @@ def _thinned(problem: Problem, voxel: float) -> Pair:
 
 def _is_hidden_by_noise(pair: Pair) -> bool:
     """Clutter is thick too, so the noise of the points themselves must be large as well."""
+    if pair.source.cloud.is_probed or pair.target.cloud.is_probed:
+        return False
     thickness = noise_of((pair.source.coarse, pair.target.coarse), pair.problem.threads)
     return thickness >= limits.NOISY and pair.noise() >= limits.COARSE_NOISE * pair.voxel

@@ -9,7 +9,7 @@ import numpy as np
 from icpreg.fitting.loop import Fit
 from icpreg.fitting.photometric import Textures
 from icpreg.registration import limits
-from icpreg.registration.close_look import CloseLook, look_closely
+from icpreg.registration.close_look import CloseLook, beam_margin, look_closely
 from icpreg.registration.finish import Finished, finish
 from icpreg.registration.pair import Pair
 from icpreg.registration.textured_pair import PatternFit, TexturedPair
@@ -18,10 +18,10 @@ from icpreg.trust.limits import (
     COMPLETE,
     LEAST_CORRELATION,
     LOOK_ALIKE,
+    SHARED_SHAPE,
     STRAY_RATIO,
     SURE,
 )
-from icpreg.trust.residuals import unexplained
 from icpreg.trust.score import score_of
 
 
@@ -51,6 +51,12 @@ class Candidate:
         return LOOK_ALIKE.met_by(self.evidence)
 
     @property
+    def is_look_alike(self) -> bool:
+        """Whether its coarse shape alone would beat chance."""
+        odds = score_of(self.evidence, 0.0, 1.0, 0.0) - self.pair.chance
+        return odds > 0 and self.evidence.support > SHARED_SHAPE.support
+
+    @property
     def has_matching_pattern(self) -> bool:
         return self.pattern is not None and self.pattern.matches
 
@@ -75,16 +81,17 @@ class Candidate:
 
     def is_as_good_as(self, other: "Candidate") -> bool:
         """Votes do not count, as descriptors split theirs between a symmetry's copies by chance."""
-        return self.is_close and self.odds() > other.odds() - limits.TIED_SCORES
+        return self.odds() > other.odds() - limits.TIED_SCORES
 
     @cached_property
     def unexplained(self) -> int:
-        """How many fine points of the smaller cloud have no partner, once the fit has converged."""
-        pair, pose = self.pair, self.pair.run(self.pose, limits.PATIENT).pose
-        source, target = pair.source.fine(), pair.target.fine()
+        """How many fine points of the smaller cloud do not lie on the other."""
+        pair, pose = self.pair, self.look_closely().pose
+        source, target = pair.source.beams(), pair.target.beams()
         if len(pair.source.coarse) > len(pair.target.coarse):
             source, target, pose = target, source, np.linalg.inv(pose)
-        return unexplained(source, target, pose, pair.problem.threads)
+        margin = beam_margin(pair, pair.fine_noise())
+        return source.count_off(target, pose, limits.MANY_POINTS // 3, margin)
 
     def textures(self) -> Textures | None:
         """Those to finish on, if their patterns match at this pose."""

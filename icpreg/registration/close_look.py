@@ -40,8 +40,11 @@ def look_closely(pair: Pair, pose: np.ndarray) -> CloseLook:
             tolerance = limits.STAGE_TOLERANCE * scale
             settings = replace(settings, kernel_scale=scale, tolerance=tolerance)
     spread = max(spread_of(residuals.flat_gaps), noise)
-    # Warped or fused scans have a wide spread, so a beam must end further beyond a patch.
+    seen_through = pair.pierced(pose[None], limits.CLOSE_PROBES, beam_margin(pair, spread))[1, 0]
+    return CloseLook(pose, spread, spread / noise, float(seen_through))
+
+
+def beam_margin(pair: Pair, spread: float) -> float:
+    """How far off a surface a point is clearly off it. Warped or fused scans need more."""
     least, most = (each * pair.voxel for each in limits.BEAM_MARGINS)
-    margin = min(max(limits.SPREADS_BEYOND * spread, least), most)
-    seen_through = float(pair.pierced(pose[None], limits.FACE_PROBES, margin)[1, 0])
-    return CloseLook(pose, spread, spread / noise, seen_through)
+    return min(max(limits.SPREADS_BEYOND * spread, least), most)

@@ -33,7 +33,8 @@ class Cloud:
 
     `plane` is the normal of a 2-D cloud's plane. `viewpoint` is the scanner's place, if known.
     `values` are those of the chosen texture, and `textures` names the ones that it could offer.
-    The points of a `mesh` are spread evenly over its faces.
+    The points of a `mesh` are spread evenly over its faces. A cloud that `is_probed` is a few lone
+    points on a model, as a touch probe gives: they show no surfaces, and no scanner saw them.
     """
 
     def __init__(
@@ -64,6 +65,7 @@ class Cloud:
         if viewpoint is None and isinstance(cloud, PointCloud):
             viewpoint = check_place("scanner_position", cloud.metadata.get("scanner_position"))
         self.viewpoint = None if viewpoint is None else np.array(viewpoint, np.float64)
+        self.is_probed = False
         self._voxels: dict[int, float] = {}
 
     @property
@@ -80,6 +82,11 @@ class Cloud:
             return self
         cloud = self._with(self.rows)
         cloud.plane = None
+        return cloud
+
+    def as_probed(self) -> "Cloud":
+        cloud = self.as_3d()._with(self.rows)
+        cloud.is_probed = True
         return cloud
 
     def without_clutter(self, threads: int) -> "Cloud":
@@ -174,8 +181,19 @@ def _usable_rows(cloud: CloudLike, weights: ArrayLike | None) -> np.ndarray:
     return x & y & z & (True if weights is None else np.ravel(weights) > 0)
 
 
+def as_probed(source: Cloud, target: Cloud) -> tuple[Cloud, Cloud] | None:
+    """The two, if one is a handful of points and the other a model."""
+    if target.is_model and len(source.points) <= limits.HANDFUL:
+        return source.as_probed(), target
+    if source.is_model and len(target.points) <= limits.HANDFUL:
+        return source, target.as_probed()
+    return None
+
+
 def shared_voxel(first: Cloud, second: Cloud, count: int) -> float:
     """One voxel size for two clouds, of which one may be a small part of the other."""
+    if first.is_probed or second.is_probed:
+        return (second if first.is_probed else first).voxel_for(count)
     small, large = sorted((first.voxel_for(count), second.voxel_for(count)))
     voxel = min(math.sqrt(small * large), 1.5 * small)  # about half the count in the small cloud
     voxel = max(voxel, large / 4)  # at most 16 counts in the large

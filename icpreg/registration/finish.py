@@ -37,7 +37,7 @@ class Finished(NamedTuple):
     def spread(self) -> float:
         """Of the gaps that remain."""
         if meshes := self.pair.meshes:
-            gaps = meshes.feet(self.fit.pose, self.fit.gate, limits.FACE_PROBES).gaps
+            gaps = meshes.feet(self.fit.pose, self.fit.gate, limits.CLOSE_PROBES).gaps
         else:
             gaps = self.residuals.flat_gaps if self.residuals else np.empty(0)
         return max(spread_of(gaps) or self.fit.gate, limits.NARROWEST_KERNEL * self.pair.voxel)
@@ -116,11 +116,11 @@ def _on_faces(finished: Finished, meshes: MeshPair) -> Finished:
     samples = (pair.source if meshes.model_is_source else pair.target).coarse
     # Planes lower the distances to the closest points too, and in far fewer steps.
     settings = replace(finished.settings, metric="plane", accelerate=False)
-    few = meshes.sides(samples, meshes.scan.sampled(limits.FACE_PROBES).whole(1))
+    few = meshes.sides(samples, meshes.scan.sampled(limits.CLOSE_PROBES).whole(1))
     fit = problem.refine(*few, finished.fit.pose, settings)
 
     def kernel_at(pose: np.ndarray) -> float:
-        return kernel_for(pair, meshes.feet(pose, settings.gate, limits.FACE_PROBES).gaps, 0.0)
+        return kernel_for(pair, meshes.feet(pose, settings.gate, limits.CLOSE_PROBES).gaps, 0.0)
 
     if problem.options.kernel_scale is None:
         fit, settings = _narrowed(pair, few, fit, settings, kernel_at)

@@ -18,11 +18,12 @@ from icpreg.trust.limits import STRAY_RATIO
 def from_walls(contest: Contest) -> Iterator[Proposal]:
     if contest.effort is not Effort.THOROUGH or contest.is_settled:
         return
-    if start_suffices(contest) or pattern_suffices(contest):
+    is_alike = any(each.is_look_alike for each in contest.candidates)
+    if not is_alike or start_suffices(contest) or pattern_suffices(contest):
         return
     pair, tried = contest.pair, []
     poses = (pose for pose in _promising(pair) if contest.is_new(pose, tried))
-    for pose in islice(poses, limits.WALLS.refined):
+    for pose in islice(poses, limits.QUICK.refined):
         tried.append(pose)
         yield Proposal(pose)
 
@@ -41,9 +42,9 @@ def _promising(pair: Pair) -> np.ndarray:
     )
     if source is None or target is None:
         return np.empty((0, 4, 4))
-    poses = wall_poses(source, target, pair.voxel / 2, limits.WALLS.proposed)
+    poses = wall_poses(source, target, pair.voxel / 2, limits.WALL_POSES)
     if not len(poses):
         return poses
     poses = np.array([pair.problem.within_motion(pose) for pose in poses])
-    on_surface, seen_through = pair.pierced(poses, limits.WALLS.matches, pair.voxel)
+    on_surface, seen_through = pair.pierced(poses, limits.PROBES, pair.voxel / 2)
     return poses[np.argsort(-np.sqrt(on_surface) / (seen_through + STRAY_RATIO), kind="stable")]

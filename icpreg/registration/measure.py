@@ -10,11 +10,11 @@ from icpreg.registration.contest import Ranking
 from icpreg.registration.finish import Finished
 from icpreg.registration.pyramid import noise_of
 from icpreg.registration.result import Registration
-from icpreg.registration.what_if import if_mirrored, if_rescaled, if_unlocked
+from icpreg.registration.what_if import if_rescaled, if_unlocked, mirror_lead
 from icpreg.trust.evidence import Evidence, measure_evidence
 from icpreg.trust.findings import Findings, Rival
-from icpreg.trust.limits import LEAST_LEAD, MOVED_COPY
-from icpreg.trust.misfit import find_misfit
+from icpreg.trust.limits import LEAST_LEAD, MOVED_COPY, STRETCH_ERROR
+from icpreg.trust.misfit import find_misfit, squared_stretch
 from icpreg.trust.pattern import texture_precision, with_pattern
 from icpreg.trust.residuals import heights_above, on_flat, root_mean_square
 from icpreg.trust.status import Verdict
@@ -60,9 +60,15 @@ def measure(finished: Finished, ranking: Ranking, mirrored: Ranking | None) -> F
         evidence = with_uncertainty(precise, *finished.surfaces, pose, voxel)
     else:
         evidence = pair.evidence_at(pose, is_final=True)
-    if pair.meshes:
+    if pair.meshes and pair.meshes.scan.is_probed:
+        precise = evidence
+    elif pair.meshes:
         exact = pair.meshes.information(fit, finished.settings, allowed, voxel)
         precise = precise._replace(information=exact)
+    if not problem.motion.with_scale:
+        precise = precise.less_sure_by(
+            STRETCH_ERROR**2 * squared_stretch(finished.residuals, finished.noise)
+        )
     evidence, precise, correlation = _with_texture(finished, best, evidence, precise)
     return findings._replace(
         evidence=evidence,
@@ -70,7 +76,7 @@ def measure(finished: Finished, ranking: Ranking, mirrored: Ranking | None) -> F
         free=problem.free_directions(pose, evidence),
         unlocked=if_unlocked(best),
         rescaled=if_rescaled(best) if ranking.best.score > LEAST_LEAD else None,
-        mirrored=if_mirrored(ranking, mirrored),
+        mirror_lead=mirror_lead(ranking, mirrored),
         misfit=find_misfit(finished.residuals, finished.noise, problem.motion.with_scale),
         is_copy=is_copy,
         on_model=pair.meshes is not None and pair.meshes.model.is_model,

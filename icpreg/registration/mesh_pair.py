@@ -13,7 +13,9 @@ from icpreg.geometry.transforms import apply
 from icpreg.geometry.twists import scale_of
 from icpreg.registration import limits
 from icpreg.registration.clouds import Cloud
+from icpreg.trust.evidence import Evidence
 from icpreg.trust.freedom import Information
+from icpreg.trust.limits import AGREEING
 from icpreg.trust.plane_sums import PlaneSums
 from icpreg.trust.residuals import root_mean_square
 
@@ -59,15 +61,25 @@ class MeshPair(NamedTuple):
 
     def surface_rmse(self, fit: Fit) -> float:
         """Of the points over the faces, and not beside them as the table under a part is."""
-        feet = self.feet(fit.pose, fit.gate, limits.FACE_PROBES)
+        feet = self.feet(fit.pose, fit.gate, limits.CLOSE_PROBES)
         return root_mean_square(feet.gaps[~feet.on_edge])
+
+    def evidence(self, pose: np.ndarray, voxel: float, allowed: np.ndarray) -> Evidence:
+        """For a probed cloud, from the faces' normals. A pose can lay any six points on them."""
+        count, free = len(self.scan.points), allowed.shape[1]
+        _, points, normals, gaps, *_ = self.feet(pose, AGREEING * voxel, count)
+        if len(gaps) <= free:
+            return Evidence.none()
+        sums = PlaneSums.of(points - pose[:3, 3], normals, gaps, np.ones(len(gaps)))
+        share = (len(gaps) - free) / max(count - free, 2 * free)
+        return Evidence(share, share, share, Information.of(sums, allowed, len(gaps) - free, voxel))
 
     def information(
         self, fit: Fit, settings: IcpSettings, allowed: np.ndarray, voxel: float
     ) -> Information | None:
         """How the exact fit resists each motion, and how precise that makes it."""
         pose, total = fit.pose, min(len(self.scan.points), limits.MANY_POINTS)
-        _, points, normals, gaps, *_ = self.feet(pose, fit.gate, 4 * limits.FACE_PROBES)
+        _, points, normals, gaps, *_ = self.feet(pose, fit.gate, 4 * limits.CLOSE_PROBES)
         weights = 1 / np.square(1 + np.square(gaps / settings.kernel_scale))
         sums = PlaneSums.of(points - pose[:3, 3], normals, gaps, weights)
         if not sums.weight > 1:
@@ -75,5 +87,5 @@ class MeshPair(NamedTuple):
         # The kernel hides about as much of the variance as it costs in efficiency.
         sums = sums._replace(squares=1.5 * sums.squares, gradient=np.zeros(7))
         return Information.of(
-            sums, allowed, sums.weight * total / min(total, 4 * limits.FACE_PROBES), voxel
+            sums, allowed, sums.weight * total / min(total, 4 * limits.CLOSE_PROBES), voxel
         )

@@ -68,6 +68,8 @@ class Pair:
     def evidence_at(self, pose: np.ndarray, is_final: bool = False) -> Evidence:
         """Until the pose is final, its uncertainty is measured only where gentle slopes need it."""
         problem, source, target = self.problem, self.source.coarse, self.target.coarse
+        if self.meshes and self.meshes.scan.is_probed:
+            return self.meshes.evidence(pose, self.voxel, problem.motion.basis)
         evidence = measure_evidence(
             source, target, pose, self.voxel, problem.motion.basis, problem.threads
         )

@@ -15,7 +15,7 @@ from icpreg.fitting.photometric import Textures
 from icpreg.geometry.twists import scale_of
 from icpreg.jit import clock
 from icpreg.registration import limits
-from icpreg.registration.clouds import Cloud, shared_voxel
+from icpreg.registration.clouds import Cloud, as_probed, shared_voxel
 from icpreg.registration.options import RegisterOptions
 from icpreg.registration.prepared import PreparedTarget, unpacked, with_texture_of
 from icpreg.registration.problem import Callback, Problem
@@ -99,7 +99,8 @@ def icp(
     has_mesh = source_cloud.mesh or target_cloud.mesh
     if (metric is None and options.texture) or (has_mesh and metric != "point"):
         options = replace(options, metric="plane")
-    problem = Problem(source_cloud, target_cloud, options, callback, began)
+    clouds = as_probed(source_cloud, target_cloud) or (source_cloud, target_cloud)
+    problem = Problem(*clouds, options, callback, began)
     if fixed is None or problem.target is not target_cloud:  # a 2-D target is now an ordinary one
         prepared, fixed = None, problem.target.whole(problem.threads)
     return _fit(problem, (problem.source.whole(problem.threads), fixed), prepared)
@@ -210,7 +211,10 @@ def _examine(problem: Problem, fit: Fit, prepared: Pyramid | None) -> tuple[Evid
     """The evidence for a fit, on thinned clouds, whose normals are sound whatever the noise."""
     if fit.termination is Termination.NO_MATCHES:
         return Evidence.none(), math.nan
-    threads = problem.threads
+    threads, meshes = problem.threads, problem.meshes
+    if meshes and meshes.scan.is_probed:
+        voxel = meshes.model.voxel_for(limits.COARSE_POINTS)
+        return meshes.evidence(fit.pose, voxel, problem.motion.basis), voxel
     if prepared:
         voxel, fixed = prepared.voxel, prepared.coarse
     else:

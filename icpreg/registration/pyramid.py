@@ -56,7 +56,7 @@ class Pyramid:
 
     def surface(self, thinned: Rows) -> Surface:
         surface = Surface(*thinned, threads=self._threads, plane=self.cloud.plane)
-        surface.shape(self._threads)
+        surface.shape(self._threads).flatness[:] *= not self.cloud.is_probed
         return surface
 
     def smoothed(self) -> Surface:
@@ -65,8 +65,8 @@ class Pyramid:
 
     def noise(self) -> float:
         """That of the given points: what thinning averaged away, and what it left."""
-        if self.cloud.is_model:
-            return 0.0
+        if self.cloud.is_model or self.cloud.is_probed:
+            return 0.0 if self.cloud.is_model else math.nan
         if self._noise is None:
             given = spread_sample(self.cloud.points, limits.PROBES) - self.cloud.origin
             averaged = spread_of(heights_above(self.fine(), given, self.voxel)[1])
@@ -92,7 +92,7 @@ class Pyramid:
     def sight(self) -> Sight:
         if self._sight is None:
             cloud = self.cloud
-            if cloud.viewpoint is None and cloud.is_model:
+            if cloud.is_probed or (cloud.viewpoint is None and cloud.is_model):
                 viewpoints = Viewpoints(np.empty((0, 3)))
             elif cloud.viewpoint is None:
                 viewpoints = find_viewpoints(

@@ -25,10 +25,15 @@ def rank(contest: Contest) -> Ranking:
 def by_fine_points(contest: Contest, ranking: Ranking) -> Ranking:
     """Thinning hides what tells the copies of a symmetry apart. If nothing does, the start may."""
     pair, leader, start = contest.pair, ranking.best, contest.pair.problem.start
-    alike = [rival for rival in ranking.rivals if rival.candidate.is_as_good_as(leader.candidate)]
-    if not (alike and leader.candidate.is_close and leader.candidate.evidence.constrained):
+    on_model = pair.meshes is not None and pair.meshes.model.is_model
+    tied, others = [leader], []
+    for rival in ranking.rivals:
+        if rival.candidate.is_as_good_as(leader.candidate):
+            tied.append(rival._replace(score=leader.score))
+        else:  # a model saw no empty space, so what it leaves unexplained must part any poses
+            (tied if on_model and rival.score > 0 else others).append(rival)
+    if not (tied[1:] and leader.candidate.is_close and leader.candidate.evidence.constrained):
         return ranking
-    tied = [leader, *alike]
     counts = np.array([each.candidate.unexplained + STRAY_POINTS for each in tied])
     worse = np.log(counts / counts.min()) / math.log(FEWER_UNEXPLAINED)
     if start.is_place:
@@ -36,7 +41,7 @@ def by_fine_points(contest: Contest, ranking: Ranking) -> Ranking:
         farther = np.log(distances / distances[worse < 0.5].min()) / math.log(NEARER)
         worse = np.maximum(worse, farther)
     winner = 0 if start.is_binding or worse[0] < 0.5 else int(worse.argmin())
-    return _with_penalties(ranking, tied, worse**2, winner)
+    return _with_penalties(tied, others, worse**2, winner)
 
 
 def by_skin(contest: Contest, ranking: Ranking) -> Ranking:
@@ -61,14 +66,14 @@ def by_skin(contest: Contest, ranking: Ranking) -> Ranking:
         for rival in ranking.rivals
         if not any(contest.pair.same(rival.candidate.pose, fit.pose) for fit, _ in fits)
     ]
-    return _with_penalties(Ranking(leader, others), tied, worse[rows] ** 2, 0)
+    return _with_penalties(tied, others, worse[rows] ** 2, 0)
 
 
 def _with_penalties(
-    ranking: Ranking, tied: Sequence[Ranked], penalties: np.ndarray, winner: int
+    tied: Sequence[Ranked], others: list[Ranked], penalties: np.ndarray, winner: int
 ) -> Ranking:
-    penalties = np.minimum(penalties, SURE)
-    scores = (ranking.best.score + penalties[winner] - penalties).tolist()
-    entries = [entry._replace(score=score) for entry, score in zip(tied, scores, strict=True)]
-    others = [rival for rival in ranking.rivals if rival not in tied]
+    losses = (np.minimum(penalties, SURE) - min(penalties[winner], SURE)).tolist()
+    entries = [
+        each._replace(score=each.score - loss) for each, loss in zip(tied, losses, strict=True)
+    ]
     return Ranking.led_by(entries.pop(winner), entries + others)

@@ -1,19 +1,23 @@
 """Whether the clouds would fit better with a freedom that the caller did not give."""
 
 import copy
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from icpreg.fitting.loop import Monitor
+from icpreg.fitting.loop import Monitor, run_icp
 from icpreg.geometry.motion_space import MotionSpace
+from icpreg.geometry.transforms import apply
 from icpreg.geometry.twists import scale_of
 from icpreg.registration import limits
-from icpreg.registration.candidates import Candidate, Proposal, refine
+from icpreg.registration.candidates import Candidate
 from icpreg.registration.contest import Ranking
 from icpreg.registration.pair import Pair
 from icpreg.registration.start import Start
 from icpreg.trust.findings import WhatIf
+from icpreg.trust.limits import FLAT, MOST_STRAIN, SHARED_SHAPE
+from icpreg.trust.residuals import Residuals, dots, spread_of
 
 
 def if_unlocked(best: Candidate) -> WhatIf | None:
@@ -43,30 +47,45 @@ def mirror_image(pair: Pair) -> Pair:
     return Pair(problem, pair.source.mirrored(problem.source), pair.target)
 
 
-def if_mirrored(ranking: Ranking, mirrored: Ranking | None) -> WhatIf | None:
-    """Many things are their own mirror image, so one counts only by what it adds to a sure fit."""
+def mirror_lead(ranking: Ranking, mirrored: Ranking | None) -> float:
+    """NaN unless the image fits surely, and by more than a few planes, which mirror themselves."""
     if mirrored is None or not mirrored.is_decisive:
-        return None
-    return WhatIf(mirrored.best.score - max(ranking.best.score, limits.SETTLED_LEAD))
+        return math.nan
+    if mirrored.best.candidate.evidence.relief < SHARED_SHAPE.support / 2:
+        return math.nan
+    return mirrored.best.score - max(ranking.best.score, limits.SETTLED_LEAD)
 
 
 def _freed(best: Candidate, motion: MotionSpace) -> WhatIf | None:
-    """None if the freedom hardly moves the pose, or if the scene does not fix it."""
+    """None if the freedom hardly moves the pose."""
     pair, close = best.pair, best.close
     if close is None:
         return None
-    problem = copy.copy(pair.problem)
-    problem.motion, problem.monitor = motion, Monitor(problem.monitor.deadline)
-    freer = Pair(problem, pair.source, pair.target)
-    pose = freer.run(close.pose, limits.NEAR).pose
+    source, target = pair.source.fine(), pair.target.fine()
+    sample, pose = source.subset(source.sample(limits.FREED_BLOCKS)[0]), close.pose
+    for stage in limits.NEAR:
+        settings = replace(pair.settings(stage), allowed=motion.basis, tolerance=close.spread / 2)
+        pose = run_icp(sample, target, pose, settings, Monitor()).pose
     if (
-        pair.voxels_between(pose, close.pose) * pair.voxel
-        < limits.KERNEL_PER_NOISE * pair.fine_noise()
-    ):
+        moved := pair.voxels_between(pose, close.pose) * pair.voxel
+    ) < MOST_STRAIN * pair.fine_noise():
         return None
-    freed = refine(freer, Proposal(pose, limits.PATIENT))
-    if not freed.evidence.constrained:
-        return None
-    there = freed.look_closely()
-    moved = pair.voxels_between(there.pose, close.pose) * pair.voxel
-    return WhatIf(freed.odds() - best.odds(), moved / there.spread, scale_of(there.pose))
+    without, freed = (
+        pair.residuals((sample, target), at, pair.voxel, limits.FREED_BLOCKS)
+        for at in (close.pose, pose)
+    )
+    spread = max(spread_of(freed.flat_gaps), pair.fine_noise())
+    return WhatIf(
+        mended=_only_on(freed, without, close.pose @ np.linalg.inv(pose), spread),
+        spoilt=_only_on(without, freed, pose @ np.linalg.inv(close.pose), spread),
+        moves=moved / spread,
+        scale=scale_of(pose),
+    )
+
+
+def _only_on(here: Residuals, there: Residuals, change: np.ndarray, spread: float) -> int:
+    """How many points lie on a flat surface here, and are lifted off it by the change to there."""
+    clearly = limits.SPREADS_BEYOND * spread
+    lifts = dots(apply(change, here.points) - here.points, here.normals)
+    is_on = (np.abs(here.gaps) < clearly / 2) & (here.flatness > FLAT) & (np.abs(lifts) > clearly)
+    return len(np.setdiff1d(here.slots[is_on], there.slots[np.abs(there.gaps) < clearly]))

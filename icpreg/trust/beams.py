@@ -8,6 +8,7 @@ import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Patches, Surface
+from icpreg.geometry.transforms import apply
 from icpreg.search.blocks import to_blocks
 from icpreg.search.rays import CARRIER, GRAZING
 from icpreg.trust import limits
@@ -34,13 +35,7 @@ class Beams:
         against a pose counts.
         """
         patches = _moved(other._sample(probes), poses)
-        reach, queries = limits.COMPARED * self._voxel, to_blocks(patches.points)
-        slots = self._surface.matcher(queries, reach, self._threads)(np.eye(4)).slots
-        slots = slots.ravel()[: len(patches.points)]
-        nearest = self._surface.patches(np.maximum(slots, 0))
-        offsets = patches.points - nearest.points
-        is_level = (slots >= 0) & (np.abs(dots(offsets, nearest.normals)) < margin)
-        is_on = is_level & (dots(offsets, offsets) < (limits.WITHIN * nearest.radii + margin) ** 2)
+        is_on = self._holds(patches.points, margin)
         is_dense = patches.radii < limits.SPARSE_VOXELS * self._voxel
         rows = np.flatnonzero(~is_on & is_dense & (patches.flatness > limits.SOLID))
         pierced = np.zeros((len(self._fans) or 1, len(is_on)), bool)
@@ -49,6 +44,23 @@ class Beams:
             found[rows] = fan.pierces(solid, margin, CARRIER * self._voxel / 2)
         shares = np.vstack([is_on, pierced]).reshape(len(pierced) + 1, len(poses), -1).mean(axis=2)
         return np.array((shares[0], shares[1:].min(axis=0)))
+
+    def count_off(self, other: "Beams", pose: np.ndarray, probes: int, margin: float) -> int:
+        """How many of this cloud's probes the pose leaves off the other's surfaces."""
+        return int(
+            np.count_nonzero(~other._holds(apply(pose, self._sample(probes).points), margin))
+        )
+
+    def _holds(self, points: np.ndarray, margin: float) -> np.ndarray:
+        """Whether each point lies on the surface."""
+        match = self._surface.matcher(
+            to_blocks(points), limits.COMPARED * self._voxel, self._threads
+        )
+        slots = match(np.eye(4)).slots.ravel()[: len(points)]
+        nearest = self._surface.patches(np.maximum(slots, 0))
+        offsets = points - nearest.points
+        is_level = (slots >= 0) & (np.abs(dots(offsets, nearest.normals)) < margin)
+        return is_level & (dots(offsets, offsets) < (limits.WITHIN * nearest.radii + margin) ** 2)
 
     def _sample(self, count: int) -> Patches:
         """In runs of neighbours, which are quick to match together."""

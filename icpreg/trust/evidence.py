@@ -33,7 +33,14 @@ from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import aligned_empty, gather_points, load_block, rotated
 from icpreg.trust import limits
 from icpreg.trust.freedom import Information
-from icpreg.trust.plane_sums import PLANE_ROWS, PlaneSums, add_plane, add_point, square_at
+from icpreg.trust.plane_sums import (
+    PLANE_ROWS,
+    PlaneSums,
+    add_plane,
+    add_point,
+    pulls_and_holds,
+    square_at,
+)
 from icpreg.trust.relief import share_off_planes
 from icpreg.trust.status import FreeDirection
 
@@ -67,6 +74,14 @@ class Evidence(NamedTuple):
     @property
     def constrained(self) -> bool:
         return self.information is not None and not self.information.free.any()
+
+    def less_sure_by(self, variance: float) -> "Evidence":
+        """With an error that may move the points so much along each direction."""
+        if (information := self.information) is None:
+            return self
+        return self._replace(
+            information=information._replace(variances=information.variances + variance)
+        )
 
     def free_directions(self, centre: np.ndarray) -> list[FreeDirection]:
         return self.information.free_directions(centre) if self.information else []
@@ -125,7 +140,7 @@ def measure_evidence(
     resisted, compared = planes.planes - square_at(sums, _ACROSS) + pins, square_at(sums, _ALL)
     information = Information.of(planes._replace(planes=resisted), allowed, planes.weight, voxel)
     if math.isfinite(kernel_scale):
-        information = information.with_warp(PlaneSums.of_patches(parts))
+        information = information.with_warp(*pulls_and_holds(parts, information.twists))
     held = information.twists[:, ~information.free]
     shares = generalised_eigen(resisted, compared + pins, held)[0] if held.size else [0.0]
     detail = _correlation(*sums[_DETAIL:].tolist())

@@ -21,8 +21,9 @@ class Rival(Enum):
 class WhatIf(NamedTuple):
     """The fit with a freedom that the caller did not give, beside the fit without it."""
 
-    gain: float  # in the log of the odds
-    moves: float = math.nan  # how far it moves the points, over the residuals that it leaves
+    mended: int  # points that lie on the other cloud's surface only with the freedom
+    spoilt: int  # and only without it
+    moves: float  # how far it moves the points, over the residuals that it leaves
     scale: float = 1.0  # that it gives the source
 
 
@@ -42,7 +43,7 @@ class Findings(NamedTuple):
     misfit: Misfit | None = None
     unlocked: WhatIf | None = None  # with every rigid motion
     rescaled: WhatIf | None = None
-    mirrored: WhatIf | None = None
+    mirror_lead: float = math.nan  # in log odds, of the source's mirror image over the source
     unit_ratio: float = math.nan  # the source's size over the target's, if their units differ
     # From a search.
     score: float = math.nan  # the log of the pose's odds against chance alone

@@ -44,19 +44,22 @@ class Information(NamedTuple):
         doubts = np.where(is_held, errors / voxel, np.inf)
         return cls(twists, shares, spread, noise / held + offsets**2, doubts, excess, noise)
 
-    def with_warp(self, patches: list[PlaneSums]) -> "Information":
-        """With variances no smaller than those that the patches' disagreement implies.
+    def with_warp(self, pulls: np.ndarray, holds: np.ndarray) -> "Information":
+        """With the errors that neighbours share, which do not average out as noise does.
 
-        Real scans are warped, so the errors of neighbours do not average out. This is the
-        jackknife: how far the pose would move without each patch.
+        A row gives how one patch of the overlap pulls along each twist, and how firmly it holds.
+        Patches that disagree by more than noise explains show that the scans are warped. This is
+        the sandwich estimate, pooled over the directions.
         """
-        pulls = np.array([each.gradient for each in patches]) @ self.twists
-        holds = np.array([((each.planes @ self.twists) * self.twists).sum(0) for each in patches])
-        whole = holds.sum(axis=0) + 1e-300
-        leverages = holds / whole
-        moves = (pulls - leverages * pulls.sum(axis=0)) / whole
-        moves /= 1 - np.minimum(leverages, limits.MOST_LEVERAGE)
-        return self._replace(variances=np.maximum(self.variances, np.square(moves).sum(axis=0)))
+        if not (held := ~self.free).any():
+            return self
+        whole, of_noise = (
+            holds.sum(axis=0) + 1e-300,
+            self.noise / np.maximum(self.shares, _LEAST_SHARE),
+        )
+        moves = (pulls - holds / whole * pulls.sum(axis=0)) / whole
+        excess = max(float(np.mean(np.square(moves).sum(axis=0)[held] / of_noise[held])) - 1, 0)
+        return self._replace(variances=self.variances + limits.HIDDEN_WARP * excess * of_noise)
 
     @property
     def free(self) -> np.ndarray:

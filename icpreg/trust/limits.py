@@ -25,7 +25,7 @@ SURE = 10.0  # log odds; judgement: a fit so good that no other need be searched
 MOST_SEEN_THROUGH = 0.045  # for each point on a surface; real: a crowd gives 0.03, a wrong bay 0.05
 MOST_MISFIT = 12.0  # of the residuals that remain; real
 MOST_STRAIN = 3.0  # of the residuals; judgement: how far a locked motion may hold a pose back
-CLEAR_GAIN = 2.0  # log odds; real: by which a pose with another freedom must fit better
+MIRROR_LEAD = 2.0  # log odds; real: by which a mirror image must fit better
 MINOR_PART = 0.4  # of the overlap; judgement: so much may move while the pose follows the rest
 MOST_UNCERTAINTY = 1.5  # voxels; real: a direction with more is free
 GENTLE_SLOPE_DOUBT = 30.0  # simulated: on slopes under 2°, the least warp moves a pose far
@@ -76,8 +76,8 @@ PLANE_THICKNESS = 0.8  # voxels; judgement: to either side of a plane that is no
 TRIED_PLANES = 50  # cost: among which the largest are sought
 
 # Free directions, and the covariance.
-PATCHES = 8  # real: the parts of an overlap whose errors count as independent
-MOST_LEVERAGE = 0.75  # of a motion; judgement: a part that resists more has no other to check it
+HIDDEN_WARP = 1.5  # of the warp that the residuals show; real: a rigid fit takes up the rest
+STRETCH_ERROR = 0.4  # of a difference in scale; real: how far it moves a rigid fit
 ARTEFACT_SHARE = 0.0015  # judgement: a scanner's own pattern can resist as a slope of 2° does
 SOFTEST = 0.002  # share of a motion; judgement: all smaller ones score alike
 SIGNIFICANT = 4.0  # standard errors; judgement: by which a slope must exceed the normals' noise

@@ -44,6 +44,10 @@ class _Linearised(NamedTuple):
         rigid = np.column_stack([normals, np.cross(arms / radius, normals)])
         return cls(arms / radius, radius, rigid, residuals.gaps[flat], noise)
 
+    def with_scale(self) -> np.ndarray:
+        """(n, 7): `rigid`, and what a change of scale does to the gaps."""
+        return np.column_stack([self.rigid, (self.arms * self.rigid[:, :3]).sum(axis=1)])
+
 
 class _TwoParts(NamedTuple):
     moving: np.ndarray  # (n,) bool: the lesser part
@@ -59,8 +63,7 @@ def find_misfit(residuals: Residuals, noise: float, scale_is_fitted: bool) -> Mi
     if parts := _two_parts(model):
         found.append((parts.left, _of_parts(parts)))
     if before > noise and not scale_is_fitted:
-        stretch = (model.arms * model.rigid[:, :3]).sum(axis=1)
-        fitted, left = _fit(np.column_stack([model.rigid, stretch]), model.gaps, noise)
+        fitted, left = _fit(model.with_scale(), model.gaps, noise)
         if _explains(before, left) > limits.SCALE_EXPLAINS:
             found.append(
                 (left, Misfit(abs(fitted[-1]) / left, of_scale(fitted[-1] / model.radius)))
@@ -70,6 +73,15 @@ def find_misfit(residuals: Residuals, noise: float, scale_is_fitted: bool) -> Mi
         if _explains(before, left) > limits.OTHERS_EXPLAIN:
             found.append((limits.SIMPLER * left, Misfit(distance / left, _of_bend(distance))))
     return min(found)[1]
+
+
+def squared_stretch(residuals: Residuals, noise: float) -> float:
+    """The mean square of how far a change of scale would move the points, beyond its own error."""
+    if (model := _Linearised.of(residuals, noise)) is None:
+        return 0.0
+    fitted, left = _fit(columns := model.with_scale(), model.gaps, noise)
+    error = left**2 * np.linalg.pinv(np.einsum("ni,nj->ij", columns, columns))[-1, -1]
+    return max(float(fitted[-1] ** 2 - limits.SIGNIFICANT * error), 0.0)
 
 
 def stable_slots(residuals: Residuals, noise: float) -> np.ndarray | None:

@@ -19,7 +19,6 @@ from icpreg.jit.lane_memory import load
 from icpreg.jit.lanes import Lanes, lane_sum, like
 from icpreg.jit.scratch import scratch
 from icpreg.search.blocks import load_block, to_blocks
-from icpreg.trust import limits
 
 # The first rows of a kernel's sums: two upper triangles of 7x7, the gradient, the squared gaps.
 _PLANES, _ARMS, _GRADIENT = range(0, 3 * TRIANGLE, TRIANGLE)
@@ -42,19 +41,18 @@ class PlaneSums(NamedTuple):
         return cls(square_at(sums, _PLANES), inertia(arms), gradient, sums[_SQUARES], arms[0, 0])
 
     @classmethod
-    def of_patches(cls, parts: np.ndarray) -> list["PlaneSums"]:
-        """From rows of such sums in spatial order, a few patches of about equal weight."""
-        totals = parts[:, _ARMS].cumsum()
-        patches = ((totals - parts[:, _ARMS] / 2) * (limits.PATCHES / totals[-1])).astype(int)
-        return [cls.from_rows(parts[patches == each].sum(axis=0)) for each in np.unique(patches)]
-
-    @classmethod
     def of(
         cls, arms: np.ndarray, normals: np.ndarray, gaps: np.ndarray, weights: np.ndarray
     ) -> "PlaneSums":
         rest, sums = np.column_stack([gaps, weights, weights]), np.empty(PLANE_ROWS)
         _sum_planes(to_blocks(arms), to_blocks(normals), to_blocks(rest), sums)
         return cls.from_rows(sums)
+
+
+def pulls_and_holds(parts: np.ndarray, twists: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For rows of what `add_plane` summed: the gradient and the curvature along each twist."""
+    planes = parts[:, _PLANES:_ARMS].take(SQUARE_FROM_TRIANGLE, axis=1)
+    return parts[:, _GRADIENT:_SQUARES] @ twists, np.einsum("it,pij,jt->pt", twists, planes, twists)
 
 
 def square_at(sums: np.ndarray, row: int) -> np.ndarray:

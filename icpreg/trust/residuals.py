@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Patches, Surface
 from icpreg.geometry.transforms import apply
 from icpreg.geometry.twists import scale_of
@@ -103,14 +102,6 @@ def heights_above(
     heights = dots(offsets, under.normals)
     over = dots(offsets, offsets) - heights**2 <= (limits.WITHIN * under.radii) ** 2
     return rows[over], heights[over], Patches(*(part[over] for part in under))
-
-
-def unexplained(source: Surface, target: Surface, pose: np.ndarray, threads: int) -> int:
-    """How many source points are farther from the target than its sampling accounts for."""
-    reach = 0.75 * np.median(spread_sample(target.per_point(target.shape(threads).radii), 999))
-    slots, queries = source.sample(2048)
-    found = target.matcher(queries, float(reach), threads)(pose).slots.ravel()[: len(slots)]
-    return int(np.count_nonzero(found < 0))
 
 
 def dots(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import math
 
 from icpreg.fitting.loop import Termination
 from icpreg.trust import limits
-from icpreg.trust.findings import Findings, Rival
+from icpreg.trust.findings import Findings, Rival, WhatIf
 from icpreg.trust.misfit import of_scale
 from icpreg.trust.status import FreeDirection, Status, Verdict
 
@@ -42,8 +42,8 @@ _BETTER_ELSEWHERE = Verdict(
 )
 _MIRRORED = Verdict(
     Status.MISFIT,
-    "No rigid pose fits: one cloud is a mirror image of the other, as when a left-handed frame is "
-    "exported. Negate one coordinate of that cloud, or swap two.",
+    "No rigid pose fits: one cloud looks like a mirror image of the other, as when a left-handed "
+    "frame is exported. Negate one coordinate of that cloud, or swap two.",
 )
 _LOCKED = Verdict(
     Status.MISFIT,
@@ -110,14 +110,18 @@ def _first_objection(findings: Findings) -> Verdict | None:
 
 def _missing_freedom(findings: Findings) -> Verdict | None:
     """A mirror image, a motion that is locked or a scale, if one of them fits clearly better."""
-    mirrored, unlocked, rescaled = findings.mirrored, findings.unlocked, findings.rescaled
-    if mirrored and mirrored.gain > limits.CLEAR_GAIN:
+    unlocked, rescaled = findings.unlocked, findings.rescaled
+    if findings.mirror_lead > limits.MIRROR_LEAD:
         return _MIRRORED
-    if unlocked and unlocked.gain > limits.CLEAR_GAIN and unlocked.moves > limits.MOST_STRAIN:
+    if unlocked and _mends(unlocked) and unlocked.moves > limits.MOST_STRAIN:
         return _LOCKED
-    if rescaled and rescaled.gain > limits.CLEAR_GAIN and rescaled.moves > limits.MOST_MISFIT:
+    if rescaled and _mends(rescaled) and rescaled.moves > limits.MOST_MISFIT:
         return Verdict(Status.MISFIT, f"No rigid pose fits: {of_scale(1 / rescaled.scale - 1)}")
     return None
+
+
+def _mends(freedom: WhatIf) -> bool:
+    return freedom.mended > limits.FEWER_UNEXPLAINED * (freedom.spoilt + limits.STRAY_POINTS)
 
 
 def _beats_chance(findings: Findings) -> bool:
