@@ -11,7 +11,7 @@ _SAMPLES = 64  # they give a standard deviation to about a tenth
 
 
 class Spread:
-    """The uncertainty of a connected graph's poses, sampled by giving its links random errors."""
+    """The uncertainty of a graph's poses, sampled by giving its links random errors."""
 
     def __init__(self, poses: np.ndarray, links: Sequence[Link]) -> None:
         self._poses = poses

@@ -1,6 +1,6 @@
 """What `register_many` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -41,11 +41,17 @@ class Alignment:
     """The poses of many scans, and which of the scans could be joined.
 
     Attributes:
-        poses: (n, 4, 4), each a T_world_scan. A group's world is the frame of its first scan.
+        poses: (n, 4, 4), each a T_world_scan. The world is the frame of group 0's first scan.
+            Another group lies in it by its rough poses, or else has a world of its own.
         groups: (n,), the number of the rigid group that each scan joined; 0 is the largest.
-        ok: whether all scans are in one group.
+        ok: whether all scans are in one group that neither bends nor contradicts the rough poses.
         links: the pairs of scans that the poses rest on.
-        message: a sentence that names the scans outside group 0, with advice.
+        message: sentences that say what is wrong, with advice.
+        uncertainty: (n,), how far each scan's points may be off, as an RMS, against the first
+            scan of its group. It is NaN for a scan that has no link.
+        rough: (n,), true for a scan that only the rough poses place against group 0.
+        disputed: the pairs of scans that were joined against their rough poses.
+        bent: the linked pairs that the rest of their group holds well away from their own fit.
     """
 
     poses: np.ndarray
@@ -53,6 +59,10 @@ class Alignment:
     ok: bool
     links: list[ScanLink]
     message: str
+    uncertainty: np.ndarray = field(default_factory=lambda: np.empty(0), kw_only=True)
+    rough: np.ndarray = field(default_factory=lambda: np.empty(0, bool), kw_only=True)
+    disputed: list[tuple[int, int]] = field(default_factory=list, kw_only=True)
+    bent: list[tuple[int, int]] = field(default_factory=list, kw_only=True)
 
     def _repr_html_(self) -> str:
         rows: list[tuple[str, object]] = [

@@ -1,21 +1,19 @@
 """From poses between local frames to an `Alignment` of the scans as they were given."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from icpreg.geometry.transforms import invert, rigid
+from icpreg.geometry.transforms import apply, invert, rigid
+from icpreg.mapping import limits
 from icpreg.mapping.alignment import Alignment, ScanLink
-from icpreg.mapping.together import Measured
+from icpreg.mapping.message import message_of
+from icpreg.mapping.together import Measured, uncertainties
 from icpreg.mapping.views import Views, between
 
-_MOST_NAMED = 12
 _COPY_ERROR = 1e-4  # voxels; a link needs a variance, even between a scan and its copy
-_ADVICE = (
-    "No pose that joins them to the rest is clearly better than chance and than any other. "
-    "Add scans that overlap both, give rough poses as init, or check that all have one unit."
-)
 
 
 class Placed(NamedTuple):
@@ -25,11 +23,13 @@ class Placed(NamedTuple):
     poses: np.ndarray
     labels: np.ndarray
     links: list[Measured]
+    disputed: list[tuple[int, int]]
 
 
 def assemble(
     views: Views,
     placed: Placed,
+    init: np.ndarray,
     names: Sequence[str],
     copies: Mapping[int, int],
     odd: Mapping[int, float],
@@ -49,20 +49,64 @@ def assemble(
     groups = np.argsort(np.lexsort((firsts, ~searched, -sizes)))[inverse]
     poses = invert(poses[firsts[inverse]]) @ poses
     poses[firsts] = np.eye(4)
-    links.sort(key=lambda link: (link.source, link.target))
-    message = _message(groups, names, odd, {*placed.numbers, *copies})
-    return Alignment(poses, groups, not groups.any(), links, message)
+    rough = _place_by_rough_poses(poses, groups, init)
+    uncertainty, rows = np.full(count, np.nan), np.zeros(count, int)
+    rows[placed.numbers] = range(len(placed.numbers))
+    rows[[*copies]] = rows[[*copies.values()]]
+    linked = np.unique([(link.source, link.target) for link in links]).astype(int)
+    graph = [each.link for each in placed.links]
+    errors = uncertainties(views, placed.poses, graph, rows[firsts[inverse]][placed.numbers])
+    uncertainty[linked] = errors[rows[linked]]
+    result = Alignment(
+        poses,
+        groups,
+        False,
+        sorted(links, key=lambda link: (link.source, link.target)),
+        "",
+        uncertainty=uncertainty,
+        rough=rough,
+        disputed=_as_given(placed, placed.disputed),
+        bent=_as_given(
+            placed, [each.link[:2] for each in placed.links if each.bend > limits.MOST_BEND]
+        ),
+    )
+    message = message_of(result, names, odd, {*placed.numbers, *copies})
+    return replace(result, ok=not (groups.any() or result.disputed or result.bent), message=message)
+
+
+def _as_given(placed: Placed, pairs: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    numbered = ((placed.numbers[source], placed.numbers[target]) for source, target in pairs)
+    return sorted((min(pair), max(pair)) for pair in numbered)
+
+
+def _place_by_rough_poses(poses: np.ndarray, groups: np.ndarray, init: np.ndarray) -> np.ndarray:
+    """Move the other groups into the world of group 0, and say which scans were so moved."""
+    known, rough = np.isfinite(init).all(axis=(1, 2)), np.zeros(len(poses), bool)
+    anchors = {group: np.argmax(known & (groups == group)) for group in np.unique(groups[known])}
+    if (main := anchors.pop(0, None)) is not None:
+        for group, anchor in anchors.items():
+            members = groups == group
+            placed = poses[main] @ invert(init[main]) @ init[anchor]
+            poses[members], rough[members] = placed @ invert(poses[anchor]) @ poses[members], True
+    return rough
 
 
 def _link(views: Views, placed: Placed, origins: np.ndarray, measured: Measured) -> ScanLink:
+    """From the scan that was given first, to the other."""
     source, target, pose, covariance, centre, _ = measured.link
+    assert centre is not None
+    overlap = views.overlap(source, target, between(placed.poses, source, target))
+    if placed.numbers[source] > placed.numbers[target]:
+        source, target, pose = target, source, invert(pose)
+        turn = np.kron(np.eye(2), pose[:3, :3])
+        covariance, centre = turn @ covariance @ turn.T, apply(pose, centre)
     return ScanLink(
         placed.numbers[source],
         placed.numbers[target],
         origins[target] @ pose @ invert(origins[source]),
         covariance,
         centre + origins[target, :3, 3],
-        views.overlap(source, target, between(placed.poses, source, target)),
+        overlap,
         measured.residual,
     )
 
@@ -71,21 +115,3 @@ def _copy_link(views: Views, placed: Placed, copy: int, first: int) -> ScanLink:
     cloud = views.pyramids[placed.numbers.index(first) if first in placed.numbers else 0].cloud
     errors = _COPY_ERROR * views.voxel / np.repeat([1, cloud.radius], 3)
     return ScanLink(first, copy, np.eye(4), np.diag(errors**2), cloud.origin, 1.0, 0.0)
-
-
-def _message(
-    groups: np.ndarray, names: Sequence[str], odd: Mapping[int, float], searched: set[int]
-) -> str:
-    outside = np.flatnonzero(groups).tolist()
-    if not outside:
-        return f"All {len(names)} scans are joined."
-    listed = ", ".join(names[number] for number in outside[:_MOST_NAMED])
-    more = f" and {len(outside) - _MOST_NAMED} more" if len(outside) > _MOST_NAMED else ""
-    sentences = [f"The scans form {groups.max() + 1} groups. Outside the largest: {listed}{more}."]
-    for number, size in list(odd.items())[:_MOST_NAMED]:
-        times = f"{max(size, 1 / size):,.0f} times {'larger' if size > 1 else 'smaller'}"
-        sentences.append(
-            f"{names[number]} is about {times} than the other scans, so its unit seems to differ; "
-            "convert it."
-        )
-    return " ".join(sentences + [_ADVICE] * bool(searched.intersection(outside)))

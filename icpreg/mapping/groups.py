@@ -1,6 +1,6 @@
 """Growing rigid groups of scans: joining two groups, then linking and optimising their scans."""
 
-from itertools import compress
+from itertools import chain, compress
 
 import numpy as np
 
@@ -8,13 +8,11 @@ from icpreg.graph.least_squares import components
 from icpreg.graph.links import Link
 from icpreg.graph.optimise import optimise
 from icpreg.mapping import limits
-from icpreg.mapping.joins import MOST_GAIN, Join, chance_score, ranked_joins
+from icpreg.mapping.cuts import Ends, link_to_blame
+from icpreg.mapping.joins import MOST_GAIN, Join, chance_score, is_flawless, ranked_joins
 from icpreg.mapping.pairs import PairPose
+from icpreg.mapping.rough import RoughPoses
 from icpreg.mapping.views import Views, between
-from icpreg.registration.interface import Candidate
-from icpreg.trust.limits import MOST_SEEN_THROUGH
-
-Ends = tuple[int, int]  # the source, which has the lower number, and the target
 
 
 class Groups:
@@ -24,13 +22,16 @@ class Groups:
     from a scan's centred coordinates to the frame of its group.
     """
 
-    def __init__(self, views: Views) -> None:
-        self.views, self.labels = views, np.arange(len(views))
+    def __init__(self, views: Views, rough: RoughPoses) -> None:
+        self.views, self.rough, self.labels = views, rough, np.arange(len(views))
         self.poses = np.tile(np.eye(4), (len(views), 1, 1))
         self.links: dict[Ends, Link] = {}
+        self.disputed: set[Ends] = set()  # the joins that contradict the rough poses
+        self._conflicts: set[Ends] = set()  # scans of one group that contradict each other
         self._proposals: dict[Ends, list[PairPose]] = {}
         self._fitted: dict[Ends, Link] = {}  # also those that the graph has dropped for now
         self._moved = np.zeros(len(views), bool)  # the scans that have moved since they were linked
+        self._odds: dict[Ends, float] = {}  # of each link that joined two groups
         self._starts: dict[Ends, list[np.ndarray]] = {}
         # The lead of each join that was scored, so as not to score it again on the same evidence.
         self._leads: dict[object, float] = {}
@@ -51,18 +52,26 @@ class Groups:
     def grow(self, patient: bool) -> None:
         """Make every join that the proposals so far support, the surest first.
 
-        With `patient`, the doubtful joins are left for a later call.
+        With `patient`, joins that are doubtful or contradict the rough poses wait for a later call.
         """
-        for threshold in limits.JOIN_THRESHOLDS[: -1 if patient else None]:
-            while self._join_all(threshold):
+        self.rough.measure(chain(*self._proposals.values()))
+        for threshold in limits.JOIN_THRESHOLDS[
+            : -1 if patient and not len(self.rough.known) else None
+        ]:
+            while self._join_all(threshold, may_dispute=False):
                 self._link_and_optimise()
+        while not patient and self._join_all(limits.JOIN_THRESHOLDS[0], may_dispute=True):
+            self._link_and_optimise()
+        if self._cut_a_wrong_link():
+            self.grow(patient)
 
-    def _join_all(self, threshold: float) -> bool:
+    def _join_all(self, threshold: float, may_dispute: bool) -> bool:
         across = [
             each
             for (source, target), proposals in self._proposals.items()
             if self.labels[source] != self.labels[target]
             for each in proposals
+            if may_dispute or not self.rough.contradicts(each)
         ]
         across.sort(key=lambda each: (-each.score, each[:2]))  # the same order on any workers
         ends = np.array([each[:2] for each in across], int).reshape(-1, 2)
@@ -76,11 +85,12 @@ class Groups:
         return joined
 
     def _join(self, seed: PairPose, proposals: list[PairPose], threshold: float) -> bool:
+        """Whether anything changed: the groups were joined, or a proposal proved wrong."""
         first, second = sorted(map(self.members, seed[:2]), key=lambda rows: (len(rows), rows[0]))
         state = first.tobytes(), second.tobytes(), sum(each.score for each in proposals)
         if self._leads.get(state, threshold) < threshold:
             return False
-        best, *others = ranked_joins(self.views, self.poses, (first, second), proposals)
+        best, *others = ranked_joins(self.views, self.rough, self.poses, (first, second), proposals)
         self._leads[state] = best.odds - chance_score(self.views)
         if self._leads[state] < threshold:
             return False
@@ -88,8 +98,15 @@ class Groups:
         if fit.evidence.information is None or not best.is_fixed(fit):
             self._leads[state] = -np.inf
             return False
+        if fit.is_contradicted():
+            self._forget(*best.proposals[0][:3])
+            return True
         link, poses = self.views.link(*best.proposals[0][:2], fit), self.poses.copy()
         poses[first] = best.motion @ poses[first]
+        is_disputed = self.rough.contradicts(best.proposals[0])
+        if is_disputed and not is_flawless(self.views, poses, (first, second), best.proposals[0]):
+            self._leads[state] = -np.inf
+            return False
         rivals = [
             other.odds
             for other in others
@@ -103,7 +120,8 @@ class Groups:
         if self._leads[state] < threshold:
             return False
         self.links[link[:2]] = self._fitted[link[:2]] = link
-        self.poses = poses
+        self.poses, self._odds[link[:2]] = poses, self._leads[state]
+        self.disputed |= {link[:2]} if is_disputed else set()
         self.labels[first], self._moved[first] = self.labels[second[0]], True
         return True
 
@@ -161,8 +179,28 @@ class Groups:
             return
         if views.meeting(source, target, start).overlap > limits.LEAST_OVERLAP:
             fit = views.refined(source, target, start)
-            if _fits(fit) and self._same(source, start, fit.pose):
+            fits = limits.FITS.met_by(fit.evidence) and self._same(source, start, fit.pose)
+            if fits and fit.is_contradicted():
+                self._conflicts.add((source, target))
+            elif fits:
                 self._fitted[source, target] = views.link(source, target, fit)
+                self._conflicts.discard((source, target))
+
+    def _cut_a_wrong_link(self) -> bool:
+        """Its scans are then tried again, at any other pose."""
+        self._conflicts = {each for each in self._conflicts if not np.ptp(self.labels[[*each]])}
+        weakest_first = sorted(self.links, key=lambda ends: self._odds.get(ends, 0.0))
+        if (wrong := link_to_blame(len(self.views), weakest_first, self._conflicts)) is None:
+            return False
+        self._forget(*wrong, self._fitted.pop(wrong).T_target_source)
+        self.disputed.discard(wrong)
+        self._optimise()
+        self._fitted = {e: k for e, k in self._fitted.items() if not np.ptp(self.labels[[*e]])}
+        return True
+
+    def _forget(self, source: int, target: int, pose: np.ndarray) -> None:
+        proposals = self._proposals.get((source, target), [])
+        proposals[:] = [each for each in proposals if not self._same(source, each.pose, pose)]
 
     def _optimise(self) -> None:
         """Optimise the pose graph. A scan leaves its group if all of its links are dropped."""
@@ -178,7 +216,3 @@ class Groups:
 
     def _same(self, source: int, first: np.ndarray, second: np.ndarray) -> bool:
         return bool(self.views.voxels_between(source, first, second) < limits.SAME_MOTION)
-
-
-def _fits(fit: Candidate) -> bool:
-    return limits.FITS.met_by(fit.evidence) and fit.seen_through < MOST_SEEN_THROUGH

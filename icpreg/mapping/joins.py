@@ -8,9 +8,10 @@ import numpy as np
 from icpreg.geometry.transforms import invert
 from icpreg.mapping import limits
 from icpreg.mapping.pairs import PairPose
+from icpreg.mapping.rough import RoughPoses
 from icpreg.mapping.views import Meeting, Views, between
 from icpreg.registration.interface import Candidate
-from icpreg.trust.limits import STRAY_RATIO
+from icpreg.trust.limits import LEAST_LEAD, STRAY_RATIO
 
 MOST_GAIN = limits.WITNESS_WEIGHT * limits.MOST_WITNESS_SCORE  # that witnesses add to a score
 
@@ -37,7 +38,7 @@ class Join(NamedTuple):
 
 
 def ranked_joins(
-    views: Views, poses: np.ndarray, groups: Sides, proposals: list[PairPose]
+    views: Views, rough: RoughPoses, poses: np.ndarray, groups: Sides, proposals: list[PairPose]
 ) -> list[Join]:
     """The motions that the proposals suggest, the likeliest first."""
     joins: list[Join] = []
@@ -46,8 +47,21 @@ def ranked_joins(
             not joins
             or join.proposals[0].score + MOST_GAIN > joins[0].odds - limits.NEGLIGIBLE_RIVAL
         ):
-            joins.append(_scored(views, poses, groups, join))
+            scored, best = _scored(views, poses, groups, join), join.proposals[0]
+            if rough.confirms(best) and scored.odds > -math.inf:
+                # The rough poses chose this pair, so it need only be as sure as `register` asks.
+                allowance = limits.JOIN_THRESHOLDS[-1] + chance_score(views) - LEAST_LEAD
+                scored = scored._replace(odds=max(scored.odds, best.score + allowance))
+            joins.append(scored)
     return sorted(joins, key=lambda join: -join.odds)
+
+
+def is_flawless(views: Views, joined: np.ndarray, groups: Sides, proposal: PairPose) -> bool:
+    """Whether a close look finds next to nothing against a join, from any scan near it."""
+    meetings = sorted(_meetings(views, joined, groups, proposal), key=lambda each: each.overlap)
+    closest = {each.source: each for each in meetings if each.overlap > limits.LEAST_OVERLAP}
+    fits = (views.refined(*each[:2], between(joined, *each[:2])) for each in closest.values())
+    return float(np.mean([fit.look_closely().seen_through for fit in fits] or 0.0)) < STRAY_RATIO
 
 
 def chance_score(views: Views) -> float:
@@ -87,6 +101,8 @@ def _scored(views: Views, poses: np.ndarray, groups: Sides, join: Join) -> Join:
     if seen_through > limits.MOST_SEEN_THROUGH:
         return join
     witnesses = _witnesses(views, joined, [m for m in meetings if {*m[:2]} != {*best[:2]}])
+    if 2 * sum(each.is_contradicted() for each in witnesses) > len(witnesses):
+        return join
     odds = (
         best.score
         + limits.WITNESS_WEIGHT * _witness_score(witnesses)

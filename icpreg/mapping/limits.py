@@ -57,6 +57,10 @@ SEEN_THROUGH_WEIGHT = -1.35  # real: from the same regression
 MOST_SEEN_THROUGH = 0.3  # for each point on a surface; real: a mirror gives a right join 0.25
 FEW_POINTS = 0.04  # of a scan; judgement: a ratio of fewer says nothing
 
+# Rough poses.
+ROUGH_ERRORS = 6.0  # of their usual error; judgement: a fit farther from them contradicts them
+ROUGHEST = 0.5  # radii of a scan; judgement: and so does one this far, whatever is usual
+
 # Links within a group.
 LEAST_OVERLAP = 0.1  # of a scan; judgement: less does not hold two together
 FITS = Thresholds(0.03, 0.4, -math.inf)  # judgement: little, as the group already supports it
@@ -65,6 +69,8 @@ MOST_LINKING_PASSES = 3  # cost: a closed loop brings new scans together, which 
 WARP = 0.5  # voxels; judgement: a pair's error, however many points it has
 LINK_SURPRISE = 2 * MOST_SURPRISE  # judgement: warped scans err by more than their noise
 RIVAL_SURPRISE = 4 * MOST_SURPRISE  # judgement: beyond this, two joins contradict each other
+FEWEST_CONFLICTS = 2  # pairs; judgement: that contradict a link, for it to be cut
+MOST_BEND = 25.0  # of their noise; real: how far the graph may hold two linked scans from their fit
 PROBES = 192  # points; cost: of each scan, that are tested against the other
 MARGIN = 2.0  # voxels; judgement: for those, as the poses in a group have errors too
 CLOSE_PROBES = 600  # points; cost: for the overlap in the table of links

@@ -16,6 +16,7 @@ from icpreg.mapping.assembly import Placed, assemble
 from icpreg.mapping.groups import Groups
 from icpreg.mapping.likeness import likeness
 from icpreg.mapping.pairs import PairPose, Request, search_pair
+from icpreg.mapping.rough import RoughPoses, placing_poses
 from icpreg.mapping.scans import Scale, SetScan, first_copies, odd_sizes
 from icpreg.mapping.schedule import rounds
 from icpreg.mapping.together import refine_together
@@ -50,8 +51,8 @@ def register_many(
     A cloud may be anything that `register` takes, and is never changed. No option is needed.
 
     Args:
-        init: (n, 4, 4), a rough T_world_scan for each scan. If a scan does not fit at its rough
-            pose, it is searched for as usual.
+        init: (n, 4, 4), a rough T_world_scan for each scan. A scan that fits nowhere keeps it.
+            One that clearly fits elsewhere is joined there, and the result is then not ok.
         voxel_size, seed, threads: as for `register`.
 
     >>> result = icpreg.register_many([first, second, third])
@@ -104,18 +105,21 @@ def align_scans(
         log.warning("%s is the same scan as %s, and gets its pose", names[copy], names[first])
     odd = odd_sizes({number: scan for number, scan in usable.items() if number not in copies})
     numbers = [number for number in usable if number not in copies and number not in odd]
+    # In the order of their content, so that the order of the files changes nothing.
+    numbers.sort(key=lambda number: usable[number].digest)
     job = _prepared([usable[number] for number in numbers], numbers, options, progress)
 
-    groups, alike = Groups(job.views), likeness(job.views.pyramids, thread_count(options.threads))
-    for step, (requests, patient) in enumerate(
-        rounds(groups, alike, None if init is None else init[numbers]), 1
-    ):
+    init = placing_poses(init, len(scans))
+    groups = Groups(job.views, RoughPoses(job.views, init[numbers]))
+    alike = likeness(job.views.pyramids, thread_count(options.threads))
+    for step, (requests, patient) in enumerate(rounds(groups, alike), 1):
         for done, (request, proposals) in enumerate(search(job, requests), 1):
             groups.propose(request.source, request.target, proposals)
             progress(f"Searching pairs, round {step}", done, len(requests))
         groups.grow(patient)
     poses, links = refine_together(job.views, groups.poses, list(groups.links.values()), progress)
-    return assemble(job.views, Placed(numbers, poses, groups.labels, links), names, copies, odd)
+    placed = Placed(numbers, poses, groups.labels, links, sorted(groups.disputed))
+    return assemble(job.views, placed, init, names, copies, odd)
 
 
 def search_here(job: Job, requests: list[Request]) -> Iterator[tuple[Request, list[PairPose]]]:

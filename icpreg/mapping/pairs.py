@@ -43,5 +43,5 @@ def search_pair(
     return [
         PairPose(request.source, request.target, candidate.pose, score)
         for candidate, score, _ in [ranking.best, *ranking.rivals][: limits.MOST_POSES]
-        if score > limits.HOPELESS
+        if score > limits.HOPELESS and not (score > 0 and candidate.is_contradicted())
     ]

@@ -5,41 +5,56 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from icpreg.geometry.transforms import rigid
 from icpreg.mapping import limits
-from icpreg.mapping.groups import Ends, Groups
+from icpreg.mapping.cuts import Ends
+from icpreg.mapping.groups import Groups
 from icpreg.mapping.pairs import Request
-from icpreg.mapping.views import Views, between
+from icpreg.mapping.views import between
 from icpreg.registration.interface import Effort
 
 
-def rounds(
-    groups: Groups, likeness: np.ndarray, init: np.ndarray | None
-) -> Iterator[tuple[list[Request], bool]]:
+def rounds(groups: Groups, likeness: np.ndarray) -> Iterator[tuple[list[Request], bool]]:
     """The pairs of each round, and whether doubtful joins had better wait for the next.
 
     A round looks at the groups as they are by then, and only at pairs that would join two.
     """
-    if init is not None and np.isfinite(init).any():
-        yield _pairs_from_guesses(groups.views, init), False
     searched = np.full(likeness.shape, -1, np.int8)  # the most effort that each pair has had
+    joined = None
+    while joined != (joined := len(groups.links)) and (guessed := _guessed_pairs(groups, searched)):
+        yield _requests(guessed, Effort.THOROUGH, searched, groups.rough.given), True
     for number, (partners, effort) in enumerate(limits.ROUNDS):
         if not np.ptp(groups.labels):
             return
         bonus = limits.EDGE_BONUS * likeness.std() * _nearness_to_edge(groups)
         unsearched = np.where(searched >= effort, -np.inf, likeness + bonus + bonus[:, None])
         pairs = _likely_pairs(groups.labels, unsearched, partners, effort is Effort.THOROUGH)
-        for source, target in pairs:
-            searched[source, target] = searched[target, source] = effort
-        yield [Request(*pair, effort) for pair in sorted(pairs)], number < limits.PATIENT_ROUNDS
+        yield _requests(pairs, effort, searched, None), number < limits.PATIENT_ROUNDS
 
 
-def _pairs_from_guesses(views: Views, init: np.ndarray) -> list[Request]:
-    """Each scan with those that the rough poses put nearest to it."""
-    poses = init @ np.array([rigid(None, each.cloud.origin) for each in views.pyramids])
-    known = np.flatnonzero(np.isfinite(init).all(axis=(1, 2)))
-    pairs = views.near_pairs(poses, known, known, limits.GUESSED)
-    return [Request(*pair, Effort.THOROUGH, between(init, *pair)) for pair in pairs]
+def _requests(
+    pairs: set[Ends], effort: Effort, searched: np.ndarray, guesses: np.ndarray | None
+) -> list[Request]:
+    for source, target in pairs:
+        searched[source, target] = searched[target, source] = effort
+    return [
+        Request(*pair, effort, None if guesses is None else between(guesses, *pair))
+        for pair in sorted(pairs)
+    ]
+
+
+def _guessed_pairs(groups: Groups, searched: np.ndarray) -> set[Ends]:
+    """Each scan with those of other groups that the rough poses put nearest, and that it meets."""
+    views, rough, pairs = groups.views, groups.rough, set()
+    for scan in rough.known.tolist():
+        others = rough.known[groups.labels[rough.known] != groups.labels[scan]]
+        for other in views.neighbours(rough.poses, scan, others, limits.GUESSED).tolist():
+            pair = min(scan, other), max(scan, other)
+            is_first = not groups.links
+            if searched[pair] < 0 and (
+                is_first or views.meeting(*pair, between(rough.poses, *pair)).overlap
+            ):
+                pairs.add(pair)
+    return pairs
 
 
 def _nearness_to_edge(groups: Groups) -> np.ndarray:

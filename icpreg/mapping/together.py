@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.graph.least_squares import descend
-from icpreg.graph.links import Link, LinkArrays
+from icpreg.graph.links import Link, LinkArrays, link_errors, whitened_errors
+from icpreg.graph.spread import Spread
 from icpreg.mapping import limits
 from icpreg.mapping.views import Views, between, link_of
 from icpreg.registration.interface import linearise
@@ -15,6 +16,7 @@ from icpreg.registration.interface import linearise
 class Measured(NamedTuple):
     link: Link
     residual: float  # the RMS distance between the two surfaces
+    bend: float = 0.0  # how far the graph holds the overlap from this fit, over the scans' noise
 
 
 def refine_together(
@@ -35,7 +37,32 @@ def refine_together(
         arrays = LinkArrays.of([each.link for each in measured], len(poses))
         poses = descend(poses, arrays, np.ones(len(links)), limits.GRAPH_STEPS)
     report("Refining all poses", len(passes), len(passes))
-    return poses, measured
+    return poses, [each._replace(bend=_bend(views, poses, each.link)) for each in measured]
+
+
+def uncertainties(
+    views: Views, poses: np.ndarray, links: Sequence[Link], firsts: np.ndarray
+) -> np.ndarray:
+    """How far each scan's points may be off, as an RMS, against the scan that `firsts` gives it.
+
+    Where the loops close worse than their links' covariances allow, all errors grow to match.
+    """
+    if not links:
+        return np.zeros(len(poses))
+    arrays, spread = LinkArrays.of(links, len(poses)), Spread(poses, links)
+    loops = len(links) - len(poses) + len(set(firsts.tolist()))
+    excess = max(np.square(whitened_errors(poses, arrays)).sum() / (6 * loops), 1) if loops else 1
+    found = []
+    for scan, first in enumerate(firsts.tolist()):
+        shifts, turns = np.hsplit(spread.errors(scan, first, poses[scan, :3, 3]), 2)
+        arms = views.samples[scan] @ poses[scan, :3, :3].T
+        found.append(np.square(shifts[:, None] + np.cross(turns[:, None], arms)).sum(axis=2).mean())
+    return np.sqrt(excess * np.array(found))
+
+
+def _bend(views: Views, poses: np.ndarray, link: Link) -> float:
+    shift = link_errors(poses, LinkArrays.of([link], len(poses)))[0, :3]
+    return float(np.linalg.norm(shift)) / views.pair(*link[:2]).fine_noise()
 
 
 def _measure(views: Views, poses: np.ndarray, link: Link, blocks: int) -> Measured:

@@ -38,7 +38,7 @@ class Views:
         self.pyramids, self.options, self.voxel = pyramids, options, pyramids[0].voxel
         self.radii = np.array([each.cloud.radius for each in pyramids])
         picks = (spread_sample(each.coarse.rows(), limits.SAMPLE_POINTS) for each in pyramids)
-        self._samples = np.array([np.resize(rows, (limits.SAMPLE_POINTS, 3)) for rows in picks])
+        self.samples = np.array([np.resize(rows, (limits.SAMPLE_POINTS, 3)) for rows in picks])
 
     def __len__(self) -> int:
         return len(self.pyramids)
@@ -51,7 +51,7 @@ class Views:
             np.argsort(apart - self.radii[among], kind="stable")[: limits.CANDIDATES * most]
         ]
         rows = np.append(among, scan)
-        samples = self._samples[rows] @ poses[rows, :3, :3].swapaxes(1, 2)
+        samples = self.samples[rows] @ poses[rows, :3, :3].swapaxes(1, 2)
         samples += poses[rows, None, :3, 3]
         gaps = np.linalg.norm(samples[:-1, :, None] - samples[-1], axis=3)
         nearness = np.minimum(gaps.min(axis=1).mean(axis=1), gaps.min(axis=2).mean(axis=1))
@@ -91,7 +91,7 @@ class Views:
     def voxels_between(self, scan: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The RMS distance between where two poses, or two stacks of them, put a scan's points."""
         change = first - second
-        gaps = change[..., :3, :3] @ self._samples[scan].T + change[..., :3, 3:]
+        gaps = change[..., :3, :3] @ self.samples[scan].T + change[..., :3, 3:]
         return np.sqrt(np.square(gaps).sum(axis=-2).mean(axis=-1)) / self.voxel
 
     def pair(self, source: int, target: int) -> Pair:

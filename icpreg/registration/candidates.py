@@ -18,6 +18,7 @@ from icpreg.trust.limits import (
     COMPLETE,
     LEAST_CORRELATION,
     LOOK_ALIKE,
+    MOST_SEEN_THROUGH,
     SHARED_SHAPE,
     STRAY_RATIO,
     SURE,
@@ -71,6 +72,11 @@ class Candidate:
             self.seen_through = max(self.seen_through, self.close.seen_through)
         return self.close
 
+    def is_contradicted(self) -> bool:
+        """Whether a close look finds too much of it where the other scanner saw empty space."""
+        self.look_closely()
+        return self.seen_through > MOST_SEEN_THROUGH
+
     def odds(self, votes: float = 0.0) -> float:
         """The log of its odds against chance, by the regression alone."""
         return score_of(self.evidence, self.seen_through, self.looseness, votes) - self.pair.chance
@@ -84,14 +90,14 @@ class Candidate:
         return self.odds() > other.odds() - limits.TIED_SCORES
 
     @cached_property
-    def unexplained(self) -> int:
-        """How many fine points of the smaller cloud do not lie on the other."""
+    def explained(self) -> np.ndarray:
+        """Which fine points of the smaller cloud lie on the other."""
         pair, pose = self.pair, self.look_closely().pose
         source, target = pair.source.beams(), pair.target.beams()
         if len(pair.source.coarse) > len(pair.target.coarse):
             source, target, pose = target, source, np.linalg.inv(pose)
         margin = beam_margin(pair, pair.fine_noise())
-        return source.count_off(target, pose, limits.MANY_POINTS // 3, margin)
+        return source.lies_on(target, pose, limits.MANY_POINTS // 3, margin)
 
     def textures(self) -> Textures | None:
         """Those to finish on, if their patterns match at this pose."""

@@ -16,16 +16,24 @@ from icpreg.trust.limits import STRAY_RATIO
 
 
 def from_walls(contest: Contest) -> Iterator[Proposal]:
-    if contest.effort is not Effort.THOROUGH or contest.is_settled:
+    if contest.effort is not Effort.THOROUGH or not _may_be_another_bay(contest):
         return
-    is_alike = any(each.is_look_alike for each in contest.candidates)
-    if not is_alike or start_suffices(contest) or pattern_suffices(contest):
-        return
-    pair, tried = contest.pair, []
+    pair, tried = contest.pair, list[np.ndarray]()
     poses = (pose for pose in _promising(pair) if contest.is_new(pose, tried))
     for pose in islice(poses, limits.QUICK.refined):
         tried.append(pose)
         yield Proposal(pose)
+
+
+def _may_be_another_bay(contest: Contest) -> bool:
+    """Without two scanners' beams to contradict it, even a pose far ahead may be the wrong bay."""
+    if not any(each.is_look_alike for each in contest.candidates):
+        return False
+    if start_suffices(contest) or pattern_suffices(contest):
+        return False
+    pair, best = contest.pair, contest.by_score().best.candidate
+    has_beams = pair.source.sight().has_viewpoint and pair.target.sight().has_viewpoint
+    return not (contest.is_settled and (has_beams or best.is_complete))
 
 
 def _promising(pair: Pair) -> np.ndarray:

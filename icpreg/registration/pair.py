@@ -61,17 +61,23 @@ class Pair:
                 self._sketch if stage.on_sketch else self.source.coarse,
                 self.settings(stage),
             )
-            fit = run_icp(source, self.target.coarse, pose, settings, self.problem.monitor)
+            fit = run_icp(source, self._fixed, pose, settings, self.problem.monitor)
             pose = fit.pose
         return fit
 
     def evidence_at(self, pose: np.ndarray, is_final: bool = False) -> Evidence:
         """Until the pose is final, its uncertainty is measured only where gentle slopes need it."""
-        problem, source, target = self.problem, self.source.coarse, self.target.coarse
+        problem, source, target = self.problem, self.source.coarse, self._fixed
         if self.meshes and self.meshes.scan.is_probed:
             return self.meshes.evidence(pose, self.voxel, problem.motion.basis)
         evidence = measure_evidence(
-            source, target, pose, self.voxel, problem.motion.basis, problem.threads
+            source,
+            target,
+            pose,
+            self.voxel,
+            problem.motion.basis,
+            problem.threads,
+            smaller=min(len(source), len(self.target.coarse)),
         )
         if is_final or (LOOK_ALIKE.met_by(evidence) and not evidence.constrained):
             return with_uncertainty(evidence, source, target, pose, self.voxel)
@@ -134,6 +140,11 @@ class Pair:
                 settings, allowed=problem.motion.basis[:, problem.motion.basis[6] == 0]
             )
         return settings
+
+    @property
+    def _fixed(self) -> Surface:
+        """Coarse points would merge the two faces of a model's walls, and lie on neither."""
+        return self.target.fine() if self.target.cloud.is_model else self.target.coarse
 
     @cached_property
     def _sketch(self) -> Surface:

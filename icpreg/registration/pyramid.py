@@ -74,9 +74,9 @@ class Pyramid:
         return self._noise
 
     def roughness(self) -> float:
-        """The noise of the fine points."""
+        """The noise of the fine points. A model has none."""
         if self._roughness is None:
-            self._roughness = roughness(self.fine())
+            self._roughness = 0.0 if self.cloud.is_model else roughness(self.fine())
         return self._roughness
 
     def viewpoint(self) -> np.ndarray | None:

@@ -26,7 +26,7 @@ def by_fine_points(contest: Contest, ranking: Ranking) -> Ranking:
     """Thinning hides what tells the copies of a symmetry apart. If nothing does, the start may."""
     pair, leader, start = contest.pair, ranking.best, contest.pair.problem.start
     on_model = pair.meshes is not None and pair.meshes.model.is_model
-    tied, others = [leader], []
+    tied, others = [leader], list[Ranked]()
     for rival in ranking.rivals:
         if rival.candidate.is_as_good_as(leader.candidate):
             tied.append(rival._replace(score=leader.score))
@@ -34,8 +34,13 @@ def by_fine_points(contest: Contest, ranking: Ranking) -> Ranking:
             (tied if on_model and rival.score > 0 else others).append(rival)
     if not (tied[1:] and leader.candidate.is_close and leader.candidate.evidence.constrained):
         return ranking
-    counts = np.array([each.candidate.unexplained + STRAY_POINTS for each in tied])
-    worse = np.log(counts / counts.min()) / math.log(FEWER_UNEXPLAINED)
+    # What no pose explains, such as furniture on a bare model, must not dilute the difference.
+    explained = np.array([each.candidate.explained for each in tied])
+    most = explained[explained.sum(axis=1).argmax()]
+    lost, won = (
+        (only.sum(axis=1) + STRAY_POINTS) for only in (most & ~explained, explained & ~most)
+    )
+    worse = np.log(lost / won) / math.log(FEWER_UNEXPLAINED)
     if start.is_place:
         distances = np.array([pair.from_start(each.candidate.pose) for each in tied])
         farther = np.log(distances / distances[worse < 0.5].min()) / math.log(NEARER)

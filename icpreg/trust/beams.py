@@ -45,11 +45,9 @@ class Beams:
         shares = np.vstack([is_on, pierced]).reshape(len(pierced) + 1, len(poses), -1).mean(axis=2)
         return np.array((shares[0], shares[1:].min(axis=0)))
 
-    def count_off(self, other: "Beams", pose: np.ndarray, probes: int, margin: float) -> int:
-        """How many of this cloud's probes the pose leaves off the other's surfaces."""
-        return int(
-            np.count_nonzero(~other._holds(apply(pose, self._sample(probes).points), margin))
-        )
+    def lies_on(self, other: "Beams", pose: np.ndarray, probes: int, margin: float) -> np.ndarray:
+        """For each of this cloud's probes, whether the pose lays it on the other's surfaces."""
+        return other._holds(apply(pose, self._sample(probes).points), margin)
 
     def _holds(self, points: np.ndarray, margin: float) -> np.ndarray:
         """Whether each point lies on the surface."""

@@ -101,10 +101,12 @@ def measure_evidence(
     threads: int,
     slots: np.ndarray | None = None,
     kernel_scale: float = math.inf,
+    smaller: int = 0,
 ) -> Evidence:
     """`allowed` is a basis of the twists that are being estimated; `slots` are matches to reuse.
 
-    With the `kernel_scale` of a fit, each point counts as much as it did in that fit.
+    With the `kernel_scale` of a fit, each point counts as much as it did in that fit. `smaller`
+    is the smaller cloud's number of points at the source's spacing, if the target's differs.
     """
     if slots is None:
         slots = target.matcher(source.points, 1.6 * limits.COMPARED * voxel, threads)(pose).slots
@@ -144,7 +146,7 @@ def measure_evidence(
     held = information.twists[:, ~information.free]
     shares = generalised_eigen(resisted, compared + pins, held)[0] if held.size else [0.0]
     detail = _correlation(*sums[_DETAIL:].tolist())
-    support = min(1.0, sums[_COUNT] / min(len(source), len(target)))
+    support = min(1.0, sums[_COUNT] / (smaller or min(len(source), len(target))))
     relief = support * share_off_planes(
         source, np.flatnonzero(agreeing > 0), voxel / scale_of(pose)
     )

@@ -51,14 +51,13 @@ class Information(NamedTuple):
         Patches that disagree by more than noise explains show that the scans are warped. This is
         the sandwich estimate, pooled over the directions.
         """
-        if not (held := ~self.free).any():
+        whole = holds.sum(axis=0)
+        if not (held := ~self.free & (whole > _LEAST_SHARE)).any():
             return self
-        whole, of_noise = (
-            holds.sum(axis=0) + 1e-300,
-            self.noise / np.maximum(self.shares, _LEAST_SHARE),
-        )
+        of_noise = self.noise / np.maximum(self.shares, _LEAST_SHARE)
+        pulls, holds, whole = pulls[:, held], holds[:, held], whole[held]
         moves = (pulls - holds / whole * pulls.sum(axis=0)) / whole
-        excess = max(float(np.mean(np.square(moves).sum(axis=0)[held] / of_noise[held])) - 1, 0)
+        excess = max(float(np.mean(np.square(moves).sum(axis=0) / of_noise[held])) - 1, 0)
         return self._replace(variances=self.variances + limits.HIDDEN_WARP * excess * of_noise)
 
     @property

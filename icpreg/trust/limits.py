@@ -22,7 +22,8 @@ class Thresholds(NamedTuple):
 # The verdict.
 LEAST_LEAD = 1.0  # log odds; real: over all rivals and chance together
 SURE = 10.0  # log odds; judgement: a fit so good that no other need be searched for
-MOST_SEEN_THROUGH = 0.045  # for each point on a surface; real: a crowd gives 0.03, a wrong bay 0.05
+# A crowd gives 0.03 and a wrong bay more than 0.05. One scanner alone cannot reach this.
+MOST_SEEN_THROUGH = 0.048  # for each point on a surface; real
 MOST_MISFIT = 12.0  # of the residuals that remain; real
 MOST_STRAIN = 3.0  # of the residuals; judgement: how far a locked motion may hold a pose back
 MIRROR_LEAD = 2.0  # log odds; real: by which a mirror image must fit better
