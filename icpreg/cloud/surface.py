@@ -1,5 +1,6 @@
 """A cloud made ready for ICP: in a tree, in blocks, with its normals on demand."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -93,6 +94,20 @@ class Surface:
             slots = np.arange(len(slots))
         radii, flatness = (values.take(slots).astype(np.float64) for values in shape[1::2])
         return Patches(points, rows_at(shape.normals, slots), radii, flatness)
+
+    def facing_both(
+        self, first: np.ndarray, second: np.ndarray, least_flatness: float
+    ) -> "Surface":
+        """The same slots, but NaN at each flat patch whose plane lies between two places."""
+        shape, part = self.shape(1), copy.copy(self)
+        sides = [
+            np.einsum("bkl,bkl->bl", place.astype(np.float32)[:, None] - self.points, shape.normals)
+            for place in (first, second)
+        ]
+        part.points = aligned_empty(self.points.shape)
+        is_hidden = (sides[0] * sides[1] < 0) & (shape.flatness > least_flatness)
+        part.points[:] = np.where(is_hidden[:, None], np.nan, self.points)
+        return part
 
     def subset(self, slots: np.ndarray) -> "Surface":
         """Some of the points, with the normals and the texture that they have in the whole."""

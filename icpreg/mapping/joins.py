@@ -11,7 +11,7 @@ from icpreg.mapping.pairs import PairPose
 from icpreg.mapping.rough import RoughPoses
 from icpreg.mapping.views import Meeting, Views, between
 from icpreg.registration.interface import Candidate
-from icpreg.trust.limits import LEAST_LEAD, STRAY_RATIO
+from icpreg.trust.limits import LEAST_LEAD, MOST_SEEN_THROUGH, STRAY_RATIO
 
 MOST_GAIN = limits.WITNESS_WEIGHT * limits.MOST_WITNESS_SCORE  # that witnesses add to a score
 
@@ -103,9 +103,11 @@ def _scored(views: Views, poses: np.ndarray, groups: Sides, join: Join) -> Join:
     witnesses = _witnesses(views, joined, [m for m in meetings if {*m[:2]} != {*best[:2]}])
     if 2 * sum(each.is_contradicted() for each in witnesses) > len(witnesses):
         return join
+    # Any scans of a look-alike fit as well as its best pair, so only clean ones add support.
+    is_clean = np.mean([each.seen_through for each in witnesses] or 0) < MOST_SEEN_THROUGH / 2
     odds = (
         best.score
-        + limits.WITNESS_WEIGHT * _witness_score(witnesses)
+        + limits.WITNESS_WEIGHT * min(_witness_score(witnesses), math.inf if is_clean else 0)
         + limits.SEEN_THROUGH_WEIGHT * math.log1p(seen_through / STRAY_RATIO)
     )
     return join._replace(odds=odds, witnesses=witnesses)

@@ -86,18 +86,31 @@ class Candidate:
         return max(self.odds(votes), SURE) if self.is_complete else self.odds(votes)
 
     def is_as_good_as(self, other: "Candidate") -> bool:
-        """Votes do not count, as descriptors split theirs between a symmetry's copies by chance."""
-        return self.odds() > other.odds() - limits.TIED_SCORES
+        return self.is_close and not self.behind(other)
+
+    def behind(self, other: "Candidate") -> float:
+        """By how much its odds are clearly lower. Descriptors split their votes between the copies
+        of a symmetry by chance, so those do not count.
+        """
+        return max(other.odds() - self.odds() - limits.TIED_SCORES, 0.0)
 
     @cached_property
-    def explained(self) -> np.ndarray:
-        """Which fine points of the smaller cloud lie on the other."""
-        pair, pose = self.pair, self.look_closely().pose
+    def faults(self) -> np.ndarray:
+        """Which fine points speak against it. They are the same probes for every pose of the pair.
+
+        Between two scanners, those that the other saw through. Otherwise, those of the smaller
+        cloud that do not lie on the other, which may only be out of sight.
+        """
+        pair, pose = self.pair, self.look_closely().pose[None]
         source, target = pair.source.beams(), pair.target.beams()
-        if len(pair.source.coarse) > len(pair.target.coarse):
-            source, target, pose = target, source, np.linalg.inv(pose)
-        margin = beam_margin(pair, pair.fine_noise())
-        return source.lies_on(target, pose, limits.MANY_POINTS // 3, margin)
+        ways = [(target, source, pose), (source, target, np.linalg.inv(pose))]
+        probes, margin = limits.TIE_PROBES, beam_margin(pair, pair.fine_noise())
+        if pair.eyes:
+            return np.hstack(
+                [own.look_at(other, way, probes, margin)[1, 0] for own, other, way in ways]
+            )
+        own, other, way = ways[len(pair.source.coarse) > len(pair.target.coarse)]
+        return ~own.look_at(other, way, probes, margin)[0, 0]
 
     def textures(self) -> Textures | None:
         """Those to finish on, if their patterns match at this pose."""

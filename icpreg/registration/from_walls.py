@@ -39,7 +39,7 @@ def _may_be_another_bay(contest: Contest) -> bool:
 def _promising(pair: Pair) -> np.ndarray:
     """The poses at which the walls meet, the least contradicted first."""
     sides = pair.source, pair.target
-    are_signed = all(side.sight().viewpoints.exact for side in sides)
+    are_signed = pair.eyes is not None
     source, target = (
         Walls.of(
             side.coarse.rows(),

@@ -30,6 +30,7 @@ PROBES = 800  # points; cost: for a share or a median
 SKETCH_POINTS = 1200  # points; cost: to refine a candidate on
 JUDGED_POINTS = 1500  # points; cost: to judge `icp` on, and to refine with a texture
 CLOSE_PROBES = 3000  # points; cost: for a close look, and to fit to a mesh as the kernel narrows
+TIE_PROBES = 32_000  # points; cost: to part poses that differ only in a small feature
 MANY_POINTS = 100_000  # points; cost: the most fitted to a mesh, and the fewest taken of one
 LARGE_CLOUD = 300_000  # points; cost: worth a thread to thin, and the most that `icp` judges
 SAMPLED_BLOCKS = 128  # blocks; cost: for the spread of the residuals

@@ -29,7 +29,7 @@ class DescriptorMatches:
             each.has_viewpoint for each in sights
         ):
             return [0]
-        return [1] if all(sight.viewpoints.exact for sight in sights) else [1, -1, 0]
+        return [1] if self._pair.eyes else [1, -1, 0]
 
     def poses(self, effort: limits.Round, orientation: int) -> list[tuple[np.ndarray, float]]:
         """Match anew. The most promising pose is first, and each has its share of that promise."""

@@ -16,7 +16,7 @@ from icpreg.registration.mesh_pair import MeshPair
 from icpreg.registration.problem import Problem
 from icpreg.registration.pyramid import Pyramid
 from icpreg.trust.evidence import Evidence, measure_evidence
-from icpreg.trust.limits import CHANCE_IN_2D, LOOK_ALIKE
+from icpreg.trust.limits import CHANCE_IN_2D, FLAT, LOOK_ALIKE
 from icpreg.trust.residuals import Residuals, measure_residuals
 from icpreg.trust.sight import compare_sights
 from icpreg.trust.uncertainty import with_uncertainty
@@ -61,7 +61,9 @@ class Pair:
                 self._sketch if stage.on_sketch else self.source.coarse,
                 self.settings(stage),
             )
-            fit = run_icp(source, self._fixed, pose, settings, self.problem.monitor)
+            fit = run_icp(
+                self._in_view(source, pose), self._fixed, pose, settings, self.problem.monitor
+            )
             pose = fit.pose
         return fit
 
@@ -71,7 +73,7 @@ class Pair:
         if self.meshes and self.meshes.scan.is_probed:
             return self.meshes.evidence(pose, self.voxel, problem.motion.basis)
         evidence = measure_evidence(
-            source,
+            self._in_view(source, pose),
             target,
             pose,
             self.voxel,
@@ -88,12 +90,9 @@ class Pair:
     ) -> Residuals:
         """Without those between the two faces of a wall, where the viewpoints show that."""
         residuals = measure_residuals(*surfaces, pose, gate, blocks, self.problem.threads)
-        viewpoints = self.source.sight().viewpoints, self.target.sight().viewpoints
-        own, other = (each.places for each in viewpoints)
+        own, other = (each.sight().viewpoints.places for each in (self.source, self.target))
         if len(own) and len(other):
-            return residuals.seen_from_one_side(
-                apply(pose, own[0]), other[0], all(each.exact for each in viewpoints)
-            )
+            return residuals.seen_from_one_side(apply(pose, own[0]), other[0], bool(self.eyes))
         return residuals
 
     def noise(self) -> float:
@@ -140,6 +139,18 @@ class Pair:
                 settings, allowed=problem.motion.basis[:, problem.motion.basis[6] == 0]
             )
         return settings
+
+    @cached_property
+    def eyes(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Where the source's scanner and the target's stood, if both places are certain."""
+        own, other = self.source.sight().viewpoints, self.target.sight().viewpoints
+        return (own.places[0], other.places[0]) if own.exact and other.exact else None
+
+    def _in_view(self, source: Surface, pose: np.ndarray) -> Surface:
+        """Without what turns its back on the target's scanner, or a slab's two faces would meet."""
+        if self.eyes is None:
+            return source
+        return source.facing_both(self.eyes[0], apply(np.linalg.inv(pose), self.eyes[1]), FLAT)
 
     @property
     def _fixed(self) -> Surface:

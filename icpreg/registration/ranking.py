@@ -25,27 +25,28 @@ def rank(contest: Contest) -> Ranking:
 def by_fine_points(contest: Contest, ranking: Ranking) -> Ranking:
     """Thinning hides what tells the copies of a symmetry apart. If nothing does, the start may."""
     pair, leader, start = contest.pair, ranking.best, contest.pair.problem.start
-    on_model = pair.meshes is not None and pair.meshes.model.is_model
+    # Any bay overlaps most with itself, so where faults tell more, all look-alikes are compared.
+    by_faults = pair.eyes is not None or (pair.meshes is not None and pair.meshes.model.is_model)
     tied, others = [leader], list[Ranked]()
     for rival in ranking.rivals:
-        if rival.candidate.is_as_good_as(leader.candidate):
-            tied.append(rival._replace(score=leader.score))
-        else:  # a model saw no empty space, so what it leaves unexplained must part any poses
-            (tied if on_model and rival.score > 0 else others).append(rival)
+        each = rival.candidate
+        if each.is_as_good_as(leader.candidate) or (by_faults and each.is_look_alike):
+            tied.append(rival._replace(score=leader.score - each.behind(leader.candidate)))
+        else:
+            others.append(rival)
     if not (tied[1:] and leader.candidate.is_close and leader.candidate.evidence.constrained):
         return ranking
-    # What no pose explains, such as furniture on a bare model, must not dilute the difference.
-    explained = np.array([each.candidate.explained for each in tied])
-    most = explained[explained.sum(axis=1).argmax()]
-    lost, won = (
-        (only.sum(axis=1) + STRAY_POINTS) for only in (most & ~explained, explained & ~most)
-    )
+    # Faults that two poses share, such as a passer-by, must not dilute their difference.
+    faults = np.array([each.candidate.faults for each in tied])
+    fewest = faults[faults.sum(axis=1).argmin()]
+    lost, won = (only.sum(axis=1) + STRAY_POINTS for only in (faults & ~fewest, fewest & ~faults))
     worse = np.log(lost / won) / math.log(FEWER_UNEXPLAINED)
     if start.is_place:
         distances = np.array([pair.from_start(each.candidate.pose) for each in tied])
         farther = np.log(distances / distances[worse < 0.5].min()) / math.log(NEARER)
         worse = np.maximum(worse, farther)
-    winner = 0 if start.is_binding or worse[0] < 0.5 else int(worse.argmin())
+    scores = np.array([each.score for each in tied]) - np.minimum(worse**2, SURE)
+    winner = 0 if start.is_binding or worse[0] < 0.5 else int(scores.argmax())
     return _with_penalties(tied, others, worse**2, winner)
 
 

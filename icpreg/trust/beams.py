@@ -8,7 +8,6 @@ import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Patches, Surface
-from icpreg.geometry.transforms import apply
 from icpreg.search.blocks import to_blocks
 from icpreg.search.rays import CARRIER, GRAZING
 from icpreg.trust import limits
@@ -29,25 +28,25 @@ class Beams:
         self._probes: dict[int, Patches] = {}
 
     def shares(self, other: "Beams", poses: np.ndarray, probes: int, margin: float) -> np.ndarray:
-        """(2, poses): the shares of the other cloud that lie on these surfaces, and are pierced.
+        """(2, poses): the shares of the other cloud that lie on these surfaces, and are pierced."""
+        return self.look_at(other, poses, probes, margin).mean(axis=2)
+
+    def look_at(self, other: "Beams", poses: np.ndarray, probes: int, margin: float) -> np.ndarray:
+        """(2, poses, probes): whether each probe lies on these surfaces, and whether it is pierced.
 
         Within `margin` a point lies on a surface. Of two viewpoints, the one that speaks less
-        against a pose counts.
+        against the poses counts.
         """
         patches = _moved(other._sample(probes), poses)
-        is_on = self._holds(patches.points, margin)
+        is_on, is_pierced = self._holds(patches.points, margin), np.zeros(len(patches.points), bool)
         is_dense = patches.radii < limits.SPARSE_VOXELS * self._voxel
         rows = np.flatnonzero(~is_on & is_dense & (patches.flatness > limits.SOLID))
-        pierced = np.zeros((len(self._fans) or 1, len(is_on)), bool)
-        for found, fan in zip(pierced, self._fans if len(rows) else [], strict=False):
-            solid = Patches(*(part[rows] for part in patches))
-            found[rows] = fan.pierces(solid, margin, CARRIER * self._voxel / 2)
-        shares = np.vstack([is_on, pierced]).reshape(len(pierced) + 1, len(poses), -1).mean(axis=2)
-        return np.array((shares[0], shares[1:].min(axis=0)))
-
-    def lies_on(self, other: "Beams", pose: np.ndarray, probes: int, margin: float) -> np.ndarray:
-        """For each of this cloud's probes, whether the pose lays it on the other's surfaces."""
-        return other._holds(apply(pose, self._sample(probes).points), margin)
+        if len(rows) and self._fans:
+            solid, clearance = Patches(*(part[rows] for part in patches)), CARRIER * self._voxel / 2
+            is_pierced[rows] = min(
+                (fan.pierces(solid, margin, clearance) for fan in self._fans), key=np.sum
+            )
+        return np.reshape((is_on, is_pierced), (2, len(poses), -1))
 
     def _holds(self, points: np.ndarray, margin: float) -> np.ndarray:
         """Whether each point lies on the surface."""
