@@ -8,6 +8,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from icpreg.jit.assumptions import array_parts
+
 _X86_PAUSE: tuple[Any, ...] = ("llvm.x86.sse2.pause",)
 # ARM's own hint, `yield`, takes no time on most cores. An instruction barrier does.
 _ARM_PAUSE = ("llvm.aarch64.isb", ir.IntType(32)(15))
@@ -17,7 +19,7 @@ _PAUSES = {"x86_64": _X86_PAUSE, "amd64": _X86_PAUSE, "aarch64": _ARM_PAUSE, "ar
 def _entry(context: Any, builder: Any, call: Any, args: Any) -> Any:
     if call.args[0].dtype != types.int64:
         raise TypeError(f"atomics need an array of int64, not of {call.args[0].dtype}")
-    return builder.gep(context.make_array(call.args[0])(context, builder, args[0]).data, [args[1]])
+    return builder.gep(array_parts(context, builder, call.args[0], args[0]).data, [args[1]])
 
 
 @intrinsic

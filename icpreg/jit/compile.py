@@ -9,12 +9,14 @@ normalised and validated before they get here.
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from types import BuiltinFunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 
 from icpreg.jit import clock
 from icpreg.jit.ahead import first_run
+from icpreg.jit.assumptions import require
 from icpreg.jit.cache import CodeCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -75,6 +77,10 @@ def inline(function: _Function) -> _Function:
 
 def _without_literals(resolve: Callable[..., Any], kinds: Any, *rest: Any, **more: Any) -> Any:
     """Numba would compile a helper again for each constant, which LLVM folds in anyway."""
+    require(
+        all(isinstance(kind, numba.types.Type) for kind in kinds),
+        "a call is resolved from the types of its arguments",
+    )
     return resolve(tuple(map(numba.types.unliteral, kinds)), *rest, **more)
 
 
@@ -87,10 +93,13 @@ class Repeated:
     """A compiled function for a loop in which each argument keeps its type, layout and flags.
 
     Numba takes several microseconds to look at named tuples, so it does that only the first time.
+    The entry that later calls take checks no type, so it is used only if it is plainly the one that
+    took these arguments.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function, self._entry = function, None
+        self._function = function
+        self._entry: Callable[..., Any] | None = None
 
     def __call__(self, *args: Any) -> Any:
         if self._entry:
@@ -99,5 +108,8 @@ class Repeated:
         forms = getattr(self._function, "overloads", None)
         if isinstance(forms, dict) and len(forms) == 1:
             (form,) = dict.values(forms)  # an OrderedDict's own view would hash the signature
-            self._entry = getattr(form, "entry_point", None)
+            entry = getattr(form, "entry_point", None)
+            kinds = getattr(getattr(form, "signature", None), "args", ())
+            if isinstance(entry, BuiltinFunctionType) and len(kinds) == len(args):
+                self._entry = entry
         return result

@@ -7,15 +7,14 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from icpreg.jit.assumptions import array_parts
 from icpreg.jit.lane_type import I32, WIDTH, LanesType, coerce, repeat
 
 
 def _address(context: Any, builder: Any, call: Any, args: Any, span: int = WIDTH) -> Any:
     """A pointer to `array[index]`, where missing trailing indices are 0."""
     array_type, index_type = call.args[:2]
-    if array_type.layout != "C":
-        raise TypeError("lanes need a C-contiguous array")
-    array = context.make_array(array_type)(context, builder, args[0])
+    array = array_parts(context, builder, array_type, args[0])
     if isinstance(index_type, types.BaseTuple):
         given = list(zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True))
     else:
@@ -75,7 +74,7 @@ def gather(_: Any, array: Any, offsets: Any) -> Any:
     """`array.flat[offset]` for each lane's offset."""
 
     def lower(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        source = context.make_array(array)(context, builder, args[0])
+        source = array_parts(context, builder, array, args[0])
         result = ir.Constant(context.get_value_type(call.return_type), ir.Undefined)
         for lane in map(I32, range(WIDTH)):
             offset = builder.extract_element(args[1], lane)

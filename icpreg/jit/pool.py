@@ -48,10 +48,13 @@ class QueuedCall:
 
 
 class _Pool:
+    """Any thread may call it. The lock guards all but the board, where workers use atomics."""
+
     def __init__(self) -> None:
         self.reset()
 
     def reset(self) -> None:
+        self._lock = threading.RLock()  # a new one, since a fork may have caught the old one held
         self.board = new_board()
         self._calls: queue.SimpleQueue[QueuedCall] = queue.SimpleQueue()
         self._workers: list[threading.Thread] = []
@@ -65,20 +68,23 @@ class _Pool:
         """Make sure that `count` workers watch the board."""
         if not self._woken:
             load_watcher()
-        if (more := count - self.watching()) > 0:
-            self._woken += more
-            recalls = self.board.item(RECALLS)
-            calls = [QueuedCall(watch, self.board, recalls, _PATIENCE) for _ in range(more)]
-            self._start(calls, count)
+        with self._lock:
+            if (more := count - self.watching()) > 0:
+                recalls = self.board.item(RECALLS)
+                calls = [QueuedCall(watch, self.board, recalls, _PATIENCE) for _ in range(more)]
+                self._woken += more
+                self._start(calls, count)
 
     def submit(self, calls: list[QueuedCall]) -> None:
         if calls:
-            self.board[RECALLS] += 1
-            self._start(calls, len(calls))
+            with self._lock:
+                self.board[RECALLS] += 1
+                self._start(calls, len(calls))
 
     def recall(self) -> None:
         """Stop the workers before exit, when Python frees the board and the code that they run."""
-        self.board[RECALLS] += 1
+        with self._lock:
+            self.board[RECALLS] += 1
         deadline = time.monotonic() + _LONGEST_EXIT
         while self.watching() and time.monotonic() < deadline:
             time.sleep(1e-4)

@@ -13,6 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from icpreg.jit.assumptions import array_parts
 from icpreg.jit.compile import inline
 from icpreg.jit.lane_memory import load, store
 from icpreg.jit.lane_type import I32, WIDTH
@@ -136,7 +137,7 @@ def _prefetch(_: Any, stack: Any, first: Any) -> Any:
     """Ask for sixteen matrices ahead of their use. An address past the end does no harm."""
 
     def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        data = context.make_array(stack)(context, builder, args[0]).data
+        data = array_parts(context, builder, stack, args[0]).data
         start = builder.gep(data, [builder.mul(args[1], args[1].type(9))])
         start = builder.bitcast(start, cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [start.type, I32, I32, I32])

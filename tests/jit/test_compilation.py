@@ -28,6 +28,7 @@ PROGRAM = (
 def start(tmp_path):
     package, original = tmp_path / "icpreg", Path(icpreg.__file__).parent
     shutil.copytree(original / "jit", package / "jit")
+    shutil.copy(original / "errors.py", package)
     for name, text in (("__init__", ""), ("callee", CALLEE.format(1)), ("caller", CALLER)):
         (package / f"{name}.py").write_text(text)
 

@@ -4,6 +4,7 @@ import os
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -166,3 +167,24 @@ def test_jobs_run_together_report_the_first_error():
     with pytest.raises(ZeroDivisionError):
         run_together([lambda: 1, lambda: 1 / 0, lambda: [][0]], 2)
     assert run_together([lambda: 1, lambda: 2, lambda: 3], 2) == [1, 2, 3]
+
+
+def test_callers_at_once_start_no_more_workers_than_one_would(monkeypatch):
+    class SlowToStart:
+        native_id = None
+
+        def __init__(self, **_):
+            pass
+
+        def start(self):
+            time.sleep(0.02)
+
+    fresh = pool._Pool()
+    monkeypatch.setattr(pool, "_current_core", None)
+    monkeypatch.setattr(
+        pool, "threading", SimpleNamespace(**vars(threading) | {"Thread": SlowToStart})
+    )
+    with ThreadPoolExecutor(6) as callers:
+        list(callers.map(lambda _: fresh.submit([pool.QueuedCall(int)] * 2), range(6)))
+        list(callers.map(fresh.wake, [3] * 6))
+    assert (len(fresh._workers), fresh.watching(), fresh.board[pool.RECALLS]) == (3, 3, 6)
