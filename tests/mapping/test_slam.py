@@ -1,6 +1,11 @@
 """`Slam` on walks with exact truth, whose sensor has an error that makes the odometry drift."""
 
+import copy
+import os
+import pickle
+import signal
 import threading
+import time
 from functools import cache
 
 import numpy as np
@@ -127,6 +132,52 @@ def test_asking_for_poses_and_a_stored_state_change_nothing(tmp_path):
             slam = icpreg.Slam.from_state(state)
     assert np.array_equal(slam.poses(), unbroken.poses())
     assert len(slam.loops) == len(unbroken.loops)
+
+
+@pytest.fixture
+def searching(monkeypatch):
+    """A `Slam` in the middle of a search for loops, and the number of scans that it has had."""
+    scans, _, unbroken, _ = ring()
+    unbroken.poses()
+    began, extended = threading.Event(), Graph.extended
+
+    def slow_once(graph, *arguments):
+        if len(graph.submaps) == 3 and not began.is_set():
+            began.set()
+            time.sleep(0.3)
+        return extended(graph, *arguments)
+
+    monkeypatch.setattr(Graph, "extended", slow_once)
+    slam, done = icpreg.Slam(threads=1), 0
+    while slam._back._nodes < 4:
+        slam.update(scans[done])
+        done += 1
+    assert began.wait(60)
+    return slam, done
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda slam: pickle.loads(pickle.dumps(slam))])
+def test_a_copy_goes_on_by_itself_to_the_same_poses(searching, copied):
+    (slam, done), (scans, _, unbroken, _) = searching, ring()
+    twin, _ = follow(scans[done:], copied(slam))
+    assert np.array_equal(twin.poses(), unbroken.poses()) and len(slam.poses()) == done
+    assert len(copied(twin).loops) == len(unbroken.loops) > 0
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_fork_during_a_search_goes_on_in_both_processes(searching):
+    (slam, done), (scans, _, unbroken, _) = searching, ring()
+    child, same = os.fork(), False
+    try:
+        if not child:
+            signal.signal(signal.SIGALRM, signal.SIG_DFL)
+            signal.alarm(120)
+        same = np.array_equal(follow(scans[done:], slam)[0].poses(), unbroken.poses())
+    finally:
+        if not child:
+            os._exit(not same)
+    assert os.waitpid(child, 0)[1] == 0 and same
 
 
 def test_an_error_on_the_graphs_thread_reaches_the_caller(monkeypatch):

@@ -53,7 +53,8 @@ class Slam:
     """Odometry that corrects its drift whenever the sensor comes back to a place.
 
     It takes the options of `Odometry`, and needs none. The search for loops runs on another thread.
-    `update` does not wait for that thread, but all other members do.
+    `update` does not wait for that thread, but all other members do, and so do `copy.deepcopy`,
+    `pickle` and a fork.
 
     >>> slam = icpreg.Slam()
     >>> for scan in scans:
