@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+from icpreg.io.ownership import protecting
 from icpreg_cli import flags, summary
 from icpreg_cli.flags import METHOD, NOT_WRITTEN, OUTPUT, argument, flag
 from icpreg_cli.summary import Next
@@ -36,6 +37,7 @@ def command(
     plot: Annotated[
         Path | None, flag(OUTPUT, "FILE.png", "Draw the distances in a picture.", NOT_WRITTEN)
     ] = None,
+    overwrite: flags.OverwriteNamed = False,
     as_json: flags.Json = False,
     tolerance: Annotated[
         float | None,
@@ -64,17 +66,18 @@ def command(
     from icpreg.runs.compare import run_compare
     from icpreg.runs.reading import Columns
 
-    result = run_compare(
-        cloud,
-        reference,
-        Columns.chosen(columns, target_columns),
-        tolerance=tolerance,
-        max_distance=max_distance,
-        output=output,
-        plot=plot,
-        report=report,
-        threads=threads,
-    )
+    with protecting(overwrite=overwrite):
+        result = run_compare(
+            cloud,
+            reference,
+            Columns.chosen(columns, target_columns),
+            tolerance=tolerance,
+            max_distance=max_distance,
+            output=output,
+            plot=plot,
+            report=report,
+            threads=threads,
+        )
     if as_json:
         summary.print_json(result)
         return

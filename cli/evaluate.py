@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from icpreg import FileError, InputError
+from icpreg.io.ownership import protecting
 from icpreg_cli import flags, summary, terminal
 from icpreg_cli.flags import INPUT, METHOD, OUTPUT, argument, flag, switch
 from icpreg_cli.odometry_summary import drift_text, overall_drift_facts
@@ -42,6 +43,7 @@ def command(
             ["--plot", *flags.OUT],
         ),
     ] = None,
+    overwrite: flags.OverwriteNamed = False,
     as_json: flags.Json = False,
     align: Annotated[
         str,
@@ -113,7 +115,8 @@ def command(
         return
     if estimate.is_dir() and len(files := pose_files(estimate)) == 1:
         (estimate,) = files.values()
-    scores = evaluate(estimate, truth, plot=plot)
+    with protecting(overwrite=overwrite):
+        scores = evaluate(estimate, truth, plot=plot)
     if as_json:
         summary.print_json(scores)
     else:

@@ -101,6 +101,14 @@ Json = Annotated[
 Overwrite = Annotated[
     bool, switch(OUTPUT, "--overwrite", "Replace the results that icpreg wrote there earlier.")
 ]
+OverwriteNamed = Annotated[
+    bool,
+    switch(
+        OUTPUT,
+        "--overwrite",
+        "Replace the output files even if they are not icpreg's own unchanged outputs.",
+    ),
+]
 Report = Annotated[
     Path | None,
     flag(

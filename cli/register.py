@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 import typer
 
 from icpreg import IcpregError, InputError
+from icpreg.io.ownership import protecting
 from icpreg_cli import flags, pair_summary, summary, terminal
 from icpreg_cli.flags import INPUT, METHOD, NOT_WRITTEN, OUTPUT, TUNING, argument, flag, switch
 
@@ -48,6 +49,7 @@ def command(
     show: Annotated[
         bool, switch(OUTPUT, "--show", "Open the aligned clouds in Open3D's viewer.")
     ] = False,
+    overwrite: flags.OverwriteNamed = False,
     as_json: flags.Json = False,
     init: Annotated[
         str | None,
@@ -170,7 +172,8 @@ def command(
         from icpreg_cli import landmarks
 
         landmarks.refuse_unused(typed | flags.given(plot=plot, show=show or None))
-        fitted = run_landmarks(source, target, options, weights, outputs, force, report=report)
+        with protecting(overwrite=overwrite):
+            fitted = run_landmarks(source, target, options, weights, outputs, force, report=report)
         if as_json:
             summary.print_json(fitted.result)
         else:
@@ -178,7 +181,8 @@ def command(
         _exit(fitted.result.ok, force, output, save_transform)
     if weights:
         raise InputError("--weights gives the weights of landmarks, so it needs --paired")
-    run = run_pair(source, target, options, outputs, force, report=report)
+    with protecting(overwrite=overwrite):
+        run = run_pair(source, target, options, outputs, force, report=report)
     if as_json:
         summary.print_json(run.result)
     else:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
+from icpreg.io.ownership import protecting
 from icpreg_cli import flags, summary
 from icpreg_cli.flags import METHOD, OUTPUT, argument, flag, switch
 from icpreg_cli.summary import Next
@@ -36,6 +37,7 @@ def command(
             "it keeps its own, unless it moves far",
         ),
     ] = None,
+    overwrite: flags.OverwriteNamed = False,
     as_json: flags.Json = False,
     inverse: Annotated[
         bool, switch(METHOD, "--inverse", "Undo the transform, or the whole chain of them.")
@@ -45,7 +47,10 @@ def command(
     """Move a cloud or a mesh by saved transforms."""
     from icpreg.runs.transform import run_transform
 
-    run = run_transform(cloud, transforms, output, inverse=inverse, crs_of=crs_of, columns=columns)
+    with protecting(overwrite=overwrite):
+        run = run_transform(
+            cloud, transforms, output, inverse=inverse, crs_of=crs_of, columns=columns
+        )
     if as_json:
         summary.print_json(run)
         return

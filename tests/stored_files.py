@@ -11,6 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
+from icpreg.io.manifest import VISIBLE
+
 STORED = Path(__file__).with_name("stored")
 RELEASE = STORED / "release_0.2.0"
 
@@ -18,7 +20,7 @@ RELEASE = STORED / "release_0.2.0"
 def restored(name, into):
     """A copy of one of the release's folders, with the modification times that git does not keep.
 
-    The times hold the seals by which icpreg knows its own outputs.
+    The times hold the seals by which that release marked its outputs.
     """
     copy = shutil.copytree(RELEASE / name, into / name)
     for path, time in json.loads((RELEASE / "mtime_ns.json").read_text()).items():
@@ -27,9 +29,14 @@ def restored(name, into):
     return copy
 
 
+def unsealed(name, into):
+    """A copy with new modification times, as `cp -r` makes it."""
+    return shutil.copytree(RELEASE / name, into / name, copy_function=shutil.copy)
+
+
 def contents(folder):
-    """Each file's bytes by its path in the folder, leaving out locks."""
-    files = (path for path in folder.rglob("[!.]*") if path.is_file())
+    """Each file's bytes by its path in the folder, leaving out locks and manifests."""
+    files = (path for path in folder.rglob("[!.]*") if path.is_file() and path.name != VISIBLE)
     return {file.relative_to(folder): file.read_bytes() for file in files}
 
 

@@ -11,7 +11,8 @@ PACKAGE = Path(icpreg.__file__).parent
 LAYERS = {
     "icpreg": """version errors markup jit geometry solvers search cloud fitting trust proposals
         registration odometry graph mapping evaluation io simulation plots report workers runs""",
-    "icpreg.io": "limits progress ownership drafts files text formats documents recordings",
+    "icpreg.io": """limits progress drafts checksums manifest seals ownership files text formats
+        documents recordings""",
 }
 
 

@@ -12,7 +12,7 @@ from blocks import walk
 import icpreg
 from icpreg.io.documents.config import read_config
 from icpreg.io.recordings.sequences import find_sources
-from icpreg.runs.odometry import run_folder
+from icpreg.runs.odometry import checkpoints, run_folder
 from icpreg.runs.odometry.settings import KEYS, Settings
 
 STORED = Path(__file__).with_name("stored")
@@ -35,7 +35,7 @@ def test_config_version_1():
 
 @pytest.fixture
 def later_release(monkeypatch):
-    monkeypatch.setattr(run_folder, "_WRITER", f"{run_folder.VERSION} 99.0.0")
+    monkeypatch.setattr(checkpoints, "_WRITER", f"{run_folder.VERSION} 99.0.0")
 
 
 def run_again(name, tmp_path):
@@ -109,9 +109,9 @@ def test_a_version_1_frame_list_gains_the_restarts_that_its_messages_show(tmp_pa
     lines[3] = f'2,0.2,false,no_matches,0.0,,0,false,"{restart}"'
     (out / "00/frames.csv").write_text("\n".join(lines) + "\n")
     result = icpreg.run_odometry(STORED / "drive_v1", out, voxel_size=1.2).sequences[0]
-    counts = [line.rpartition(",")[2] for line in (out / "00/frames.csv").read_text().splitlines()]
+    counts = [line.split(",")[-2] for line in (out / "00/frames.csv").read_text().splitlines()]
     assert counts == ["map_restarts", *"00111111"] and result.map_restarts == 1
-    assert json.loads((out / "00/run.json").read_text())["version"] == 2
+    assert json.loads((out / "00/run.json").read_text())["version"] == 3
 
 
 def test_slam_state_version_1():

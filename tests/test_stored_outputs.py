@@ -2,12 +2,13 @@
 
 import csv
 import json
+import os
 from pathlib import Path
 
 import numpy as np
 import pytest
 from many_scans import largest_error
-from stored_files import RELEASE, STORED, contents, restored, unpack_walk
+from stored_files import RELEASE, STORED, contents, restored, unpack_walk, unsealed
 
 import icpreg
 from icpreg.io.recordings.sequences import find_sources
@@ -61,10 +62,12 @@ def test_a_finished_run_is_overwritten_unless_a_file_was_changed(command, tmp_pa
 
 def test_a_finished_run_with_loops_is_kept_until_it_is_overwritten(tmp_path):
     out, (scans, _) = restored("finished_loops", tmp_path), unpack_walk(tmp_path)
-    (result,) = icpreg.run_odometry(scans, out, map=True, **LOOPS).sequences
+    (result,) = icpreg.run_odometry(scans, out, **LOOPS).sequences
     assert (result.ok, result.frames, result.resumed_at, result.loops) == (True, 76, 76, 2)
     assert contents(out) == contents(RELEASE / "finished_loops")
-    assert len(points_in(out / "walk/map.ply")) > 500
+    stored = len(points_in(out / "walk/map.ply"))
+    assert icpreg.run_odometry(scans, out, map_voxel=1, **LOOPS).sequences[0].resumed_at == 76
+    assert len(points_in(out / "walk/map.ply")) < 500 < stored
 
     assert icpreg.run_odometry(scans, out, stop=3, overwrite=True).ok
     assert not any((out / "walk" / name).exists() for name in ("loops.csv", "graph.g2o", "map.ply"))
@@ -90,7 +93,7 @@ def test_an_align_folder_takes_one_more_scan(command, enter):
     journal.write_text(journal.read_text().replace("/data/align", Path.cwd().as_posix()))
     files = ["a.ply", "b.ply", "c.ply", "d.ply"]
     run = command("align", *files, *ALIGN)
-    assert run.status == 0 and json.loads(run.out)["kept"] > 0
+    assert run.status == 0 and json.loads(run.out)["kept"] == 0 and "another version" in run.err
     scans = [points_in(file) for file in files]
     assert largest_error(poses_in("out/poses_kitti.txt"), poses_in("true_poses.txt"), scans) < 1e-3
     assert len(list(Path("out/aligned").iterdir())) == 4
@@ -104,6 +107,35 @@ def test_an_align_folder_that_has_moved_needs_overwrite(command, enter):
     assert contents(Path()) == contents(RELEASE / "align")
     assert command("align", "a.ply", "b.ply", *ALIGN, "--overwrite").status == 0
     assert [row["file"] for row in rows_in("out/scans.csv")] == ["a.ply", "b.ply"]
+
+
+@pytest.mark.parametrize("keeps_times", [True, False])
+def test_an_align_folder_is_overwritten_but_for_other_files(
+    command, tmp_path, monkeypatch, keeps_times
+):
+    copy = restored("align", tmp_path) if keeps_times else unsealed("align", tmp_path)
+    monkeypatch.chdir(copy)
+    Path("out/aligned/2_notes.txt").write_text("mine")
+    assert command("align", "a.ply", "b.ply", *ALIGN, "--overwrite").status == 0
+    assert sorted(os.listdir("out/aligned")) == ["0_a.ply", "1_b.ply", "2_notes.txt"]  # noqa: PTH208
+
+
+def test_a_map_in_a_copied_run_is_never_taken_for_the_runs_own(tmp_path):
+    out, (scans, _) = unsealed("finished_loops", tmp_path), unpack_walk(tmp_path)
+    (result,) = icpreg.run_odometry(scans, out, map=True, **LOOPS).sequences
+    assert result.ok and "map.ply: may not be this run's map" in result.warnings[-1]
+    assert "map.ply" in icpreg.run_odometry(scans, out, overwrite=True).sequences[0].message
+    assert contents(out) == contents(RELEASE / "finished_loops")
+    (out / "walk/map.ply").unlink()
+    assert icpreg.run_odometry(scans, out, stop=3, overwrite=True).ok
+
+
+def test_lost_blocks_in_the_stored_submaps_are_noticed(tmp_path, caplog):
+    out, (scans, _) = restored("unfinished_loops", tmp_path), unpack_walk(tmp_path)
+    with (out / "walk/checkpoint_submaps.bin").open("rb+") as file:
+        file.write(bytes(4096))
+    (result,) = icpreg.run_odometry(scans, out, **LOOPS).sequences
+    assert (result.ok, result.resumed_at) == (True, 0) and "submaps.bin: is damaged" in caplog.text
 
 
 def test_the_clouds_of_an_align_folder_lie_at_its_poses():

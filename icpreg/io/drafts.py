@@ -13,6 +13,7 @@ from typing import IO, Any
 _DRAFT = re.compile(r"\.icpreg-[0-9a-f]{12}(\.[^.]*)?")
 # Seconds without a write after which a draft is dead, on a file system that has no locks.
 _ABANDONED_AFTER = 3600
+_LONGEST_WAIT = 120.0  # seconds; a holder may be taking the checksum of a very large file
 # On Windows a lock would keep the writer out too, and a file that is open cannot be removed anyway.
 _WINDOWS = sys.platform == "win32"
 
@@ -33,6 +34,25 @@ def draft_in(folder: Path, suffix: str) -> Iterator[Path]:
         finally:
             with suppress(OSError):
                 path.unlink()
+
+
+@contextmanager
+def briefly_locked(path: Path) -> Iterator[None]:
+    """Wait for a lock whose file exists only while it is held."""
+    deadline = time.monotonic() + _LONGEST_WAIT
+    while time.monotonic() < deadline:
+        with path.open("ab") as file:
+            if try_lock(file) is not False and _is_at(path, file):
+                try:
+                    yield
+                finally:
+                    if _WINDOWS:
+                        file.close()
+                    with suppress(OSError):
+                        path.unlink()
+                return
+        time.sleep(0.002)
+    raise TimeoutError(errno.ETIMEDOUT, f"another run keeps {path.name} locked", str(path))
 
 
 def remove_abandoned(folder: Path) -> None:
@@ -57,6 +77,13 @@ def try_lock(file: IO[Any]) -> bool | None:
     except OSError as error:
         return False if error.errno in (errno.EAGAIN, errno.EACCES) else None
     return True
+
+
+def _is_at(path: Path, file: IO[Any]) -> bool:
+    """False if the lock's last holder has removed the file since it was opened."""
+    with suppress(FileNotFoundError):
+        return os.path.samestat(path.stat(), os.fstat(file.fileno()))
+    return False
 
 
 def _remove_if_abandoned(path: Path) -> None:

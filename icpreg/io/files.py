@@ -5,7 +5,7 @@ import io
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, TextIO
@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, TextIO
 from icpreg.errors import DiskFullError, FileError, IcpregError
 from icpreg.io.drafts import draft_in, remove_abandoned
 from icpreg.io.ownership import FilePath as FilePath
-from icpreg.io.ownership import check_replaceable, is_protecting, seal
+from icpreg.io.ownership import check_replaceable, forget, is_protecting, replacing
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # the disk, a quota, a limit on one file
 
@@ -98,19 +98,25 @@ def atomic_write(path: FilePath) -> Iterator[Path]:
             _check_complete(draft)
             with suppress(OSError):
                 shutil.copymode(target, draft)
-            seal(draft, target.name)
             check_replaceable(path)  # again, since a large file takes long
-            draft.replace(target)
+            with replacing({Path(path): draft}):
+                draft.replace(target)
+
+
+def list_outputs(paths: list[Path], sizes: Mapping[Path, int] = {}) -> None:
+    """List files that are written in place. Of those that will grow, `sizes` bytes are to stay."""
+    with writing(paths[0]), replacing({path: path for path in paths}, sizes):
+        pass
 
 
 def remove_outputs(paths: Iterable[Path]) -> None:
     """Remove earlier outputs: all of them or, if one is not icpreg's to remove, none."""
     paths = list(paths)
-    for path in paths:
-        check_replaceable(path)
+    check_replaceable(*paths)
     for path in paths:
         with writing(path):
             path.unlink(missing_ok=True)
+    forget(paths)
 
 
 def open_log(path: Path) -> TextIO:

@@ -1,46 +1,77 @@
 """Which files a command may replace or remove. This is the one place that decides.
 
-It may replace what a command of icpreg wrote and nobody has changed since, unless that is one of
-its own inputs. Many formats have no room for a signature, and a list of outputs would be lost when
-a folder moves. So each output is sealed: the microseconds of its modification time are set to a
-checksum of its name, size and ends. Saving the file again, or renaming it, breaks the seal.
+1. An input is never replaced.
+2. A file that the user names is replaced if it is an unchanged output, or with `overwrite`.
+3. In a folder of results, a command replaces or removes only its own unchanged results.
+
+An output is unchanged if it has the checksum that a manifest lists for it.
 """
 
+import logging
 import os
-import stat
-import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from functools import cache
 from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
 from icpreg.errors import FileError
+from icpreg.io.checksums import with_parts
+from icpreg.io.manifest import HIDDEN, VISIBLE, entry_for, listing, matching, read_manifest
+from icpreg.io.seals import is_sealed
 
 FilePath = str | PathLike[str]
 
-_SAMPLED_BYTES = 4096  # at each end of a file
-_MICROSECONDS = 10**6  # in a second; NTFS and most network file systems keep that many
+log = logging.getLogger(__name__)
 
 
-@dataclass
-class _Protection:
-    inputs: dict[object, Path] = field(default_factory=dict)  # by `_identity`
-    vouched: set[Path] = field(default_factory=set)
+class Results(NamedTuple):
+    """A folder in which `command` chooses the names.
+
+    Attributes:
+        working: the names of journals and checkpoints. They are the command's whatever they hold,
+            since it notices damage to them and must then be able to start again.
+        named: the outputs that the user named, which may lie in this folder too.
+    """
+
+    folder: Path
+    command: str
+    working: Collection[str] = ()
+    named: Collection[Path | None] = ()
+    manifest: str = VISIBLE
 
 
-_current: ContextVar[_Protection | None] = ContextVar("protection", default=None)
+class _Rules(NamedTuple):
+    inputs: dict[object, Path]  # by `_identity`
+    overwrite: bool = False
+    results: Results | None = None
+
+
+class _Place(NamedTuple):
+    """Where a file is listed. `by` is "" for a file that the user named."""
+
+    manifest: Path
+    name: str
+    by: str = ""
+    is_working: bool = False
+
+
+_current: ContextVar[_Rules | None] = ContextVar("rules", default=None)
 
 
 @contextmanager
-def protecting(inputs: Iterable[FilePath] = ()) -> Iterator[None]:
-    """Within this block, outputs are sealed, and they spare inputs and other people's files.
+def protecting(
+    inputs: Iterable[FilePath] = (), *, overwrite: bool = False, results: Results | None = None
+) -> Iterator[None]:
+    """Apply the rules within this block, in addition to what an enclosing block says.
 
-    Outside it, as when a program calls `write_cloud`, a file is replaced as the caller asks.
+    Outside any, as when a program calls `write_cloud`, a file is replaced as the caller asks.
     """
-    outer = _current.get() or _Protection()
-    token = _current.set(_Protection(dict(outer.inputs), set(outer.vouched)))
+    outer = _rules()
+    rules = _Rules(dict(outer.inputs), overwrite or outer.overwrite, results or outer.results)
+    token = _current.set(rules)
     try:
         protect(inputs)
         yield
@@ -54,45 +85,38 @@ def is_protecting() -> bool:
 
 def protect(inputs: Iterable[FilePath]) -> None:
     """Add to the inputs of the enclosing `protecting` block, if there is one."""
-    if protection := _current.get():
-        protection.inputs |= {_identity(Path(path)): Path(path).absolute() for path in inputs}
+    parts = (part for path in inputs for part in with_parts(Path(path)))
+    _rules().inputs.update({_identity(part): part.absolute() for part in parts})
 
 
 def protected_inputs() -> list[Path]:
     """The inputs so far, for a worker that has to spare them too."""
-    return list((_current.get() or _Protection()).inputs.values())
+    return list(_rules().inputs.values())
 
 
-def vouch_for(paths: Iterable[Path], unless_sealed: Path | None = None) -> None:
-    """Count unsealed files as icpreg's, because a record beside them or their content says so.
-
-    That serves logs, copies and the files of earlier releases. But where the record
-    `unless_sealed` has kept its own seal, a file without one has been changed by somebody.
-    """
-    protection = _current.get()
-    if protection and not (unless_sealed and is_sealed(unless_sealed)):
-        protection.vouched |= {path.resolve() for path in paths if not path.is_symlink()}
-
-
-def check_replaceable(path: FilePath) -> None:
-    """Raise if writing to `path`, or removing it, would lose something of the user's."""
-    protection = _current.get()
-    if protection is None:
-        return
-    file = Path(path)
-    if _identity(file) in protection.inputs:
-        raise FileError(path, "is already an input of this run; choose another name for the output")
-    if file.is_file() and file.stat().st_size and not _is_ours(file.resolve(), protection):
-        raise _in_the_way(path)
-
-
-def check_removable(folder: Path) -> None:
-    """Raise if removing a folder, with all that it holds, would lose something of the user's."""
-    if protection := _current.get():
-        for path in folder.rglob("*"):
-            if path.is_symlink() or not (path.is_dir() or _is_ours(path.resolve(), protection)):
-                raise _in_the_way(path)
-            check_replaceable(path)
+def check_replaceable(*paths: FilePath) -> None:
+    """Raise if writing to one of the paths, or removing it, would break a rule."""
+    rules, at_risk = _rules(), []
+    for file in map(Path, paths) if is_protecting() else ():
+        if _identity(file) in rules.inputs:
+            raise FileError(
+                file, "is already an input of this run; choose another name for the output"
+            )
+        if file.name in (VISIBLE, HIDDEN):
+            raise FileError(file, "is the name of icpreg's list of outputs; choose another name")
+        has_content = file.is_file() and file.stat().st_size > 0
+        if _place(file).by:
+            if has_content or (file.is_symlink() and file.is_dir()):
+                at_risk.append(file)
+        elif has_content and not rules.overwrite:
+            at_risk.append(file)
+    for file in sorted(set(at_risk) - set(own_outputs(at_risk))):
+        remedy = "move or delete it" if _place(file).by else "give --overwrite to replace it"
+        raise FileError(
+            file,
+            "is in the way, and icpreg did not write it or it has been changed since; "
+            f"{remedy}, or choose another name for the output",
+        )
 
 
 def check_distinct(outputs: Iterable[Path]) -> None:
@@ -104,50 +128,82 @@ def check_distinct(outputs: Iterable[Path]) -> None:
         seen.add(_identity(path))
 
 
-def seal(path: Path, name: str | None = None) -> None:
-    """Mark a file as a command's output. `name` is the one that a draft is about to get."""
-    protection, name = _current.get(), name or path.name
-    if protection is None or not path.is_file():
-        return
-    with suppress(OSError):
-        status = path.stat()
-        seconds, microseconds = divmod(status.st_mtime_ns // 1000, _MICROSECONDS)
-        checksum = _checksum(path, name, status.st_size)
-        seconds -= checksum > microseconds  # never in the future
-        os.utime(path, ns=(status.st_atime_ns, (seconds * _MICROSECONDS + checksum) * 1000))
-    if not is_sealed(path, name):  # as on FAT, whose times are coarse; this run still knows
-        protection.vouched.add(path.with_name(name).resolve())
+def own_outputs(paths: Iterable[Path]) -> list[Path]:
+    """Those that are unchanged outputs and, among a command's results, are that command's."""
+    read = cache(read_manifest)
+
+    def is_own(path: Path) -> bool:
+        if (place := _place(path)).by:
+            entry = matching(read(place.manifest).get(place.name), path)
+            return entry is not None and entry.get("by") == place.by
+        real = path.resolve()
+        entries = (
+            matching(read(folder / manifest).get(real.relative_to(folder).as_posix()), real)
+            for folder in real.parents[:2]  # a run's results may be in a subfolder
+            for manifest in (HIDDEN, VISIBLE)
+        )
+        return is_sealed(real) or any(each and "first_bytes" not in each for each in entries)
+
+    return list(filter(is_own, paths))
 
 
-def is_sealed(path: Path, name: str | None = None) -> bool:
-    try:
-        status = path.stat()
-        microseconds = status.st_mtime_ns // 1000 % _MICROSECONDS
-        is_file = stat.S_ISREG(status.st_mode)
-        return is_file and microseconds == _checksum(path, name or path.name, status.st_size)
-    except OSError:
-        return False
+@contextmanager
+def replacing(drafts: Mapping[Path, Path], sizes: Mapping[Path, int] = {}) -> Iterator[None]:
+    """List the outputs that the block makes from these drafts. They belong to one manifest.
+
+    `sizes` marks those that will grow, and says how many of their bytes are to stay.
+    """
+    with ExitStack() as stack:
+        if drafts and is_protecting():
+            entries = {}
+            for path, draft in drafts.items():
+                place = _place(path)
+                size = 0 if place.is_working else sizes.get(path)
+                entries[place.name] = entry_for(draft, place.by, size)
+            try:
+                stack.enter_context(listing(place.manifest, entries))
+            except (OSError, FileError) as error:
+                if place.by:
+                    raise
+                # In a shared folder such as /tmp, the manifest may be another user's.
+                log.warning("%s: replacing it will need --overwrite (%s)", path, error)
+        yield
 
 
-def _is_ours(real: Path, protection: _Protection) -> bool:
-    return real in protection.vouched or is_sealed(real)
+def forget(removed: Iterable[Path]) -> None:
+    """Take files that are gone off their manifests."""
+    for manifest in filter(Path.exists, {_place(path).manifest for path in removed}):
+        with listing(manifest, {}):
+            pass
 
 
-def _in_the_way(path: FilePath) -> FileError:
-    return FileError(
-        path,
-        "is in the way, and icpreg did not write it or it has been changed since; "
-        "move or delete it, or choose another name for the output",
-    )
+def adopt(paths: Iterable[Path], record: Path | None = None, known: Collection[Path] = ()) -> None:
+    """List the outputs of a release that kept no manifest.
+
+    Those with its seal count, and so do those `known` by their content. `record` is the file in
+    which that release described its run. If that has no seal either, as in a copy or in release
+    0.1, then the paths count by their names alone, but only the first time.
+    """
+    by_name = False
+    if record and not is_sealed(record):
+        by_name = (place := _place(record)).name not in read_manifest(place.manifest)
+    files = (path for path in [*paths, *known] if path.is_file() and not path.is_symlink())
+    with replacing({file: file for file in files if by_name or file in known or is_sealed(file)}):
+        pass
 
 
-def _checksum(path: Path, name: str, size: int) -> int:
-    """Never zero, which is what every file has on a file system that keeps whole seconds."""
-    with path.open("rb") as stream:
-        start = stream.read(_SAMPLED_BYTES)
-        stream.seek(max(size - _SAMPLED_BYTES, 0))
-        content = ascii((name.casefold(), size)).encode() + start + stream.read(_SAMPLED_BYTES)
-    return 1 + zlib.crc32(content) % (_MICROSECONDS - 1)
+def _rules() -> _Rules:
+    return _current.get() or _Rules({})
+
+
+def _place(path: Path) -> _Place:
+    run, file = _rules().results, path.absolute()
+    if run and file.is_relative_to(folder := run.folder.absolute()):
+        name = file.relative_to(folder).as_posix()
+        if not any(named and named.absolute() == file for named in run.named):
+            return _Place(folder / run.manifest, name, run.command, name in run.working)
+    real = path.resolve()
+    return _Place(real.with_name(HIDDEN), real.name)
 
 
 def _identity(path: Path) -> object:

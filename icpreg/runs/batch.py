@@ -1,19 +1,24 @@
 """Many pairs into one table of results."""
 
 import csv
+import logging
+import os
+from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 from dataclasses import dataclass, fields
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from icpreg.errors import FileError, InputError
+from icpreg.io.checksums import checksum, with_parts
 from icpreg.io.documents.json_text import plain
 from icpreg.io.documents.pair_lists import Pair, locate, read_pairs
 from icpreg.io.documents.transform_files import read_transform
-from icpreg.io.files import atomic_write, check_writable, naming, remove_outputs
-from icpreg.io.ownership import check_replaceable, is_sealed, protecting, seal, vouch_for
+from icpreg.io.files import atomic_write, check_writable, remove_outputs
+from icpreg.io.ownership import Results, adopt, check_replaceable, protecting
 from icpreg.io.text.cells import csv_cell, csv_value
 from icpreg.registration.automatic import register
 from icpreg.registration.options import STARTS, RegisterOptions
@@ -26,9 +31,11 @@ from icpreg.workers.earlier_results import (
     refuse_changed,
     stored_options,
 )
-from icpreg.workers.journal import Entry, Journal
+from icpreg.workers.journal import Entry, Journal, is_by_this_release, journal_of
 from icpreg.workers.locks import locked
 from icpreg.workers.tasks import Failure, Progress
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -68,10 +75,10 @@ class _Task(NamedTuple):
 
 _FROM_REGISTRATION = [field.name for field in fields(PairResult)[3:]]
 _COLUMNS = [field.name for field in fields(PairResult)[:-1]]
+_FAILED = {"ok": False, "status": "failed"}
 _HEADER = _COLUMNS + [f"T{row}{column}" for row, column in np.ndindex(3, 4)]
 
 
-@protecting()
 def run_batch(
     listing: Path,
     table: Path,
@@ -88,16 +95,21 @@ def run_batch(
         raise FileError(table, "is the list of pairs; choose another --out")
     if table.exists() and not table.is_file():
         raise FileError(table, "is not a file; --out names the table, such as results.csv")
-    with locked(table.with_name(f".{table.name}.lock"), table):
+    own = Results(table.parent, "batch", working=[journal_of(table).name])
+    with locked(table.with_name(f".{table.name}.lock"), table), protecting(results=own):
         keys = [_key(task) for task in tasks]
-        journal = Journal(table)
+        journal = Journal(journal_of(table))
         # Protected only here, since every task is sent the list of protected files.
         with protecting([listing, *(file for task in tasks for file in _files(task))]):
             _claim(table, journal)
-        kept = _reusable_entries(table, journal, identity, keys, overwrite)
-        # Only a journal without a seal vouches for its table, and this one is about to get one.
-        if not is_sealed(table):
-            seal(table.resolve())
+        kept = _still_true(_earlier_entries(table, journal, identity, keys, overwrite), tasks)
+        if others := sum(not is_by_this_release(entry) for entry in kept):
+            log.warning(
+                "%s: another version of icpreg registered %d of its pairs; "
+                "--overwrite registers them again",
+                table,
+                others,
+            )
         if overwrite:
             remove_outputs([table])
         journal.restart(identity, kept)
@@ -109,10 +121,10 @@ def run_batch(
         with closing(workers.run(_register, list(waiting.values()), progress)) as ended:
             for number, outcome in ended:
                 if isinstance(outcome, Failure):  # not recorded, so the next run tries it again
-                    outcome = {"ok": False, "status": "failed", "message": outcome.message}
+                    outcome = {"result": _FAILED | {"message": outcome.message}}
                 else:
-                    journal.add({"key": order[number], "result": outcome})
-                outcomes[order[number]] = outcome
+                    journal.add({"key": order[number], **outcome})
+                outcomes[order[number]] = outcome["result"]
                 progress(listing.name, len(outcomes), total)
         results = [
             PairResult(pair.name or str(number), pair.source, pair.target, **outcomes[key])
@@ -122,8 +134,8 @@ def run_batch(
     return BatchRun(all(result.ok for result in results), table, reused, results)
 
 
-def _register(task: _Task, threads: int, _: Progress) -> dict[str, Any]:
-    pair, folder = task.pair, task.listing.parent
+def _register(task: _Task, threads: int, _: Progress) -> Entry:
+    pair, folder, files = task.pair, task.listing.parent, _checksums(task, checksum)
     options: dict[str, Any] = {**task.options, "threads": threads}
     if not pair.source or not pair.target:
         raise FileError(task.listing, f"line {pair.line} needs both a source and a target")
@@ -139,7 +151,8 @@ def _register(task: _Task, threads: int, _: Progress) -> dict[str, Any]:
         result = register(source, target, **options)
     except InputError as error:
         raise FileError(task.listing, f"line {pair.line}: {error}") from error
-    return {name: plain(getattr(result, name)) for name in _FROM_REGISTRATION}
+    row = {name: plain(getattr(result, name)) for name in _FROM_REGISTRATION}
+    return {"files": files, "result": row}
 
 
 def _files(task: _Task) -> list[Path]:
@@ -147,39 +160,61 @@ def _files(task: _Task) -> list[Path]:
     return [locate(cell, task.listing.parent) for cell in cells if cell]
 
 
-def _key(task: _Task) -> tuple[str, ...]:
-    """The row's cells, then the size and modification time of each file that they name.
-
-    Any choice of columns comes last, since it too decides what is read.
-    """
+def _key(task: _Task, stamps: Iterable[str] = ()) -> tuple[str, ...]:
+    """The row's cells, and any choice of columns, since that too decides what is read."""
     cells = (task.pair.source, task.pair.target, task.pair.init)
-    stamps = []
-    for file in _files(task):
-        with suppress(OSError):
-            status = file.stat()
-            stamps.append(f"{status.st_size} {status.st_mtime_ns}")
     return (*cells, *stamps, *([ascii(tuple(task.columns))] if any(task.columns) else []))
+
+
+def _key_in_version_1(task: _Task) -> tuple[str, ...]:
+    """That knew a file by its size and modification time."""
+    states = (file.stat() for file in _files(task) if os.path.isfile(file))  # noqa: PTH113 (never raises)
+    return _key(task, (f"{each.st_size} {each.st_mtime_ns}" for each in states))
+
+
+def _checksums(task: _Task, of_file: Callable[[Path], str]) -> list[str]:
+    found = []
+    for part in (part for file in _files(task) for part in with_parts(file)):
+        with suppress(OSError, ValueError):
+            found += [of_file(part)] if part.is_file() else []
+    return found
+
+
+def _still_true(entries: list[Entry], tasks: list[_Task]) -> list[Entry]:
+    """The entries whose files hold what they held then."""
+    by_key, of_file, kept = {tuple(entry["key"]): entry for entry in entries}, cache(checksum), {}
+    for task in tasks if entries else ():
+        if entry := by_key.get(_key(task)) or by_key.get(_key_in_version_1(task)):
+            files = _checksums(task, of_file)
+            if entry.get("files", files) == files:
+                kept[_key(task)] = entry | {"key": _key(task), "files": files}
+    return list(kept.values())
 
 
 def _claim(table: Path, journal: Journal) -> None:
     """Raise unless the table and its journal are icpreg's to replace."""
-    if journal.options is not None and table.exists():
-        with naming(table), table.open("rb") as file:
-            if file.readline(1000).rstrip() == ",".join(_HEADER).encode():
-                vouch_for([table], unless_sealed=journal.path)
+    if journal.options is not None:
+        is_old = journal.is_old and _has_header(table)
+        adopt([table] if is_old else [], journal.path, known=[journal.path])
     check_writable(table)
     check_replaceable(journal.path)
 
 
-def _reusable_entries(
+def _has_header(table: Path) -> bool:
+    with suppress(OSError), table.open("rb") as file:
+        return file.readline(1000).rstrip() == ",".join(_HEADER).encode()
+    return False
+
+
+def _earlier_entries(
     table: Path,
     journal: Journal,
     options: dict[str, Any],
     keys: list[tuple[str, ...]],
     overwrite: bool,
 ) -> list[Entry]:
-    """The finished pairs that still hold. Raises if others would be lost without `overwrite`."""
-    before, listed, current = journal.options or {}, {key[:2] for key in keys}, set(keys)
+    """The finished pairs to go on from. Raises if some would be lost without `overwrite`."""
+    before, listed = journal.options or {}, {key[:2] for key in keys}
     has_table = table.exists() and table.stat().st_size > 0
     if overwrite:
         # It replaces a finished table, but goes on with the same job if that was stopped.
@@ -192,7 +227,7 @@ def _reusable_entries(
         for entry in journal.entries:
             if (names := tuple(entry["key"][:2])) not in listed:
                 raise in_the_way(table, f"results for pairs not in this list ({', '.join(names)})")
-    return [entry for entry in journal.entries if tuple(entry["key"]) in current]
+    return journal.entries
 
 
 def _write_table(table: Path, results: list[PairResult]) -> None:

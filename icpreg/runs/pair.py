@@ -20,7 +20,7 @@ from icpreg.io.documents.transform_files import (
 from icpreg.io.files import FilePath, check_writable
 from icpreg.io.formats.clouds import check_cloud_writable, write_cloud
 from icpreg.io.formats.coordinate_systems import in_system_of
-from icpreg.io.ownership import check_distinct, protect, protecting, vouch_for
+from icpreg.io.ownership import adopt, check_distinct, protect, protecting
 from icpreg.registration.automatic import register
 from icpreg.registration.options import STARTS, RegisterOptions, check_place
 from icpreg.registration.result import Iteration, Registration
@@ -181,7 +181,7 @@ def _usable(cloud: PointCloud, path: FilePath) -> PointCloud:
 
 def check_outputs(outputs: Outputs, report: Path | None) -> None:
     if outputs.transform and is_saved_result(outputs.transform):
-        vouch_for([outputs.transform])
+        adopt([], known=[outputs.transform])
     checks = check_cloud_writable, check_writable, check_picture
     for path, check in zip(outputs, checks, strict=True):
         if path:

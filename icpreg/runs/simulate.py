@@ -3,6 +3,7 @@
 import json
 import shutil
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,18 @@ from icpreg.io.documents.trajectories import kitti_line, number_line
 from icpreg.io.documents.transform_files import write_transform
 from icpreg.io.files import atomic_write, remove_outputs
 from icpreg.io.formats.clouds import write_cloud
-from icpreg.io.ownership import check_replaceable, is_sealed, protecting, seal
+from icpreg.io.manifest import HIDDEN
+from icpreg.io.ownership import (
+    Results,
+    adopt,
+    check_replaceable,
+    own_outputs,
+    protecting,
+    replacing,
+)
 from icpreg.io.recordings.kitti_odometry import (
     MARKER,
     MARKER_VERSION,
-    check_only_simulated,
     in_camera_frame,
 )
 from icpreg.simulation.drive import Drive, simulate_drive
@@ -33,7 +41,6 @@ _T_CAMERA_SENSOR = rigid([[0, -1, 0], [0, 0, -1], [1, 0, 0]], (0, -0.08, -0.27))
 _PROJECTION = np.array([[700, 0, 600, 0], [0, 700, 180, 0], [0, 0, 1, 0]])  # readers expect four
 
 
-@protecting()
 def write_drive(
     root: Path, name: str, overwrite: bool, progress: Progress, **options: Any
 ) -> Drive:
@@ -46,18 +53,18 @@ def write_drive(
             "KITTI's files hold no point times, and a rosette's do not follow from the azimuth; "
             "leave out --distortion"
         )
-    _check_free(folder, poses, overwrite)
-    with locked(folder.with_name(f".{name}.lock"), folder):
+    with _writing_in(root):
+        _check_free(folder, poses, overwrite)
+    with _writing_in(root), locked(folder.with_name(f".{name}.lock"), folder):
         _check_free(folder, poses, overwrite)
         try:
             shutil.rmtree(draft, ignore_errors=True)
             _write_sequence(draft, drive, options, lambda done: progress(name, done, len(drive)))
-            for written in draft.rglob("*.*"):
-                seal(written)
             poses.parent.mkdir(exist_ok=True)
-            poses.unlink(missing_ok=True)
+            remove_outputs([poses, *_files_in(folder)])
             shutil.rmtree(folder, ignore_errors=True)
-            draft.rename(folder)
+            with replacing({folder / file.relative_to(draft): file for file in _files_in(draft)}):
+                draft.rename(folder)
         except OSError as error:
             raise FileError(folder, f"cannot be written: {error.strerror or error}") from error
         finally:
@@ -68,40 +75,50 @@ def write_drive(
     return drive
 
 
-@protecting()
 def write_pair(folder: Path, overwrite: bool, **options: Any) -> list[Path]:
     files = [folder / name for name in PAIR_FILES]
-    _check_files_free(files, overwrite)
-    source, target, T_target_source = simulate_pair(**options)
-    _make_folder(folder)
-    write_cloud(files[0], source.astype(np.float32))
-    write_cloud(files[1], target.astype(np.float32))
-    write_transform(files[2], T_target_source)
+    with _writing_in(folder):
+        _check_files_free(files, overwrite)
+        source, target, T_target_source = simulate_pair(**options)
+        _make_folder(folder)
+        write_cloud(files[0], source.astype(np.float32))
+        write_cloud(files[1], target.astype(np.float32))
+        write_transform(files[2], T_target_source)
     return files
 
 
-@protecting()
 def write_scans(folder: Path, overwrite: bool, scans: int, **options: Any) -> list[Path]:
     """Write `scan1.ply` and so on, and last the file of their true poses, a line for each."""
     clouds, T_first_scan = simulate_scans(scans, **options)
     files = [folder / f"scan{number + 1}.ply" for number in range(scans)]
     truth = folder / "true_poses.txt"
-    _check_files_free([*files, truth], overwrite)
-    _make_folder(folder)
-    if overwrite:  # scans of an earlier, larger set would have no true pose
-        remove_outputs(filter(is_sealed, set(folder.glob("scan[0-9].ply")) - set(files)))
-    for file, cloud in zip(files, clouds, strict=True):
-        write_cloud(file, cloud.astype(np.float32))
-    with atomic_write(truth) as draft:
-        draft.write_text("".join(map(kitti_line, T_first_scan)))
+    with _writing_in(folder):
+        _check_files_free([*files, truth], overwrite)
+        _make_folder(folder)
+        if overwrite:  # scans of an earlier, larger set would have no true pose
+            adopt(others := set(folder.glob("scan[0-9].ply")) - set(files))
+            remove_outputs(own_outputs(others))
+        for file, cloud in zip(files, clouds, strict=True):
+            write_cloud(file, cloud.astype(np.float32))
+        with atomic_write(truth) as draft:
+            draft.write_text("".join(map(kitti_line, T_first_scan)))
     return [*files, truth]
 
 
+def _writing_in(folder: Path) -> AbstractContextManager[None]:
+    """The manifest is hidden, since programs take what a folder of data holds for data."""
+    return protecting(results=Results(folder, "simulate", manifest=HIDDEN))
+
+
+def _files_in(folder: Path) -> list[Path]:
+    return [path for path in folder.rglob("*") if path.is_symlink() or not path.is_dir()]
+
+
 def _check_files_free(files: list[Path], overwrite: bool) -> None:
-    for file in files:
-        check_replaceable(file)
-        if file.exists() and not overwrite:
-            raise FileError(file, "exists; give --overwrite to replace it")
+    adopt(files)
+    check_replaceable(*files)
+    if not overwrite and (taken := next(filter(Path.exists, files), None)):
+        raise FileError(taken, "exists; give --overwrite to replace it")
 
 
 def _make_folder(folder: Path) -> None:
@@ -112,12 +129,15 @@ def _make_folder(folder: Path) -> None:
 
 
 def _check_free(folder: Path, poses: Path, overwrite: bool) -> None:
-    for path in filter(Path.exists, (folder, poses)):
-        if not (folder / MARKER).exists():
-            raise FileError(path, "exists and was not simulated; choose another --sequence")
-        check_only_simulated(folder, poses)
-        if not overwrite:
-            raise FileError(path, "exists; give --overwrite to replace it, or another --sequence")
+    if not (taken := next(filter(Path.exists, (folder, poses)), None)):
+        return
+    if not (folder / MARKER).exists():
+        raise FileError(taken, "exists and was not simulated; choose another --sequence")
+    written = [poses, *(folder / name for name in (MARKER, "times.txt", "calib.txt"))]
+    adopt([*written, *folder.glob(f"velodyne/{'[0-9]' * 6}.bin")], folder / MARKER)
+    check_replaceable(poses, *_files_in(folder))
+    if not overwrite:
+        raise FileError(taken, "exists; give --overwrite to replace it, or another --sequence")
 
 
 def _write_sequence(

@@ -94,6 +94,9 @@ def _portable_functions() -> tuple[Callable[[], str], Callable[..., Any]]:
     return release, start
 
 
+this_release = _portable_functions()[0]
+
+
 def _label(name: str, address: str) -> str:
     return address if name == address else f"{name} at {address}"
 

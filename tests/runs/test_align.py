@@ -116,9 +116,9 @@ def test_bad_input_is_refused_before_any_work(align, arguments, words):
 
 
 @pytest.mark.usefixtures("blank_pictures")
-def test_a_journal_of_version_1_is_continued(command, monkeypatch):
+def test_a_journal_of_version_1_is_searched_again(command):
     shutil.copytree(STORED, ".", dirs_exist_ok=True)
-    monkeypatch.delattr(many, "search_pair")
     run = command("align", "a.ply", "b.ply", "--out", "out", "--voxel-size", 0.005, "--json")
-    assert run.status == 0 and json.loads(run.out)["kept"] == 1
+    assert run.status == 0 and json.loads(run.out)["kept"] == 0
+    assert "links.csv.journal: is from another version" in run.err
     np.testing.assert_allclose(poses()[1], np.loadtxt("T_a_b.txt"), atol=0.02)

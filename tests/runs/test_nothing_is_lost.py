@@ -17,10 +17,9 @@ import pytest
 import icpreg
 from icpreg.io import drafts
 from icpreg.io.formats.delimited import writer
-from icpreg.io.ownership import protecting, seal
 from icpreg.plots.figures import titled_figure
 from icpreg.runs import batch
-from icpreg.runs.odometry import sequence, tracking
+from icpreg.runs.odometry import sequence
 
 STORED = Path(__file__).parents[1] / "stored"
 SOURCE, TARGET, TRUTH = icpreg.simulate_pair("figure", overlap=1.0, angle=5, points=1500)
@@ -43,10 +42,10 @@ def everything():
     return {p: p.read_bytes() for p in Path().rglob("*") if p.is_file() and ".lock" not in p.name}
 
 
-def assert_refused(command, name, *arguments):
+def assert_refused(command, name, *arguments, overwrite_helps=False):
     before = everything()
     run = command(*arguments)
-    assert run.status == 2 and name in run.err and "--overwrite" not in run.err
+    assert run.status == 2 and name in run.err and ("--overwrite" in run.err) == overwrite_helps
     assert everything() == before
 
 
@@ -69,17 +68,28 @@ def room_for(size):
         ("mine.txt", (*REGISTER, "--save-transform")),
         ("mine.png", (*REGISTER, "--plot")),
         ("mine.png", ("evaluate", "poses.txt", "poses.txt", "--plot")),
-        ("mine.csv", ("batch", "pairs.csv", "--overwrite", "-o")),
+        ("mine.ply", ("compare", "s.ply", "t.ply", "-o")),
+        ("mine.ply", ("transform", "s.ply", "T.txt", "-o")),
+        ("mine.txt", ("register", "s.ply", "s.ply", "--paired", "--save-transform")),
+        ("mine.ply", ("align", "s.ply", "t.ply", "-o", ".", "--merged")),
     ],
 )
-def test_a_file_of_the_users_is_never_replaced(command, name, arguments):
-    np.savetxt(name, TRUTH)
-    assert_refused(command, name, *arguments, name)
+@pytest.mark.usefixtures("blank_pictures")
+def test_a_file_that_the_user_names_is_replaced_only_with_overwrite(command, name, arguments):
+    for file in (name, "T.txt"):
+        np.savetxt(file, TRUTH)
+    assert_refused(command, name, *arguments, name, overwrite_helps=True)
+    assert command(*arguments, name, "--overwrite").status == 0
+    assert Path(name).read_bytes() != Path("T.txt").read_bytes()
+    assert command(*arguments, name).status == 0
 
 
 @pytest.mark.parametrize(
     ("name", "arguments"),
     [
+        ("r.csv", ("batch", "pairs.csv", "-o", "r.csv")),
+        ("site/scans.csv", ("align", "s.ply", "t.ply", "-o", "site")),
+        ("site/aligned/1_t.ply", ("align", "s.ply", "t.ply", "-o", "site", "--aligned")),
         ("r.csv.journal", ("batch", "pairs.csv", "-o", "r.csv")),
         ("out/scans/map.ply", ODOMETRY),
         ("out/scans/run.json", ODOMETRY),
@@ -87,7 +97,7 @@ def test_a_file_of_the_users_is_never_replaced(command, name, arguments):
         ("pair/target.ply", ("simulate", "pair", "--pair", "--points", 100)),
     ],
 )
-def test_nor_is_one_that_has_the_name_of_an_output(command, name, arguments):
+def test_one_with_the_name_of_a_result_is_never_replaced(command, name, arguments):
     Path(name).parent.mkdir(parents=True, exist_ok=True)
     Path(name).write_text('{"version": 1}\n')
     assert_refused(command, name, *arguments, "--overwrite")
@@ -98,16 +108,16 @@ def test_an_output_is_replaced_until_it_is_changed_or_renamed(command):
     arguments = (*REGISTER, "-o", "a.pts", "--save-transform", "T.npy")
     assert command(*arguments).status == command(*arguments).status == 0
     shutil.copy2("a.pts", "kept.pts")
-    assert_refused(command, "kept.pts", *REGISTER, "-o", "kept.pts")
-    Path("a.pts").write_bytes(Path("a.pts").read_bytes()[:-2] + b"7\n")
-    assert_refused(command, "a.pts", *arguments)
+    assert_refused(command, "kept.pts", *REGISTER, "-o", "kept.pts", overwrite_helps=True)
+    Path("a.pts").write_bytes(Path("a.pts").read_bytes().replace(b"1", b"2", 1))
+    assert_refused(command, "a.pts", *arguments, overwrite_helps=True)
 
 
 def test_a_transform_of_an_earlier_release_is_replaced_but_not_a_typed_one(command):
     icpreg.write_transform("T.txt", TRUTH)
     assert command(*REGISTER, "--save-transform", "T.txt").status == 0
     icpreg.write_transform("T.txt", TRUTH.round(6))
-    assert_refused(command, "T.txt", *REGISTER, "--save-transform", "T.txt")
+    assert_refused(command, "T.txt", *REGISTER, "--save-transform", "T.txt", overwrite_helps=True)
 
 
 def test_an_input_is_spared_even_if_icpreg_wrote_it(command):
@@ -117,9 +127,11 @@ def test_an_input_is_spared_even_if_icpreg_wrote_it(command):
     Path("my.toml").write_text('init = "T.txt"')
     Path("more.csv").write_text("source,target,init\na.csv,t.ply,T.txt\n")
     for name in ("hard.csv", "soft.csv", "scans/../a.csv"):
-        assert_refused(command, "input", "register", "a.csv", "t.ply", "-o", name)
+        assert_refused(command, "input", "register", "a.csv", "t.ply", "--overwrite", "-o", name)
     for guess in (("--init", "T.txt"), ("--config", "my.toml")):
-        assert_refused(command, "input", *REGISTER, *guess, "--save-transform", "T.txt")
+        assert_refused(
+            command, "input", *REGISTER, *guess, "--overwrite", "--save-transform", "T.txt"
+        )
     assert_refused(
         command, "input", *REGISTER, "--config", "my.toml", "--save-transform", "my.toml"
     )
@@ -169,18 +181,7 @@ def test_so_can_its_unfinished_run_after_that_has_gone_on(command):
     shutil.copytree(STORED / "unfinished_run_v1", "out")
     arguments = ("odometry", STORED / "drive_v1", "--out", "out", "--voxel-size", 1.2)
     assert command(*arguments).status == 0
-    with protecting():
-        seal(Path("out/00/run.json"))  # as when a migration writes it again
     assert command(*arguments, "--stop", 2, "--overwrite").status < 2
-
-
-def test_long_runs_work_where_file_times_cannot_be_set(command, monkeypatch):
-    monkeypatch.setattr(os, "utime", lambda *_, **__: None)
-    monkeypatch.setattr(tracking, "_CHECKPOINT_EVERY", 0)
-    for flags in ([], [], ["--overwrite"]):
-        assert command(*ODOMETRY, "--stop", 3, *flags).status < 2
-        assert command("batch", "pairs.csv", *flags).status == 0
-        assert command(*SIMULATE, "--overwrite").status == 0
 
 
 def test_a_table_with_the_users_notes_is_spared(command):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icpreg.cloud.point_cloud import PointCloud
-from icpreg.errors import FileError, InputError, import_extra
+from icpreg.errors import FileError, InputError, MissingExtraError, import_extra
 from icpreg.io.files import FilePath, FormatError, atomic_write, check_writable, naming
 from icpreg.io.formats.cloud_warnings import warn_about_coordinates
 from icpreg.io.formats.common.fields import FIXED_COLUMNS, HAD_MATERIALS
@@ -125,6 +125,14 @@ def check_cloud_writable(path: FilePath) -> None:
     """Raise now, before any work is done, what `write_cloud` would raise about this path."""
     _writer_for(path)
     check_writable(path)
+
+
+def can_write(path: FilePath) -> bool:
+    """Whether the format that a suffix names can be written, with the packages at hand."""
+    try:
+        return bool(_writer_for(path))
+    except (FileError, MissingExtraError):
+        return False
 
 
 def holds_any_field(path: FilePath) -> bool:

@@ -11,7 +11,6 @@ from icpreg.errors import FileError, InputError
 from icpreg.evaluation.trajectory import Trajectory
 from icpreg.geometry.transforms import as_rigid, invert
 from icpreg.io.documents.trajectories import read_times, read_trajectory
-from icpreg.io.ownership import check_removable, check_replaceable, vouch_for
 from icpreg.io.recordings.kitti_scans import PERIOD, VelodyneFolder
 from icpreg.io.recordings.recording import Recording, fingerprint
 from icpreg.io.text.reading import read_text
@@ -67,15 +66,6 @@ def open_sequence(folder: Path) -> Recording:
         notes=notes,
         doubt=doubt,
     )
-
-
-def check_only_simulated(folder: Path, poses: Path) -> None:
-    """Raise if anything has been added to a simulated sequence, or changed in it."""
-    written = [poses, *(folder / name for name in (MARKER, "times.txt", "calib.txt"))]
-    written += folder.glob(f"velodyne/{'[0-9]' * 6}.bin")
-    vouch_for(written, unless_sealed=folder / MARKER)
-    check_removable(folder)
-    check_replaceable(poses)
 
 
 def in_camera_frame(poses: np.ndarray, T_camera_sensor: np.ndarray | None) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from icpreg.errors import FileError
 from icpreg.io.formats.clouds import read_cloud
 from icpreg.io.formats.listing import entries
-from icpreg.io.recordings.recording import Scan, unusable
+from icpreg.io.recordings.recording import Scan, scan_checksum, unusable
 from icpreg.jit.compile import compiled
 
 PERIOD = 0.1  # seconds from one scan to the next
@@ -60,13 +60,14 @@ class VelodyneFolder:
             return unusable(frame, timestamp, "unreadable", str(error))
         if not len(points):
             return unusable(frame, timestamp, "empty", f"{file}: holds no points")
+        scan = Scan(frame, timestamp, points, checksum=scan_checksum(points))
         # A file cut at the end of a point looks whole, but for its size.
         usual = min(filter(None, (self._size(frame - 1), self._size(frame + 1))), default=0)
         if self._size(frame) < _SMALLEST_SHARE * usual:
             cause = f"{file}: is much smaller than its neighbours"
             remedy = "if it is cut off, restore it"
-            return Scan(frame, timestamp, points, fault="partial", cause=cause, remedy=remedy)
-        return Scan(frame, timestamp, points)
+            return scan._replace(fault="partial", cause=cause, remedy=remedy)
+        return scan
 
     def _size(self, frame: int) -> int:
         try:

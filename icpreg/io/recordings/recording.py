@@ -1,6 +1,7 @@
 """A sequence of scans on disk, in the one form that odometry runs need."""
 
 import hashlib
+import zlib
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -32,6 +33,7 @@ class Scan(NamedTuple):
     fault: str = ""
     cause: str = ""
     remedy: str = ""
+    checksum: int = 0  # of what was read, for a later run to notice a change
 
     @property
     def message(self) -> str:
@@ -69,7 +71,15 @@ def scan_of(frame: int, timestamp: float, cloud: PointCloud | FileError, name: s
     if not len(cloud):
         return unusable(frame, timestamp, "empty", f"{name}: holds no points")
     points = cloud.points if withheld_rows(cloud) is None else as_points(cloud, name).copy()
-    return Scan(frame, timestamp, points, point_times(cloud))
+    times = point_times(cloud)
+    return Scan(frame, timestamp, points, times, checksum=scan_checksum(points, times))
+
+
+def scan_checksum(points: np.ndarray, times: np.ndarray | None = None) -> int:
+    """Points count as float32, since their last digits may depend on the processor."""
+    with np.errstate(all="ignore"):
+        crc = zlib.crc32(np.ascontiguousarray(points, "<f4").data)
+    return crc if times is None else zlib.crc32(np.ascontiguousarray(times, "<f8").data, crc)
 
 
 def unusable(frame: int, timestamp: float, fault: str, cause: str) -> Scan:

@@ -2,6 +2,7 @@
 
 import csv
 import logging
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,19 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
-from icpreg.errors import FileError, MissingExtraError
+from icpreg.errors import FileError
 from icpreg.graph.links import Link
 from icpreg.io.documents.g2o import write_g2o
 from icpreg.io.documents.trajectories import KITTI_POSES, kitti_line
 from icpreg.io.files import atomic_write, check_writable, remove_outputs, writing
-from icpreg.io.formats.clouds import check_cloud_writable, write_cloud
+from icpreg.io.formats.clouds import can_write, check_cloud_writable, write_cloud
 from icpreg.io.formats.coordinate_systems import in_system_of
 from icpreg.io.formats.e57 import joined
-from icpreg.io.ownership import check_distinct, check_removable
+from icpreg.io.ownership import Results, adopt, check_distinct, check_replaceable, own_outputs
 from icpreg.io.text.cells import csv_cell, csv_value
 from icpreg.mapping.alignment import Alignment
 from icpreg.plots.alignment import SetScene, plot_alignment
 from icpreg.runs.align.sources import Source
+from icpreg.workers.journal import Journal, journal_of
 from icpreg.workers.tasks import Progress
 
 LINKS = "links.csv"
@@ -41,21 +43,37 @@ class Outputs(NamedTuple):
         """The poses come last, so a folder that has them is complete."""
         return [self.folder / name for name in (_SCANS, LINKS, _GRAPH, _PICTURE, KITTI_POSES)]
 
-    def check(self) -> None:
+    @property
+    def journal(self) -> Path:
+        return journal_of(self.folder / LINKS)
+
+    def in_folder(self, report: Path | None) -> Results:
+        return Results(self.folder, "align", [self.journal.name], [self.merged, report])
+
+    def adopt_earlier(self, journal: Journal) -> None:
+        """Recognise a journal by its content, and the results beside one of version 1."""
+        if journal.options is None:
+            return
+        stems = "|".join(re.escape(Path(name).stem) for name in journal.options.get("scans", ()))
+        clouds = (p for p in self._in_aligned() if re.fullmatch(rf"\d+_({stems})", p.stem))
+        adopt([*self.results, *clouds] if journal.is_old else [], self.journal, [self.journal])
+
+    def check(self, sources: Sequence[Source]) -> None:
+        clouds = [_aligned_path(self, sources, n) for n in range(len(sources)) if self.aligned]
         for path in self.results:
             check_writable(path)
         if self.merged:
             check_cloud_writable(self.merged)
-            check_distinct([*self.results, self.merged])
+            check_distinct([*self.results, *clouds, self.merged])
         if (self.folder / _ALIGNED).is_file():
             raise FileError(self.folder / _ALIGNED, "is in the way of the aligned scans' folder")
-        if self.aligned:
-            check_removable(self.folder / _ALIGNED)
+        earlier = own_outputs(self._in_aligned()) if self.aligned else []
+        check_replaceable(self.journal, *clouds, *earlier)
 
     def clear(self) -> None:
         """Remove the results of an earlier run, which would not go with the new ones."""
         remove_outputs(self.results[::-1])
-        earlier = [path for path in (self.folder / _ALIGNED).rglob("*") if path.is_file()]
+        earlier = own_outputs(self._in_aligned())
         if self.aligned:
             remove_outputs(earlier)
         elif earlier:
@@ -63,6 +81,9 @@ class Outputs(NamedTuple):
                 "%s: is from an earlier run and may not match the new poses; --aligned renews it",
                 self.folder / _ALIGNED,
             )
+
+    def _in_aligned(self) -> list[Path]:
+        return list((self.folder / _ALIGNED).glob("*"))
 
 
 def write_results(outputs: Outputs, sources: Sequence[Source], drawn: SetScene) -> None:
@@ -136,11 +157,7 @@ def _aligned_path(outputs: Outputs, sources: Sequence[Source], number: int) -> P
     """In the scan's own format if that can be written. The number keeps equal names apart."""
     digits = len(str(len(sources) - 1))
     path = outputs.folder / _ALIGNED / f"{number:0{digits}}_{sources[number].path.name}"
-    try:
-        check_cloud_writable(path)
-    except (FileError, MissingExtraError):
-        return path.with_suffix(".ply")
-    return path
+    return path if can_write(path) else path.with_suffix(".ply")
 
 
 def _write_table(path: Path, header: list[str], rows: Iterable[Sequence[object]]) -> None:

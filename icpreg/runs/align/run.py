@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,25 +11,28 @@ import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.errors import FileError, InputError, MissingExtraError
+from icpreg.io.checksums import checksum
 from icpreg.io.documents.trajectories import read_trajectory
 from icpreg.io.formats.coordinate_systems import system_mismatch
 from icpreg.io.formats.delimited.columns import column_choice
-from icpreg.io.ownership import check_replaceable, protect, protecting
+from icpreg.io.ownership import protect, protecting
 from icpreg.jit.threads import thread_count
 from icpreg.mapping.alignment import Alignment
 from icpreg.mapping.many import align_scans, check_count
 from icpreg.mapping.scans import SetScan
 from icpreg.plots.alignment import set_scene
 from icpreg.registration.options import RegisterOptions
-from icpreg.runs.align.outputs import LINKS, Outputs, write_clouds, write_results
+from icpreg.runs.align.outputs import Outputs, write_clouds, write_results
 from icpreg.runs.align.searching import JournalledSearch
 from icpreg.runs.align.sources import Source, list_sources
 from icpreg.runs.destinations import check_report
 from icpreg.workers.dispatch import Workers
 from icpreg.workers.earlier_results import in_the_way, refuse_changed
-from icpreg.workers.journal import Journal
+from icpreg.workers.journal import Entry, Journal, is_by_this_release
 from icpreg.workers.locks import locked
 from icpreg.workers.tasks import Progress
+
+_OF_FILES = ("scans", "contents")  # the parts of a run's identity that are not options
 
 log = logging.getLogger(__name__)
 
@@ -73,20 +77,20 @@ def run_align(
         raise InputError("--keep-frame needs a pose for every scan, from --init or an E57 file")
     if outputs.folder.exists() and not outputs.folder.is_dir():
         raise FileError(outputs.folder, "is not a folder; --out names the folder for the results")
+    rules = partial(protecting, overwrite=overwrite, results=outputs.in_folder(report))
     if report:
-        check_report(report, outputs.folder)
+        with rules():
+            check_report(report, outputs.folder)
 
-    with locked(outputs.folder / ".align.lock", outputs.folder):
-        journal = Journal(outputs.folder / LINKS)
-        check_replaceable(journal.path)
-        outputs.check()
+    with rules(), locked(outputs.folder / ".align.lock", outputs.folder):
+        journal = Journal(outputs.journal)
+        outputs.adopt_earlier(journal)
+        outputs.check(sources)
         scans, unreadable = _read_scans(sources, thread_count(options.threads), progress)
-        identity = _identity(
-            inputs, options, [s for s, ok in zip(sources, scans, strict=True) if ok]
-        )
+        identity = _identity(inputs, options, sources, scans)
         if not overwrite:
             _refuse_other_results(outputs, journal, identity)
-        journal.restart(journal.options or identity, journal.entries)
+        journal.restart(journal.options or identity, _own_searches(journal))
 
         search = JournalledSearch(sources, scans, journal, workers)
         names = [source.name for source in sources]
@@ -97,7 +101,7 @@ def run_align(
 
         drawn = set_scene([scan and scan.cloud for scan in scans], result)
         outputs.clear()
-        journal.restart(identity, Journal(outputs.folder / LINKS).entries)
+        journal.restart(identity, journal.entries)
         write_results(outputs, sources, drawn)
         if outputs.aligned or outputs.merged:
             in_system = _keeps_coordinate_system(inputs, sources[int(result.groups.argmin())])
@@ -105,7 +109,7 @@ def run_align(
         if report:
             from icpreg.runs.align.report import write_align_report
 
-            chosen = {key: value for key, value in identity.items() if key != "scans"}
+            chosen = {key: value for key, value in identity.items() if key not in _OF_FILES}
             write_align_report(report, names, unreadable, chosen | {"out": outputs.folder}, drawn)
     return AlignRun(
         **vars(result), scans=names, unreadable=unreadable, kept=search.kept, folder=outputs.folder
@@ -157,25 +161,45 @@ def _read_scans(
     return scans, [str(each) for each in errors]
 
 
-def _identity(inputs: Inputs, options: RegisterOptions, sources: list[Source]) -> dict[str, Any]:
+def _own_searches(journal: Journal) -> list[Entry]:
+    """Another version's scores could not be weighed against this one's."""
+    own = list(filter(is_by_this_release, journal.entries))
+    if len(own) < len(journal.entries):
+        log.warning(
+            "%s: is from another version of icpreg, so its pairs are searched again", journal.path
+        )
+    return own
+
+
+def _identity(
+    inputs: Inputs, options: RegisterOptions, sources: list[Source], scans: list[SetScan | None]
+) -> dict[str, Any]:
     """What a later run has to share with this one to go on from its results."""
+    read = zip(sources, scans, strict=True)
+    digests = {source.absolute().name: scan.digest for source, scan in read if scan}
+    of_init = {str(inputs.init.absolute()): checksum(inputs.init)} if inputs.init else {}
     return {
         "voxel_size": options.voxel_size,
         "seed": options.seed,
         "init": inputs.init and str(inputs.init.absolute()),
         "columns": inputs.columns,
         "keep_frame": inputs.keep_frame,
-        "scans": [source.absolute().name for source in sources],
+        "scans": list(digests),
+        "contents": digests | of_init,
     }
 
 
 def _refuse_other_results(outputs: Outputs, journal: Journal, identity: dict[str, Any]) -> None:
-    """The same job may run again, also with more scans."""
+    """The same job may run again, also with more scans or after its files have moved."""
     if not any(path.exists() for path in outputs.results):
         return
     before = dict(journal.options or {})
     if not isinstance(earlier := before.pop("scans", None), list):
         raise in_the_way(outputs.folder, "the results of another run")
-    refuse_changed(outputs.folder, before, identity | {"scans": None})
-    if missing := [name for name in earlier if name not in identity["scans"]]:
+    holders = {digest: name for name, digest in identity["contents"].items()}
+    moved = {name: holders.get(digest, name) for name, digest in before.pop("contents", {}).items()}
+    if before.get("init") != identity["init"]:
+        before["init"] = moved.get(before.get("init"), before.get("init"))
+    refuse_changed(outputs.folder, before, identity | dict.fromkeys(_OF_FILES))
+    if missing := [name for name in earlier if moved.get(name, name) not in identity["scans"]]:
         raise in_the_way(outputs.folder, f"results for scans that are not given now ({missing[0]})")

@@ -68,7 +68,8 @@ def run_odometry(
             scans or a ROS bag; or a `pykitti.odometry` or `pykitti.raw` object.
         sequences: of a root, such as "00-10", "0,4,7" or [0, 4]; else all.
         map, map_voxel: also write the merged map, thinned to this size or one from the data.
-        overwrite: replace finished results, and those made with other options or input.
+        overwrite: replace finished results, and those made with other options or input, and
+            any file at the path of `report`.
         jobs: sequences to run side by side, in processes that share the threads.
         scheduler: the address of a Dask cluster to run them on instead.
         progress: called with a sequence's name, its scans done and its scans in all.
@@ -90,7 +91,7 @@ def run_odometry(
         [Path(settings.prior)] if settings.prior else []
     )
     if report:
-        with protecting(inputs):
+        with protecting(inputs, overwrite=overwrite):
             check_report(Path(report), home)
     points = max(_REPORT_POINTS // len(sources), _FEWEST_REPORT_POINTS) if report else 0
     tasks = [
@@ -104,7 +105,7 @@ def run_odometry(
 
         chosen = {"out": out, "loops": False, **settings.as_dict()}
         chosen |= {"map": mapped, "map_voxel": map_voxel}
-        with protecting(inputs):
+        with protecting(inputs, overwrite=overwrite):
             write_odometry_report(Path(report), results, drives, overall, chosen)
     return OdometryRun(all(result.ok for result in results), results, overall)
 

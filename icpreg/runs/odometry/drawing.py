@@ -15,6 +15,7 @@ from icpreg.io.recordings.recording import Recording
 from icpreg.plots.surfels import Surfels, even_rows, surfels_of
 from icpreg.plots.trajectory import Errors, Route, upright
 from icpreg.runs.odometry import run_folder
+from icpreg.runs.odometry.frame_list import read_frames
 from icpreg.runs.odometry.loop_files import read_loops
 from icpreg.runs.odometry.merged_map import PlacedScan
 from icpreg.runs.odometry.summary import SequenceResult
@@ -42,7 +43,7 @@ class Drive(NamedTuple):
 
 
 def drive_of(result: SequenceResult, recording: Recording, scans: Iterable[PlacedScan]) -> Drive:
-    folder, rows = result.folder, run_folder.read_frames(result.folder)
+    folder, rows = result.folder, read_frames(result.folder)
     estimate = read_trajectory(folder / KITTI_POSES)
     T_camera_sensor = np.eye(4) if recording.T_camera_sensor is None else recording.T_camera_sensor
     turn, axes = upright(int(np.abs(T_camera_sensor[:3, 2]).argmax()))

@@ -12,7 +12,8 @@ from icpreg.io.documents.trajectories import KITTI_POSES, TUM_POSES, kitti_line,
 from icpreg.io.files import atomic_write, naming
 from icpreg.io.recordings.kitti_odometry import in_camera_frame
 from icpreg.mapping.loops.slam import Loop, Slam, plain_poses, solved
-from icpreg.runs.odometry.run_folder import GRAPH, LOOPS, PLAIN_KITTI, PLAIN_TUM, read_frames
+from icpreg.runs.odometry.frame_list import read_frames
+from icpreg.runs.odometry.run_folder import GRAPH, LOOPS, PLAIN_KITTI, PLAIN_TUM
 
 _HEADER = "frame,earlier_frame,overlap,distance_m,drift_m\n"
 

@@ -34,6 +34,7 @@ class PriorPath:
     keys: np.ndarray  # ascending times or, in a file without them, frame numbers
     timed: bool
     usual_gap: float
+    notes: Sequence[str] = ()
 
     @property
     def fingerprint(self) -> str:
@@ -47,10 +48,11 @@ class PriorPath:
     def warnings(self, moments: Sequence[Moment]) -> list[str]:
         missed = [moment.frame for moment in moments if self._row_before(moment) is None]
         if not missed:
-            return []
+            return [*self.notes]
         return [
+            *self.notes,
             f"{self.file}: has no pose for {len(missed)} of {len(moments)} scans, the first of "
-            f"them frame {missed[0]}; they are predicted without it"
+            f"them frame {missed[0]}; they are predicted without it",
         ]
 
     def _key(self, moment: Moment) -> float:
@@ -76,12 +78,16 @@ def read_prior(file: str, recording: Recording, frames: Sequence[int]) -> PriorP
     trajectory = read_trajectory(file)
     timed = trajectory.timestamps is not None
     given = trajectory.timestamps if timed else trajectory.frames
+    notes = []
     if given is None:
+        counts = f"has no times, and {len(trajectory)} poses for {recording.frames.stop} frames"
+        remedy = "give lines of timestamp tx ty tz qx qy qz qw"
         if len(trajectory) < recording.frames.stop:
-            raise FileError(
-                file,
-                f"has no times, and {len(trajectory)} poses for {recording.frames.stop} frames; "
-                "give lines of timestamp tx ty tz qx qy qz qw",
+            raise FileError(file, f"{counts}; {remedy}")
+        if len(trajectory) > recording.frames.stop:  # right for the first part of a recording
+            notes.append(
+                f"{file}: {counts}. Each frame takes the line with its number; if the poses "
+                f"have another rate or start, the results are wrong, so {remedy}"
             )
         given = np.arange(len(trajectory))
     keys, rows = np.unique(np.asarray(given, np.float64), return_index=True)
@@ -96,7 +102,7 @@ def read_prior(file: str, recording: Recording, frames: Sequence[int]) -> PriorP
         poses = poses @ recording.T_camera_sensor
     if timed:
         _check_clock(file, keys, recording, frames)
-    return PriorPath(file, poses, keys, timed, float(np.median(np.diff(keys))))
+    return PriorPath(file, poses, keys, timed, float(np.median(np.diff(keys))), notes)
 
 
 def _check_clock(file: str, times: np.ndarray, recording: Recording, frames: Sequence[int]) -> None:

@@ -13,8 +13,8 @@ from icpreg.plots.surfels import Surfels
 from icpreg.plots.trajectory import map_colour, plot_route
 from icpreg.plots.viewing import towards
 from icpreg.report.page import Banner, Fact, Page, Picture, Table, write_report
-from icpreg.runs.odometry import run_folder
 from icpreg.runs.odometry.drawing import Drive
+from icpreg.runs.odometry.frame_list import read_frames
 from icpreg.runs.odometry.summary import SequenceResult, main_figures
 
 _MOST_DRAWN = 24  # sequences; KITTI has 22
@@ -91,7 +91,7 @@ def _marked_frames(results: Sequence[SequenceResult]) -> Table:
     rows = [
         (result.name, row["frame"], row["status"], row["message"])
         for result in results
-        for row in run_folder.read_frames(result.folder)
+        for row in read_frames(result.folder)
         if row["ok"] != "true"
     ]
     return Table("Frames that are not ok", ("sequence", "frame", "status", "message"), rows)

@@ -1,6 +1,8 @@
 """The task for one sequence: open it, run or continue the odometry, score it and draw it."""
 
+from contextlib import closing
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +12,14 @@ from icpreg.evaluation.scores import evaluate_trajectory
 from icpreg.evaluation.trajectory import path_lengths
 from icpreg.io.documents.trajectories import FRAME_LIST, KITTI_POSES, read_trajectory
 from icpreg.io.formats.clouds import write_cloud
-from icpreg.io.ownership import protect
+from icpreg.io.ownership import protect, protecting
 from icpreg.io.recordings.recording import Recording, fingerprint
 from icpreg.io.recordings.sequences import Source
 from icpreg.plots.trajectory import plot_route
 from icpreg.runs.odometry import run_folder
+from icpreg.runs.odometry.checkpoints import Checkpoint, load_checkpoint
 from icpreg.runs.odometry.drawing import Drive, drive_of
+from icpreg.runs.odometry.frame_list import read_frames
 from icpreg.runs.odometry.loop_files import read_loops
 from icpreg.runs.odometry.map_sample import MapSample
 from icpreg.runs.odometry.merged_map import PASSES, PosesByFrame, merge_scans, placed_scans
@@ -23,6 +27,7 @@ from icpreg.runs.odometry.prior import Moment, PriorPath, read_prior
 from icpreg.runs.odometry.settings import Settings
 from icpreg.runs.odometry.summary import SequenceResult, count_faults, doubts, scan_warnings
 from icpreg.runs.odometry.tracking import read_ahead, track
+from icpreg.workers.earlier_results import in_the_way
 from icpreg.workers.locks import locked
 from icpreg.workers.tasks import Progress
 
@@ -50,10 +55,13 @@ def run_sequence(
     prior = read_prior(settings.prior, recording, frames) if settings.prior else None
     sample, drive = MapSample(frames), None
 
-    with locked(folder / run_folder.LOCK, folder):
+    with (
+        locked(folder / run_folder.LOCK, folder),
+        protecting(results=run_folder.results_in(folder)),
+    ):
         scans = recording.fingerprint + fingerprint([], np.array(frames, np.int64))
         scans += prior.fingerprint if prior else ""
-        run_folder.claim(folder, settings.as_dict(), scans, task.overwrite)
+        checkpoint = _what_to_keep(task, recording, frames, scans, progress)
         if (seconds := run_folder.finished_in(folder)) is not None:
             result = _summarise(
                 task, recording, prior, correct_elevation, seconds, resumed_at=len(frames)
@@ -61,7 +69,6 @@ def run_sequence(
             if task.report_points:
                 drive = _drive(task, recording, correct_elevation, sample, result)
         else:
-            checkpoint = run_folder.load_checkpoint(folder)
             progress(name, checkpoint.done, len(frames))
             seconds = track(
                 sample.passing(read_ahead(recording, frames[checkpoint.done :], correct_elevation)),
@@ -76,9 +83,35 @@ def run_sequence(
             result = _summarise(task, recording, prior, correct_elevation, seconds, checkpoint.done)
             drive = _draw(task, recording, correct_elevation, sample, result)
             run_folder.finish(folder, vars(result))
-        if task.map and not (folder / run_folder.MAP).exists():
+        if task.map and run_folder.claim_map(folder, task.map_voxel, result.warnings):
             _write_map(task, recording, correct_elevation, progress)
     return result, drive.thinned(task.report_points) if drive and task.report_points else None
+
+
+def _what_to_keep(
+    task: SequenceTask, recording: Recording, frames: list[int], scans: str, progress: Progress
+) -> Checkpoint:
+    """Claim the folder, and make sure that the poses which stay in it are those of these scans."""
+    folder, options = task.folder, task.settings.as_dict()
+    run_folder.claim(folder, options, scans, task.overwrite)
+    if run_folder.finished_in(folder) is not None:
+        checkpoint, rows = Checkpoint(), read_frames(folder)
+    else:
+        checkpoint = load_checkpoint(folder)
+        rows = read_frames(folder, checkpoint.sizes[2]) if checkpoint.done else []
+        frames = frames[: checkpoint.done]
+    if not any(row.get("checksum") for row in rows):
+        return checkpoint
+    with closing(recording.scans(frames)) as again:
+        for done, (row, scan) in enumerate(zip_longest(rows, again)):
+            if not (row and scan) or row["checksum"] not in ("", str(scan.checksum)):
+                if not task.overwrite:
+                    changed = f"frame {frames[done]} of {task.source.path} has changed"
+                    raise in_the_way(folder, f"results for other scans ({changed})")
+                run_folder.start_again(folder, options, scans)
+                return Checkpoint()
+            progress(f"{task.source.name} check", done + 1, len(rows))
+    return checkpoint
 
 
 def _chosen_frames(task: SequenceTask, recording: Recording) -> list[int]:
@@ -100,7 +133,7 @@ def _summarise(
     seconds: float,
     resumed_at: int,
 ) -> SequenceResult:
-    rows = run_folder.read_frames(task.folder)
+    rows = read_frames(task.folder)
     bad, doubtful = count_faults(rows)
     if bad == len(rows):
         cause = rows[0]["message"] if rows else " ".join(recording.notes)
@@ -187,7 +220,7 @@ def _write_map(
 
 def _sensor_path(folder: Path, recording: Recording) -> tuple[PosesByFrame, list[int]]:
     """The sensor's poses in a finished run, and the frames whose scans may join a map."""
-    poses, rows = read_trajectory(folder / KITTI_POSES).poses, run_folder.read_frames(folder)
+    poses, rows = read_trajectory(folder / KITTI_POSES).poses, read_frames(folder)
     if recording.T_camera_sensor is not None:
         poses = poses @ recording.T_camera_sensor
     frames = np.array([int(row["frame"]) for row in rows])

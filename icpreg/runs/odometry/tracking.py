@@ -16,9 +16,10 @@ from icpreg.jit import clock
 from icpreg.mapping.loops.slam import Slam, odometry_of
 from icpreg.odometry.odometry import Odometry, clock_of
 from icpreg.odometry.point_times import are_too_rounded, timed_points
+from icpreg.runs.odometry.checkpoints import Checkpoint, pose_log
+from icpreg.runs.odometry.frame_list import Frame, read_frames
 from icpreg.runs.odometry.loop_files import write_corrected
 from icpreg.runs.odometry.prior import Moment, PriorPath
-from icpreg.runs.odometry.run_folder import Checkpoint, Frame, pose_log, read_frames
 from icpreg.runs.odometry.settings import Settings
 from icpreg.runs.odometry.stamps import stamp_of
 from icpreg.workers.earlier_results import stored_options
@@ -105,6 +106,7 @@ def _motion_since(
 def _step(
     tracker: Odometry | Slam, scan: Scan, motion: np.ndarray | None
 ) -> tuple[np.ndarray, Frame]:
+    checksum = scan.checksum
     try:
         step = tracker.update(scan.points, scan.times, timestamp=scan.timestamp, prior=motion)
     except InputError as error:
@@ -126,4 +128,5 @@ def _step(
         message=scan.message
         or (step.message if not step.ok else _ROUNDED_TIMES if rounded else ""),
         map_restarts=step.map_restarts,
+        checksum=checksum,
     )
