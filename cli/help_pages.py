@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from inspect import signature
 from typing import Any
 
 import typer
@@ -32,7 +33,7 @@ class Command(TyperCommand):
         usage = [_placeholder(each) for each in arguments]
         usage += [f"-o {flag.metavar}" for flag in _flags(self, ctx) if flag.required]
         lines = _opening(f"{self.name} {' '.join([*usage, '[OPTIONS]'])}", self.help)
-        lines += _section("Arguments", map(_argument_row, arguments))
+        lines += _section("Arguments", (_argument_row(self, each) for each in arguments))
         for panel in PANELS:
             flags = [flag for flag in _flags(self, ctx) if _panel(flag) == panel]
             lines += _section(panel, map(_flag_row, flags))
@@ -89,8 +90,10 @@ def _placeholder(argument: Any) -> str:
     return argument.metavar if argument.required else f"[{argument.metavar}]"
 
 
-def _argument_row(argument: Any) -> _Row:
-    return argument.metavar, argument.help
+def _argument_row(command: Any, argument: Any) -> _Row:
+    """From its declaration, since some pairs of Typer and Click lose an argument's help."""
+    declared = signature(command.callback).parameters[argument.name].annotation
+    return argument.metavar, declared.__metadata__[0].help
 
 
 def _flag_row(flag: Any) -> _Row:

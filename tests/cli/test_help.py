@@ -72,6 +72,12 @@ def test_help_fits_and_names_every_flag_whole(command, monkeypatch, name, column
         assert "".join(flag.help.split()) in "".join(run.out.split())
 
 
+def test_help_describes_the_arguments_even_if_click_has_lost_their_text():
+    register = typer.main.get_command(app.app).commands["register"]
+    register.params[0].help = None
+    assert "The cloud or mesh to move." in register.get_help(typer.Context(register))
+
+
 @each_command
 def test_examples_parse(name):
     for example in COMMANDS[name].epilog.strip().splitlines():

@@ -77,7 +77,7 @@ def test_a_run_writes_camera_poses_and_scores_them(root, unbroken):
     np.testing.assert_allclose(tum.poses[:, :3].reshape(-1, 12), kitti, atol=1e-9)
     np.testing.assert_array_equal(tum.timestamps, np.loadtxt(root / "sequences/00/times.txt"))
     metrics = json.loads((out / "00/metrics.json").read_text())
-    assert metrics["version"] == 2 and metrics["pose_frame"] == "camera"
+    assert metrics["version"] == 3 and metrics["pose_frame"] == "camera"
     assert metrics["scores"]["translation_drift_percent"] == pytest.approx(
         run.overall.translation_drift_percent
     )
