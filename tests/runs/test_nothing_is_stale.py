@@ -132,9 +132,11 @@ def test_a_copy_of_all_the_work_goes_on_and_spares_what_is_added(command, monkey
     np.savetxt("rough.txt", [np.eye(4)[:3].ravel()] * 2)
     align = (*ALIGN, "--aligned", "--merged", "all.ply", "--init", "rough.txt")
     assert kept(command(*align)) == kept(command(*BATCH)) == 0
-    stopped_odometry(SystemExit)
+    shutil.copy(STORED / "drive_v1/poses/00.txt", "wheels.txt")
+    stopped_odometry(SystemExit, prior="wheels.txt")
     monkeypatch.chdir(shutil.copytree(".", Path("../copy"), copy_function=shutil.copy))
-    assert (kept(command(*align)), kept(command(*BATCH)), odometry().resumed_at) == (1, 2, 4)
+    assert (kept(command(*align)), kept(command(*BATCH))) == (1, 2)
+    assert odometry(prior="wheels.txt").resumed_at == 4
     listed = read_manifest(Path("out/drive", VISIBLE))
     assert listed.keys() == {str(name) for name in contents(Path("out/drive"))}
 

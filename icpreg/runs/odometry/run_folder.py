@@ -30,22 +30,21 @@ def results_in(folder: Path) -> Results:
 
 def claim(folder: Path, options: dict[str, Any], scans: str, overwrite: bool) -> None:
     """Make the folder this run's, keeping what an earlier run of the same job left in it."""
-    earlier = _read_json(folder / _IDENTITY)
-    is_readable = earlier.get("version") in range(1, VERSION + 1)
-    before = earlier.get("options") if is_readable and "input" in earlier else None
-    if isinstance(before, dict) and earlier["version"] < VERSION:
-        _adopt(folder, before)
-    results = _results(folder, options)
-    has_ended = (folder / METRICS).exists()
+    earlier = _earlier_run(folder)
+    if earlier and earlier["version"] < VERSION:
+        _adopt(folder, earlier["options"])
+    results, has_ended = _results(folder, options), (folder / METRICS).exists()
+    before, same_input = earlier.get("options", {}), earlier.get("input") == scans
+    if same_input:
+        before["prior"] = options["prior"]  # its poses are part of the input, wherever it now lies
     if not overwrite and any(map(Path.exists, results)):
-        if not isinstance(before, dict):
+        if not earlier:
             cause = "holds files that this version of icpreg did not make"
             raise FileError(folder, f"{cause}; move them, or give another --out")
         refuse_changed(folder, before, options)
-        if earlier["input"] != scans:
+        if not same_input:
             raise in_the_way(folder, "results for other scans, times, calibration, truth or prior")
-    is_same = isinstance(before, dict) and earlier["input"] == scans
-    is_same = is_same and not changed_options(earlier["options"], options)
+    is_same = same_input and not changed_options(before, options)
     if not is_same or (has_ended and (overwrite or finished_in(folder) is None)):
         start_again(folder, options, scans)
     else:
@@ -106,13 +105,22 @@ def _results(folder: Path, options: dict[str, Any]) -> list[Path]:
     return paths + (of_loops if "loops" in options else own_outputs(of_loops))
 
 
+def _earlier_run(folder: Path) -> dict[str, Any]:
+    """What run.json says; nothing if it is not one that this version can read."""
+    run = _read_json(folder / _IDENTITY)
+    is_readable = run.get("version") in range(1, VERSION + 1) and "input" in run
+    return run if is_readable and isinstance(run.get("options"), dict) else {}
+
+
 def _adopt(folder: Path, options: dict[str, Any]) -> None:
-    """Nothing says whether a run of versions 1 and 2 wrote a map, so its name is not enough."""
+    """A name counts only for the files that such a run must have written, so never for a map."""
     record, results = folder / _IDENTITY, _results(folder, options)
-    growing = () if (folder / METRICS).exists() else (*LOGS, CHECKPOINT, SUBMAPS)
-    known = [record, *(path for path in results if path.name in growing)]
-    adopt([path for path in results if path.name != MAP], record, known)
-    adopt([folder / MAP])
+    if (folder / METRICS).exists():
+        adopt([path for path in results if path.name != MAP], record, known=[record])
+    else:
+        growing = [path for path in results if path.name in (*LOGS, CHECKPOINT, SUBMAPS)]
+        adopt([folder / _CONFIG], record, known=[record, *growing])
+    adopt(results)
 
 
 def _write_config(folder: Path, options: dict[str, Any]) -> None:
