@@ -13,6 +13,7 @@ from icpreg.errors import FileError, InputError
 from icpreg.geometry.transforms import rigid
 from icpreg.io.documents.trajectories import kitti_line, number_line
 from icpreg.io.documents.transform_files import write_transform
+from icpreg.io.drafts import remove_abandoned
 from icpreg.io.files import atomic_write, remove_outputs
 from icpreg.io.formats.clouds import write_cloud
 from icpreg.io.manifest import HIDDEN
@@ -57,6 +58,7 @@ def write_drive(
         _check_free(folder, poses, overwrite)
     with _writing_in(root), locked(folder.with_name(f".{name}.lock"), folder):
         _check_free(folder, poses, overwrite)
+        remove_abandoned(root)
         try:
             shutil.rmtree(draft, ignore_errors=True)
             _write_sequence(draft, drive, options, lambda done: progress(name, done, len(drive)))

@@ -255,6 +255,8 @@ def test_the_next_run_removes_dead_drafts_only(command):
     with drafts.draft_in(Path(), ".ply") as live:
         command(*REGISTER, "-o", "a.ply")
         assert live.exists() and other.exists() and not dead.exists()
+    dead.write_text("{")
+    assert command("simulate", ".", *SIMULATE[2:]).status == 0 and not dead.exists()
 
 
 def test_the_advice_after_a_stop_is_true(command, monkeypatch):
