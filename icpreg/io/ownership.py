@@ -104,11 +104,7 @@ def check_replaceable(*paths: FilePath) -> None:
             )
         if file.name in (VISIBLE, HIDDEN):
             raise FileError(file, "is the name of icpreg's list of outputs; choose another name")
-        has_content = file.is_file() and file.stat().st_size > 0
-        if _place(file).by:
-            if has_content or (file.is_symlink() and file.is_dir()):
-                at_risk.append(file)
-        elif has_content and not rules.overwrite:
+        if file.is_file() and file.stat().st_size and (_place(file).by or not rules.overwrite):
             at_risk.append(file)
     for file in sorted(set(at_risk) - set(own_outputs(at_risk))):
         remedy = "move or delete it" if _place(file).by else "give --overwrite to replace it"

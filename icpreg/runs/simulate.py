@@ -137,7 +137,9 @@ def _check_free(folder: Path, poses: Path, overwrite: bool) -> None:
         raise FileError(taken, "exists and was not simulated; choose another --sequence")
     written = [poses, *(folder / name for name in (MARKER, "times.txt", "calib.txt"))]
     adopt([*written, *folder.glob(f"velodyne/{'[0-9]' * 6}.bin")], folder / MARKER)
-    check_replaceable(poses, *_files_in(folder))
+    check_replaceable(poses)
+    for file in sorted(set(files := _files_in(folder)) - set(own_outputs(files))):
+        raise FileError(file, "has been added or changed; move it, or choose another --sequence")
     if not overwrite:
         raise FileError(taken, "exists; give --overwrite to replace it, or another --sequence")
 

@@ -177,7 +177,16 @@ def test_simulating_again_spares_what_was_added_or_changed(command, name):
     assert_refused(command, name, *SIMULATE, "--overwrite")
 
 
-def test_so_can_its_unfinished_run_after_that_has_gone_on(command):
+def test_it_also_spares_an_empty_file_and_a_link(command):
+    command(*SIMULATE)
+    (mine := Path("drive/sequences/00/mine")).touch()
+    assert_refused(command, "mine", *SIMULATE, "--overwrite")
+    mine.unlink()
+    mine.symlink_to(Path("scans").absolute())
+    assert_refused(command, "mine", *SIMULATE, "--overwrite")
+
+
+def test_an_earlier_releases_unfinished_run_goes_on_and_can_be_overwritten(command):
     shutil.copytree(STORED / "unfinished_run_v1", "out")
     arguments = ("odometry", STORED / "drive_v1", "--out", "out", "--voxel-size", 1.2)
     assert command(*arguments).status == 0
