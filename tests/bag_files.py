@@ -1,5 +1,6 @@
 """Small recordings, serialised and stored by rosbags."""
 
+import struct
 from functools import cache
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 EPOCH = 1_700_000_000
 CLOUD, LASER = "sensor_msgs/msg/PointCloud2", "sensor_msgs/msg/LaserScan"
+ECHOES, POINT_LIST = "sensor_msgs/msg/MultiEchoLaserScan", "sensor_msgs/msg/PointCloud"
 LIVOX = [f"{package}/msg/CustomMsg" for package in ("livox_ros_driver", "livox_ros_driver2")]
 
 _POINT = (
@@ -43,6 +45,17 @@ def serialised(kind, is_ros1, number, count=5, frame_id="lidar", **options):
     elif kind == LASER:
         ranges = np.r_[points[:, 0], np.inf, np.nan, 0.05, 30].astype("f4")
         message = types[kind](header, 1, -1, -0.25, 0.001, 0.1, 0.1, 30, ranges, 2 * ranges)
+    elif kind == ECHOES:
+        beams = [[x, x + 1] if i % 2 else [0.05, x] for i, x in enumerate(points[:, 0])]
+        ranges, intensities = (
+            [types["sensor_msgs/msg/LaserEcho"](k * np.array(b, "f4")) for b in [*beams, [], [30]]]
+            for k in (1, 2)
+        )
+        message = types[kind](header, 1, -1, -0.25, 0.001, 0.1, 0.1, 30, ranges, intensities)
+    elif kind == POINT_LIST:
+        rows = [types["geometry_msgs/msg/Point32"](*xyz) for xyz in points.tolist()]
+        channel = types["sensor_msgs/msg/ChannelFloat32"]("intensities", 2 * points[:, 0])
+        message = types[kind](header, rows, [channel])
     else:
         point = types[kind.replace("Msg", "Point")]
         rows = [point(1000 * i, *xyz, 200, 16, i % 6) for i, xyz in enumerate(points.tolist())]
@@ -76,3 +89,29 @@ def record(path, numbers, kinds=(CLOUD,), storage="SQLITE3", compression=None, c
             for topic in topics:
                 writer.write(topic, *serialised(topic.msgtype, is_ros1, number, count))
     return path
+
+
+def early_bag(count, indexed=True):
+    """A bag of version 1.2, in which each message names its own topic and type."""
+
+    def sized(data):
+        return struct.pack("<I", len(data)) + data
+
+    def entry(data=b"", **fields):
+        header = b"".join(sized(name.encode() + b"=" + value) for name, value in fields.items())
+        return sized(header) + sized(data)
+
+    topic = {"topic": b"/scan", "type": b"sensor_msgs/LaserScan"}
+    body = entry(op=b"\1", md5=b"0" * 32, **topic, **{"def": b""})
+    for number in range(count):
+        time, data = serialised(LASER, True, number)
+        sec, nsec = (struct.pack("<I", part) for part in divmod(time, 10**9))
+        body += entry(data, op=b"\2", md5=b"0" * 32, sec=sec, nsec=nsec, **topic)
+    magic = b"#ROSRECORD V1.2\n"
+    if not indexed:
+        return magic + body
+    start = len(magic + entry(op=b"\3", index_pos=bytes(8)) + body)
+    index = entry(
+        bytes(16 * count), op=b"\4", ver=bytes(4), count=struct.pack("<I", count), **topic
+    )
+    return magic + entry(op=b"\3", index_pos=struct.pack("<Q", start)) + body + index

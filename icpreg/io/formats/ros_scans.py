@@ -1,4 +1,4 @@
-"""The scans in ROS messages other than PointCloud2: Livox's `CustomMsg`, and `LaserScan`."""
+"""The scans in ROS messages other than PointCloud2: Livox's, 2-D lasers' and the old PointCloud."""
 
 import struct
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError
-from icpreg.io.formats.common.records import cloud_from_columns
+from icpreg.io.formats.common.records import cloud_from_columns, distinct
 from icpreg.io.formats.ros import header_metadata
 
 # `CustomPoint`, which every Livox driver defines alike. `offset_time` is in nanoseconds.
@@ -52,12 +52,39 @@ def from_livox(data: bytes, is_ros1: bool) -> PointCloud:
 def from_laser_scan(message: Any) -> PointCloud:
     """A 2-D cloud of the beams that hit something, with each one's `time` after the first."""
     ranges = np.asarray(message.ranges, np.float64)
+    return _first_returns(message, np.arange(len(ranges)), ranges, message.intensities)
+
+
+def from_multi_echo(message: Any) -> PointCloud:
+    """The same of a `MultiEchoLaserScan`. Later echoes come from behind an edge or a pane."""
+    beams = np.repeat(np.arange(len(message.ranges)), [len(b.echoes) for b in message.ranges])
+    ranges, intensities = (
+        np.concatenate([np.empty(0), *(beam.echoes for beam in each)])
+        for each in (message.ranges, message.intensities)
+    )
+    return _first_returns(message, beams, ranges, intensities)
+
+
+def from_point_list(message: Any) -> PointCloud:
+    """A `sensor_msgs/PointCloud`, which came before PointCloud2. Its channels become fields."""
+    points = np.array([(point.x, point.y, point.z) for point in message.points]).reshape(-1, 3)
+    channels = [channel for channel in message.channels if len(channel.values) == len(points)]
+    names = distinct("intensity" if c.name == "intensities" else c.name for c in channels)
+    fields = {name: np.array(c.values, np.float32) for name, c in zip(names, channels, strict=True)}
+    return PointCloud(points, fields, header_metadata(message.header))
+
+
+def _first_returns(
+    message: Any, beams: np.ndarray, ranges: np.ndarray, intensities: Any
+) -> PointCloud:
+    """The first valid range of each beam. `beams` says which beam each range belongs to."""
     # Many drivers report the greatest range, or zero, for no return.
     farthest = message.range_max if message.range_max > 0 else np.inf
-    beams = np.flatnonzero((ranges >= message.range_min) & (ranges > 0) & (ranges < farthest))
-    angles = message.angle_min + message.angle_increment * beams
-    points = ranges[beams, None] * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
-    fields = {"time": message.time_increment * beams.astype(np.float64)}
-    if len(message.intensities) == len(ranges):
-        fields["intensity"] = np.asarray(message.intensities, np.float32)[beams]
+    rows = np.flatnonzero((ranges >= message.range_min) & (ranges > 0) & (ranges < farthest))
+    rows = rows[np.diff(beams[rows], prepend=-1) > 0]
+    angles = message.angle_min + message.angle_increment * beams[rows]
+    points = ranges[rows, None] * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    fields = {"time": message.time_increment * beams[rows].astype(np.float64)}
+    if len(intensities) == len(ranges):
+        fields["intensity"] = np.asarray(intensities, np.float32)[rows]
     return PointCloud(points, fields, header_metadata(message.header))

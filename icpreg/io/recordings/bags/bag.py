@@ -14,15 +14,26 @@ from icpreg.cloud.point_cloud import PointCloud
 from icpreg.errors import FileError, InputError, import_extra
 from icpreg.io.files import FilePath, FormatError, library_errors, naming
 from icpreg.io.formats.ros import from_pointcloud2
-from icpreg.io.formats.ros_scans import from_laser_scan, from_livox
+from icpreg.io.formats.ros_scans import (
+    from_laser_scan,
+    from_livox,
+    from_multi_echo,
+    from_point_list,
+)
 from icpreg.io.recordings.bags.contents import Message, Span, Topic, unpacked
 from icpreg.io.recordings.bags.parts import Survey, part_messages, survey_bag
 
 log = logging.getLogger(__name__)
 
-_POINT_CLOUD, _LASER_SCAN = "sensor_msgs/msg/PointCloud2", "sensor_msgs/msg/LaserScan"
+_LIVOX = r"\w*livox\w*/msg/CustomMsg"
 # The types that hold scans. Without a choice, a topic of the first type that occurs is taken.
-_SCAN_TYPES = (_POINT_CLOUD, r"\w*livox\w*/msg/CustomMsg", _LASER_SCAN)
+_SCAN_TYPES = {
+    "sensor_msgs/msg/PointCloud2": from_pointcloud2,
+    _LIVOX: None,  # it is read from its bytes
+    "sensor_msgs/msg/LaserScan": from_laser_scan,
+    "sensor_msgs/msg/MultiEchoLaserScan": from_multi_echo,
+    "sensor_msgs/msg/PointCloud": from_point_list,
+}
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"  # ROS 2 can compress each message; CDR starts with a zero
 # Scan periods by which the parts of one recording may overlap, or lie apart.
 _MOST_OVERLAP, _LONGEST_GAP = 2, 20
@@ -95,11 +106,10 @@ def _decode(message: Message, kind: str) -> PointCloud:
         data = message.data
         if not message.is_ros1 and data[:4] == _ZSTD_MAGIC:
             data = unpacked(data, "zstd")
-        if kind not in (_POINT_CLOUD, _LASER_SCAN):
+        if (convert := _SCAN_TYPES.get(kind)) is None:
             return from_livox(data, message.is_ros1)
         types = _message_types(message.is_ros1)
         deserialise = types.deserialize_ros1 if message.is_ros1 else types.deserialize_cdr
-        convert = from_pointcloud2 if kind == _POINT_CLOUD else from_laser_scan
         return convert(deserialise(data, kind))
 
 
@@ -116,7 +126,10 @@ def _choose(survey: Survey, wanted: str | None) -> Topic:
     usable = list(filter(holds_scans, spans))
     if not usable:
         others = ", ".join(f"{topic.name} ({topic.type})" for topic in list(spans)[:20])
-        problem = "has no PointCloud2, Livox CustomMsg or LaserScan messages"
+        problem = (
+            "has no PointCloud2, Livox CustomMsg, LaserScan, MultiEchoLaserScan or PointCloud "
+            "messages"
+        )
         raise FormatError(
             "; ".join([problem, f"its topics are: {others or 'none'}", *survey.damage])
         )

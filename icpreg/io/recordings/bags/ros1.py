@@ -1,4 +1,7 @@
-"""ROS 1 bags. rosbags reads them by their index; one that has lost it is read from the start."""
+"""ROS 1 bags. rosbags reads them by their index; any other is read from the start.
+
+That is a bag that has lost its index, or an early one, whose index rosbags does not take.
+"""
 
 import io
 import struct
@@ -22,16 +25,17 @@ from icpreg.io.recordings.bags.contents import (
     unpacked,
 )
 
-_MAGIC = b"#ROSBAG V2.0\n"
-_MESSAGE, _CHUNK, _CONNECTION = b"\x02", b"\x05", b"\x07"  # a record's `op`
+_MAGIC, _EARLY_MAGIC = b"#ROSBAG V2.0\n", b"#ROSRECORD V1.2\n"
+_MESSAGE, _INDEX, _CHUNK, _CONNECTION = b"\x02", b"\x04", b"\x05", b"\x07"  # a record's `op`
+_INDEX_ENTRY = 12  # bytes, in version 2.0
 
 _Fields = dict[bytes, bytes]
 
 
 def survey(path: Path) -> Contents:
     with path.open("rb") as stream:
-        if stream.read(len(_MAGIC)) != _MAGIC:
-            raise FormatError("is not a ROS bag of version 2.0: it starts differently")
+        if stream.readline(len(_EARLY_MAGIC)) not in (_MAGIC, _EARLY_MAGIC):
+            raise FormatError("is not a ROS bag of version 2.0 or 1.2: it starts differently")
         if _fields(_sized(stream)).get(b"encryptor"):
             raise FormatError("is encrypted; decrypt it with `rosbag decrypt`")
     if (reader := _indexed(path)) is None:
@@ -71,13 +75,13 @@ def _from_the_start(path: Path) -> Iterator[tuple[Topic, Message]]:
     """Raises at the cut, or at the end of a bag that its recorder never closed."""
     with path.open("rb") as stream:
         size = bytes_left(stream)
-        stream.seek(len(_MAGIC))
-        index_start = int.from_bytes(_fields(_sized(stream))[b"index_pos"], "little")
-        _sized(stream)
+        magic = stream.readline(len(_EARLY_MAGIC))
+        index_start = _fields(_sized(stream)).get(b"index_pos")  # version 1.2 may have no index
+        stream.seek(len(magic))
         for found in _records(stream, {}):
             advance(stream.tell(), size)
             yield found
-    if not 0 < index_start < size:
+    if index_start is not None and not 0 < int.from_bytes(index_start, "little") < size:
         raise FormatError("is cut off")
 
 
@@ -96,13 +100,26 @@ def _records(
             if len(packed) < size:
                 raise FormatError("is cut off")
             continue
-        data = _sized(stream)
+        size = _length(stream)
+        if fields[b"op"] == _INDEX and b"conn" in fields:
+            # Early recorders overstate this length, so ROS goes by the count.
+            size = _INDEX_ENTRY * int.from_bytes(fields[b"count"], "little")
+        data = read_exactly(stream, size)
         if fields[b"op"] == _CONNECTION:
             kind = _fields(data)[b"type"].decode()
             topics[fields[b"conn"]] = Topic.of(fields[b"topic"].decode(), kind)
         elif fields[b"op"] == _MESSAGE:
-            seconds, nanoseconds = struct.unpack("<II", fields[b"time"])
-            yield topics[fields[b"conn"]], Message(seconds * 10**9 + nanoseconds, True, data)
+            yield _message(fields, data, topics)
+
+
+def _message(fields: _Fields, data: bytes, topics: dict[bytes, Topic]) -> tuple[Topic, Message]:
+    if b"conn" in fields:
+        topic, time = topics[fields[b"conn"]], fields[b"time"]
+    else:  # version 1.2 has no connections
+        topic = Topic.of(fields[b"topic"].decode(), fields[b"type"].decode())
+        time = fields[b"sec"] + fields[b"nsec"]
+    seconds, nanoseconds = struct.unpack("<II", time)
+    return topic, Message(seconds * 10**9 + nanoseconds, True, data)
 
 
 def _fields(header: bytes) -> _Fields:
