@@ -70,7 +70,8 @@ def _print_residuals(result: "LandmarkResult") -> None:
     for pair in pairs:
         lengths = np.round([*pair.residual, pair.distance], decimals) + 0.0
         numbers = [f"{length:.{decimals}f}" for length in lengths]
-        remark = "blunder" if pair.name in blunders else "" if pair.used else "not used"
+        unused = "not used" if pair.weight else "check point"
+        remark = "blunder" if pair.name in blunders else "" if pair.used else unused
         rows.append([pair.name, *numbers, *[f"{pair.weight:.3g}"] * weighted, remark])
     summary.print_table(
         ["pair", "residual x", "y", "z", "distance", *["weight"] * weighted, ""], rows

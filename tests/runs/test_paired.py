@@ -123,3 +123,23 @@ def test_its_transform_starts_the_scans(command, scale):
     run = command("register", "a.ply", "b.ply", "--init", "T.txt", "-o", "c.ply", "--json", *flags)
     assert run.status == 0 and json.loads(run.out)["scale"] == pytest.approx(1 / scale, rel=2e-3)
     assert np.abs(read_cloud("c.ply").points - apply(truth, source)).max() < 0.01 * source.std()
+
+
+@pytest.mark.parametrize(("error", "status"), [(0, "ok"), (0.3, "misfit")])
+def test_a_check_point_that_is_far_off_makes_the_result_doubtful(command, error, status):
+    table("a.csv", "name,x,y,z,weight", "ABCDEFG", *LOCAL.T, [1, 1, 1, 1, 1, 0, 0])
+    table(
+        "b.csv", "name,x,y,z", "ABCDEFG", *(MAPPED + np.outer(np.arange(7) == 6, (0, 0, error))).T
+    )
+    run = command("register", "a.csv", "b.csv", "--paired", "--json")
+    result = json.loads(run.out)
+    assert (run.status, result["status"], result["blunders"]) == (bool(error), status, [])
+    assert ("Check point G is 0." in result["message"]) == bool(error)
+
+
+@pytest.mark.parametrize(("error", "status"), [(0, 0), (9, 1)])
+def test_check_points_judge_a_fit_that_has_no_pair_to_spare(command, error, status):
+    table("a.csv", "x,y,z,weight", *LOCAL.T, [1, 0, 0, 0, 0, 0, 0])
+    table("b.csv", "x,y,z", *(LOCAL + 5 + np.outer(np.arange(7) > 4, (error, 0, 0.01))).T)
+    run = command("register", "a.csv", "b.csv", "--paired", "--motion", "translation")
+    assert run.status == status and ("Check points 6 and 7" in run.out) == bool(error)

@@ -5,6 +5,7 @@ starts from the half that agrees best, and admits the rest for as long as they a
 """
 
 import math
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -74,6 +75,37 @@ def _largest_rise(pairs: Pairs, fit: PairFit, kept: int) -> float:
     choices = (
         math.comb(len(pairs), kept) if len(pairs) < limits.MOST_CHOICES else limits.MOST_CHOICES
     )
-    chance = limits.FALSE_ALARM / min(choices, limits.MOST_CHOICES)
+    return _rise_at(pairs, fit, limits.FALSE_ALARM / min(choices, limits.MOST_CHOICES))
+
+
+def _rise_at(pairs: Pairs, fit: PairFit, chance: float) -> float:
     ratio = max(fdtri(pairs.dimensions, fit.redundancy, 1 - chance), limits.BLUNDER**2)
     return float(ratio * pairs.dimensions * fit.variance)
+
+
+def failed_checks(control: Pairs, source: np.ndarray, target: np.ndarray) -> list[int]:
+    """The check points that would be blunders among the control points.
+
+    They state no accuracy, so each is given that of the least accurate control point.
+    """
+    count, weight = len(control), control.weights.min()
+    rows = np.arange(count)
+    fit = control.fit(rows)
+    squared = (fit.residuals(source, target)[:, : control.dimensions] ** 2).sum(axis=1)
+    if not fit.redundancy:  # the noise is unknown
+        spread = np.vstack([control.target, target]).var(axis=0).sum()
+        return np.flatnonzero(squared > limits.WORST_FIT**2 * spread).tolist()
+    largest = _rise_at(control, fit, limits.FALSE_ALARM / max(len(source), 1))
+
+    def rise(row: int) -> float:
+        more = replace(
+            control,
+            source=np.vstack([control.source, source[row]]),
+            target=np.vstack([control.target, target[row]]),
+            weights=np.append(control.weights, weight),
+        )
+        return more.fit(np.arange(count + 1)).cost - fit.cost
+
+    # A new fit can only lower a pair's cost, and among many pairs it hardly does.
+    suspects = np.flatnonzero(weight * squared > largest).tolist()
+    return [row for row in suspects if count > limits.SCORED_PAIRS or rise(row) > largest]

@@ -9,9 +9,9 @@ from icpreg.cloud.arrays import LARGEST_COORDINATE
 from icpreg.errors import InputError
 from icpreg.geometry.motion_space import MotionSpace
 from icpreg.geometry.transforms import rotation_angle
-from icpreg.registration.landmarks.blunders import agreeing_rows
+from icpreg.registration.landmarks.blunders import agreeing_rows, failed_checks
 from icpreg.registration.landmarks.pairs import Pairs
-from icpreg.registration.landmarks.verdict import judge_landmarks
+from icpreg.registration.landmarks.verdict import judge_checks, judge_landmarks
 from icpreg.registration.options import RegisterOptions
 from icpreg.trust.status import Status
 
@@ -83,13 +83,16 @@ def fit_landmarks(
     )
     rows = agreeing_rows(pairs, options.seed)
     fit = pairs.fit(rows, options.solver)
-    status, message = judge_landmarks(
-        pairs, rows, [names[row] for row in usable.tolist()], options.seed
-    )
+    verdict = judge_landmarks(pairs, rows, [names[row] for row in usable.tolist()], options.seed)
     used = np.isin(np.arange(len(source)), usable[rows])
     residuals = np.full(source.shape, np.nan)
     residuals[placed] = fit.residuals(source[placed], target[placed])
     distances = np.linalg.norm(residuals[:, : pairs.dimensions], axis=1)
+    checks = np.flatnonzero(placed & (weights == 0))
+    failed = checks[failed_checks(pairs.subset(rows), source[checks], target[checks])]
+    status, message = judge_checks(
+        verdict, [names[row] for row in failed.tolist()], distances[failed].max(initial=0)
+    )
     columns = (names, residuals, distances.tolist(), weights.tolist(), used.tolist())
     return LandmarkFit(
         T_target_source=fit.T_target_source,

@@ -32,6 +32,18 @@ def judge_landmarks(pairs: Pairs, rows: np.ndarray, names: Sequence[str], seed: 
     )
 
 
+def judge_checks(verdict: Verdict, failed: Sequence[str], distance: float) -> Verdict:
+    """A sound fit is doubtful if check points fail. `distance` is that of the worst."""
+    if verdict.status is not Status.OK or not failed:
+        return verdict
+    which = f"point {failed[0]} is" if len(failed) == 1 else f"points {listed(failed)} are up to"
+    return Verdict(
+        Status.MISFIT,
+        f"Check {which} {distance:.3g} off, which is far more than the other pairs explain. "
+        "Measure again, or remove a check point that is known to be wrong.",
+    )
+
+
 def _mirrored(pairs: Pairs, rows: np.ndarray, seed: int) -> Verdict | None:
     """A flat set that is mirrored fits well when turned over, so small residuals prove nothing."""
     mirrored = replace(pairs, source=pairs.source[:, [1, 0, 2]])
