@@ -13,6 +13,7 @@ NORMAL_FIELDS = (
     ("normal_x", "normal_y", "normal_z"),
     ("normalx", "normaly", "normalz"),
 )
+_WAVEFORM_FIELDS = ("x_t", "y_t", "z_t")  # in LAS: how far a pulse moves in a picosecond
 
 
 @dataclass(eq=False)
@@ -54,10 +55,13 @@ class PointCloud:
         rotation = transform[:3, :3]
         fields = dict(self.fields)
         spelling = {name.lower(): name for name in fields}
-        for parts in NORMAL_FIELDS:
+        vectors = dict.fromkeys(NORMAL_FIELDS, rotation)
+        if "las" in self.metadata:
+            vectors[_WAVEFORM_FIELDS] = scale * rotation
+        for parts, linear in vectors.items():
             if all(part in spelling for part in parts):
                 names = [spelling[part] for part in parts]
-                turned = rotation @ np.array([fields[name] for name in names], np.float64)
+                turned = linear @ np.array([fields[name] for name in names], np.float64)
                 for name, values in zip(names, turned, strict=True):
                     fields[name] = values.astype(np.result_type(fields[name], np.float32))
         with np.errstate(invalid="ignore"):

@@ -53,7 +53,7 @@ class CloudInfo:
         organised: the width and height of a cloud stored as an image.
         crs: the coordinate system, as WKT or an EPSG code.
         columns: of a text file, those read as x, y and z: names, or else numbers from 1.
-        unit: of the coordinates, if the coordinate system says.
+        unit: of the coordinates, if the file says.
         withheld: points that a LAS file flags as not to be used, which registration leaves out.
         mesh: None for a file without faces.
     """
@@ -96,7 +96,7 @@ def describe_cloud(path: FilePath, columns: Sequence[str] | None = None) -> Clou
         organised=(metadata["width"], metadata["height"]) if "height" in metadata else None,
         crs=str(metadata["crs"]) if "crs" in metadata else None,
         columns=metadata.get("columns"),
-        unit=unit_name(cloud),
+        unit=unit_name(metadata),
         withheld=0 if withheld is None else int(withheld.sum()),
         mesh=None if cloud.faces is None else _describe_mesh(cloud.points, cloud.faces),
     )

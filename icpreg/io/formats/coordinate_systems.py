@@ -1,10 +1,11 @@
 """The coordinate systems of two clouds: how they differ, and which one a moved cloud is in."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from icpreg.cloud.point_cloud import PointCloud
-from icpreg.io.formats.common.crs import Unit, are_alike, crs_name, parsed, parts_of
+from icpreg.io.formats.common.crs import UNIT, Unit, are_alike, crs_name, parsed, parts_of
 
 _KEYS = ("crs", "geo_keys")  # all in a cloud's metadata that tells of its system
 
@@ -32,16 +33,12 @@ def states_system(cloud: PointCloud) -> bool:
 
 def system_mismatch(name: str, cloud: PointCloud, other_name: str, other: PointCloud) -> str:
     """A warning if the two files' units or coordinate systems disagree, or an empty string."""
-    ours, theirs = _system(cloud), _system(other)
-    for what, unit, other_unit in (
-        ("coordinates", ours.unit, theirs.unit),
-        ("heights", ours.height_unit or ours.unit, theirs.height_unit or theirs.unit),
-    ):
-        if unit and other_unit and not unit.is_like(other_unit.size):
-            return (
-                f"{name} and {other_name} have {what} in different units: {unit.name} and "
-                f"{other_unit.name}. No rigid fit can match them; convert one of them first"
-            )
+    ours, theirs = _system(cloud.metadata), _system(other.metadata)
+    if difference := _other_units(ours, theirs):
+        return (
+            f"{name} and {other_name} have {difference}. "
+            "No rigid fit can match them; convert one of them first"
+        )
     if _are_different(ours, theirs):
         return (
             f"{name} and {other_name} are in different coordinate systems: {crs_name(ours.text)} "
@@ -57,16 +54,40 @@ def system_mismatch(name: str, cloud: PointCloud, other_name: str, other: PointC
     return ""
 
 
-def unit_name(cloud: PointCloud) -> str | None:
+def are_contradictory(one: Mapping[str, object], other: Mapping[str, object]) -> bool:
+    """Whether two statements of a system, as metadata holds them, cannot both be true."""
+    if not one or not other:
+        return False
+    ours, theirs = _system(one), _system(other)
+    are_known = ours.level is not None and theirs.level is not None
+    return bool(_other_units(ours, theirs)) or (are_known and _are_different(ours, theirs))
+
+
+def describe_system(metadata: Mapping[str, object]) -> str:
+    name = crs_name(str(metadata.get("crs") or "a system without a code"))
+    return f"{name} in {unit}" if (unit := unit_name(metadata)) else name
+
+
+def unit_name(metadata: Mapping[str, object]) -> str | None:
     """The unit of the coordinates, if the file says."""
-    *_, unit, height_unit = _system(cloud)
+    *_, unit, height_unit = _system(metadata)
     if unit and height_unit and not unit.is_like(height_unit.size):
         return f"{unit.name}, heights in {height_unit.name}"
     return unit.name if unit else None
 
 
-def _system(cloud: PointCloud) -> _System:
-    text, keys = str(cloud.metadata.get("crs") or ""), cloud.metadata.get("geo_keys")
+def _other_units(ours: _System, theirs: _System) -> str:
+    for what, unit, other in (
+        ("coordinates", ours.unit, theirs.unit),
+        ("heights", ours.height_unit or ours.unit, theirs.height_unit or theirs.unit),
+    ):
+        if unit and other and not unit.is_like(other.size):
+            return f"{what} in different units: {unit.name} and {other.name}"
+    return ""
+
+
+def _system(metadata: Mapping[str, Any]) -> _System:
+    text, keys = str(metadata.get("crs") or ""), metadata.get("geo_keys")
     if text and (system := parsed(text)):
         level, height = parts_of(system)
         return _System(text, level, height, Unit.of(level), height and Unit.of(height))
@@ -75,7 +96,7 @@ def _system(cloud: PointCloud) -> _System:
 
         if isinstance(keys, GeoKeys):
             return _System(text, None, None, *keys.units())
-    return _System(text, None, None, None, None)
+    return _System(text, None, None, metadata.get(UNIT), None)
 
 
 def _are_different(ours: _System, theirs: _System) -> bool:

@@ -20,9 +20,11 @@ UTM_32 = {1024: 1, 3072: 25832}
 USER_DEFINED = {1024: 1, 2048: 4326, 3072: 32767, 3075: 1, 3076: 9002}
 
 
-def las(path, keys=None, point_format=1, wkt=None, points=POINTS, **dimensions):
+def las(
+    path, keys=None, point_format=1, wkt=None, points=POINTS, records=(), bit=False, **dimensions
+):
     header = laspy.LasHeader(
-        version="1.4" if point_format >= 6 else "1.2", point_format=point_format
+        version="1.4" if point_format >= 6 or bit else "1.2", point_format=point_format
     )
     header.scales, header.offsets = np.full(3, 1e-5), points.mean(axis=0).round()
     if keys:
@@ -32,6 +34,8 @@ def las(path, keys=None, point_format=1, wkt=None, points=POINTS, **dimensions):
         header.vlrs.append(laspy.VLR("LASF_Projection", 34736, record_data=struct.pack("<d", 9.5)))
     if wkt:
         header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(wkt))
+    header.vlrs.extend(laspy.VLR(owner, n, record_data=text.encode()) for owner, n, text in records)
+    header.global_encoding.wkt = bit
     data = laspy.LasData(header)
     data.x, data.y, data.z = points.T
     for name, values in dimensions.items():
@@ -145,6 +149,60 @@ def test_one_system_in_two_spellings_is_no_difference(tmp_path, style):
     for code in (25832, 2263, 31467):
         spelt = las(tmp_path / "a.las", None, 6, CRS(code).to_wkt(style))
         assert not system_mismatch("a", spelt, "b", las(tmp_path / "b.las", {3072: code}))
+
+
+@pytest.mark.parametrize(
+    ("point_format", "bit", "code"), [(1, False, 25832), (1, True, 25833), (6, False, 25833)]
+)
+def test_the_header_chooses_between_keys_and_wkt(tmp_path, caplog, point_format, bit, code):
+    cloud = las(tmp_path / "a.las", UTM_32, point_format, CRS(25833).to_wkt("WKT1_GDAL"), bit=bit)
+    assert CRS(cloud.metadata["crs"]).to_epsg() == code
+    assert "a.las: states two" in caplog.text and "32N" in caplog.text and "33N" in caplog.text
+    header = written(tmp_path, cloud)
+    assert header.parse_crs().to_epsg() == header.parse_crs(prefer_wkt=False).to_epsg() == code
+
+
+def test_keys_and_wkt_that_agree_give_no_warning(tmp_path, caplog):
+    las(tmp_path / "a.las", UTM_32, wkt=CRS(25832).to_wkt("WKT1_ESRI"))
+    own = CRS("+proj=tmerc +lon_0=7.3 +ellps=GRS80 +units=ft").to_wkt("WKT1_GDAL")
+    assert las(tmp_path / "a.las", USER_DEFINED, wkt=own).metadata["crs"] == own
+    assert not caplog.messages
+    las(tmp_path / "a.las", UTM_32 | {4099: 9002}, wkt=CRS(25832).to_wkt("WKT1_GDAL"))
+    assert "heights in foot" in caplog.text
+
+
+@pytest.mark.parametrize("keys", [None, {1024: 1, 3072: 26910}])
+@pytest.mark.parametrize(
+    "copy",
+    [
+        ("liblas", 2112, CRS(26910).to_wkt("WKT1_GDAL")),
+        ("LASF_Projection", 4224, CRS(26910).to_wkt()),
+        ("PDAL", 4225, CRS(26910).to_json()),
+        ("vendor", 7, f"<crs>{CRS(26910).to_wkt('WKT1_ESRI')}</crs>"),
+    ],
+    ids=lambda copy: copy[0],
+)
+def test_no_copy_of_the_old_system_is_left(tmp_path, keys, copy):
+    others = [("someone", 1, "notes"), ("LAStools", 30, "an index")]
+    source = las(tmp_path / "s.las", keys, records=[copy, *others])
+    if copy[1] in (2112, 4224):
+        assert CRS(source.metadata["crs"]).to_epsg() == 26910
+    for target in (las(tmp_path / "t.las", UTM_32), PointCloud(POINTS)):
+        header = written(tmp_path, in_system_of(target, source))
+        assert [r.user_id for r in header.vlrs if r.record_id not in (34735, 34736)] == ["someone"]
+
+
+def test_a_math_transform_is_named(tmp_path, caplog):
+    las(tmp_path / "a.las", records=[("LASF_Projection", 2111, 'PARAM_MT["Affine"]')])
+    assert "a.las: its record of a math transform is not applied" in caplog.text
+
+
+def test_the_directions_of_waveforms_turn_with_the_points(tmp_path):
+    cloud = las(tmp_path / "a.las", None, 9, x_t=np.ones(20))
+    turn = [[0, -1, 0, 0], [1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
+    write_cloud(tmp_path / "b.las", cloud.transformed(turn, 2))
+    data = laspy.read(tmp_path / "b.las")
+    assert (data.x_t[0], data.y_t[0], data.z_t[0]) == (0, 2, 0)
 
 
 def test_withheld_points_are_kept_but_not_fitted(tmp_path, command):

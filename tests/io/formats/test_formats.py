@@ -165,6 +165,30 @@ def test_las_is_rewritten_as_it_was_and_moved_without_loss(tmp_path, laspy, suff
     assert np.array_equal(written.classification, source.classification)
 
 
+@pytest.mark.parametrize("suffix", ["las", "laz"])
+@pytest.mark.parametrize("kind", ["3u1", "2i4", "3u8", "2f4", "7u1", "scaled"])
+def test_las_with_arrays_in_its_extra_bytes(tmp_path, laspy, suffix, kind):
+    header = laspy.LasHeader(version="1.4", point_format=6)
+    scaling = {"scales": np.array([0.5, 0.25]), "offsets": np.array([1.0, -2.0])}
+    options = {"type": "2i2", **scaling} if kind == "scaled" else {"type": kind}
+    header.add_extra_dim(laspy.ExtraBytesParams("tag", **options))
+    data = laspy.LasData(header)
+    data.x, data.y, data.z = np.eye(3)
+    data["tag"] = tags = np.arange(data["tag"].shape[1] * 3).reshape(3, -1)
+    if kind == "7u1":  # a record that is simply longer than its format
+        data.header.vlrs.clear()
+    data.write(tmp_path / f"a.{suffix}")
+    cloud = read_cloud(tmp_path / f"a.{suffix}")
+    name = list(cloud.fields)[-1]
+    assert np.array_equal(cloud.fields[name], tags)
+    write_cloud(tmp_path / f"b.{suffix}", cloud)
+    assert (
+        laspy.read(tmp_path / f"b.{suffix}").points.array.tobytes() == data.points.array.tobytes()
+    )
+    write_cloud(tmp_path / "b.csv", cloud)
+    assert np.array_equal(read_cloud(tmp_path / "b.csv").fields[f"{name}_1"], tags[:, 1])
+
+
 def test_las_from_a_small_object(tmp_path, laspy, caplog):
     points = rich_cloud().points * 0.03
     points[0] = np.nan
@@ -186,6 +210,8 @@ def test_las_that_promises_too_much(tmp_path, laspy, suffix):
     survey(laspy, tmp_path / f"in.{suffix}")
     good = (tmp_path / f"in.{suffix}").read_bytes()
     many_records, many_points = (good[:at] + b"\xff" * 4 + good[at + 4 :] for at in (100, 107))
+    no_scale = good[:131] + bytes(8) + good[139:]
+    assert "a scale is zero" in refusal(saved(tmp_path, f"bad.{suffix}", no_scale))
     for content in (good[:-100], good[:150], many_records, many_points):
         assert "cut off" in refusal(saved(tmp_path, f"bad.{suffix}", content))
 

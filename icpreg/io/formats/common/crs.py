@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 
 EPSG = re.compile(r"EPSG:[0-9]{1,9}(\+[0-9]{1,9})?", re.IGNORECASE)
 
+# The key in the metadata of a model whose file states a `Unit`, and no coordinate system.
+UNIT = "length_unit"
+
 _SURE = 70  # PROJ's confidence in a code whose definition is the same but for its names
 
 

@@ -1,37 +1,78 @@
 """The records of a LAS header that give its coordinate system."""
 
 import logging
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from icpreg.errors import import_extra
 from icpreg.io.formats.common.crs import EPSG, as_wkt, crs_name, parsed
+from icpreg.io.formats.coordinate_systems import are_contradictory, describe_system
 from icpreg.io.formats.las.geo_keys import DIRECTORY, DOUBLES, TEXTS, GeoKeys, keys_for
 
 log = logging.getLogger(__name__)
 
+Metadata = dict[str, object]
+
 _OWNER = "LASF_Projection"
 _FIRST_WKT_FORMAT = 6  # this point format and later ones may not use GeoTIFF keys
 _LONGEST_RECORD = 65535  # bytes
+# The standard's record of WKT, then the copies that PDAL and libLAS write.
+_WKT_RECORDS = ((_OWNER, 2112), (_OWNER, 4224), ("PDAL", 4224), ("liblas", 2112))
+_MATH_TRANSFORM = (_OWNER, 2111)
+# A coordinate system in any version of WKT or in PROJJSON, whoever's record holds it.
+_A_SYSTEM = re.compile(
+    rb'(?:PROJ|GEO[GCD]|VERT_?|LOCAL_|COMPD_|COMPOUND|ENG)CR?S\[|"type"\s*:\s*"\w+CRS"'
+)
 
 
-def read_system(header: Any) -> dict[str, object]:
+def read_system(header: Any, path: Path) -> Metadata:
     """The `crs` and `geo_keys` of a cloud's metadata, as far as the header has them."""
-    records = [*header.vlrs, *(header.evlrs or [])]
-    for record in records:
-        if type(record).__name__ == "WktCoordinateSystemVlr" and record.string.strip("\0 '\""):
-            return {"crs": "".join(line.strip("\0 ") for line in record.string.splitlines())}
-    keys = GeoKeys(
-        {
-            record.record_id: bytes(record.record_data_bytes())
-            for record in records
-            if record.user_id == _OWNER and record.record_id in (DIRECTORY, DOUBLES, TEXTS)
-        }
+    ruling, other = _systems(header)
+    if are_contradictory(ruling, other):
+        names = ["GeoTIFF keys", "WKT"][:: 1 if "geo_keys" in ruling else -1]
+        log.warning(
+            "%s: states two coordinate systems. Its header chooses the one in its %s, %s, "
+            "over the one in its %s, %s",
+            *(path, names[0], describe_system(ruling), names[1], describe_system(other)),
+        )
+    if any((r.user_id, r.record_id) == _MATH_TRANSFORM for r in _records(header)):
+        log.warning("%s: its record of a math transform is not applied to the points", path)
+    return ruling
+
+
+def _systems(header: Any) -> tuple[Metadata, Metadata]:
+    """The system that counts, and the other. LAS 1.4 lets a bit of the header choose."""
+    data = {
+        (record.user_id, record.record_id): bytes(record.record_data_bytes())
+        for record in reversed(_records(header))
+        if record.user_id == _OWNER or (record.user_id, record.record_id) in _WKT_RECORDS
+    }
+    texts = (data.get(name, b"").decode(errors="replace") for name in _WKT_RECORDS)
+    text = next((text for text in texts if text.strip("\0 '\"")), "")
+    wkt: Metadata = (
+        {"crs": "".join(line.strip("\0 ") for line in text.splitlines())} if text else {}
     )
+    keys = GeoKeys({n: data[_OWNER, n] for n in (DIRECTORY, DOUBLES, TEXTS) if (_OWNER, n) in data})
     if DIRECTORY not in keys.records or not keys.codes():
-        return {}
-    return {"geo_keys": keys} | ({"crs": crs} if (crs := keys.crs()) else {})
+        return wkt, {}
+    coded: Metadata = {"geo_keys": keys} | ({"crs": crs} if (crs := keys.crs()) else {})
+    wkt_rules = header.global_encoding.wkt or header.point_format.id >= _FIRST_WKT_FORMAT
+    # Keys without a code do not name their system, and WKT that agrees with them does.
+    wkt_rules = wkt_rules or ("crs" not in coded and not are_contradictory(coded, wkt))
+    return (wkt, coded) if wkt and wkt_rules else (coded, wkt)
+
+
+def _records(header: Any) -> list[Any]:
+    return [*header.vlrs, *(header.evlrs or [])]
+
+
+def _tells_of_a_system(record: Any) -> bool:
+    is_opaque = type(record).__name__ == "VLR"  # laspy has classes for the records that it knows
+    return record.user_id in (_OWNER, "liblas") or bool(
+        is_opaque and _A_SYSTEM.search(record.record_data)
+    )
 
 
 def prefers_keys(metadata: Mapping[str, object]) -> bool:
@@ -44,11 +85,12 @@ def write_system(header: Any, metadata: Mapping[str, object], path: Path) -> Non
     import laspy
 
     crs, keys = str(metadata.get("crs") or ""), _own_keys(metadata)
-    held, needs_wkt = read_system(header), header.point_format.id >= _FIRST_WKT_FORMAT
+    (held, other), needs_wkt = _systems(header), header.point_format.id >= _FIRST_WKT_FORMAT
     header.global_encoding.wkt |= needs_wkt
-    if (held.get("crs", ""), held.get("geo_keys")) == (crs, keys) and not (keys and needs_wkt):
+    is_held = held and (held.get("crs", ""), held.get("geo_keys")) == (crs, keys)
+    if is_held and not (keys and needs_wkt) and not are_contradictory(held, other):
         return
-    remove_records(header, _OWNER, "liblas")
+    remove_records(header, _tells_of_a_system)
     header.global_encoding.wkt = needs_wkt
     if not crs and not keys:
         return
@@ -72,9 +114,9 @@ def write_system(header: Any, metadata: Mapping[str, object], path: Path) -> Non
         log.warning("%s: has no coordinate system, since it cannot hold this one: %s", path, system)
 
 
-def remove_records(header: Any, *user_ids: str) -> None:
+def remove_records(header: Any, is_unwanted: Callable[[Any], bool]) -> None:
     for records in (header.vlrs, header.evlrs or []):
-        records[:] = [record for record in records if record.user_id not in user_ids]
+        records[:] = [record for record in records if not is_unwanted(record)]
 
 
 def _own_keys(metadata: Mapping[str, object]) -> GeoKeys | None:

@@ -29,10 +29,12 @@ def read(path: Path) -> PointCloud:
             header = reader.header
             if header.are_points_compressed:
                 import_extra("lazrs", "las", f"Reading {path}")
+            if not (np.isfinite([header.scales, header.offsets]).all() and header.scales.all()):
+                raise FormatError("is damaged: a scale is zero, or a scale or offset is not finite")
             _check_points(stream, header)
             cloud = _read_points(reader, laspy.ScaleAwarePointRecord.zeros(0, header=header))
         cloud.metadata["las"] = header
-        cloud.metadata |= read_system(header)
+        cloud.metadata |= read_system(header, path)
     return cloud
 
 

@@ -78,8 +78,13 @@ def _copied_header(source: Any) -> Any:
     header = copy.deepcopy(source)
     if header.version.minor == 0:
         header.version = laspy.header.Version(1, 1)  # the same layout; laspy writes no 1.0
-    remove_records(header, "copc")  # an index of where the points were
+    remove_records(header, _is_index)
     return header
+
+
+def _is_index(record: Any) -> bool:
+    """Whether a record says where the points were, so that readers would look in vain."""
+    return record.user_id == "copc" or (record.user_id, record.record_id) == ("LAStools", 30)
 
 
 def _new_header(fields: Fields, with_keys: bool) -> Any:
@@ -151,7 +156,9 @@ def _holds(dimension: Any, values: np.ndarray) -> bool:
         return True
     if dimension.kind.name == "FloatingPoint":
         return np.array_equal(values.astype(dimension.dtype.base), values, equal_nan=True)
-    return _fits(values, dimension.min, dimension.max)
+    # laspy cannot give the bounds of an array.
+    bounds = np.iinfo(dimension.dtype.base) if width > 1 else dimension
+    return _fits(values, bounds.min, bounds.max)
 
 
 def _fits(values: np.ndarray, low: int, high: int) -> bool:
