@@ -39,6 +39,7 @@ class Sides(NamedTuple):
     flipped: np.ndarray  # (m,): whether the face was given the other way round
     neighbours: np.ndarray  # (m, 3): the face across the edge from corner k to the next; else < 0
     closed: bool  # no edge of the mesh is a border
+    solid: np.ndarray  # (m,): whether the face bounds a solid, in a mesh that has several pieces
 
 
 class _Pieces(NamedTuple):
@@ -79,7 +80,14 @@ def find_sides(points: np.ndarray, faces: np.ndarray) -> Sides:
     neighbours, rows = across // 3, np.flatnonzero(flipped)
     faces[rows], normals[rows] = faces[rows][:, FLIPPED_CORNERS], -normals[rows]
     neighbours[rows] = neighbours[rows, ::-1]
-    return Sides(faces, normals, real, known[labels] & real, flipped, neighbours, closed)
+    # Where two solids touch, their faces cancel, so the one of them that is kept bounds neither.
+    sealed = known & _is_sealed(pieces) & (np.count_nonzero(pieces.faces) > 1)
+    solid = sealed[labels] & real & voting
+    return Sides(faces, normals, real, known[labels] & real, flipped, neighbours, closed, solid)
+
+
+def _is_sealed(pieces: _Pieces) -> np.ndarray:
+    return pieces.border**2 / (4 * np.pi) < _SMALL_HOLES * pieces.area
 
 
 def _drop_repeats(
@@ -148,7 +156,7 @@ def _choose_sides(
     volume = pieces.volume - (pieces.moment * pieces.vector_area).sum(axis=1) / area / 3
     wraps = np.linalg.norm(pieces.vector_area, axis=1) < _WRAPPED * area
     wraps &= np.abs(volume) > _THINNEST * area**1.5
-    closed = wraps & (pieces.border**2 / (4 * np.pi) < _SMALL_HOLES * area)
+    closed = wraps & _is_sealed(pieces)
     solids = closed & trusted
     inverted = turned != (volume < 0)
     outweighs = np.abs(volume[solids & inverted]).sum() > np.abs(volume[solids & ~inverted]).sum()

@@ -15,11 +15,12 @@ from icpreg.cloud.arrays import (
     spread_sample,
 )
 from icpreg.cloud.mesh_normals import outward_at
-from icpreg.cloud.mesh_sides import FLIPPED_CORNERS, find_sides
+from icpreg.cloud.mesh_sides import FLIPPED_CORNERS, Sides, find_sides
 from icpreg.errors import InputError
 from icpreg.jit.threads import run_together, thread_count
 from icpreg.search.kdtree import build_tree
 from icpreg.search.nearest import TreeMatcher
+from icpreg.search.triangle_crossings import UNKNOWN, winding_numbers
 from icpreg.search.triangles import NO_FACE, Closest, build_triangle_tree, closest_points
 
 # A cloud has an inside and an outside if this share of neighbouring normals point the same way.
@@ -42,8 +43,9 @@ def distances(
 ) -> np.ndarray:
     """The (n,) distances from each row of `cloud` to a mesh's triangles or a cloud's points.
 
-    They are positive outside a mesh and negative inside it. A cloud has a side if its normals all
-    point one way. Without a side, no distance is negative. A row that is not finite gets NaN.
+    They are positive outside a mesh and negative inside any of its solids. A cloud has a side if
+    its normals all point one way. Without a side, no distance is negative. A row that is not
+    finite gets NaN.
 
     Args:
         max_distance: a point with nothing within this distance gets infinity, and costs less.
@@ -101,8 +103,29 @@ def _to_mesh(
         outward = outward_at(points, sides, closest.faces, closest.weights)
         # The NaN of a point out of reach compares as outside.
         inside = np.einsum("ij,ij->i", queries - closest.points, outward) < 0
+        if sides.solid.any():
+            inside = _within_solids(points, sides, queries, closest, inside, threads)
         return Deviations(np.where(inside, -closest.distances, closest.distances), signed)
     return Deviations(closest.distances, signed)
+
+
+def _within_solids(
+    points: np.ndarray,
+    sides: Sides,
+    queries: np.ndarray,
+    closest: Closest,
+    behind: np.ndarray,
+    threads: int,
+) -> np.ndarray:
+    """A point in front of its nearest face may still be inside another solid."""
+    rows = np.flatnonzero(closest.faces != NO_FACE)
+    tree = build_triangle_tree(points, sides.faces[sides.solid], threads)
+    numbers = winding_numbers(tree, queries[rows], threads)
+    # Behind an open sheet is inside too, although no solid is there.
+    by_face = (numbers == UNKNOWN) | ~sides.solid[closest.faces[rows]]
+    inside = behind.copy()
+    inside[rows] = (numbers > 0) | (by_face & behind[rows])
+    return inside
 
 
 def _to_cloud(

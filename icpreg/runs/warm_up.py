@@ -55,6 +55,8 @@ def _models() -> None:
     mesh = PointCloud(hills, {"intensity": hills[:, 2]}, faces=Delaunay(hills[:, :2]).simplices)
     register(PointCloud(hills[1:], {"intensity": hills[1:, 2]}), mesh, texture="intensity")
     distances(hills, mesh)
+    corners, faces = np.eye(4, 3), np.array([[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]])
+    distances(hills, PointCloud(np.r_[corners, corners + 2], faces=np.r_[faces, faces + 4]))
 
 
 def _files() -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from icpreg.geometry.algebra import Vector, add, cross, dot, scaled, subtract, vector_in
 from icpreg.jit.compile import compiled, inline
+from icpreg.jit.lane_type import WIDTH
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 
 # Beyond this a coordinate is a marker for "no return". Squares stay finite in float32.
@@ -18,6 +19,8 @@ _EXTRA_SHARE = 0.25
 # CAD exports are small, and mostly slivers: they may have this many patches a face, up to a limit.
 _EXTRA_EACH, _EXTRA_LIMIT = 16, 250_000
 _SHORTEST_SIDE = 4  # times a typical face's height, so that an even mesh is not cut at all
+# A sliver is longer than a leaf of them is wide. With a smaller share, turned boxes do not pay.
+_MANY_SLIVERS = 0.01
 _CHUNK = 4096  # faces
 
 
@@ -36,8 +39,11 @@ class _Shape(NamedTuple):
     foot: float  # where the apex is along the base, from 0 to 1
 
 
-def cover(points: np.ndarray, faces: np.ndarray, threads: int) -> Patches:
-    """The patches of all the faces whose corners are finite. `points` is read-only."""
+def cover(points: np.ndarray, faces: np.ndarray, threads: int) -> tuple[Patches, bool]:
+    """The patches of all the faces whose corners are finite, and whether many are slivers.
+
+    `points` is read-only.
+    """
     chunks = -(-len(faces) // _CHUNK)
     sizes = np.empty((2, len(faces)))
     run_chunks(_measure, chunks, threads, points, faces, sizes)
@@ -52,7 +58,7 @@ def cover(points: np.ndarray, faces: np.ndarray, threads: int) -> Patches:
     total = ends[-1]
     patches = Patches(np.empty(total, np.int32), np.empty((total, 3)), np.empty((total, 3), "f4"))
     run_chunks(_cut, chunks, threads, points, faces, grids, ends, patches)
-    return patches
+    return patches, bool(np.mean(lengths > WIDTH * heights) > _MANY_SLIVERS)
 
 
 @inline

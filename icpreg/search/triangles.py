@@ -28,12 +28,12 @@ from icpreg.jit.scratch import flat_scratch, scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import aligned_empty, block_count
 from icpreg.search.kdtree import build_tree, read_only
+from icpreg.search.triangle_frames import AXES, ROUNDING, frames_of, no_frames
 from icpreg.search.triangle_patches import FARTHEST, Patches, corners_of, cover
 
 NO_FACE = -1
-_DEPTH = 8  # levels of nodes: enough for 2³¹ triangles
-_CHUNK = 128  # queries, or leaves, in one piece of work for a thread
-_ROUNDING = 2.0**-21  # several times float32's relative error
+DEPTH = 8  # levels of nodes: enough for 2³¹ triangles
+CHUNK = 128  # queries, or leaves, in one piece of work for a thread
 _EVERYWHERE = 1e37  # a squared reach that is finite in float32, and beyond any two points
 # With more queries and leaves than these, sorting the queries pays for itself in cache misses.
 _WORTH_SORTING, _CACHED_LEAVES = 20_000, 4096
@@ -45,6 +45,7 @@ class TriangleTree(NamedTuple):
     children: np.ndarray  # (nodes, 16): a node, or ~leaf
     triangles: np.ndarray  # (leaves, 9, 16): the first corner, and the edges to the other two
     faces: np.ndarray  # (leaves, 16): the row of each triangle
+    frames: np.ndarray  # (nodes, 15, 16): turned boxes too, if the mesh has slivers; else no rows
 
 
 class Closest(NamedTuple):
@@ -62,7 +63,7 @@ def build_triangle_tree(points: np.ndarray, faces: np.ndarray, threads: int = 1)
     A face with no area counts as the line that it is. One with a non-finite corner is left out.
     """
     points, faces = read_only(np.asarray(points, np.float64)), read_only(np.asarray(faces, "i8"))
-    patches = cover(points, faces, threads)
+    patches, has_slivers = cover(points, faces, threads)
     if not len(patches.faces):
         raise InputError("the mesh has no face whose corners are all finite")
     # Most of the patches lie where the mesh is fine, and there float32 should be finest.
@@ -72,8 +73,10 @@ def build_triangle_tree(points: np.ndarray, faces: np.ndarray, threads: int = 1)
     triangles = aligned_empty((leaves, 9, 2 * WIDTH)).view(np.float64)
     rows, boxes = np.empty((leaves, WIDTH), np.int32), np.empty((leaves, 6), np.float32)
     arrays = (points, faces, origin, patches, order, triangles, rows, boxes)
-    run_chunks(_fill_leaves, -(-leaves // _CHUNK), threads, *arrays)
-    return TriangleTree(origin, *_nodes_above(boxes), triangles, rows)
+    run_chunks(_fill_leaves, -(-leaves // CHUNK), threads, *arrays)
+    nodes, children = _nodes_above(boxes)
+    frames = frames_of(triangles, children, nodes[:, 0] < np.inf) if has_slivers else no_frames()
+    return TriangleTree(origin, nodes, children, triangles, rows, frames)
 
 
 def closest_points(
@@ -88,7 +91,7 @@ def closest_points(
     )
     order = _search_order(tree, queries, threads)
     limit = np.nextafter(min(float(max_distance), 10 * FARTHEST) ** 2, np.inf)
-    run_chunks(_search, -(-count // _CHUNK), threads, tree, queries, order, limit, found)
+    run_chunks(_search, -(-count // CHUNK), threads, tree, queries, order, limit, found)
     return found
 
 
@@ -143,7 +146,7 @@ def _fill_leaves(
 ) -> None:
     chunk = first_chunk(work)
     while chunk >= 0:
-        for leaf in range(chunk * _CHUNK, min((chunk + 1) * _CHUNK, rows.shape[0])):
+        for leaf in range(chunk * CHUNK, min((chunk + 1) * CHUNK, rows.shape[0])):
             for axis in range(3):
                 boxes[leaf, axis], boxes[leaf, 3 + axis] = np.inf, -np.inf
             for lane in range(WIDTH):
@@ -156,7 +159,7 @@ def _fill_leaves(
                     triangles[leaf, 6 + axis, lane] = c[axis] - a[axis]
                     centre = patches.centres[patch, axis] - origin[axis]
                     half = patches.halves[patch, axis]
-                    reach = half + _ROUNDING * (abs(centre) + half)
+                    reach = half + ROUNDING * (abs(centre) + half)
                     boxes[leaf, axis] = minimum(centre - reach, boxes[leaf, axis])
                     boxes[leaf, 3 + axis] = maximum(centre + reach, boxes[leaf, 3 + axis])
         chunk = next_chunk(work)
@@ -171,11 +174,11 @@ def _search(
     limit: float,
     found: Closest,
 ) -> None:
-    gaps, nodes = scratch(_DEPTH, np.float32), flat_scratch(_DEPTH, np.int64)
+    gaps, nodes = scratch(DEPTH, np.float32), flat_scratch(DEPTH, np.int64)
     origin = tree.origin[0], tree.origin[1], tree.origin[2]
     chunk = first_chunk(work)
     while chunk >= 0:
-        for place in range(chunk * _CHUNK, min((chunk + 1) * _CHUNK, order.shape[0])):
+        for place in range(chunk * CHUNK, min((chunk + 1) * CHUNK, order.shape[0])):
             row = order[place]
             query = subtract(vector_in(queries, row, 0), origin)
             slot = NO_FACE
@@ -190,10 +193,10 @@ def _nearest_slot(
     tree: TriangleTree, query: Vector, best: float, gaps: np.ndarray, nodes: np.ndarray
 ) -> int:
     """Depth first, and the nearest box first. `gaps` holds each level's unopened boxes."""
-    slack = _ROUNDING * (abs(query[0]) + abs(query[1]) + abs(query[2]))
+    slack = ROUNDING * (abs(query[0]) + abs(query[1]) + abs(query[2]))
     slot, reach, level = NO_FACE, _squared_reach(best, slack), 0
     nodes[0] = tree.boxes.shape[0] - 1
-    store(gaps, 0, _box_gaps(tree.boxes, nodes[0], query))
+    store(gaps, 0, _child_gaps(tree, nodes[0], query))
     while level >= 0:
         unopened = load(gaps, level)
         if not lane_bits(unopened <= reach):
@@ -205,11 +208,11 @@ def _nearest_slot(
         if child >= 0:
             level += 1
             nodes[level] = child
-            store(gaps, level, _box_gaps(tree.boxes, child, query))
+            store(gaps, level, _child_gaps(tree, child, query))
             continue
         leaf = ~child
-        offset = subtract(query, _lanes_at(tree.triangles, leaf, 0))
-        ab, ac = _lanes_at(tree.triangles, leaf, 3), _lanes_at(tree.triangles, leaf, 6)
+        offset = subtract(query, lanes_at(tree.triangles, leaf, 0))
+        ab, ac = lanes_at(tree.triangles, leaf, 3), lanes_at(tree.triangles, leaf, 6)
         squared = closest_on_triangle(offset, ab, ac)[0]
         if lane_bits(squared < best):
             best = lane_min(squared)
@@ -221,22 +224,38 @@ def _nearest_slot(
 @inline
 def _squared_reach(best: float, slack: float) -> float:
     """How far a box may seem in float32, and still hold something nearer than the best."""
-    reach = np.sqrt(best) * (1 + _ROUNDING) + slack
+    reach = np.sqrt(best) * (1 + ROUNDING) + slack
     return minimum(reach * reach, _EVERYWHERE)
+
+
+@inline
+def _child_gaps(tree: TriangleTree, node: int, query: Vector) -> Lanes:
+    gaps = _box_gaps(tree.boxes, node, query)
+    if tree.frames.shape[0]:
+        turned = _box_gaps(tree.frames, node, in_frames(tree.frames, node, query))
+        gaps = maximum(turned * (1 - 2 * ROUNDING), gaps)  # the axes are rounded too
+    return gaps
+
+
+@inline
+def in_frames(frames: np.ndarray, node: int, vector: Vector) -> Vector:
+    """A vector along the axes of each turned box of a node."""
+    x, y = dot(lanes_at(frames, node, AXES), vector), dot(lanes_at(frames, node, AXES + 3), vector)
+    return x, y, dot(lanes_at(frames, node, AXES + 6), vector)
 
 
 @inline
 def _box_gaps(boxes: np.ndarray, node: int, query: Vector) -> Lanes:
     """The squared distance to each box of a node; infinite for an empty one."""
-    below = subtract(_lanes_at(boxes, node, 0), query)
-    above = subtract(query, _lanes_at(boxes, node, 3))
+    below = subtract(lanes_at(boxes, node, 0), query)
+    above = subtract(query, lanes_at(boxes, node, 3))
     x, y = maximum(maximum(below[0], above[0]), 0.0), maximum(maximum(below[1], above[1]), 0.0)
     z = maximum(maximum(below[2], above[2]), 0.0)
     return x * x + y * y + z * z
 
 
 @inline
-def _lanes_at(array: np.ndarray, block: int, row: int) -> Vector:
+def lanes_at(array: np.ndarray, block: int, row: int) -> Vector:
     return load(array, (block, row)), load(array, (block, row + 1)), load(array, (block, row + 2))
 
 
@@ -248,8 +267,8 @@ def _report(tree: TriangleTree, query: Vector, slot: int, found: Closest, row: i
             found.points[row, axis] = found.weights[row, axis] = np.nan
         return
     leaf, lane = divmod(slot, WIDTH)
-    a, ab = _vector_at(tree.triangles, leaf, 0, lane), _vector_at(tree.triangles, leaf, 3, lane)
-    ac = _vector_at(tree.triangles, leaf, 6, lane)
+    a, ab = vector_at(tree.triangles, leaf, 0, lane), vector_at(tree.triangles, leaf, 3, lane)
+    ac = vector_at(tree.triangles, leaf, 6, lane)
     squared, v, w = closest_on_triangle(subtract(query, a), ab, ac)
     found.faces[row], found.distances[row] = tree.faces[leaf, lane], np.sqrt(squared)
     point, weights = add(a, add(scaled(ab, v), scaled(ac, w))), (1.0 - w - v, v, w)
@@ -259,5 +278,5 @@ def _report(tree: TriangleTree, query: Vector, slot: int, found: Closest, row: i
 
 
 @inline
-def _vector_at(array: np.ndarray, block: int, row: int, lane: int) -> Vector:
+def vector_at(array: np.ndarray, block: int, row: int, lane: int) -> Vector:
     return array[block, row, lane], array[block, row + 1, lane], array[block, row + 2, lane]
