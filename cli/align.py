@@ -21,7 +21,7 @@ icpreg align survey.e57 --keep-frame --out site --report site.html
 def command(
     scans: Annotated[
         list[Path],
-        argument("SCAN...", "The scans, in any order. An E57 file counts as all its scans."),
+        argument("SCAN...", "The scans, in any order. An E57 or PTX file counts as all its scans."),
     ],
     out: Annotated[Path, flag(OUTPUT, "DIR", "The folder for the results.", None, flags.OUT)],
     aligned: Annotated[
@@ -37,7 +37,7 @@ def command(
         switch(
             OUTPUT,
             "--keep-frame",
-            "Give the results in the frame of the rough poses or of the E57 file.",
+            "Give the results in the frame of the rough poses or of the E57 or PTX file.",
             "the frame of the first scan",
         ),
     ] = False,
@@ -49,7 +49,7 @@ def command(
             INPUT,
             "FILE",
             "Rough poses to start from, with a KITTI or TUM line for each scan.",
-            "an E57 file's own poses, or a search",
+            "the poses in E57 or PTX, or a search",
         ),
     ] = None,
     columns: flags.Columns = None,

@@ -1,5 +1,6 @@
 """The point cloud that files are read into and written from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ NORMAL_FIELDS = (
     ("normal_x", "normal_y", "normal_z"),
     ("normalx", "normaly", "normalz"),
 )
+SCAN_POSES = "scan_poses"  # in the metadata: each scan's T_cloud_scanner, by its number
 _WAVEFORM_FIELDS = ("x_t", "y_t", "z_t")  # in LAS: how far a pulse moves in a picosecond
 
 
@@ -70,10 +72,19 @@ class PointCloud:
         if "scanner_position" in metadata:
             position = scale * rotation @ np.array(metadata["scanner_position"]) + transform[:3, 3]
             metadata["scanner_position"] = tuple(position.tolist())
+        if isinstance(poses := metadata.get(SCAN_POSES), Mapping):
+            metadata[SCAN_POSES] = {k: _moved(pose, transform, scale) for k, pose in poses.items()}
         faces = self.faces
         if faces is not None and scale * np.linalg.det(rotation) < 0:
             faces = faces[:, ::-1]  # a mirror would turn the mesh inside out
         return replace(self, points=points, fields=fields, metadata=metadata, faces=faces)
+
+
+def _moved(pose: ArrayLike, transform: np.ndarray, scale: float) -> np.ndarray:
+    """A scale moves a scanner, and leaves its axes as they are."""
+    scaled = np.array(pose, np.float64)
+    scaled[:3, 3] *= scale
+    return np.vstack([transform[:3] @ scaled, (0, 0, 0, 1)])
 
 
 def check_faces(faces: ArrayLike | None, vertices: int) -> np.ndarray | None:

@@ -14,5 +14,9 @@ MAX_CHUNK = 1024 * MEBIBYTE
 MAX_POINTS_PER_BYTE = 1000
 # Corners of one concave polygon, whose triangulation takes quadratic time. A gear has hundreds.
 MAX_CONCAVE_CORNERS = 20_000
-# Vertices and corners that a glTF scene may have once its repeated parts are placed.
+# Vertices and corners that a scene may have once its repeated parts are placed.
 MAX_PLACED_ROWS = 500_000_000
+# The same for each byte of its file. A file without repeats has under one.
+MAX_EXPANSION = 100
+# The same for a file however small, which then takes about a gigabyte of memory.
+FREE_EXPANSION = 20_000_000

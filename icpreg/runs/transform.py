@@ -8,8 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
+from icpreg.io.documents.pose_tables import PoseTable, read_pose_table
 from icpreg.io.documents.transform_files import read_similarity, split_scale
-from icpreg.io.formats.clouds import check_cloud_writable, read_cloud, write_cloud
+from icpreg.io.formats.clouds import (
+    check_cloud_writable,
+    is_text_cloud,
+    names_text,
+    read_cloud,
+    write_cloud,
+)
 from icpreg.io.formats.coordinate_systems import in_system_of, states_system
 from icpreg.io.ownership import protect, protecting
 
@@ -23,7 +30,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class TransformRun:
-    """`p_output = R @ (scale * p_input) + t`, where `T_target_source` holds R and t."""
+    """`p_output = R @ (scale * p_input) + t`, where `T_target_source` holds R and t.
+
+    A file of poses has as many `poses` as `points`, and any other has none.
+    """
 
     cloud: Path
     output: Path
@@ -31,6 +41,7 @@ class TransformRun:
     faces: int
     T_target_source: np.ndarray
     scale: float
+    poses: int = 0
 
 
 @protecting()
@@ -52,6 +63,10 @@ def run_transform(
         matrix = read_similarity(file)
         chain = (matrix if file == Path(step) else _inverted(matrix)) @ chain
     transform, scale = split_scale(_inverted(chain) if inverse else chain)
+    if not columns and is_text_cloud(cloud_file) and (poses := read_pose_table(cloud_file)):
+        _write_poses(output, poses, poses.moved(transform, scale), crs_of)
+        count = len(poses.values)
+        return TransformRun(cloud_file, output, count, 0, transform, scale, count)
     cloud = read_cloud(cloud_file, columns=columns)
     moved = cloud.transformed(transform, scale)
     if crs_of:
@@ -66,6 +81,19 @@ def run_transform(
     write_cloud(output, moved)
     faces = 0 if moved.faces is None else len(moved.faces)
     return TransformRun(cloud_file, output, len(moved), faces, transform, scale)
+
+
+def _write_poses(output: Path, poses: PoseTable, moved: np.ndarray, crs_of: Path | None) -> None:
+    if names_text(output):
+        poses.write(output, moved)
+        if crs_of:
+            log.warning("%s: a file of poses has no place for a coordinate system", output)
+    else:
+        cloud = poses.as_cloud(moved)
+        write_cloud(output, in_system_of(read_cloud(crs_of), cloud) if crs_of else cloud)
+        log.warning("%s: it holds the poses' positions as points; a .txt keeps them poses", output)
+    if others := poses.other_columns():
+        log.warning("%s: these columns are copied, not turned: %s", output, ", ".join(others)[:200])
 
 
 def _inverted(matrix: np.ndarray) -> np.ndarray:

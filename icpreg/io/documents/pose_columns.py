@@ -40,7 +40,7 @@ class PoseColumns(NamedTuple):
 def pose_columns(table: Table, path: FilePath) -> PoseColumns | None:
     """The columns of poses that are given with quaternions; None for any other table."""
     names = table.names or []
-    quaternion = _quaternion(names)
+    quaternion = quaternion_columns(names)
     axes = find_axes(["" if column in quaternion else name for column, name in enumerate(names)])
     clock, position = clock_columns(table), axes.columns if axes else []
     is_tum_wide = table.values.shape[1] == _TUM_WIDTH
@@ -114,7 +114,7 @@ def _named_rate(words: tuple[str, ...]) -> float | None:
     return next((_PER_SECOND[word] for word in reversed(words) if word in _PER_SECOND), None)
 
 
-def _quaternion(names: list[str]) -> list[int]:
+def quaternion_columns(names: list[str]) -> list[int]:
     """The columns of w, x, y and z, if the names show them."""
     found = families(names)
     for shared, axes in found.items():

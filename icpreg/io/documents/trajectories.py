@@ -24,7 +24,7 @@ _NOT_UNIT = "has no unit quaternion; TUM's order is timestamp tx ty tz qx qy qz 
 # The list has a line for each frame, which starts with its number whatever its message holds.
 _FRAME_NUMBER = re.compile(r'^"?([0-9]{1,17})"?[,;\t]', re.MULTILINE)
 _HUGE = 1e30  # from here on a value stands for infinity, as the largest float32 does
-_ROUNDING = 0.02  # how far from unit length a rotation's rows may be: two printed digits
+ROUNDING = 0.02  # how far from unit length a rotation's rows may be: two printed digits
 
 
 def read_trajectory(path: FilePath) -> Trajectory:
@@ -42,7 +42,7 @@ def read_trajectory(path: FilePath) -> Trajectory:
         columns = pose_columns(table, path)
     if columns is not None:
         rows = _finite(path, table, columns.position + columns.quaternion)
-        _refuse(path, table, abs(np.linalg.norm(rows[:, 3:], axis=1) - 1) > _ROUNDING, _NOT_UNIT)
+        _refuse(path, table, abs(np.linalg.norm(rows[:, 3:], axis=1) - 1) > ROUNDING, _NOT_UNIT)
         poses = np.dstack([from_quaternion(rows[:, 3:]), rows[:, :3]])
         times = _seconds(path, table, columns.clock) if columns.clock else None
         return Trajectory(poses, times, _listed_frames(Path(path), len(poses)))
@@ -53,7 +53,7 @@ def read_trajectory(path: FilePath) -> Trajectory:
     rows = _finite(path, table, range(width))
     stamps = rows[:, 0] if width % 2 else None
     matrices = rows[:, width % 2 :].reshape(len(rows), -1, 4)
-    _refuse(path, table, ~_are_rigid(matrices), "is not a rigid transform, row by row")
+    _refuse(path, table, ~are_rigid(matrices), "is not a rigid transform, row by row")
     if stamps is None:
         return Trajectory(matrices, frames=_listed_frames(Path(path), len(matrices)))
     if (stamps % 1 == 0).all() and 0 <= stamps.min() <= stamps.max() < 1e8:
@@ -121,11 +121,11 @@ def _seconds(path: FilePath, table: Table, clock: list[int]) -> np.ndarray:
     return in_seconds(table, clock)
 
 
-def _are_rigid(matrices: np.ndarray) -> np.ndarray:
+def are_rigid(matrices: np.ndarray) -> np.ndarray:
     rotations = matrices[:, :3, :3]
     skew = np.abs(rotations @ rotations.swapaxes(1, 2) - np.eye(3)).max(axis=(1, 2))
     last_row = np.abs(matrices[:, 3:] - (0, 0, 0, 1)).max(axis=(1, 2), initial=0)
-    return (skew < _ROUNDING) & (last_row < _ROUNDING) & (np.linalg.det(rotations) > 0)
+    return (skew < ROUNDING) & (last_row < ROUNDING) & (np.linalg.det(rotations) > 0)
 
 
 def _listed_frames(path: Path, count: int) -> np.ndarray | None:

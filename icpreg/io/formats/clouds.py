@@ -42,13 +42,17 @@ _FORMATS = (
         "delimited.reader",
         "delimited.writer",
     ),
-    _Format("E57", (".e57",), "e57"),
+    _Format("E57", (".e57",), "e57.reader", "e57.writer"),
+    _Format("PTX", (".ptx",), "ptx"),
     _Format("raw scan", (".bin",), "raw_scans"),
     _Format("NumPy", (".npy",), "npy"),
     _Format(_MESH, (".obj",), "meshes.obj", "meshes.obj"),
     _Format(_MESH, (".stl",), "meshes.stl", "meshes.stl"),
     _Format(_MESH, (".off",), "meshes.off", "meshes.off"),
     _Format(_MESH, (".gltf", ".glb"), "meshes.gltf_reader", "meshes.gltf_writer"),
+    _Format(_MESH, (".3mf",), "meshes.three_mf"),
+    _Format(_MESH, (".step", ".stp"), "meshes.step"),
+    _Format("VTK", (".vtk", ".vtp", ".vtu"), "meshes.vtk"),
 )
 _BY_SUFFIX = {suffix: entry for entry in _FORMATS for suffix in entry.suffixes}
 # How files start. This outranks the suffix, so a misnamed file is still read.
@@ -59,9 +63,12 @@ _SIGNATURES = {
     (b"ASTM-E57",): ".e57",
     (b"\x93NUMPY",): ".npy",
     (b"glTF\x02",): ".glb",
+    (b"# vtk DataFile",): ".vtk",
 }
 
-_HOLD_FACES = tuple(s for s, entry in _BY_SUFFIX.items() if entry.name in ("PLY", _MESH))
+_HOLD_FACES = tuple(s for s, f in _BY_SUFFIX.items() if f.writer and f.name in ("PLY", _MESH))
+# Their readers also have scan_poses(path) and read_scan(path, index).
+_HOLD_SCANS = ("E57", "PTX")
 
 CLOUD_SUFFIXES = tuple(_BY_SUFFIX)
 
@@ -95,10 +102,29 @@ def is_text_cloud(path: FilePath) -> bool:
         return _format_of(Path(path)).name == _TEXT
 
 
+def names_text(path: FilePath) -> bool:
+    """Whether a file of this name would be written as text."""
+    return _BY_SUFFIX[Path(path).suffix.lower()].name == _TEXT
+
+
+def scan_poses(path: Path) -> np.ndarray:
+    """(n, 4, 4): T_file_scan of each scan in a file. There are none unless it is E57 or PTX."""
+    with naming(path), activity(f"Reading {path}"), np.errstate(all="ignore"):
+        if (entry := _format_of(path)).name not in _HOLD_SCANS:
+            return np.empty((0, 4, 4))
+        return import_module(f"icpreg.io.formats.{entry.reader}").scan_poses(path)
+
+
+def read_scan(path: Path, index: int, name: str) -> PointCloud:
+    """One of those scans, in its own frame. Errors call it `name`."""
+    with naming(name), activity(f"Reading {name}"), np.errstate(all="ignore"):
+        return import_module(f"icpreg.io.formats.{_format_of(path).reader}").read_scan(path, index)
+
+
 def write_cloud(path: FilePath, cloud: PointCloud | ArrayLike) -> None:
     """Write a cloud, a mesh, or an (n, 3) or wider array, in the format that the suffix names.
 
-    PLY, OBJ, OFF, STL and glTF hold faces; PCD, LAS, LAZ and text take a mesh's vertices.
+    PLY, OBJ, OFF, STL and glTF hold faces; PCD, LAS, LAZ, E57 and text take a mesh's vertices.
     The file appears whole or not at all. docs/read-and-write-files.md says what is kept.
     """
     writer = import_module(f"icpreg.io.formats.{_writer_for(path)}")
@@ -130,7 +156,7 @@ def check_cloud_writable(path: FilePath) -> None:
 def holds_any_field(path: FilePath) -> bool:
     """Whether the format that a suffix names can be written with a field of any name."""
     suffix = Path(path).suffix.lower()
-    return _BY_SUFFIX[suffix].name != _MESH and suffix not in FIXED_COLUMNS
+    return _BY_SUFFIX[suffix].name not in (_MESH, "E57") and suffix not in FIXED_COLUMNS
 
 
 def _as_cloud(cloud: PointCloud | ArrayLike) -> PointCloud:
@@ -155,6 +181,8 @@ def _writer_for(path: FilePath) -> str:
         raise FileError(path, f"cannot be written: the name must end in one of {choices}")
     if entry.name == "LAS":
         import_extra("lazrs" if suffix == ".laz" else "laspy", "las", f"Writing {path}")
+    if entry.name == "E57":
+        import_extra("pye57", "e57", f"Writing {path}")
     return entry.writer
 
 

@@ -18,17 +18,22 @@ from icpreg.io.text.encodings import checked_blocks, decode
 log = logging.getLogger(__name__)
 
 _NEWLINE, _SPACE = ord("\n"), ord(" ")
+_VISIBLE = re.compile(rb"[^\0- ]")
 _WORTH_COMPILING = 100_000  # bytes; a smaller file is read sooner than Numba is imported
 
 
 class AsciiRows:
-    """Hands out the lines after a header, and knows their numbers for messages."""
+    """Hands out the lines after a header, and knows their numbers for messages.
+
+    Attributes:
+        line, position: the number of the next line, and where it starts in the stream.
+    """
 
     def __init__(self, stream: BinaryIO, first_line: int) -> None:
         self._size = bytes_left(stream)
         self._blocks = whole_lines(stream)
         self._unread = b""
-        self._line = first_line
+        self.line, self.position = first_line, stream.tell()
 
     def numbers(self, count: int, width: int) -> np.ndarray:
         """The next `count` rows of `width` numbers."""
@@ -57,15 +62,26 @@ class AsciiRows:
             last = np.flatnonzero(filled)[rows - 1] if rows == needed else len(filled) - 1
             block, self._unread = block[: ends[last] + 1], block[ends[last] + 1 :]
             if rows:
-                yield self._line, block
-            self._line += int(last) + 1
+                yield self.line, block
+            self.line += int(last) + 1
+            self.position += len(block)
             needed -= rows
+
+    def is_at_end(self) -> bool:
+        """Whether nothing but blanks is left."""
+        while not _VISIBLE.search(self._unread):
+            self.line += self._unread.count(b"\n")
+            self.position += len(self._unread)
+            self._unread = next(self._blocks, b"")
+            if not self._unread:
+                return True
+        return False
 
     def warn_of_more(self, path: Path) -> None:
         """Other programs stop at the header's count too, but the user should know."""
         rest = self._unread + next(self._blocks, b"")
         if more := re.match(rb"(\s*)[-+.]*\d", rest):
-            line = self._line + more[1].count(b"\n")
+            line = self.line + more[1].count(b"\n")
             log.warning("%s: rows from line %d on exceed the header's count: not read", path, line)
 
 

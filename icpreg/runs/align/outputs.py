@@ -17,7 +17,7 @@ from icpreg.io.documents.trajectories import KITTI_POSES, kitti_line
 from icpreg.io.files import atomic_write, check_writable, remove_outputs, writing
 from icpreg.io.formats.clouds import check_cloud_writable, write_cloud
 from icpreg.io.formats.coordinate_systems import in_system_of
-from icpreg.io.formats.e57 import joined
+from icpreg.io.formats.scan_sets import joined
 from icpreg.io.ownership import check_distinct, check_removable
 from icpreg.io.text.cells import csv_cell, csv_value
 from icpreg.mapping.alignment import Alignment
@@ -117,8 +117,7 @@ def write_clouds(
             parts.append(moved)
         progress("Writing clouds", done, len(members))
     if outputs.merged:
-        merged = joined(_with_shared_fields(parts))
-        merged.fields["scan"] = np.array(members, np.uint32)[merged.fields["scan"]]
+        merged = joined(_with_shared_fields(parts), members)
         write_cloud(outputs.merged, in_system_of(world, merged))
 
 
@@ -140,7 +139,7 @@ def _aligned_path(outputs: Outputs, sources: Sequence[Source], number: int) -> P
         check_cloud_writable(path)
     except (FileError, MissingExtraError):
         return path.with_suffix(".ply")
-    return path
+    return path.with_suffix(".ply") if path.suffix.lower() == ".e57" else path  # scripts expect it
 
 
 def _write_table(path: Path, header: list[str], rows: Iterable[Sequence[object]]) -> None:

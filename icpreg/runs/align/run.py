@@ -70,7 +70,7 @@ def run_align(
     if inputs.init:
         init = _read_init(inputs.init, len(sources))
     if inputs.keep_frame and np.isnan(init).any():
-        raise InputError("--keep-frame needs a pose for every scan, from --init or an E57 file")
+        raise InputError("--keep-frame needs a pose for every scan, from --init, E57 or PTX")
     if outputs.folder.exists() and not outputs.folder.is_dir():
         raise FileError(outputs.folder, "is not a folder; --out names the folder for the results")
     if report:

@@ -1,4 +1,4 @@
-"""The scans that the given files hold: one each, but for an E57 file with several."""
+"""The scans that the given files hold: one each, but for an E57 or PTX file with several."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -7,18 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icpreg.cloud.point_cloud import PointCloud
+from icpreg.cloud.point_cloud import SCAN_POSES, PointCloud
 from icpreg.errors import FileError, InputError
-from icpreg.io.files import naming
-from icpreg.io.formats import e57
-from icpreg.io.progress import activity
+from icpreg.io.formats.clouds import read_scan, scan_poses
+from icpreg.io.formats.scan_sets import pose_of
 from icpreg.mapping.scans import SetScan
 from icpreg.runs.pair import read_for_registration
 
 
 class Source(NamedTuple):
     path: Path
-    part: int | None  # which of an E57 file's scans
+    part: int | None  # which of its file's scans
     columns: tuple[str, ...] | None
 
     @property
@@ -29,10 +28,14 @@ class Source(NamedTuple):
         return self._replace(path=self.path.absolute())
 
     def read(self) -> PointCloud:
+        """The scan, with the pose of its scanner: at the origin, unless its file says where."""
         if self.part is None:
-            return read_for_registration(self.path, self.columns)
-        with naming(self.name), activity(f"Reading {self.name}"), np.errstate(all="ignore"):
-            return e57.read_scan(self.path, self.part)
+            cloud = read_for_registration(self.path, self.columns)
+        else:
+            cloud = read_scan(self.path, self.part, self.name)
+        pose = pose_of(cloud)
+        cloud.metadata.setdefault(SCAN_POSES, {0: np.eye(4) if pose is None else pose})
+        return cloud
 
     def scan_of(self, cloud: PointCloud, threads: int) -> SetScan:
         try:
@@ -58,7 +61,6 @@ def list_sources(
 
 
 def _poses_in(path: Path) -> np.ndarray:
-    if path.suffix.lower() == ".e57":
-        with suppress(FileError), naming(path):  # reading it will say what is wrong
-            return e57.scan_poses(path)
+    with suppress(FileError):  # reading it will say what is wrong
+        return scan_poses(path)
     return np.empty((0, 4, 4))

@@ -320,7 +320,7 @@ def test_the_content_outranks_a_wrong_suffix(tmp_path):
 
 def test_paths_and_arrays_that_cannot_be_written(tmp_path):
     assert "no folder" in refusal(tmp_path / "missing" / "a.ply", check_cloud_writable)
-    assert "must end in" in refusal(tmp_path / "a.e57", check_cloud_writable)
+    assert "must end in" in refusal(tmp_path / "a.ptx", check_cloud_writable)
     with pytest.raises(InputError, match=r"\(5, 2\)"):
         write_cloud(tmp_path / "a.ply", np.zeros((5, 2)))
     assert not list(tmp_path.iterdir())

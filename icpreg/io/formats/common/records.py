@@ -14,7 +14,7 @@ from icpreg.io.progress import advance
 AXES = ("x", "y", "z")
 # Bytes converted at a time: they stay in the processor's cache, and the file is never held whole.
 _BLOCK = MEBIBYTE // 4
-_ROWS_WRITTEN_AT_ONCE = 1 << 16
+ROWS_WRITTEN_AT_ONCE = 1 << 16
 
 Columns = Mapping[str, np.ndarray]
 
@@ -132,9 +132,9 @@ def write_records(stream: BinaryIO, columns: Columns, byte_order: str = "<") -> 
 
 def row_blocks(columns: Columns) -> Iterator[list[np.ndarray]]:
     count = len(next(iter(columns.values())))
-    for start in range(0, count, _ROWS_WRITTEN_AT_ONCE):
+    for start in range(0, count, ROWS_WRITTEN_AT_ONCE):
         advance(start, count)
-        yield [values[start : start + _ROWS_WRITTEN_AT_ONCE] for values in columns.values()]
+        yield [values[start : start + ROWS_WRITTEN_AT_ONCE] for values in columns.values()]
 
 
 def _empty_cloud(types: Mapping[str, np.dtype], count: int) -> tuple[PointCloud, Columns]:

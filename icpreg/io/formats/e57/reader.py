@@ -13,13 +13,14 @@ from icpreg.errors import import_extra
 from icpreg.geometry.transforms import rigid
 from icpreg.io.files import FormatError, cut_off, library_errors
 from icpreg.io.formats.common.records import as_declared
+from icpreg.io.formats.scan_sets import joined, posed
 from icpreg.io.limits import MAX_POINTS_PER_BYTE
 from icpreg.io.progress import advance
 
-_CARTESIAN = ("cartesianX", "cartesianY", "cartesianZ")
+CARTESIAN = ("cartesianX", "cartesianY", "cartesianZ")
 _SPHERICAL = ("sphericalRange", "sphericalAzimuth", "sphericalElevation")
 # The standard's name, then ours and the type that we try for it.
-_FIELDS = {
+FIELDS = {
     "intensity": ("intensity", "f4"),
     "colorRed": ("red", "u1"),
     "colorGreen": ("green", "u1"),
@@ -91,13 +92,13 @@ def _read_scan(library: Any, file: Any, node: Any) -> PointCloud:
     records = node["points"]
     prototype = library.StructureNode(records.prototype())
     held = {prototype.get(index).elementName() for index in range(prototype.childCount())}
-    axes, system = (
-        (_CARTESIAN, "cartesian") if held >= set(_CARTESIAN) else (_SPHERICAL, "spherical")
-    )
+    axes, system = (CARTESIAN, "cartesian") if held >= set(CARTESIAN) else (_SPHERICAL, "spherical")
     if not held >= set(axes):
         raise FormatError("has a scan with neither Cartesian nor spherical coordinates")
-    state, count = f"{system}InvalidState", records.childCount()
-    columns = {name: np.empty(count) for name in (*axes, state, *_FIELDS) if name in held}
+    # Some writers flag the points under the name of the other system.
+    states = (f"{name}InvalidState" for name in (system, "cartesian", "spherical"))
+    state, count = next(filter(held.__contains__, states), ""), records.childCount()
+    columns = {name: np.empty(count) for name in (*axes, state, *FIELDS) if name in held}
     if count:
         buffers = library.VectorSourceDestBuffer()
         for name, values in columns.items():
@@ -108,19 +109,27 @@ def _read_scan(library: Any, file: Any, node: Any) -> PointCloud:
         if filled < count:
             raise cut_off(count, filled)
     coordinates = [columns.pop(name) for name in axes]
-    points = np.column_stack(coordinates if axes is _CARTESIAN else _from_spherical(*coordinates))
+    points = np.column_stack(coordinates if axes is CARTESIAN else _from_spherical(*coordinates))
     if state in columns:
         points[columns.pop(state) != 0] = np.nan
-    fields = {_FIELDS[n][0]: as_declared(v, np.dtype(_FIELDS[n][1])) for n, v in columns.items()}
-    return PointCloud(points, fields)
+    fields = {FIELDS[n][0]: as_declared(v, np.dtype(FIELDS[n][1])) for n, v in columns.items()}
+    return PointCloud(_without_zeros(points, node), fields)
 
 
 def _in_file_frame(scan: PointCloud, node: Any) -> PointCloud:
-    if not node.isDefined("pose"):
-        return scan
-    scan = scan.transformed(pose := _pose(node["pose"]))
-    scan.metadata["scanner_position"] = tuple(pose[:3, 3].tolist())
-    return scan
+    return posed(scan, _pose(node["pose"])) if node.isDefined("pose") else scan
+
+
+def _without_zeros(points: np.ndarray, node: Any) -> np.ndarray:
+    """Many exporters write a beam with no return as (0, 0, 0), and do not flag it.
+
+    A lone zero in a scan that has not been moved may be the corner of a model.
+    """
+    zeros = ~points.any(axis=1)
+    is_moved = node.isDefined("pose") and not np.array_equal(_pose(node["pose"]), rigid())
+    if is_moved or np.count_nonzero(zeros) > 1:
+        points[zeros] = np.nan
+    return points
 
 
 def _from_spherical(
@@ -139,14 +148,3 @@ def _pose(node: Any) -> np.ndarray:
     quaternion = part("rotation", "xyzw")
     rotation = Rotation.from_quat(quaternion).as_matrix() if any(quaternion) else None
     return rigid(rotation, part("translation", "xyz"))
-
-
-def joined(scans: list[PointCloud]) -> PointCloud:
-    """One cloud, with each point's scan. A field that a scan lacks is zero there."""
-    types = {name: values.dtype for scan in scans for name, values in scan.fields.items()}
-    fields = {
-        name: np.concatenate([scan.fields.get(name, np.zeros(len(scan), kind)) for scan in scans])
-        for name, kind in types.items()
-    }
-    fields["scan"] = np.repeat(np.arange(len(scans), dtype=np.uint32), [len(s) for s in scans])
-    return PointCloud(np.concatenate([scan.points for scan in scans]), fields)

@@ -1,1 +1,1 @@
-"""OBJ, OFF, STL and glTF."""
+"""OBJ, OFF, STL, glTF, 3MF, STEP and VTK."""

@@ -1,9 +1,9 @@
 """The container of a glTF 2.0 file: its JSON, and the arrays that this describes."""
 
 import base64
-import io
 import json
 import struct
+from functools import cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -11,40 +11,58 @@ from urllib.parse import unquote
 import numpy as np
 
 from icpreg.io.files import FormatError, cut_off
-from icpreg.io.text.encodings import read_utf8
+from icpreg.io.formats.meshes.scenes import check_expansion
+from icpreg.io.text.encodings import decode
 
 MAGIC, JSON_CHUNK, BINARY_CHUNK = b"glTF", b"JSON", b"BIN\0"
 COMPONENTS = {5120: "i1", 5121: "u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
-_WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4}
+POINTS, TRIANGLES = 0, 4  # modes of a primitive
+_WIDTHS = {"SCALAR": 1, "VEC2": 2, "VEC3": 3, "VEC4": 4, "MAT4": 16}
 
 
 class Document:
-    """A malformed file raises Python's own errors, which `library_errors` reports."""
+    """A malformed file raises Python's own errors, which `library_errors` reports.
 
-    def __init__(self, path: Path) -> None:
-        data = path.read_bytes()
-        chunks = (
-            _chunks(data) if data.startswith(MAGIC) else {JSON_CHUNK: read_utf8(io.BytesIO(data))}
-        )
+    Attributes:
+        size: the bytes of the file and of its buffers' files.
+    """
+
+    def __init__(self, data: bytes, path: Path) -> None:
+        chunks = _chunks(data) if data.startswith(MAGIC) else {JSON_CHUNK: _text(data)}
         self.json: dict[str, Any] = json.loads(chunks[JSON_CHUNK].rstrip(b"\0"))
-        self._folder = path.parent
+        self._path = path
         self._buffers = {0: chunks[BINARY_CHUNK]} if BINARY_CHUNK in chunks else {}
+        self._read_file = cache(Path.read_bytes)
         if not str(self.json["asset"]["version"]).startswith("2"):
             raise FormatError("is not glTF 2.0, which is the version that is read")
         for name in self.json.get("extensionsRequired", ()):
             if "draco" in name or "meshopt" in name:
                 raise FormatError(f"is compressed with {name}: export it without compression")
+        uris = {buffer.get("uri", "data:") for buffer in self.json.get("buffers", ())}
+        files = {self._file(uri) for uri in uris if not uri.startswith("data:")}
+        self.size = len(data) + sum(file.stat().st_size for file in files if file.is_file())
 
     def item(self, kind: str, number: int) -> dict[str, Any]:
         if not 0 <= number < len(self.json[kind]):
             raise FormatError(f"is damaged: it has no item {number} among its {kind}")
         return dict(self.json[kind][number])
 
+    def length(self, number: int) -> int:
+        """The rows that an accessor claims."""
+        count = self.item("accessors", number)["count"]
+        if not isinstance(count, int) or count < 1:
+            raise FormatError(f"is damaged: accessor {number} has no positive count")
+        return count
+
     def array(self, number: int) -> np.ndarray:
         """The (n, width) values of an accessor."""
         accessor = self.item("accessors", number)
         kind, width = np.dtype(COMPONENTS[accessor["componentType"]]), _WIDTHS[accessor["type"]]
-        values = self._rows(accessor, kind, accessor["count"], width)
+        if "bufferView" in accessor:
+            values = self._rows(accessor, kind, self.length(number), width)
+        else:
+            check_expansion(self.length(number), self.size)
+            values = np.zeros((self.length(number), width), kind)
         if sparse := accessor.get("sparse"):
             index_kind = np.dtype(COMPONENTS[sparse["indices"]["componentType"]])
             rows = self._rows(sparse["indices"], index_kind, sparse["count"], 1)
@@ -69,11 +87,30 @@ class Document:
             uri = self.item("buffers", number)["uri"]
             if uri.startswith("data:"):
                 self._buffers[number] = base64.b64decode(uri.partition(",")[2])
-            elif (file := self._folder / unquote(uri)).is_file():
-                self._buffers[number] = file.read_bytes()
+            elif (file := self._file(uri)).is_file():
+                self._buffers[number] = self._read_file(file)
             else:
                 raise FormatError(f"keeps its data in {uri[:200]!r}, which is not beside it")
         return self._buffers[number]
+
+    def _file(self, uri: str) -> Path:
+        """A file from a stranger must not be able to copy one of the user's into its output."""
+        file = (self._path.parent / unquote(uri)).resolve()
+        # Data stores link both files to a folder of theirs.
+        folders = self._path.parent.resolve(), self._path.resolve().parent
+        if not any(map(file.is_relative_to, folders)):
+            raise FormatError(
+                f"keeps its data in {uri[:200]!r}, which is outside its own folder and is not read"
+            )
+        return file
+
+
+def _text(data: bytes) -> bytes:
+    """JSON with its buffers in it is one line, far longer than `read_utf8` allows."""
+    try:
+        return data.decode(json.detect_encoding(data)).encode()
+    except UnicodeError:
+        return decode(data).encode()
 
 
 def _chunks(data: bytes) -> dict[bytes, bytes]:

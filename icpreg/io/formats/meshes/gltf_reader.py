@@ -1,124 +1,93 @@
 """Reading glTF and GLB: all the parts of the scene as one mesh, each where its node puts it."""
 
-from collections.abc import Iterator
+import logging
+import re
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from icpreg.cloud.mesh_edges import merged
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError, library_errors
-from icpreg.io.formats.common.fields import COLOURS, HAD_MATERIALS, has_colours
+from icpreg.io.formats.common.fields import HAD_MATERIALS
 from icpreg.io.formats.meshes.gltf_buffers import Document
-from icpreg.io.formats.meshes.polygons import strip_triangles, triangulate
-from icpreg.io.limits import MAX_PLACED_ROWS
+from icpreg.io.formats.meshes.gltf_nodes import Node, instance_count, instance_poses, shown_meshes
+from icpreg.io.formats.meshes.gltf_shapes import LINES, Shape, Shapes, Size
+from icpreg.io.formats.meshes.scenes import (
+    PLACEMENT_ROWS,
+    check_expansion,
+    copies,
+    stacked,
+    welded,
+)
 
-POINTS, TRIANGLES, _STRIP, _FAN = 0, 4, 5, 6
+log = logging.getLogger(__name__)
+
+# The extensions that are applied, or that change only how a scene looks.
+_UNDERSTOOD = re.compile(
+    r"material|texture|light|technique|xmp|mesh_quantization|gpu_instancing|node_visibility"
+    r"|gaussian_splatting"
+)
 
 
 def read(path: Path) -> PointCloud:
     with library_errors("glTF"):
-        document = Document(path)
-        placed = list(_placed_primitives(document))
-        if sum(_rows(document, primitive) for primitive, _ in placed) > MAX_PLACED_ROWS:
-            raise FormatError(
-                f"has more than the limit of {MAX_PLACED_ROWS:,} vertices and corners"
-            )
-        parts = [_part(document, primitive).transformed(pose) for primitive, pose in placed]
-    # Points beside a mesh are annotations.
-    parts = [part for part in parts if part.faces is not None] or parts
-    if not parts:
-        raise FormatError("holds no triangles and no points")
-    cloud = _joined(parts)
+        document = Document(path.read_bytes(), path)
+        cloud, notes = read_scene(document)
+        for note in notes + _unread(document):
+            log.warning("%s: %s", path, note)
     if document.json.get("materials"):
         cloud.metadata[HAD_MATERIALS] = True
     return cloud
 
 
-def _placed_primitives(document: Document) -> Iterator[tuple[dict[str, Any], np.ndarray]]:
-    for mesh, T_scene_mesh in _placed_meshes(document):
-        for primitive in document.item("meshes", mesh)["primitives"]:
-            is_line = primitive.get("mode", TRIANGLES) not in (POINTS, TRIANGLES, _STRIP, _FAN)
-            if "POSITION" in primitive["attributes"] and not is_line:
-                yield primitive, T_scene_mesh
+def read_scene(document: Document) -> tuple[PointCloud, list[str]]:
+    """The scene's triangles or its loose points, whichever are more, and what is left out."""
+    shown, shapes = shown_meshes(document), Shapes(document)
+    points, vertices = _count(document, shapes, [node for node, _ in shown])
+    build = cache(partial(shapes.build, loose=points > vertices))
+    parts = []
+    for node, T_scene_node in shown:
+        if (part := build(Shape.of(node))) is not None:
+            # The joints alone place a mesh that has a skin.
+            pose = np.eye(4) if "skin" in node else T_scene_node
+            parts.append(copies(part, pose @ instance_poses(document, node)))
+    if not parts:
+        raise FormatError("holds no triangles and no points")
+    both = [f"{points:,} loose points", f"meshes of {vertices:,} vertices"]
+    kept, lost = both if points > vertices else both[::-1]
+    notes = [f"its {kept} are read, and the {lost} beside them are left out"]
+    return welded(stacked(parts)), notes if points and vertices else []
 
 
-def _placed_meshes(document: Document) -> Iterator[tuple[int, np.ndarray]]:
-    nodes = document.json.get("nodes")
-    if not nodes:
-        yield from ((mesh, np.eye(4)) for mesh in range(len(document.json.get("meshes", ()))))
-        return
-    if document.json.get("scenes"):
-        roots = document.item("scenes", document.json.get("scene", 0)).get("nodes", [])
-    else:
-        children = {child for node in nodes for child in node.get("children", ())}
-        roots = [number for number in range(len(nodes)) if number not in children]
-    pending, seen = [(root, np.eye(4)) for root in reversed(roots)], set()
-    while pending:
-        number, T_scene_parent = pending.pop()
-        if number in seen:
-            raise FormatError(f"is damaged: node {number} is in its scene twice")
-        seen.add(number)
-        node = document.item("nodes", number)
-        T_scene_node = T_scene_parent @ _node_transform(node)
-        if "EXT_mesh_gpu_instancing" in node.get("extensions", ()):
-            raise FormatError("places parts with EXT_mesh_gpu_instancing: export it without that")
-        if "mesh" in node:
-            yield node["mesh"], T_scene_node
-        pending += [(child, T_scene_node) for child in reversed(node.get("children", ()))]
+def _count(document: Document, shapes: Shapes, nodes: list[Node]) -> tuple[int, int]:
+    """The loose points and the vertices of triangles, if the scene is within the limit."""
+    sizes: dict[Shape, Size] = {}
+    points = vertices = rows = work = 0
+    for node in nodes:
+        if (shape := Shape.of(node)) not in sizes:
+            sizes[shape] = shapes.size(shape)
+            work += sizes[shape].work
+        size, count = sizes[shape], instance_count(document, node)
+        points, vertices = points + count * size.points, vertices + count * size.vertices
+        rows += count * (size.points + size.vertices + size.corners + PLACEMENT_ROWS)
+        check_expansion(max(rows, work), document.size)
+    return points, vertices
 
 
-def _node_transform(node: dict[str, Any]) -> np.ndarray:
-    if "matrix" in node:
-        return np.array(node["matrix"], np.float64).reshape(4, 4).T
-    transform = np.eye(4)
-    rotation = Rotation.from_quat(node.get("rotation", (0, 0, 0, 1))).as_matrix()
-    transform[:3, :3] = rotation * node.get("scale", 1)
-    transform[:3, 3] = node.get("translation", 0)
-    return transform
-
-
-def _rows(document: Document, primitive: dict[str, Any]) -> int:
-    arrays = (primitive["attributes"]["POSITION"], primitive.get("indices"))
-    return sum(document.item("accessors", n)["count"] for n in arrays if n is not None)
-
-
-def _part(document: Document, primitive: dict[str, Any]) -> PointCloud:
-    attributes, mode = primitive["attributes"], primitive.get("mode", TRIANGLES)
-    points = document.array(attributes["POSITION"]).astype(np.float64)
-    if points.shape[1] != 3:
-        raise FormatError("is damaged: its positions do not have three coordinates")
-    colours = {}
-    if "COLOR_0" in attributes:
-        channels = document.array(attributes["COLOR_0"]).astype(np.float64).T
-        if len(channels) < 3 or channels.shape[1] != len(points):
-            raise FormatError("is damaged: its colours do not match its vertices")
-        colours = dict(zip(COLOURS, channels, strict=False))
-    if mode == POINTS:
-        return PointCloud(points, colours)
-    indexed = "indices" in primitive
-    corners = document.array(primitive["indices"]).ravel() if indexed else np.arange(len(points))
-    if mode == _STRIP:
-        corners = strip_triangles(corners, np.zeros(len(corners), bool))
-    elif mode == _FAN:
-        corners = np.column_stack(
-            [np.full_like(corners[2:], corners[0]), corners[1:-1], corners[2:]]
-        )
-    sizes = np.full(len(corners.reshape(-1, 3)), 3)
-    return PointCloud(points, colours, faces=triangulate(points, corners.ravel(), sizes))
-
-
-def _joined(parts: list[PointCloud]) -> PointCloud:
-    """glTF repeats a vertex for each normal that it has, so a mesh's equal vertices are merged."""
-    points = np.concatenate([part.points for part in parts])
-    names = COLOURS if all(has_colours(part.fields) for part in parts) else ()
-    fields = {name: np.concatenate([part.fields[name] for part in parts]) for name in names}
-    starts = np.cumsum([0, *map(len, parts)])
-    faces = [p.faces + at for p, at in zip(parts, starts, strict=False) if p.faces is not None]
-    if not faces:
-        return PointCloud(points, fields)
-    kept, rows = merged(points)
-    fields = {name: values[kept] for name, values in fields.items()}
-    return PointCloud(points[kept], fields, faces=rows[np.concatenate(faces)])
+def _unread(document: Document) -> list[str]:
+    """What else in the file bears on its geometry."""
+    content, notes = document.json, []
+    primitives = (p for mesh in content.get("meshes", ()) for p in mesh["primitives"])
+    if any(primitive.get("mode") in LINES for primitive in primitives):
+        notes.append("its lines are left out")
+    if (scenes := sum(bool(scene.get("nodes")) for scene in content.get("scenes", ()))) > 1:
+        notes.append(f"only the default one of its {scenes} scenes is read")
+    if content.get("animations"):
+        notes.append("its animations are not played, so it is read at rest")
+    if "CESIUM_RTC" in content.get("extensions", ()):
+        notes.append("its coordinates are relative to a CESIUM_RTC centre, which is not added")
+    required = [name for name in content.get("extensionsRequired", ()) if name != "CESIUM_RTC"]
+    if unknown := [name for name in required if not _UNDERSTOOD.search(name)]:
+        notes.append(f"it requires {', '.join(unknown)[:200]}, which is not applied")
+    return notes

@@ -10,8 +10,14 @@ import numpy as np
 
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError
-from icpreg.io.formats.meshes.gltf_buffers import BINARY_CHUNK, COMPONENTS, JSON_CHUNK, MAGIC
-from icpreg.io.formats.meshes.gltf_reader import POINTS, TRIANGLES
+from icpreg.io.formats.meshes.gltf_buffers import (
+    BINARY_CHUNK,
+    COMPONENTS,
+    JSON_CHUNK,
+    MAGIC,
+    POINTS,
+    TRIANGLES,
+)
 from icpreg.io.formats.meshes.writing import finite_part, fits_float32, vertex_colours
 
 _CODES = {np.dtype(kind): code for code, kind in COMPONENTS.items()}

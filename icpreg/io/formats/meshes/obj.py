@@ -1,5 +1,6 @@
 """Wavefront OBJ: its vertices, their colours, and its faces."""
 
+import logging
 import re
 from pathlib import Path
 from typing import BinaryIO
@@ -14,9 +15,15 @@ from icpreg.io.formats.meshes.writing import vertex_colours, write_lines
 from icpreg.io.text.encodings import read_utf8
 from icpreg.io.text.ragged_rows import RaggedRows, keyword_rows
 
+log = logging.getLogger(__name__)
+
 _COMMENT = re.compile(rb"#[^\n]*")
 _CONTINUED = re.compile(rb"\\[ \t]*\n(?:.*\\[ \t]*\n)*.*")
 _OTHER_INDICES = re.compile(rb"/[^\s]*")  # in a face: of the texture coordinates and the normal
+_NOT_READ = {
+    b"surf": "its free-form surfaces are read as their control points",
+    b"call": "the other files that it calls are not read",
+}
 
 
 def read(path: Path) -> PointCloud:
@@ -25,6 +32,9 @@ def read(path: Path) -> PointCloud:
     vertices = keyword_rows(text, b"v")
     if not len(vertices.lines):
         raise FormatError("holds no vertices")
+    for keyword, note in _NOT_READ.items():
+        if keyword in text and re.search(rb"(?m)^[ \t]*%s[ \t]" % keyword, text):
+            log.warning("%s: %s; export it as one mesh of polygons", path, note)
     points = vertices.columns(3)
     coloured = np.isin(vertices.lengths, (6, 7)).all()
     colours = dict(zip(COLOURS, vertices.columns(6).T[3:], strict=True)) if coloured else {}

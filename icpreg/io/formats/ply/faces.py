@@ -13,6 +13,7 @@ _END_OF_STRIP = -1
 
 def read_faces(header: Header, points: np.ndarray) -> np.ndarray | None:
     """The triangles in a header's stored elements."""
+    found = []
     for element in filter(holds_faces, header.elements):
         lists = [i for i, item in enumerate(element.properties) if item.length_type is not None]
         named = (i for i in lists if element.properties[i].name.lower().startswith("vertex_ind"))
@@ -22,8 +23,9 @@ def read_faces(header: Header, points: np.ndarray) -> np.ndarray | None:
             strips = np.insert(corners.astype(np.float64), sizes.cumsum(), _END_OF_STRIP)
             corners = strip_triangles(strips, strips == _END_OF_STRIP).ravel()
             sizes = np.full(len(corners) // 3, 3)
-        return triangulate(points, corners, sizes)
-    return None
+        if (triangles := triangulate(points, corners, sizes)) is not None:
+            found.append(triangles)
+    return np.concatenate(found) if len(found) > 1 else next(iter(found), None)
 
 
 def holds_faces(element: Element) -> bool:
