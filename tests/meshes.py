@@ -51,3 +51,17 @@ def plain_distances(points, faces, queries):
         to_planes = np.abs((offsets[over, 0] * normals[over]).sum(axis=1)) / areas[over]
         best.append(min(to_edges.min(), to_planes.min(initial=np.inf)))
     return np.array(best)
+
+
+def shaft(count, length=10):
+    """A closed cylinder along z as CAD exports it: slivers from end to end, and a fan on each."""
+    i, j = np.arange(count), (np.arange(count) + 1) % count
+    ring = np.column_stack([np.cos(2 * np.pi * i / count), np.sin(2 * np.pi * i / count), 0 * i])
+    top, hub = np.array([0, 0, length]), np.full(count, 2 * count)
+    corners = [
+        (i, j, j + count),
+        (i, j + count, i + count),
+        (j, i, hub),
+        (i + count, j + count, hub + 1),
+    ]
+    return np.vstack([ring, ring + top, 0 * top, top]), np.vstack([*map(np.column_stack, corners)])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from meshes import ball, box, plain_distances, star
+from meshes import ball, box, joined, plain_distances, shaft, star
 from scipy.spatial import KDTree
 
 from icpreg import InputError, PointCloud, distances
@@ -23,6 +23,39 @@ def test_signs_hold_at_spikes_and_creases_of_a_faulty_mesh(o3d, seed):
         points[faulty].reshape(-1, 3) + UTM, faces=np.arange(faulty.size).reshape(-1, 3)
     )
     assert np.abs(distances(queries + UTM, mesh) - expected).max() < 1e-5
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("order", [1, -1], ids=["outwards", "inside out"])
+def test_inside_any_of_the_solids_that_overlap_or_touch_is_inside(seed, order):
+    rng = np.random.default_rng(seed)
+    low = rng.integers(0, 5, (12, 3))
+    high = low + rng.integers(1, 4, (12, 3))
+    points, faces = joined(*map(box, low, high))
+    queries = np.vstack([rng.uniform(-1, 9, (2000, 3)), rng.integers(0, 8, (500, 3)) + 0.5])
+    inside = ((low < queries[:, None]) & (queries[:, None] < high)).all(axis=2).any(axis=1)
+    found = distances(queries + UTM, PointCloud(points + UTM, faces=faces[:, ::order]))
+    assert np.array_equal(found < 0, inside)
+
+
+def test_shafts_of_slivers_that_cross():
+    points, faces = shaft(500)
+    points -= (0, 0, 5)
+    points, faces = joined((points, faces), (points[:, [2, 0, 1]], faces))
+    x, y, z = (queries := np.random.default_rng(0).uniform(-2, 2, (3000, 3))).T
+    depth = np.minimum(np.hypot(x, y), np.hypot(y, z)) - 1
+    found = distances(queries, PointCloud(points, faces=faces))
+    assert np.array_equal((found < 0)[abs(depth) > 1e-4], (depth < 0)[abs(depth) > 1e-4])
+
+
+def test_cavities_holes_and_sheets_beside_solids():
+    cavity, holed = box((1, 1, 1), (3, 3, 3)), star(100)
+    sheet = np.array([[-50, -50, -9], [50, -50, -9], [0, 50, -9]]), np.array([[0, 1, 2]])
+    parts = [box(high=(4, 4, 4)), (cavity[0], cavity[1][:, ::-1]), sheet]
+    points, faces = joined(*parts, (holed[0] + (3.5, 0, 2), holed[1][1:]))
+    queries = [[2, 2.5, 2], [3.5, 0.1, 2], [3.5, -0.1, 2], [0.5, 2, 2], [0, 0, -8], [0, 0, -10]]
+    found = distances(queries, PointCloud(points, faces=faces))
+    assert np.sign(found).tolist() == [1, -1, -1, -1, 1, -1]
 
 
 def test_an_open_mesh_has_the_side_of_its_faces_or_none():

@@ -15,15 +15,31 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bag_files import CLOUD, LASER, LIVOX, record, serialised
-from cloud_files import FACES, XYZ, compressed_pcd, gltf, pcd, ply
+from bag_files import CLOUD, ECHOES, LASER, LIVOX, POINT_LIST, early_bag, record, serialised
+from cloud_files import (
+    FACES,
+    SAMPLE_FILES,
+    TRIANGLE_3MF,
+    VTK_SQUARE,
+    VTP_SQUARE,
+    XYZ,
+    bent_gltf,
+    compressed_pcd,
+    gltf,
+    model_3mf,
+    package_3mf,
+    pcd,
+    ply,
+    ptx,
+)
 
 from icpreg import IcpregError, InputError, PointCloud, distances
 from icpreg.io.documents.pair_lists import read_pairs
+from icpreg.io.documents.pose_tables import read_pose_table
 from icpreg.io.documents.trajectories import read_times, read_trajectory
 from icpreg.io.documents.transform_files import read_similarity, read_transform
 from icpreg.io.files import naming
-from icpreg.io.formats.clouds import read_cloud, write_cloud
+from icpreg.io.formats.clouds import read_cloud, read_scan, scan_poses, write_cloud
 from icpreg.io.formats.coordinate_systems import system_mismatch
 from icpreg.io.formats.labels import point_labels
 from icpreg.io.formats.las.geo_keys import DIRECTORY, GeoKeys, keys_for
@@ -44,6 +60,8 @@ PCD_FIELDS = (
     "FIELDS x y z rgb\nSIZE 4 4 4 4\nTYPE F F F U\nCOUNT 1 1 1 1\nVIEWPOINT 0 0 1 1 0 0 0\n"
 )
 POSES = "1403715524000000000,1,2,3,1,0,0,0\n1403715525000000000,4,5,6,1,0,0,0\n"
+GROUP = '<object id="2"><components><component objectid="1" transform="1 0 0 0 1 0 0 0 1 4 5 6"/>'
+GROUP += "</components></object>"
 KEYS = (1, 1, 0, 4, 3072, 0, 1, 26918, 3076, 0, 1, 9002, 4096, 0, 1, 5103, 4099, 0, 1, 9003)
 WORDS = (
     *b"0 -1 2 255 65536 4294967295 99999999999999999999999 1e999 1e308 nan -inf 1,5".split(),
@@ -90,6 +108,24 @@ def read_keys(path):
     keys_for(keys.crs() or "")
 
 
+def read_each_scan(path):
+    for index in range(len(scan_poses(path))):
+        read_scan(path, index, str(path))
+
+
+def read_packed_model(path):
+    """The XML is what is damaged, since a checksum guards it in the package."""
+    path.write_bytes(package_3mf(path.read_bytes()))
+    read_cloud(path)
+
+
+def move_poses(path):
+    if poses := read_pose_table(path):
+        poses.write(path.with_name("out.txt"), moved := poses.moved(np.eye(4), 2.0))
+        poses.as_cloud(moved)
+        poses.other_columns()
+
+
 def read_bag(path):
     survey = survey_bag(path)
     for topic in filter(holds_scans, survey.spans()):
@@ -127,6 +163,9 @@ SAMPLES = {
     "binary.stl": bytes(80) + struct.pack("<I", 1) + FLOATS[:50],
     "strip.gltf": gltf(node={"rotation": [0, 0, 1, 0], "scale": [1, 2, 3]}).encode(),
     "coloured.glb": glb(),
+    "bent.gltf": bent_gltf().encode(),
+    "two.ptx": ptx(np.eye(4, 3), np.eye(4) + np.eye(4, k=3), 2, " 0.5 1 2 3").encode() * 2,
+    "package.3mf": package_3mf(model_3mf()),
 }
 TARGETS = [(name, content, read_and_rewrite) for name, content in SAMPLES.items()] + [
     ("T.txt", b"1 0 0 1.5\n0 1 0 2\n0 0 1 3\n0 0 0 1\n", read_transform),
@@ -153,6 +192,15 @@ TARGETS = [(name, content, read_and_rewrite) for name, content in SAMPLES.items(
         b"secs,nsecs,x,y,z,x,y,z,w\n1,5,1,2,3,0,0,0,1\n2,7,4,5,6,0,1,0,0\n",
         read_trajectory,
     ),
+    ("set.ptx", SAMPLES["two.ptx"], read_each_scan),
+    (
+        "model.3mf",
+        model_3mf(TRIANGLE_3MF + GROUP, '<item objectid="2"/>').encode(),
+        read_packed_model,
+    ),
+    ("moved.csv", f"t,x,y,z,qw,qx,qy,qz\n{POSES}".encode(), move_poses),
+    ("kitti.txt", b"0 1 0 0 1.5 0 1 0 2 0 0 1 3\n" * 3, move_poses),
+    ("matrices.txt", b"1 0 0 1.5\n0 1 0 2\n0 0 1 3\n0 0 0 1\n" * 3, move_poses),
     ("times.txt", b"sec,nsec\n1,5\n2,7\n", read_times),
 ]
 
@@ -205,11 +253,36 @@ def test_livox_messages(tmp_path, is_ros1):
     ],
 )
 def test_bags(tmp_path, file, options):
-    record(tmp_path / file.partition("/")[0], range(3), [CLOUD, LASER, LIVOX[1]], **options)
+    record(
+        tmp_path / file.partition("/")[0],
+        range(3),
+        [CLOUD, LASER, LIVOX[1], ECHOES, POINT_LIST],
+        **options,
+    )
     whole = (tmp_path / file).read_bytes()
     # Without its end, a bag meets our own parsers and not those of the libraries.
     for content in (whole, whole[:-30]):
         fuzz(tmp_path / file, content, read_bag, CASES // 5)
+
+
+def test_early_bags(tmp_path):
+    fuzz(tmp_path / "a.bag", early_bag(3), read_bag)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("name", "content", "library"),
+    [
+        ("a.vtk", VTK_SQUARE.encode(), "vtkmodules"),
+        ("a.vtp", VTP_SQUARE.encode(), "vtkmodules"),
+        ("a.step", (SAMPLE_FILES / "two_pins.step").read_bytes(), "cascadio"),
+        ("b.step", (SAMPLE_FILES / "pin_in_inches.step").read_bytes(), "cascadio"),
+    ],
+    ids=range(4),
+)
+def test_native_parsers(tmp_path, name, content, library):
+    pytest.importorskip(library)
+    fuzz(tmp_path / name, content, read_cloud, CASES // 5)
 
 
 def test_geotiff_keys(tmp_path):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cloud_files import ptx
 from many_scans import figure_scans, largest_error
 from scipy.spatial.transform import Rotation
 
@@ -81,6 +82,21 @@ def test_worker_processes_give_the_same_poses(align, monkeypatch):
 
 
 @pytest.mark.usefixtures("blank_pictures")
+def test_a_ptx_file_is_a_set_and_is_merged_into_e57_with_its_poses(align):
+    pye57 = pytest.importorskip("pye57")
+    rough = [rigid(None, (0.002 * number, 0, 0)) @ pose for number, pose in enumerate(TRUTH)]
+    Path("site.ptx").write_text("".join(ptx(p, T, 1) for p, T in zip(SCANS, rough, strict=True)))
+    run = align("site.ptx", "--keep-frame", "--merged", "all.e57", "--json")
+    assert run.status == 0 and json.loads(run.out)["scans"][2] == "site.ptx#2"
+    with pye57.E57("all.e57") as file:
+        for number, (pose, right, points) in enumerate(zip(poses(), TRUTH, SCANS, strict=True)):
+            assert np.abs(apply(pose - right, points)).max() < 5e-4
+            header = file.get_header(number)
+            assert np.allclose(rigid(header.rotation_matrix, header.translation), pose)
+            assert np.allclose(file.read_scan_raw(number)["cartesianY"], points[:, 1])
+
+
+@pytest.mark.usefixtures("blank_pictures")
 def test_the_scans_of_an_e57_file_are_a_set_with_rough_poses(align):
     pye57 = pytest.importorskip("pye57")
     far = rigid(None, (500_000, 5_400_000, 300))
@@ -91,7 +107,8 @@ def test_the_scans_of_an_e57_file_are_a_set_with_rough_poses(align):
                 rotation=np.roll(Rotation.from_matrix(pose[:3, :3]).as_quat(), 1),
                 translation=pose[:3, 3] + 0.002 * number,
             )
-    run = align("site.e57", "--keep-frame", "--json")
+    run = align("site.e57", "--keep-frame", "--aligned", "--json")
+    assert {path.suffix for path in Path().glob("*/aligned/*")} == {".ply"}
     assert run.status == 0 and json.loads(run.out)["scans"][2] == "site.e57#2"
     for pose, right, points in zip(poses(), far @ TRUTH, SCANS, strict=True):
         assert np.abs(apply(pose - right, points)).max() < 5e-4

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from meshes import ball, box, joined, plain_distances, star
+from meshes import ball, box, joined, plain_distances, shaft, star
+from scipy.spatial.transform import Rotation
 
 from icpreg import InputError
 from icpreg.search.triangles import NO_FACE, build_triangle_tree, closest_points
@@ -38,6 +39,29 @@ def test_equal_to_brute_force(count, offset):
     weighted = np.einsum("nk,nki->ni", found.weights, points[faces[found.faces]] - offset)
     assert np.allclose(weighted, found.points - offset, rtol=0, atol=1e-8)
     assert found.weights.min() > -1e-15
+
+
+def boxes_that_hold(tree, query):
+    """How many leaves a search must open for a point on the mesh."""
+    query = query - tree.origin
+    upright = np.broadcast_to(query[:, None], tree.boxes[:, :3].shape)
+    turned = np.einsum("nijk,j->nik", tree.frames[:, 6:].reshape(-1, 3, 3, 16), query)
+    held = tree.children < 0
+    for boxes, place in ((tree.boxes, upright), (tree.frames, turned)):
+        held &= ((boxes[:, :3] <= place) & (place <= boxes[:, 3:6])).all(axis=1)
+    return held.sum()
+
+
+@pytest.mark.parametrize("count", [300, 6000])
+def test_few_boxes_overlap_however_many_slivers_there_are(count):
+    rng, (points, faces) = np.random.default_rng(0), shaft(count)
+    points = Rotation.from_rotvec([0.6, 0.7, 0.2]).apply(points) + UTM
+    tree = build_triangle_tree(points, faces)
+    on_faces = np.einsum("nk,nki->ni", rng.dirichlet([1] * 3, 30), points[rng.choice(faces, 30)])
+    assert 1 <= np.median([boxes_that_hold(tree, query) for query in on_faces]) <= 4
+    queries = on_faces + rng.normal(size=(30, 3)) * 10 ** rng.uniform(-6, 1, (30, 1))
+    expected = plain_distances(points - UTM, faces, queries - UTM)
+    assert np.allclose(closest_points(tree, queries).distances, expected, rtol=1e-9, atol=1e-9)
 
 
 def test_a_tiny_part_on_a_huge_floor():

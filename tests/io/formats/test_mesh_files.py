@@ -179,6 +179,22 @@ def test_damaged_meshes_are_refused_with_the_cause(tmp_path, name, content, caus
     assert cause in refusal(saved(tmp_path, name, content))
 
 
+def test_a_ply_file_may_have_faces_and_strips(tmp_path):
+    elements = f"element vertex 4\n{XYZ}element face 1\n{FACES}element tristrips 1\n{FACES}"
+    mesh = read_cloud(saved(tmp_path, "a.ply", ply(elements, f"{SQUARE}3 0 1 2\n3 0 2 3\n")))
+    assert mesh.faces.tolist() == [[0, 1, 2], [0, 2, 3]]
+
+
+@pytest.mark.parametrize(
+    ("line", "words"), [("surf 0 1 0 1 1", "free-form"), ("call b.obj", "calls")]
+)
+def test_obj_statements_that_are_not_applied_are_named(tmp_path, caplog, line, words):
+    read_cloud(saved(tmp_path, "a.obj", "o surf call\nv 0 0 0\n"))
+    assert not caplog.messages
+    read_cloud(saved(tmp_path, "a.obj", f"v 0 0 0\n{line}\n"))
+    assert words in caplog.text
+
+
 def test_changed_faces_replace_those_of_the_ply_file(tmp_path):
     content = ply(f"element vertex 4\n{XYZ}element face 1\n{FACES}", f"{SQUARE}4 0 1 2 3\n")
     mesh = read_cloud(saved(tmp_path, "a.ply", content))
