@@ -20,3 +20,12 @@ MAX_PLACED_ROWS = 500_000_000
 MAX_EXPANSION = 100
 # The same for a file however small, which then takes about a gigabyte of memory.
 FREE_EXPANSION = 20_000_000
+
+
+def allowed_expansion(file_size: int) -> int:
+    return max(FREE_EXPANSION, MAX_EXPANSION * file_size)
+
+
+def most_packed_points(file_size: int) -> int:
+    """That a LAZ or E57 file may promise."""
+    return min(MAX_POINTS_PER_BYTE * file_size, allowed_expansion(file_size))

@@ -34,9 +34,10 @@ def move(command):
         (np.column_stack([np.arange(6), POSES.reshape(-1, 16)]), {"delimiter": ","}),
         (TUM, {"header": "timestamp tx ty tz qx qy qz qw"}),
         (TUM, {}),
+        (np.column_stack([1.7e9 + np.array([0, 2, 1, 3, 4, 5]), TUM[:, 1:]]), {}),
         (TUM[:, [7, 4, 5, 6, 1, 2, 3]], {"header": "qw qx qy qz x y z"}),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_poses_are_moved_as_poses(move, rows, options):
     np.savetxt("in.txt", rows, **options)
@@ -89,3 +90,12 @@ def test_clouds_stay_clouds(move, kind):
     np.savetxt("in.txt", np.column_stack([points, rest]))
     assert ("may hold poses" in move().err) == (kind == "unnamed poses")
     assert np.allclose(read_cloud("out.txt").points, apply(T, points), rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize("names", ["nx ny nz curvature", "red green blue intensity"])
+def test_a_numbered_cloud_of_eight_columns_stays_one(move, names):
+    rest = np.column_stack([np.eye(3), np.zeros(3)]) * (1 if "nx" in names else 200)
+    rows = np.column_stack([np.arange(3), POSES[:3, :3, 3], rest])
+    np.savetxt("in.txt", rows, header=f"id x y z {names}")
+    run = move("--json")
+    assert json.loads(run.out)["poses"] == 0 and not run.err

@@ -8,9 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from icpreg.cloud.point_cloud import PointCloud
+from icpreg.cloud.arrays import LARGEST_COORDINATE
+from icpreg.cloud.point_cloud import NORMAL_FIELDS, PointCloud
 from icpreg.errors import FileError
-from icpreg.io.documents.pose_columns import clock_columns, pose_columns, quaternion_columns
+from icpreg.io.documents.pose_columns import (
+    clock_columns,
+    pose_columns,
+    quaternion_columns,
+    unix_rate,
+)
 from icpreg.io.documents.trajectories import ROUNDING, are_rigid
 from icpreg.io.files import FormatError, atomic_write, naming
 from icpreg.io.formats.common.records import distinct
@@ -130,10 +136,8 @@ def _recognised(text: bytes, path: Path) -> _Cells | None:
 def _cells(table: Table, path: Path) -> _Cells | None:
     """Where the poses would be, going by the names and the width."""
     width = table.values.shape[1]
-    # The normals and the curvature of a cloud pass for a quaternion, but its x is not a time.
-    steps = np.diff(table.values[:, 0]) if width == 8 else -np.ones(1)
-    is_timed = (steps >= 0).all() and 2 * (steps > 0).sum() >= len(steps)
-    if (quaternion_columns(table.names or []) or is_timed) and (named := pose_columns(table, path)):
+    is_named = bool(quaternion_columns(table.names or []))
+    if (is_named or _is_like_tum(table)) and (named := pose_columns(table, path)):
         return _Cells(1, named.position, named.quaternion)
     if width not in (4, *_MATRIX_WIDTHS):
         return None
@@ -141,8 +145,24 @@ def _cells(table: Table, path: Path) -> _Cells | None:
     return _Cells(4 if width == 4 else 1, places[:, 3].tolist(), places[:, :3].ravel().tolist())
 
 
+def _is_like_tum(table: Table) -> bool:
+    """A cloud's normals and curvature pass for a quaternion, but its x does not for a time."""
+    if table.values.shape[1] != 8 or _names_normals(table):
+        return False
+    with np.errstate(all="ignore"):
+        steps = np.diff(table.values[:, 0])
+        rises = (steps >= 0).all() and 2 * (steps > 0).sum() >= len(steps)
+        is_timed = rises or unix_rate(table.values[:, 0])
+        return bool(is_timed and _are_unit(table.values[:, 4:]).mean() > 0.5)
+
+
+def _names_normals(table: Table) -> bool:
+    names = {name.lower() for name in table.names or ()}
+    return any(map(names.issuperset, NORMAL_FIELDS))
+
+
 def _are_poses(values: np.ndarray, cells: _Cells) -> np.ndarray:
-    finite = np.isfinite(values[:, cells.position]).all(axis=1)
+    finite = (np.abs(values[:, cells.position]) < LARGEST_COORDINATE).all(axis=1)
     with np.errstate(all="ignore"):
         if len(cells.turn) == 4:
             return finite & _are_unit(values[:, cells.turn])
@@ -156,7 +176,8 @@ def _ends_in_quaternions(table: Table) -> bool:
     last = table.values[:, -4:]
     with np.errstate(all="ignore"):
         has_normals = _are_unit(last[:, :3]).all() or _are_unit(last[:, 1:]).all()
-        return bool(_are_unit(last).all() and not has_normals)
+        is_level = not last[:, :2].any()  # the turns are all about z
+        return bool(_are_unit(last).all() and (is_level or not has_normals))
 
 
 def _are_unit(vectors: np.ndarray) -> np.ndarray:

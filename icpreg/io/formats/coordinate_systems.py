@@ -56,8 +56,6 @@ def system_mismatch(name: str, cloud: PointCloud, other_name: str, other: PointC
 
 def are_contradictory(one: Mapping[str, object], other: Mapping[str, object]) -> bool:
     """Whether two statements of a system, as metadata holds them, cannot both be true."""
-    if not one or not other:
-        return False
     ours, theirs = _system(one), _system(other)
     are_known = ours.level is not None and theirs.level is not None
     return bool(_other_units(ours, theirs)) or (are_known and _are_different(ours, theirs))

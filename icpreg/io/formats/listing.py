@@ -10,6 +10,9 @@ from icpreg.io.formats.clouds import CLOUD_SUFFIXES
 _NOT_SCANS = re.compile(
     r"\..*|(times|timestamps|poses|calib|readme|license|frames)([\W_].*)?", re.I
 )
+# Labels often lie beside scans as text, one for each. So do exports, for viewers and other tools.
+_LOSE_A_TIE = dict.fromkeys((".txt", ".csv"), 1)
+_LOSE_A_TIE |= dict.fromkeys((".vtk", ".vtp", ".vtu", ".ptx", ".3mf", ".step", ".stp"), 2)
 
 
 def scan_files(folder: Path) -> tuple[list[Path], list[str]]:
@@ -24,9 +27,8 @@ def scan_files(folder: Path) -> tuple[list[Path], list[str]]:
         and not _NOT_SCANS.fullmatch(file.stem)
         and not file.is_dir()
     ]
-    # Labels often lie beside scans as text, one for each, so text loses a tie.
     counts = Counter(file.suffix.lower() for file in clouds)
-    suffix = max(counts, key=lambda s: (counts[s], s not in (".txt", ".csv")), default="")
+    suffix = max(counts, key=lambda s: (counts[s], -_LOSE_A_TIE.get(s, 0)), default="")
     scans = [file for file in clouds if file.suffix.lower() == suffix]
     numbered = [file for file in scans if re.search(r"\d", file.stem)]
     scans = numbered if 2 * len(numbered) > len(scans) else scans

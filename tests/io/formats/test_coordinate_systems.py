@@ -192,6 +192,13 @@ def test_no_copy_of_the_old_system_is_left(tmp_path, keys, copy):
         assert [r.user_id for r in header.vlrs if r.record_id not in (34735, 34736)] == ["someone"]
 
 
+def test_a_stale_copy_of_the_wkt_is_named_and_not_copied(tmp_path, caplog):
+    stale = [("PDAL", 4224, CRS(26910).to_wkt())]
+    cloud = las(tmp_path / "a.las", None, 6, CRS(25832).to_wkt("WKT1_GDAL"), records=stale)
+    assert "counts is ETRS89 / UTM zone 32N" in caplog.text
+    assert [record.record_id for record in written(tmp_path, cloud).vlrs] == [2112]
+
+
 def test_a_math_transform_is_named(tmp_path, caplog):
     las(tmp_path / "a.las", records=[("LASF_Projection", 2111, 'PARAM_MT["Affine"]')])
     assert "a.las: its record of a math transform is not applied" in caplog.text

@@ -216,6 +216,13 @@ def test_las_that_promises_too_much(tmp_path, laspy, suffix):
         assert "cut off" in refusal(saved(tmp_path, f"bad.{suffix}", content))
 
 
+def test_a_laz_file_may_not_expand_beyond_the_limit(tmp_path, laspy):
+    write_cloud(tmp_path / "a.laz", np.random.default_rng(0).random((9000, 3)))
+    good = (tmp_path / "a.laz").read_bytes()
+    many = good[:247] + (50_000_000).to_bytes(8, "little") + good[255:]
+    assert "bytes is 20,000,000" in refusal(saved(tmp_path, "b.laz", many))
+
+
 def test_e57_scans_are_posed_and_joined(tmp_path):
     pye57 = pytest.importorskip("pye57")
     points = np.arange(12.0).reshape(4, 3)

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from icpreg import InputError, PointCloud, read_cloud, write_cloud
 from icpreg.geometry.transforms import apply, rigid
 from icpreg.io.formats.clouds import read_scan, scan_poses
+from icpreg.io.formats.listing import scan_files
 
 POSES = [rigid(Rotation.random(random_state=k).as_matrix(), UTM + k) for k in range(3)]
 GRID = np.random.default_rng(0).uniform(1, 5, (6, 3)) * (np.arange(6) != 4)[:, None]
@@ -126,3 +127,8 @@ def test_what_e57_cannot_take(tmp_path, caplog):
     pytest.importorskip("pyproj")
     write_cloud(tmp_path / "a.e57", PointCloud(GRID, {}, {"crs": "EPSG:2263"}))
     assert "E57 is in metres, but these coordinates stay in US survey foot" in caplog.text
+
+
+def test_exports_beside_scans_are_not_the_scans(tmp_path):
+    names = [saved(tmp_path, f"{k}.{suffix}", "") for suffix in ("xyz", "vtk") for k in range(2)]
+    assert scan_files(tmp_path)[0] == names[:2]

@@ -8,7 +8,7 @@ import numpy as np
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError, bytes_left, cut_off
 from icpreg.io.formats.common.fields import guess_names, one_word
-from icpreg.io.limits import MAX_RECORD, MEBIBYTE
+from icpreg.io.limits import MAX_RECORD, MEBIBYTE, most_packed_points
 from icpreg.io.progress import advance
 
 AXES = ("x", "y", "z")
@@ -46,6 +46,14 @@ def record_type(fields: Sequence[tuple[str, np.dtype, int]]) -> np.dtype:
     if size > MAX_RECORD:
         raise FormatError(f"claims {size:,} bytes for one point; the limit is {MAX_RECORD:,}")
     return np.dtype([(name, kind, () if count == 1 else (count,)) for name, kind, count in fields])
+
+
+def check_packed_count(promised: int, size: int) -> None:
+    if promised > (limit := most_packed_points(size)):
+        raise FormatError(
+            f"is cut off or damaged: it promises {promised:,} points, "
+            f"and the limit for {size:,} compressed bytes is {limit:,}"
+        )
 
 
 def read_records(stream: BinaryIO, record: np.dtype, count: int) -> PointCloud:

@@ -12,9 +12,8 @@ from icpreg.cloud.point_cloud import PointCloud
 from icpreg.errors import import_extra
 from icpreg.geometry.transforms import rigid
 from icpreg.io.files import FormatError, cut_off, library_errors
-from icpreg.io.formats.common.records import as_declared
+from icpreg.io.formats.common.records import as_declared, check_packed_count
 from icpreg.io.formats.scan_sets import joined, posed
-from icpreg.io.limits import MAX_POINTS_PER_BYTE
 from icpreg.io.progress import advance
 
 CARTESIAN = ("cartesianX", "cartesianY", "cartesianZ")
@@ -72,8 +71,7 @@ def _opened(path: Path) -> Iterator[tuple[Any, Any, list[Any]]]:
             root = file.root()
             nodes = [root["data3D"][index] for index in range(len(root["data3D"]))]
             promised, size = sum(node["points"].childCount() for node in nodes), path.stat().st_size
-            if promised > MAX_POINTS_PER_BYTE * size:
-                raise FormatError(f"is damaged: {size:,} bytes cannot hold {promised:,} points")
+            check_packed_count(promised, size)
             if not nodes:
                 raise FormatError("holds no scans")
             yield library, file, nodes

@@ -29,39 +29,44 @@ _A_SYSTEM = re.compile(
 
 def read_system(header: Any, path: Path) -> Metadata:
     """The `crs` and `geo_keys` of a cloud's metadata, as far as the header has them."""
-    ruling, other = _systems(header)
-    if are_contradictory(ruling, other):
-        names = ["GeoTIFF keys", "WKT"][:: 1 if "geo_keys" in ruling else -1]
+    ruling, rivals = _systems(header)
+    for rival in rivals[:1]:
         log.warning(
-            "%s: states two coordinate systems. Its header chooses the one in its %s, %s, "
-            "over the one in its %s, %s",
-            *(path, names[0], describe_system(ruling), names[1], describe_system(other)),
+            "%s: states two coordinate systems. The one that counts is %s, and not %s",
+            *(path, _described(ruling), _described(rival)),
         )
     if any((r.user_id, r.record_id) == _MATH_TRANSFORM for r in _records(header)):
         log.warning("%s: its record of a math transform is not applied to the points", path)
     return ruling
 
 
-def _systems(header: Any) -> tuple[Metadata, Metadata]:
-    """The system that counts, and the other. LAS 1.4 lets a bit of the header choose."""
+def _described(system: Metadata) -> str:
+    return f"{describe_system(system)}, from {'GeoTIFF keys' if 'geo_keys' in system else 'WKT'}"
+
+
+def _systems(header: Any) -> tuple[Metadata, list[Metadata]]:
+    """The system that counts, and those that contradict it. A bit of the header chooses."""
     data = {
         (record.user_id, record.record_id): bytes(record.record_data_bytes())
         for record in reversed(_records(header))
         if record.user_id == _OWNER or (record.user_id, record.record_id) in _WKT_RECORDS
     }
     texts = (data.get(name, b"").decode(errors="replace") for name in _WKT_RECORDS)
-    text = next((text for text in texts if text.strip("\0 '\"")), "")
-    wkt: Metadata = (
-        {"crs": "".join(line.strip("\0 ") for line in text.splitlines())} if text else {}
-    )
+    stated: list[Metadata] = [
+        {"crs": "".join(line.strip("\0 ") for line in text.splitlines())}
+        for text in texts
+        if text.strip("\0 '\"")
+    ]
     keys = GeoKeys({n: data[_OWNER, n] for n in (DIRECTORY, DOUBLES, TEXTS) if (_OWNER, n) in data})
-    if DIRECTORY not in keys.records or not keys.codes():
-        return wkt, {}
-    coded: Metadata = {"geo_keys": keys} | ({"crs": crs} if (crs := keys.crs()) else {})
-    wkt_rules = header.global_encoding.wkt or header.point_format.id >= _FIRST_WKT_FORMAT
-    # Keys without a code do not name their system, and WKT that agrees with them does.
-    wkt_rules = wkt_rules or ("crs" not in coded and not are_contradictory(coded, wkt))
-    return (wkt, coded) if wkt and wkt_rules else (coded, wkt)
+    if DIRECTORY in keys.records and keys.codes():
+        coded: Metadata = {"geo_keys": keys} | ({"crs": crs} if (crs := keys.crs()) else {})
+        wkt_rules = header.global_encoding.wkt or header.point_format.id >= _FIRST_WKT_FORMAT
+        # Keys without a code do not name their system, and WKT that agrees with them does.
+        if stated and "crs" not in coded and not are_contradictory(coded, stated[0]):
+            wkt_rules = True
+        stated.insert(len(stated) if wkt_rules else 0, coded)
+    ruling, *others = stated or [{}]
+    return ruling, [other for other in others if are_contradictory(ruling, other)]
 
 
 def _records(header: Any) -> list[Any]:
@@ -85,10 +90,10 @@ def write_system(header: Any, metadata: Mapping[str, object], path: Path) -> Non
     import laspy
 
     crs, keys = str(metadata.get("crs") or ""), _own_keys(metadata)
-    (held, other), needs_wkt = _systems(header), header.point_format.id >= _FIRST_WKT_FORMAT
+    (held, rivals), needs_wkt = _systems(header), header.point_format.id >= _FIRST_WKT_FORMAT
     header.global_encoding.wkt |= needs_wkt
     is_held = held and (held.get("crs", ""), held.get("geo_keys")) == (crs, keys)
-    if is_held and not (keys and needs_wkt) and not are_contradictory(held, other):
+    if is_held and not (keys and needs_wkt) and not rivals:
         return
     remove_records(header, _tells_of_a_system)
     header.global_encoding.wkt = needs_wkt

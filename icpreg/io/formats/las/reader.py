@@ -9,8 +9,8 @@ import numpy as np
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.errors import import_extra
 from icpreg.io.files import FormatError, bytes_left, cut_off, library_errors
+from icpreg.io.formats.common.records import check_packed_count
 from icpreg.io.formats.las.projection import read_system
-from icpreg.io.limits import MAX_POINTS_PER_BYTE
 from icpreg.io.progress import advance
 
 # From the public header block: minor version, where the points start, and the number of records.
@@ -65,15 +65,14 @@ def _check_points(stream: BinaryIO, header: Any) -> None:
         (table_start,) = struct.unpack("<q", stream.read(8))
         stream.seek(max(table_start, 0))
         chunks = int.from_bytes(stream.read(8)[4:], "little") if table_start > 0 else 0
-        if (
-            table_start > header.offset_to_point_data + size - 8
-            or (chunks > size and table_start > header.offset_to_point_data)
-            or header.point_count > MAX_POINTS_PER_BYTE * size
+        if table_start > header.offset_to_point_data + size - 8 or (
+            chunks > size and table_start > header.offset_to_point_data
         ):
             raise FormatError(
                 f"is cut off or damaged: {size:,} compressed bytes "
                 f"do not hold the {header.point_count:,} points that its header promises"
             )
+        check_packed_count(header.point_count, size)
     stream.seek(resume)
 
 

@@ -6,13 +6,9 @@ from icpreg.cloud.mesh_edges import merged
 from icpreg.cloud.point_cloud import PointCloud
 from icpreg.io.files import FormatError
 from icpreg.io.formats.common.fields import COLOURS, has_colours
-from icpreg.io.limits import FREE_EXPANSION, MAX_EXPANSION, MAX_PLACED_ROWS
+from icpreg.io.limits import MAX_PLACED_ROWS, allowed_expansion
 
 PLACEMENT_ROWS = 16  # what one placement counts as, for the memory of its matrix
-
-
-def allowed_expansion(file_size: int) -> int:
-    return max(FREE_EXPANSION, MAX_EXPANSION * file_size)
 
 
 def check_expansion(rows: int, file_size: int) -> None:

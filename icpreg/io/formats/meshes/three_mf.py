@@ -16,8 +16,9 @@ from icpreg.io.formats.common.crs import UNIT
 from icpreg.io.formats.common.fields import HAD_MATERIALS
 from icpreg.io.formats.meshes.assemblies import checked_order
 from icpreg.io.formats.meshes.polygons import triangulate
-from icpreg.io.formats.meshes.scenes import allowed_expansion, copies, stacked
+from icpreg.io.formats.meshes.scenes import copies, stacked
 from icpreg.io.formats.meshes.three_mf_models import Model, Object, xml_parser
+from icpreg.io.limits import allowed_expansion
 
 log = logging.getLogger(__name__)
 

@@ -64,7 +64,7 @@ def _contents(path: Path, name: str) -> _Contents:
     data = reader.GetOutput()
     # VTK goes on after most faults, with whatever its memory held, and calls some a warning.
     if complaints := _complaints(messages.GetOutput()):
-        raise FormatError(f"is cut off, damaged or not VTK ({complaints[0][:200]})")
+        raise FormatError(f"is cut off, damaged or not VTK ({complaints[0][:200]!r})")
     if not data.GetNumberOfPoints():
         raise FormatError("holds no points")
     surface, is_volume = _surface(data)
