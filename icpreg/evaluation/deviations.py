@@ -1,5 +1,6 @@
 """How far each point of a cloud lies from a mesh or from another cloud."""
 
+import logging
 from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
@@ -27,6 +28,10 @@ from icpreg.search.triangles import NO_FACE, Closest, build_triangle_tree, close
 # It is below 1 because they may differ at sharp edges.
 _AGREEING = 0.95
 _COMPARED_NORMALS = 4096
+# A step through a face, as a share of the mesh's size. It is beyond the rounding of float32 files.
+_THROUGH = 1e-6
+
+log = logging.getLogger(__name__)
 
 
 class Deviations(NamedTuple):
@@ -125,6 +130,17 @@ def _within_solids(
     by_face = (numbers == UNKNOWN) | ~sides.solid[closest.faces[rows]]
     inside = behind.copy()
     inside[rows] = (numbers > 0) | (by_face & behind[rows])
+    rows = rows[(numbers > 0) & (closest.distances[rows] > 0)]
+    onwards = (closest.points[rows] - queries[rows]) / closest.distances[rows, None]
+    step = _THROUGH * float(np.ptp(points[sides.faces[sides.solid, 0]], axis=0).max())
+    beyond = winding_numbers(tree, closest.points[rows] + step * onwards, threads)
+    if buried := np.count_nonzero(beyond > 0):
+        log.warning(
+            "the mesh's solids overlap or touch, and %d of the points are nearest to a face that "
+            "is buried in them, so they may lie deeper than their distances say; uniting the "
+            "solids in CAD avoids that",
+            buried,
+        )
     return inside
 
 

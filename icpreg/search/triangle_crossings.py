@@ -9,8 +9,8 @@ from icpreg.jit.lanes import Lanes, lane_bits, maximum, minimum
 from icpreg.jit.scratch import flat_scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.kdtree import read_only
-from icpreg.search.triangle_frames import ROUNDING
-from icpreg.search.triangles import CHUNK, DEPTH, TriangleTree, in_frames, lanes_at, vector_at
+from icpreg.search.triangle_frames import ROUNDING, in_frames, lanes_at, vector_at
+from icpreg.search.triangles import CHUNK, DEPTH, TriangleTree
 
 UNKNOWN = -(2**31)
 _MOST_CROSSINGS = 1024  # faces on one line

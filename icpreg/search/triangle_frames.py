@@ -6,6 +6,9 @@ point. A box along the slivers is as thin as they are (Gottschalk, Lin and Manoc
 
 import numpy as np
 
+from icpreg.geometry.algebra import Vector, dot
+from icpreg.jit.compile import inline
+from icpreg.jit.lane_memory import load
 from icpreg.jit.lane_type import WIDTH
 from icpreg.search.blocks import aligned_empty
 
@@ -58,3 +61,20 @@ def _fitted(corners: np.ndarray) -> np.ndarray:
     margin = ROUNDING * np.abs(along).max(axis=(1, 2))[:, None]
     low, high = along.min(axis=2) - margin, along.max(axis=2) + margin
     return np.hstack([low, high, axes.reshape(-1, 9)]).astype(np.float32)
+
+
+@inline
+def lanes_at(array: np.ndarray, block: int, row: int) -> Vector:
+    return load(array, (block, row)), load(array, (block, row + 1)), load(array, (block, row + 2))
+
+
+@inline
+def vector_at(array: np.ndarray, block: int, row: int, lane: int) -> Vector:
+    return array[block, row, lane], array[block, row + 1, lane], array[block, row + 2, lane]
+
+
+@inline
+def in_frames(frames: np.ndarray, node: int, vector: Vector) -> Vector:
+    """A vector along the axes of each turned box of a node."""
+    x, y = dot(lanes_at(frames, node, AXES), vector), dot(lanes_at(frames, node, AXES + 3), vector)
+    return x, y, dot(lanes_at(frames, node, AXES + 6), vector)

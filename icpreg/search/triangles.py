@@ -28,7 +28,14 @@ from icpreg.jit.scratch import flat_scratch, scratch
 from icpreg.jit.threads import Work, first_chunk, next_chunk, run_chunks
 from icpreg.search.blocks import aligned_empty, block_count
 from icpreg.search.kdtree import build_tree, read_only
-from icpreg.search.triangle_frames import AXES, ROUNDING, frames_of, no_frames
+from icpreg.search.triangle_frames import (
+    ROUNDING,
+    frames_of,
+    in_frames,
+    lanes_at,
+    no_frames,
+    vector_at,
+)
 from icpreg.search.triangle_patches import FARTHEST, Patches, corners_of, cover
 
 NO_FACE = -1
@@ -238,13 +245,6 @@ def _child_gaps(tree: TriangleTree, node: int, query: Vector) -> Lanes:
 
 
 @inline
-def in_frames(frames: np.ndarray, node: int, vector: Vector) -> Vector:
-    """A vector along the axes of each turned box of a node."""
-    x, y = dot(lanes_at(frames, node, AXES), vector), dot(lanes_at(frames, node, AXES + 3), vector)
-    return x, y, dot(lanes_at(frames, node, AXES + 6), vector)
-
-
-@inline
 def _box_gaps(boxes: np.ndarray, node: int, query: Vector) -> Lanes:
     """The squared distance to each box of a node; infinite for an empty one."""
     below = subtract(lanes_at(boxes, node, 0), query)
@@ -252,11 +252,6 @@ def _box_gaps(boxes: np.ndarray, node: int, query: Vector) -> Lanes:
     x, y = maximum(maximum(below[0], above[0]), 0.0), maximum(maximum(below[1], above[1]), 0.0)
     z = maximum(maximum(below[2], above[2]), 0.0)
     return x * x + y * y + z * z
-
-
-@inline
-def lanes_at(array: np.ndarray, block: int, row: int) -> Vector:
-    return load(array, (block, row)), load(array, (block, row + 1)), load(array, (block, row + 2))
 
 
 @inline
@@ -275,8 +270,3 @@ def _report(tree: TriangleTree, query: Vector, slot: int, found: Closest, row: i
     for axis in range(3):
         found.points[row, axis] = point[axis] + tree.origin[axis]
         found.weights[row, axis] = weights[axis]
-
-
-@inline
-def vector_at(array: np.ndarray, block: int, row: int, lane: int) -> Vector:
-    return array[block, row, lane], array[block, row + 1, lane], array[block, row + 2, lane]

@@ -38,6 +38,15 @@ def test_inside_any_of_the_solids_that_overlap_or_touch_is_inside(seed, order):
     assert np.array_equal(found < 0, inside)
 
 
+def test_a_distance_to_a_buried_face_is_named(caplog):
+    points, faces = joined(box(high=(9, 9, 2)), box((3, 3, 2), (6, 6, 8)))
+    model = PointCloud(points, faces=faces)
+    assert np.allclose(distances([[1, 1, 1.9], [4, 4, 9]], model), [-0.1, 1])
+    assert not caplog.messages
+    assert (distances([[4, 5, 1.9], [4, 5, 2.1], [1, 1, 1.9]], model) < 0).all()
+    assert "2 of the points are nearest to a face that is buried" in caplog.text
+
+
 def test_shafts_of_slivers_that_cross():
     points, faces = shaft(500)
     points -= (0, 0, 5)

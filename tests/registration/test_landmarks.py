@@ -109,10 +109,18 @@ def test_check_points_and_gaps_are_listed_but_not_used():
     source, target, _ = survey(6)
     source[0], target[1] = np.nan, target[1] + (0, 0, 2)
     result = fit(source, target, np.array([1, 0, 1, 1, 1, 1.0]))
-    assert result.ok and not result.blunders and result.rmse < 0.03
+    assert result.status is Status.MISFIT and "Check point P1 is 2" in result.message
+    assert not result.blunders and result.rmse < 0.03
     assert np.isnan(result.pairs[0].distance) and abs(result.pairs[1].distance - 2) < 0.1
     with pytest.raises(InputError, match="too few pairs"):
         fit(source[:3], target[:3])
+
+
+@pytest.mark.parametrize("control", [3, 6])
+def test_sound_check_points_are_seldom_blamed(control):
+    weights = (np.arange(control + 5) < control) * 1.0
+    results = [fit(*survey(control + 5, seed)[:2], weights) for seed in range(50)]
+    assert sum("Check point" in result.message for result in results) <= 1
 
 
 @pytest.mark.parametrize("count", [1, 2, 7])

@@ -89,11 +89,8 @@ def _system(metadata: Mapping[str, Any]) -> _System:
     if text and (system := parsed(text)):
         level, height = parts_of(system)
         return _System(text, level, height, Unit.of(level), height and Unit.of(height))
-    if keys is not None:
-        from icpreg.io.formats.las.geo_keys import GeoKeys
-
-        if isinstance(keys, GeoKeys):
-            return _System(text, None, None, *keys.units())
+    if units := getattr(keys, "units", None):  # of LAS's GeoKeys
+        return _System(text, None, None, *units())
     return _System(text, None, None, metadata.get(UNIT), None)
 
 

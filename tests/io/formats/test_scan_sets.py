@@ -6,6 +6,7 @@ from cloud_files import UTM, columns, ptx, refusal, rich_cloud, saved
 from scipy.spatial.transform import Rotation
 
 from icpreg import InputError, PointCloud, read_cloud, write_cloud
+from icpreg.errors import DiskFullError
 from icpreg.geometry.transforms import apply, rigid
 from icpreg.io.formats.clouds import read_scan, scan_poses
 from icpreg.io.formats.listing import scan_files
@@ -77,7 +78,7 @@ def test_ptx_files_that_are_refused(tmp_path, content, cause):
     assert cause in refusal(saved(tmp_path, "a.ptx", content))
 
 
-@pytest.mark.parametrize(("zeros", "shift", "lost"), [(2, 0, 2), (1, 5, 1), (1, 0, 0)])
+@pytest.mark.parametrize(("zeros", "shift", "lost"), [(2, 0, 2), (2, 5, 2), (1, 5, 0)])
 def test_unflagged_zeros_in_e57_are_no_returns(tmp_path, pye57, zeros, shift, lost):
     points = np.vstack([np.zeros((zeros, 3)), np.eye(3)])
     with pye57.E57(str(path := tmp_path / "a.e57"), mode="w") as file:
@@ -132,3 +133,16 @@ def test_what_e57_cannot_take(tmp_path, caplog):
 def test_exports_beside_scans_are_not_the_scans(tmp_path):
     names = [saved(tmp_path, f"{k}.{suffix}", "") for suffix in ("xyz", "vtk") for k in range(2)]
     assert scan_files(tmp_path)[0] == names[:2]
+
+
+@pytest.mark.usefixtures("pye57")
+def test_a_full_disk_leaves_the_old_e57_file(tmp_path):
+    resource, path = pytest.importorskip("resource"), saved(tmp_path, "a.e57", "old")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_000, before[1]))
+    try:
+        with pytest.raises(DiskFullError):
+            write_cloud(path, rich_cloud(70_000).points)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"

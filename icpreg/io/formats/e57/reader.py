@@ -111,21 +111,20 @@ def _read_scan(library: Any, file: Any, node: Any) -> PointCloud:
     if state in columns:
         points[columns.pop(state) != 0] = np.nan
     fields = {FIELDS[n][0]: as_declared(v, np.dtype(FIELDS[n][1])) for n, v in columns.items()}
-    return PointCloud(_without_zeros(points, node), fields)
+    return PointCloud(_without_zeros(points), fields)
 
 
 def _in_file_frame(scan: PointCloud, node: Any) -> PointCloud:
     return posed(scan, _pose(node["pose"])) if node.isDefined("pose") else scan
 
 
-def _without_zeros(points: np.ndarray, node: Any) -> np.ndarray:
+def _without_zeros(points: np.ndarray) -> np.ndarray:
     """Many exporters write a beam with no return as (0, 0, 0), and do not flag it.
 
-    A lone zero in a scan that has not been moved may be the corner of a model.
+    A lone zero may be the corner of a model.
     """
     zeros = ~points.any(axis=1)
-    is_moved = node.isDefined("pose") and not np.array_equal(_pose(node["pose"]), rigid())
-    if is_moved or np.count_nonzero(zeros) > 1:
+    if np.count_nonzero(zeros) > 1:
         points[zeros] = np.nan
     return points
 

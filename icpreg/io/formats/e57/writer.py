@@ -1,6 +1,8 @@
 """Writing E57 through pye57: each scan in its scanner's frame, with its pose."""
 
+import io
 import logging
+import os
 import uuid
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -46,6 +48,10 @@ def write(stream: BinaryIO, cloud: PointCloud, path: Path) -> None:
             _write_scan(file, scans, f"scan {number}", scan, pose)
         file.close()
     except libe57.E57Exception as error:
+        # The library does not say why a write failed. If the disk is full, this one does.
+        stream.seek(0, os.SEEK_END)
+        stream.write(bytes(io.DEFAULT_BUFFER_SIZE))
+        stream.flush()
         raise FormatError(str(error).strip().partition("\n")[0][:200]) from error
     finally:
         if file is not None and file.isOpen():
