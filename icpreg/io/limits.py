@@ -18,7 +18,7 @@ MAX_CONCAVE_CORNERS = 20_000
 MAX_PLACED_ROWS = 500_000_000
 # The same for each byte of its file. A file without repeats has under one.
 MAX_EXPANSION = 100
-# The same for a file however small, which then takes about a gigabyte of memory.
+# The same for a file however small, which then takes up to 2 GB of memory.
 FREE_EXPANSION = 20_000_000
 
 

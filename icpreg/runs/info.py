@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from icpreg.cloud.arrays import withheld_rows
+from icpreg.cloud.mesh_edges import merged
 from icpreg.cloud.mesh_sides import find_sides
 from icpreg.io.files import FilePath
 from icpreg.io.formats.clouds import read_cloud
@@ -129,6 +130,10 @@ def _spacing(points: np.ndarray) -> float:
     if len(points) < 2:
         return float("nan")
     queries = points[np.random.default_rng(0).choice(len(points), _SPACING_QUERIES)]
+    # A tree cannot split copies of a point, so each query would go through all of them.
+    copies = np.unique(queries, axis=0, return_counts=True)[1].max()
+    if len(points) > _SPACING_QUERIES and copies > _NEIGHBOURS:
+        points = points[merged(points)[0]]
     tree = KDTree(points, leafsize=64, balanced_tree=False, compact_nodes=False)
     distances, _ = tree.query(queries, _NEIGHBOURS)
     nearest = np.where(distances > 0, distances, np.inf).min(axis=1)

@@ -51,3 +51,8 @@ def test_a_bad_file_exits_with_2(tmp_path, command):
     run = command("info", saved(tmp_path, "cut.ply", ply(f"element vertex 5\n{XYZ}", "1 2 3\n")))
     assert (run.status, run.out) == (2, "")
     assert "cut.ply: is cut off" in run.err
+
+
+def test_the_spacing_looks_past_any_number_of_copies(tmp_path):
+    write_cloud(tmp_path / "a.ply", np.tile(np.eye(3), (5000, 1)))
+    assert describe_cloud(tmp_path / "a.ply").spacing == np.sqrt(2)
