@@ -1,5 +1,6 @@
 """How far each point of a cloud lies from a mesh or from another cloud."""
 
+import logging
 from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
@@ -15,17 +16,22 @@ from icpreg.cloud.arrays import (
     spread_sample,
 )
 from icpreg.cloud.mesh_normals import outward_at
-from icpreg.cloud.mesh_sides import FLIPPED_CORNERS, find_sides
+from icpreg.cloud.mesh_sides import FLIPPED_CORNERS, Sides, find_sides
 from icpreg.errors import InputError
 from icpreg.jit.threads import run_together, thread_count
 from icpreg.search.kdtree import build_tree
 from icpreg.search.nearest import TreeMatcher
+from icpreg.search.triangle_crossings import UNKNOWN, winding_numbers
 from icpreg.search.triangles import NO_FACE, Closest, build_triangle_tree, closest_points
 
 # A cloud has an inside and an outside if this share of neighbouring normals point the same way.
 # It is below 1 because they may differ at sharp edges.
 _AGREEING = 0.95
 _COMPARED_NORMALS = 4096
+# A step through a face, as a share of the mesh's size. It is beyond the rounding of float32 files.
+_THROUGH = 1e-6
+
+log = logging.getLogger(__name__)
 
 
 class Deviations(NamedTuple):
@@ -42,8 +48,9 @@ def distances(
 ) -> np.ndarray:
     """The (n,) distances from each row of `cloud` to a mesh's triangles or a cloud's points.
 
-    They are positive outside a mesh and negative inside it. A cloud has a side if its normals all
-    point one way. Without a side, no distance is negative. A row that is not finite gets NaN.
+    They are positive outside a mesh and negative inside any of its solids. A cloud has a side if
+    its normals all point one way. Without a side, no distance is negative. A row that is not
+    finite gets NaN.
 
     Args:
         max_distance: a point with nothing within this distance gets infinity, and costs less.
@@ -101,8 +108,40 @@ def _to_mesh(
         outward = outward_at(points, sides, closest.faces, closest.weights)
         # The NaN of a point out of reach compares as outside.
         inside = np.einsum("ij,ij->i", queries - closest.points, outward) < 0
+        if sides.solid.any():
+            inside = _within_solids(points, sides, queries, closest, inside, threads)
         return Deviations(np.where(inside, -closest.distances, closest.distances), signed)
     return Deviations(closest.distances, signed)
+
+
+def _within_solids(
+    points: np.ndarray,
+    sides: Sides,
+    queries: np.ndarray,
+    closest: Closest,
+    behind: np.ndarray,
+    threads: int,
+) -> np.ndarray:
+    """A point in front of its nearest face may still be inside another solid."""
+    rows = np.flatnonzero(closest.faces != NO_FACE)
+    tree = build_triangle_tree(points, sides.faces[sides.solid], threads)
+    numbers = winding_numbers(tree, queries[rows], threads)
+    # Behind an open sheet is inside too, although no solid is there.
+    by_face = (numbers == UNKNOWN) | ~sides.solid[closest.faces[rows]]
+    inside = behind.copy()
+    inside[rows] = (numbers > 0) | (by_face & behind[rows])
+    rows = rows[(numbers > 0) & (closest.distances[rows] > 0)]
+    onwards = (closest.points[rows] - queries[rows]) / closest.distances[rows, None]
+    step = _THROUGH * float(np.ptp(points[sides.faces[sides.solid, 0]], axis=0).max())
+    beyond = winding_numbers(tree, closest.points[rows] + step * onwards, threads)
+    if buried := np.count_nonzero(beyond > 0):
+        log.warning(
+            "the mesh's solids overlap or touch, and %d of the points are nearest to a face that "
+            "is buried in them, so they may lie deeper than their distances say; uniting the "
+            "solids in CAD avoids that",
+            buried,
+        )
+    return inside
 
 
 def _to_cloud(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from icpreg.cloud.arrays import withheld_rows
+from icpreg.cloud.mesh_edges import merged
 from icpreg.cloud.mesh_sides import find_sides
 from icpreg.io.files import FilePath
 from icpreg.io.formats.clouds import read_cloud
@@ -53,7 +54,7 @@ class CloudInfo:
         organised: the width and height of a cloud stored as an image.
         crs: the coordinate system, as WKT or an EPSG code.
         columns: of a text file, those read as x, y and z: names, or else numbers from 1.
-        unit: of the coordinates, if the coordinate system says.
+        unit: of the coordinates, if the file says.
         withheld: points that a LAS file flags as not to be used, which registration leaves out.
         mesh: None for a file without faces.
     """
@@ -96,7 +97,7 @@ def describe_cloud(path: FilePath, columns: Sequence[str] | None = None) -> Clou
         organised=(metadata["width"], metadata["height"]) if "height" in metadata else None,
         crs=str(metadata["crs"]) if "crs" in metadata else None,
         columns=metadata.get("columns"),
-        unit=unit_name(cloud),
+        unit=unit_name(metadata),
         withheld=0 if withheld is None else int(withheld.sum()),
         mesh=None if cloud.faces is None else _describe_mesh(cloud.points, cloud.faces),
     )
@@ -129,6 +130,10 @@ def _spacing(points: np.ndarray) -> float:
     if len(points) < 2:
         return float("nan")
     queries = points[np.random.default_rng(0).choice(len(points), _SPACING_QUERIES)]
+    # A tree cannot split copies of a point, so each query would go through all of them.
+    copies = np.unique(queries, axis=0, return_counts=True)[1].max()
+    if len(points) > _SPACING_QUERIES and copies > _NEIGHBOURS:
+        points = points[merged(points)[0]]
     tree = KDTree(points, leafsize=64, balanced_tree=False, compact_nodes=False)
     distances, _ = tree.query(queries, _NEIGHBOURS)
     nearest = np.where(distances > 0, distances, np.inf).min(axis=1)

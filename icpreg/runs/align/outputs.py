@@ -18,7 +18,7 @@ from icpreg.io.documents.trajectories import KITTI_POSES, kitti_line
 from icpreg.io.files import atomic_write, check_writable, remove_outputs, writing
 from icpreg.io.formats.clouds import can_write, check_cloud_writable, write_cloud
 from icpreg.io.formats.coordinate_systems import in_system_of
-from icpreg.io.formats.e57 import joined
+from icpreg.io.formats.scan_sets import joined
 from icpreg.io.ownership import Results, adopt, check_distinct, check_replaceable, own_outputs
 from icpreg.io.text.cells import csv_cell, csv_value
 from icpreg.mapping.alignment import Alignment
@@ -138,8 +138,7 @@ def write_clouds(
             parts.append(moved)
         progress("Writing clouds", done, len(members))
     if outputs.merged:
-        merged = joined(_with_shared_fields(parts))
-        merged.fields["scan"] = np.array(members, np.uint32)[merged.fields["scan"]]
+        merged = joined(_with_shared_fields(parts), members)
         write_cloud(outputs.merged, in_system_of(world, merged))
 
 
@@ -157,7 +156,8 @@ def _aligned_path(outputs: Outputs, sources: Sequence[Source], number: int) -> P
     """In the scan's own format if that can be written. The number keeps equal names apart."""
     digits = len(str(len(sources) - 1))
     path = outputs.folder / _ALIGNED / f"{number:0{digits}}_{sources[number].path.name}"
-    return path if can_write(path) else path.with_suffix(".ply")
+    # The scans of an E57 file have always become PLY files, which scripts expect.
+    return path if can_write(path) and path.suffix.lower() != ".e57" else path.with_suffix(".ply")
 
 
 def _write_table(path: Path, header: list[str], rows: Iterable[Sequence[object]]) -> None:
