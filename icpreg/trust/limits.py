@@ -22,8 +22,8 @@ class Thresholds(NamedTuple):
 # The verdict.
 LEAST_LEAD = 1.0  # log odds; real: over all rivals and chance together
 SURE = 10.0  # log odds; judgement: a fit so good that no other need be searched for
-# A crowd gives 0.03 and a wrong bay more than 0.05. One scanner alone cannot reach this.
-MOST_SEEN_THROUGH = 0.048  # for each point on a surface; real
+# A crowd gives under 0.03, and a wrong bay more than 0.05. One scanner alone cannot reach this.
+MOST_SEEN_THROUGH = 0.035  # for each point on a surface; real
 MOST_MISFIT = 12.0  # of the residuals that remain; real
 MOST_STRAIN = 3.0  # of the residuals; judgement: how far a locked motion may hold a pose back
 MIRROR_LEAD = 2.0  # log odds; real: by which a mirror image must fit better
@@ -97,7 +97,7 @@ SAMPLED_BLOCKS = 400  # blocks; cost: for a pattern or a gentle slope
 # Lines of sight.
 PATCH_RADII = (1.2, 5.0)  # voxels; judgement: the least and most; sparser points are no surface
 STRAY_RATIO = 0.01  # seen through for each point on a surface; judgement: what noise gives
-MOST_RATIO = 0.3  # the same; judgement: the most that one scanner can say
+MOST_RATIO = 0.18  # the same; judgement: the most that one scanner can say
 SOLID_WITHIN = 1 / 3  # of a neighbourhood; judgement: a flat patch has no hole this near its point
 SOLID = 0.6  # flatness; judgement: this is sure to stop a ray
 

@@ -96,8 +96,10 @@ def run_align(
         names = [source.name for source in sources]
         result = align_scans(scans, init, options, search, progress, names)
         if inputs.keep_frame:
+            # The groups that rough poses place are in the world of group 0 already.
             firsts = np.unique(result.groups, return_index=True)[1]
-            result = replace(result, poses=init[firsts[result.groups]] @ result.poses)
+            worlds = init[firsts[np.where(result.rough, 0, result.groups)]]
+            result = replace(result, poses=worlds @ result.poses)
 
         drawn = set_scene([scan and scan.cloud for scan in scans], result)
         outputs.clear()
