@@ -56,8 +56,12 @@ class Beams:
         slots = match(np.eye(4)).slots.ravel()[: len(points)]
         nearest = self._surface.patches(np.maximum(slots, 0))
         offsets = points - nearest.points
-        is_level = (slots >= 0) & (np.abs(dots(offsets, nearest.normals)) < margin)
-        return is_level & (dots(offsets, offsets) < (limits.WITHIN * nearest.radii + margin) ** 2)
+        # At an edge the normal is only a guess, so there it is enough to be near.
+        is_level = (np.abs(dots(offsets, nearest.normals)) < margin) | (
+            nearest.flatness < limits.FLAT
+        )
+        is_near = dots(offsets, offsets) < (limits.WITHIN * nearest.radii + margin) ** 2
+        return (slots >= 0) & is_level & is_near
 
     def _sample(self, count: int) -> Patches:
         """In runs of neighbours, which are quick to match together."""
