@@ -42,10 +42,10 @@ SCORE_WEIGHTS = {
     "agreement": 2.67,
     "detail": 5.6,
     "firmness": 1.16,
-    "seen_through": -3.71,
+    "seen_through": -130.0,
     "looseness": -2.0,
     "votes": 0.94,
-    "constant": -6.2,
+    "constant": 10.4,
 }  # real: a logistic regression over `score_terms`
 MOST_LOOSENESS = 15.0  # real: all looser fits score alike, or a warp would outweigh any overlap
 CHANCE_IN_2D = 3.5  # log odds; real: the few points of an outline fit more easily

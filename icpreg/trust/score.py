@@ -17,7 +17,7 @@ def score_terms(
         "agreement": math.log(evidence.agreement + 0.05),
         "detail": evidence.detail,
         "firmness": math.log(evidence.firmness),
-        "seen_through": math.log(seen_through + limits.STRAY_RATIO),
+        "seen_through": seen_through,
         "looseness": math.log(min(looseness, limits.MOST_LOOSENESS)),
         "votes": math.log(votes + 3),
         "constant": 1.0,

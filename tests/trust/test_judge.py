@@ -8,7 +8,7 @@ import pytest
 from icpreg import FreeDirection, Status
 from icpreg.fitting.loop import Termination
 from icpreg.trust.evidence import Evidence
-from icpreg.trust.findings import Findings, Rival
+from icpreg.trust.findings import Findings, Rival, WhatIf
 from icpreg.trust.misfit import Misfit
 from icpreg.trust.verdict import judge
 
@@ -23,7 +23,7 @@ MOVING = {"termination": Termination.OUT_OF_ITERATIONS}
 TABLE = [
     (SEARCHED, {}, "ok", "distinctly better than chance"),
     (SEARCHED, {"evidence": POOR}, "ok", ""),
-    (SEARCHED, {"lead": 1.0, "seen_through": 0.15, "misfit": Misfit(12)}, "ok", ""),
+    (SEARCHED, {"lead": 1.0, "seen_through": 0.035, "misfit": Misfit(12)}, "ok", ""),
     (SEARCHED, {"misfit": Misfit(remark="A part moved.")}, "ok", "A part moved."),
     (SEARCHED, {"wants_texture": True}, "ok", "no common pattern"),
     (SEARCHED, {"termination": Termination.NO_MATCHES}, "no_matches", ""),
@@ -32,6 +32,15 @@ TABLE = [
     (SEARCHED, {"termination": Termination.STALLED}, "not_converged", "stalled"),
     (SEARCHED, {"seen_through": 0.2}, "low_overlap", "empty space"),
     (SEARCHED, {"seen_through": 0.2, "free": FREE}, "low_overlap", "empty space"),
+    (SEARCHED, {"seen_through": 0.04}, "low_overlap", "empty space"),
+    (SEARCHED, {"mirror_lead": 2.0}, "ok", ""),
+    (SEARCHED, {"mirror_lead": 3.0, "seen_through": 0.2}, "misfit", "mirror image"),
+    (SEARCHED, {"unlocked": WhatIf(500, 5, 4.0)}, "misfit", "contradict the given motion"),
+    (SEARCHED, {"unlocked": WhatIf(500, 5, 2.0)}, "ok", ""),
+    (SEARCHED, {"unlocked": WhatIf(500, 400, 40.0)}, "ok", ""),
+    (SEARCHED, {"rescaled": WhatIf(60, 0, 50.0, 1 / 1.03)}, "misfit", "3% larger"),
+    (SEARCHED, {"rescaled": WhatIf(60, 0, 5.0, 1 / 1.003)}, "ok", ""),
+    (SEARCHED, {"rescaled": WhatIf(20, 0, 50.0, 1 / 1.03)}, "ok", ""),
     (SEARCHED, {"free": FREE}, "unconstrained", "translation along (1.00, 0.00, 0.00)"),
     (SEARCHED, {"free": FREE, "shared_texture": "colour"}, "unconstrained", 'texture="colour"'),
     (SEARCHED, {"free": FREE, "evidence": MIDDLING}, "low_overlap", "share too little"),
