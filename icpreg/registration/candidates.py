@@ -1,5 +1,6 @@
 """From a proposed pose to a candidate: a few steps of ICP, and a measure of how well it fits."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -66,9 +67,13 @@ class Candidate:
         """Until it has had a close look, the least that any fit can have."""
         return self.close.looseness if self.close else 1.0
 
-    def look_closely(self) -> CloseLook:
+    def look_closely(self, others: Iterable["Candidate"] = ()) -> CloseLook:
+        """A look that one of the others has had serves again, if this one would end there too."""
         if self.close is None:
-            self.close = look_closely(self.pair, self.pose)
+            pair, reach = self.pair, limits.CLOSE.kernel_scale
+            looks = (each.close for each in others if each.close and each.pair is pair)
+            near = (each for each in looks if pair.voxels_between(each.pose, self.pose) < reach)
+            self.close = next(near, None) or look_closely(pair, self.pose)
             self.seen_through = max(self.seen_through, self.close.seen_through)
         return self.close
 

@@ -87,7 +87,7 @@ class Contest:
             unseen = next((each for each, *_ in leaders if each.close is None), None)
             if unseen is None or self.pair.problem.monitor.out_of_time():
                 return ranking
-            unseen.look_closely()
+            unseen.look_closely(self.candidates)
 
     def _as_scored(self, best: Candidate | None) -> Ranking:
         entries = [self.scored(each) for each in self.candidates if each.finished is None]

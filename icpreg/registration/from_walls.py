@@ -8,6 +8,7 @@ import numpy as np
 from icpreg.proposals.walls import Walls, wall_poses
 from icpreg.registration import limits
 from icpreg.registration.candidates import Proposal
+from icpreg.registration.close_look import beam_margin
 from icpreg.registration.contest import Contest, Effort
 from icpreg.registration.from_start import start_suffices
 from icpreg.registration.from_texture import pattern_suffices
@@ -32,6 +33,8 @@ def _may_be_another_bay(contest: Contest) -> bool:
     if start_suffices(contest) or pattern_suffices(contest):
         return False
     pair, best = contest.pair, contest.by_score().best.candidate
+    if beam_margin(pair, pair.fine_noise()) > limits.WALL_MARGIN * pair.voxel:
+        return False  # such noisy scans cannot tell the bays apart
     has_beams = pair.source.sight().has_viewpoint and pair.target.sight().has_viewpoint
     return not (contest.is_settled and (has_beams or best.is_complete))
 
@@ -50,9 +53,9 @@ def _promising(pair: Pair) -> np.ndarray:
     )
     if source is None or target is None:
         return np.empty((0, 4, 4))
-    poses = wall_poses(source, target, pair.voxel / 2, limits.WALL_POSES)
+    poses = wall_poses(source, target, limits.WALL_MARGIN * pair.voxel, limits.WALL_POSES)
     if not len(poses):
         return poses
     poses = np.array([pair.problem.within_motion(pose) for pose in poses])
-    on_surface, seen_through = pair.pierced(poses, limits.PROBES, pair.voxel / 2)
+    on_surface, seen_through = pair.pierced(poses, limits.PROBES, limits.WALL_MARGIN * pair.voxel)
     return poses[np.argsort(-np.sqrt(on_surface) / (seen_through + STRAY_RATIO), kind="stable")]

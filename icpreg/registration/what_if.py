@@ -66,9 +66,8 @@ def _freed(best: Candidate, motion: MotionSpace) -> WhatIf | None:
     for stage in limits.NEAR:
         settings = replace(pair.settings(stage), allowed=motion.basis, tolerance=close.spread / 2)
         pose = run_icp(sample, target, pose, settings, Monitor()).pose
-    if (
-        moved := pair.voxels_between(pose, close.pose) * pair.voxel
-    ) < MOST_STRAIN * pair.fine_noise():
+    moved = pair.voxels_between(pose, close.pose) * pair.voxel
+    if moved < MOST_STRAIN * pair.fine_noise():
         return None
     without, freed = (
         pair.residuals((sample, target), at, pair.voxel, limits.FREED_BLOCKS)
