@@ -51,7 +51,7 @@ class Alignment:
             scan of its group. It is NaN for a scan that has no link.
         rough: (n,), true for a scan that only the rough poses place against group 0.
         disputed: the pairs of scans that were joined against their rough poses.
-        bent: the linked pairs that the rest of their group holds well away from their own fit.
+        bent: the pairs that the rest of their group holds well away from their own fit.
     """
 
     poses: np.ndarray

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.geometry.transforms import apply, invert, rigid
-from icpreg.mapping import limits
 from icpreg.mapping.alignment import Alignment, ScanLink
 from icpreg.mapping.message import message_of
 from icpreg.mapping.together import Measured, uncertainties
@@ -23,7 +22,8 @@ class Placed(NamedTuple):
     poses: np.ndarray
     labels: np.ndarray
     links: list[Measured]
-    disputed: list[tuple[int, int]]
+    disputed: set[tuple[int, int]]
+    bent: set[tuple[int, int]]
 
 
 def assemble(
@@ -66,15 +66,13 @@ def assemble(
         uncertainty=uncertainty,
         rough=rough,
         disputed=_as_given(placed, placed.disputed),
-        bent=_as_given(
-            placed, [each.link[:2] for each in placed.links if each.bend > limits.MOST_BEND]
-        ),
+        bent=_as_given(placed, placed.bent),
     )
     message = message_of(result, names, odd, {*placed.numbers, *copies})
     return replace(result, ok=not (groups.any() or result.disputed or result.bent), message=message)
 
 
-def _as_given(placed: Placed, pairs: list[tuple[int, int]]) -> list[tuple[int, int]]:
+def _as_given(placed: Placed, pairs: set[tuple[int, int]]) -> list[tuple[int, int]]:
     numbered = ((placed.numbers[source], placed.numbers[target]) for source, target in pairs)
     return sorted((min(pair), max(pair)) for pair in numbered)
 

@@ -49,6 +49,24 @@ class Groups:
         ]
         self._proposals[pair] = sorted(proposals + earlier, key=lambda each: -each.score)
 
+    def out_of_place(self, poses: np.ndarray) -> list[Ends]:
+        """The pairs of one group that fit well near these poses, but clearly not at them."""
+        found = []
+        for source, target, pose, score in (each[0] for each in self._proposals.values() if each):
+            off = self.views.voxels_between(source, pose, between(poses, source, target))
+            is_near = (
+                limits.NEW_START
+                < off
+                < limits.ROUGHEST * self.views.radii[source] / self.views.voxel
+            )
+            if (
+                is_near
+                and score > limits.JOIN_THRESHOLDS[-1]
+                and self.labels[source] == self.labels[target]
+            ):
+                found.append((source, target))
+        return found
+
     def grow(self, patient: bool) -> None:
         """Make every join that the proposals so far support, the surest first.
 

@@ -50,7 +50,7 @@ SAME_MOTION = 5.0  # voxels; judgement: two poses this near suggest one join
 MOST_SCANS = 8  # scans; cost: of the smaller group, that are compared with the larger
 WITNESSES = 3  # cost: that are refined
 # No search chose a witness's pose for fitting well, so even a score far below chance is support.
-NEUTRAL_WITNESS = -6.0  # log odds; real
+NEUTRAL_WITNESS = -4.5  # log odds; real
 MOST_WITNESS_SCORE = 14.0  # log odds; judgement: for or against
 WITNESS_WEIGHT = 0.85  # real: a logistic regression, with the best pair's score at 1
 SEEN_THROUGH_WEIGHT = -1.35  # real: from the same regression
@@ -70,7 +70,6 @@ WARP = 0.5  # voxels; judgement: a pair's error, however many points it has
 LINK_SURPRISE = 2 * MOST_SURPRISE  # judgement: warped scans err by more than their noise
 RIVAL_SURPRISE = 4 * MOST_SURPRISE  # judgement: beyond this, two joins contradict each other
 FEWEST_CONFLICTS = 2  # pairs; judgement: that contradict a link, for it to be cut
-MOST_BEND = 25.0  # of their noise; real: how far the graph may hold two linked scans from their fit
 PROBES = 192  # points; cost: of each scan, that are tested against the other
 MARGIN = 2.0  # voxels; judgement: for those, as the poses in a group have errors too
 CLOSE_PROBES = 600  # points; cost: for the overlap in the table of links

@@ -22,6 +22,7 @@ from icpreg.mapping.schedule import rounds
 from icpreg.mapping.together import refine_together
 from icpreg.mapping.views import Views
 from icpreg.registration.interface import RegisterOptions
+from icpreg.trust.limits import MOST_MISFIT
 
 log = logging.getLogger(__name__)
 
@@ -118,7 +119,11 @@ def align_scans(
             progress(f"Searching pairs, round {step}", done, len(requests))
         groups.grow(patient)
     poses, links = refine_together(job.views, groups.poses, list(groups.links.values()), progress)
-    placed = Placed(numbers, poses, groups.labels, links, sorted(groups.disputed))
+    bent = {
+        *groups.out_of_place(poses),
+        *(each.link[:2] for each in links if each.strain > MOST_MISFIT),
+    }
+    placed = Placed(numbers, poses, groups.labels, links, groups.disputed, bent)
     return assemble(job.views, placed, init, names, copies, odd)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icpreg.graph.least_squares import descend
-from icpreg.graph.links import Link, LinkArrays, link_errors, whitened_errors
+from icpreg.graph.links import Link, LinkArrays, whitened_errors
 from icpreg.graph.spread import Spread
 from icpreg.mapping import limits
 from icpreg.mapping.views import Views, between, link_of
@@ -16,7 +16,7 @@ from icpreg.registration.interface import linearise
 class Measured(NamedTuple):
     link: Link
     residual: float  # the RMS distance between the two surfaces
-    bend: float = 0.0  # how far the graph holds the overlap from this fit, over the scans' noise
+    strain: float = 0.0  # see `Linearised`
 
 
 def refine_together(
@@ -37,7 +37,7 @@ def refine_together(
         arrays = LinkArrays.of([each.link for each in measured], len(poses))
         poses = descend(poses, arrays, np.ones(len(links)), limits.GRAPH_STEPS)
     report("Refining all poses", len(passes), len(passes))
-    return poses, [each._replace(bend=_bend(views, poses, each.link)) for each in measured]
+    return poses, measured
 
 
 def uncertainties(
@@ -60,14 +60,11 @@ def uncertainties(
     return np.sqrt(excess * np.array(found))
 
 
-def _bend(views: Views, poses: np.ndarray, link: Link) -> float:
-    shift = link_errors(poses, LinkArrays.of([link], len(poses)))[0, :3]
-    return float(np.linalg.norm(shift)) / views.pair(*link[:2]).fine_noise()
-
-
 def _measure(views: Views, poses: np.ndarray, link: Link, blocks: int) -> Measured:
     source, target = link[:2]
     found = linearise(views.pair(source, target), between(poses, source, target), int(blocks))
     if found is None:
         return Measured(link, np.nan)
-    return Measured(link_of(source, target, found.pose, found.information, 0.0), found.residual)
+    return Measured(
+        link_of(source, target, found.pose, found.information, 0.0), found.residual, found.strain
+    )

@@ -1,5 +1,6 @@
 """What the fine points of a pair say near a pose, as a pose with a covariance, for a graph."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,19 +8,21 @@ import numpy as np
 
 from icpreg.cloud.normals import NEIGHBOURS
 from icpreg.fitting.loop import Fit, Termination
+from icpreg.geometry.transforms import apply
 from icpreg.registration import limits
 from icpreg.registration.finish import finish, kernel_for, last_settings
 from icpreg.registration.pair import Pair
 from icpreg.registration.peeling import skins_of_mesh
 from icpreg.trust.freedom import Information
 from icpreg.trust.plane_sums import PlaneSums
-from icpreg.trust.residuals import root_mean_square
+from icpreg.trust.residuals import dots, on_flat, root_mean_square, spread_of
 
 
 class Linearised(NamedTuple):
     pose: np.ndarray  # that this pair alone asks for
     information: Information
     residual: float  # the RMS distance between the surfaces, at the pose that was given
+    strain: float = 0.0  # how far that pose holds the surfaces from their own fit, over the noise
 
 
 def linearise(pair: Pair, pose: np.ndarray, blocks: int) -> Linearised | None:
@@ -43,7 +46,16 @@ def linearise(pair: Pair, pose: np.ndarray, blocks: int) -> Linearised | None:
     information = Information.of(
         sums, pair.problem.motion.basis, sums.weight / NEIGHBOURS, pair.voxel
     )
-    return Linearised(fit.pose, information, root_mean_square(residuals.flat_gaps))
+    lifts = dots(
+        apply(fit.pose @ np.linalg.inv(pose), residuals.points) - residuals.points,
+        residuals.normals,
+    )
+    held, free = (
+        spread_of(on_flat(gaps, residuals.flatness))
+        for gaps in (residuals.gaps, residuals.gaps + lifts)
+    )
+    strain = math.sqrt(max(held**2 - free**2, 0)) / pair.fine_noise()
+    return Linearised(fit.pose, information, root_mean_square(residuals.flat_gaps), strain)
 
 
 def _on_model(pair: Pair, pose: np.ndarray) -> Linearised | None:

@@ -38,16 +38,16 @@ SHARED_SHAPE = Thresholds(0.2, 0.75, -math.inf)  # judgement: more than two grou
 
 # The score, which is the log of a pose's odds against chance.
 SCORE_WEIGHTS = {
-    "relief": 1.76,
-    "agreement": 2.67,
-    "detail": 5.6,
-    "firmness": 1.16,
-    "seen_through": -130.0,
-    "looseness": -2.0,
-    "votes": 0.94,
-    "constant": 10.4,
-}  # real: a logistic regression over `score_terms`
-MOST_LOOSENESS = 15.0  # real: all looser fits score alike, or a warp would outweigh any overlap
+    "relief": 2.25,
+    "agreement": 2.9,
+    "detail": 4.3,
+    "firmness": 0.96,
+    "seen_through": -112.0,
+    "looseness": -3.5,
+    "votes": 0.3,
+    "constant": 14.7,
+}  # real: a logistic regression over `score_terms`, with 0.5 less in the constant for caution
+LOOSENESS = (3.5, 15.0)  # real: right fits of precise scans reach the first; past the last all tie
 CHANCE_IN_2D = 3.5  # log odds; real: the few points of an outline fit more easily
 START_BONUS = 2.5  # log odds; simulated: for a pose right by the start, against its rivals
 START_BONUS_OVER_CHANCE = 7.0  # log odds; simulated: and against chance

@@ -12,13 +12,14 @@ def score_terms(
     evidence: Evidence, seen_through: float, looseness: float, votes: float
 ) -> dict[str, float]:
     """The small additions keep a quantity that is nearly zero from deciding alone."""
+    usual, most = limits.LOOSENESS
     return {
         "relief": math.log(evidence.relief + 0.001),
         "agreement": math.log(evidence.agreement + 0.05),
         "detail": evidence.detail,
         "firmness": math.log(evidence.firmness),
         "seen_through": seen_through,
-        "looseness": math.log(min(looseness, limits.MOST_LOOSENESS)),
+        "looseness": math.log(min(max(looseness, usual), most) / usual),
         "votes": math.log(votes + 3),
         "constant": 1.0,
     }
