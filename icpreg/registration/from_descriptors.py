@@ -28,7 +28,7 @@ def from_descriptors(contest: Contest) -> Iterator[Proposal]:
             if promise < limits.HOPELESS:
                 break
             tried.append(pose)
-            yield Proposal(pose)
+            yield Proposal(pose, limits.MATCHED)
         if contest.candidates and not contest.is_settled:
             yield from _polish(contest, polished)
 

@@ -25,7 +25,7 @@ class Round(NamedTuple):
 
 
 # Samples. Each is enough for its purpose, and more would only cost time.
-FEW_PROBES = 128  # points; cost: to compare two poses, or for a first look at one
+FEW_PROBES = 256  # points; real: for a first look at a pose, or to compare two
 PROBES = 800  # points; cost: for a share or a median
 SKETCH_POINTS = 1200  # points; cost: to refine a candidate on
 JUDGED_POINTS = 1500  # points; cost: to judge `icp` on, and to refine with a texture
@@ -62,6 +62,7 @@ RETRY_VOXELS = (1.0, 1.8, 3.2)  # of the first voxel; judgement: what such cloud
 # Refining a candidate. The wide stages hold the scale, since shrinking to a point fits best.
 WIDE = (Stage("point", 30, 15, 8), Stage("plane", 10, 3, 6))  # real: from a start that is far off
 NEAR = (Stage("gicp", 3.5, 1.0, 4), Stage("gicp", 1.5, 0.4, 8))  # judgement: from a near one
+MATCHED = (Stage("gicp", 5.0, 1.5, 3), *NEAR)  # real: from the pose of a few matches
 PATIENT = (Stage("gicp", 1.5, 0.4, 30, on_sketch=False),)  # real: to convergence
 CLOSE = Stage("gicp", 1.0, 0.4, 5)  # real: on the fine points, until its kernel narrows
 SAME_POSE = 3.0  # voxels; judgement: two poses this near are one
@@ -69,7 +70,8 @@ SHORT_TURN = math.radians(20)  # judgement: ICP finds its way from a start turne
 NEAR_START = 2.0  # voxels; real: the start's bonus is whole here, and gone at thrice this
 STAGE_TOLERANCE = 0.04  # of the kernel's scale; cost: a stage ends at so small a step
 SIGHT_MARGIN = 0.9  # voxels; real: a point this far before a surface was seen through
-ROUGH_MARGIN = 2.0  # voxels; judgement: the error of a pose or a match not yet refined
+ROUGH_MARGIN = 1.5  # voxels; real: the error of a pose that is not yet refined
+MATCH_ERROR = 2.0  # voxels; judgement: a match that a pose brings this near votes for it
 TIED_SCORES = 1.5  # log odds; judgement: the coarse points cannot part poses this close
 
 # The close look.
@@ -80,11 +82,11 @@ BEAM_MARGINS = (0.2, 1.0)  # voxels; real: the least and the most that this come
 # The search by descriptors.
 GLANCE = Round(256, False, 2, 0)  # cost: only to see whether a pair is worth a search
 QUICK = Round(1024, False, 40, 6)  # cost: the first round
-THOROUGH = Round(2048, True, 120, 16)  # cost: the last
+THOROUGH = Round(3072, True, 120, 16)  # real: the last
 WALL_POSES = 150  # cost: at which walls meet, that get a first look
 WALL_MARGIN = 0.5  # voxels; real: the precision of those poses
 PROMISING_VOTES = 40  # votes; real: unrelated streets get up to 35 at a glance
-TOLERATED = 0.06  # seen through; judgement: at a right pose that is not yet refined
+TOLERATED = 0.03  # seen through; real: at a right pose that is not yet refined
 HOPELESS = 0.12  # of the best promise; real: a proposal with less is not refined
 SETTLED_LEAD = 4.0  # log odds; real: with this lead the search ends
 CONTENDER = 2.5  # log odds; real: a candidate this near the best is refined further

@@ -55,7 +55,7 @@ class DescriptorMatches:
 
     def votes(self, pose: np.ndarray) -> tuple[float, int]:
         """The matches that a pose explains, as if from a thorough round, and their orientation."""
-        error = limits.ROUGH_MARGIN * self._pair.voxel
+        error = limits.MATCH_ERROR * self._pair.voxel
         return max(
             (
                 (within(pairs, pose, error).sum() * (1.0 if effort.thorough else 2.0), orientation)
