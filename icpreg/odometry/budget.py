@@ -22,6 +22,7 @@ class Budget(NamedTuple):
     def left_to_search(self) -> float:
         return self.began + limits.SEARCH_TIME * self.seconds - clock.now()
 
-    def allows_global_search(self) -> bool:
-        """Just preparing one takes about as long as all that went before."""
-        return self.left_to_search() > clock.now() - self.began
+    def left_to_search_everywhere(self) -> float:
+        """0 if it is too little to prepare that search, which takes as long as all before it."""
+        left = self.left_to_search()
+        return left if left > clock.now() - self.began else 0.0

@@ -13,7 +13,7 @@ from icpreg.odometry import limits
 from icpreg.odometry.point_times import PointTimes
 
 _UNITS = (1.0, 1e-3, 1e-6, 1e-9)  # of point times, in seconds
-_LAG_DIGITS = 4  # a stamp that is already the middle of its sweep then stays as it is
+_LAG_DIGITS = 4  # decimals of a second; a stamp at the middle of its sweep then has no lag
 _UNIX_SECONDS = (9e8, 5e9)  # the years 1998 to 2128
 
 
@@ -44,12 +44,11 @@ class Clock:
         if step > 0:
             self.recent_steps = np.append(self.recent_steps[1 - limits.REMEMBERED_STEPS :], step)
         usual = self._usual_step()
-        timed = step > limits.SHORTEST_STEP * usual  # else the first scan, or a clock that jumped
+        timed = step > limits.JITTER * usual  # else the first scan, or a clock that jumped
         step = step if timed else usual
-        first = math.isnan(before)
-        whole = (
-            isinstance(timestamp, Integral) if first else now.is_integer() and before.is_integer()
-        )
+        whole = now.is_integer() and before.is_integer()
+        if math.isnan(before):  # a first stamp of 0.0 may well be in seconds
+            whole = isinstance(timestamp, Integral)
         if whole and usual < limits.WIDEST_STRIDE:  # frame numbers
             return Interval(step, _share_of_period(times), usual, timed, now)
         sweep, lag = self._sweep_and_lag(now, times) if times else (usual, self.lag)
@@ -68,7 +67,7 @@ class Clock:
         period = self._usual_step() if len(self.recent_steps) else math.nan
         unit = _unit_of(times, period) or _share_of_period(times) * period / times.span
         sweep, middle = times.span * unit, times.middle * unit
-        if abs(middle) <= limits.OVERRUN * sweep / _share_of_period(times):
+        if abs(middle) <= (1 + limits.JITTER) * sweep / _share_of_period(times):
             lag = middle  # the times count up from a stamp at the start, or up to one at the end
         elif abs(middle - stamp) < limits.NEAR_STAMP:
             lag = middle - stamp
@@ -95,23 +94,20 @@ def unix_seconds(time: float) -> float | None:
 
 
 def _share_of_period(times: PointTimes | None) -> float:
-    """All of it, unless the sensor spins and the scan holds a part of a turn."""
-    return times.turn if times and times.turn < 1 else 1.0
+    """All of it, unless the sensor spins and the scan holds a part of a revolution."""
+    return times.revolutions if times and times.revolutions < 1 else 1.0
 
 
 def _unit_of(times: PointTimes, period: float) -> float | None:
     """In seconds; None for times such as column numbers. The period is NaN at the first scan."""
+    if period >= limits.WIDEST_STRIDE:  # the stamps are not in seconds
+        return None
+    shortest, longest = limits.SPIN_SECONDS if times.revolutions == 1 else limits.SWEEP_SECONDS
     for unit in _UNITS:
         sweep = times.span * unit
-        if (
-            not limits.SWEEP_SECONDS[0] < sweep < limits.SWEEP_SECONDS[1]
-            or sweep > limits.OVERRUN * period
-        ):
+        if not shortest < sweep < longest or sweep > (1 + limits.JITTER) * period:
             continue
-        if period >= limits.WIDEST_STRIDE:  # the stamps are not in seconds
-            return None
-        whole_turn = times.turn == 1
-        possible = limits.TURN_SECONDS[0] < sweep < limits.TURN_SECONDS[1]
-        if not whole_turn or (possible and not limits.OVERRUN < period / sweep < limits.SKIPPING):
+        # A whole revolution takes one period, or at most half of it if scans are left out.
+        if times.revolutions != 1 or not 1 + limits.JITTER < period / sweep < 2 - limits.JITTER:
             return unit
     return None

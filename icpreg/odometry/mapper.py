@@ -15,7 +15,7 @@ from icpreg.odometry.maps.view import View
 from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.scan import ThinnedScan
 
-_REFILL_POINTS = 20_000  # at a time, as the map makes room for a cell for each
+_REFILL_POINTS = 20_000  # at a time, because the map reserves a whole cell for each new point
 
 
 class ReadOnlyMap(Protocol):
@@ -32,15 +32,19 @@ class ReadOnlyMap(Protocol):
         """Whether it holds a single scan, which has not been deskewed."""
 
     @property
+    def last(self) -> ThinnedScan:
+        """The last scan that was placed in it."""
+
+    @property
     def last_pose(self) -> np.ndarray:
-        """Where the sensor was last known to be in it."""
+        """Where that scan was."""
 
 
 @dataclass
 class Mapper:
     options: OdometryOptions
     maps: list[LocalMap] = field(default_factory=list)  # a fine and a coarse one, or none yet
-    last: ThinnedScan = field(default_factory=lambda: ThinnedScan(np.empty((0, 3)), None))
+    last: ThinnedScan = field(default_factory=lambda: ThinnedScan(np.empty((0, 3))))
     last_pose: np.ndarray = field(default_factory=rigid)
     voxel: float = 0.0
     is_2d: bool = False
@@ -58,25 +62,25 @@ class Mapper:
     def rescale(self, voxel: float, is_2d: bool) -> None:
         before, self.voxel, self.is_2d = self.voxel, voxel, is_2d
         if self.maps and voxel != before:
-            self.maps = [self._refilled(side) for side in self._sides]
+            self.maps = [self._refilled(limits.CELL_SIDE), self._refilled(limits.COARSE_SIDE)]
 
-    def restart(self, scan: ThinnedScan, sweep: np.ndarray, pose: np.ndarray) -> None:
+    def restart(self, scan: ThinnedScan, skew: np.ndarray, pose: np.ndarray) -> None:
         self.maps = []
-        self.add(scan, sweep, pose)
+        self.add(scan, skew, pose)
         self.fresh = True
 
-    def deskew_first(self, sweep: np.ndarray) -> None:
+    def deskew_first(self, skew: np.ndarray) -> None:
         """The first scan went in before its velocity was known."""
-        self.restart(self.last, sweep, self.last_pose)
+        self.restart(self.last, skew, self.last_pose)
 
-    def add(self, scan: ThinnedScan, sweep: np.ndarray, pose: np.ndarray) -> None:
+    def add(self, scan: ThinnedScan, skew: np.ndarray, pose: np.ndarray) -> None:
         self.last, self.last_pose, self.fresh = scan, pose, False
         if not self.maps or self.options.scan_to_scan:
-            self.maps = [self._empty_map(side) for side in self._sides]
-        points, position = scan.deskewed(sweep), pose[:3, 3]
+            self.maps = [self._empty_map(limits.CELL_SIDE), self._empty_map(limits.COARSE_SIDE)]
+        points, position = scan.deskewed(skew), pose[:3, 3]
         self.deskewed, threads = points, thread_count(self.options.threads)
-        view = View.of(points, limits.SEE_THROUGH_MARGIN * self.voxel)
-        details = points, voxel_thin(points, limits.COARSE_DETAIL * self.voxel)
+        view = View.of(points, limits.MAP_DETAIL * self.voxel)
+        details = points, voxel_thin(points, limits.CELL_SIDE * self.voxel)
         for local_map, detail in zip(self.maps, details, strict=True):
             local_map.follow(position)
             local_map.age(view, pose, threads)
@@ -84,22 +88,15 @@ class Mapper:
 
     def prune(self) -> None:
         """Forget what lies beyond the sensor's reach."""
-        ranges = np.linalg.norm(spread_sample(self.last.points, 1000), axis=1)
-        # One scan of a near wall does not show how far the sensor sees. The voxel remembers.
-        reach = 1.2 * max(float(np.quantile(ranges, 0.99)), limits.REACH_IN_VOXELS * self.voxel)
+        ranges = np.linalg.norm(spread_sample(self.last.points, limits.ROUGH_POINTS), axis=1)
+        # One scan of a near wall does not show how far the sensor sees, but the voxel does.
+        reach = max(float(ranges.max()), limits.LONGEST_REACH * self.voxel)
         for local_map in self.maps:
             local_map.prune(self.last_pose[:3, 3], self.options.max_range or reach)
 
     def add_coarse_map(self) -> None:
         """For a stored state that has only the fine one."""
         self.maps.append(self._refilled(limits.COARSE_SIDE))
-
-    @property
-    def _sides(self) -> tuple[float, float]:
-        return (
-            limits.POINT_CELL_SIDE if self.options.metric == "point" else limits.CELL_SIDE,
-            limits.COARSE_SIDE,
-        )
 
     def _refilled(self, side: float) -> LocalMap:
         local_map, position = self._empty_map(side), self.last_pose[:3, 3]

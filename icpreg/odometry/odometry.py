@@ -68,7 +68,7 @@ class OdometryStep:
 
 
 class Odometry:
-    """ThinnedScan-to-map odometry. Every scale comes from the data, so no option is needed.
+    """Scan-to-map odometry. Every scale comes from the data, so no option is needed.
 
     Args:
         solver, kernel, max_iterations, threads: as for `register`.
@@ -143,21 +143,21 @@ def track_of(odometry: Odometry) -> Track:
 
 
 def _step(reading: Reading, outcome: Outcome, restarts: int) -> OdometryStep:
-    (status, message), attempt = outcome.verdict, outcome.fit
-    ok, information = status is Status.OK, attempt and attempt.support.information
+    (status, message), fit = outcome.verdict, outcome.fit
+    ok, information = status is Status.OK, fit and fit.support.information
     return OdometryStep(
         T_world_sensor=outcome.pose.copy(),
         ok=ok,
         status=status,
         message=after_restarts(message, restarts) if restarts else message,
-        overlap=attempt.fit.overlap if attempt else float(ok),
-        rmse=attempt.fit.rmse if attempt else math.nan,
+        overlap=fit.icp.overlap if fit else float(ok),
+        rmse=fit.icp.rmse if fit else math.nan,
         iterations=outcome.iterations,
         covariance=information.covariance(1.0)
         if information
         else np.full((6, 6), 0.0 if ok else np.nan),
-        free_directions=attempt.free_directions() if attempt else [],
-        deskewed=attempt is not None and reading.times is not None,
+        free_directions=fit.free_directions() if fit else [],
+        deskewed=fit is not None and reading.times is not None,
         timestamp=reading.interval.timestamp,
         map_restarts=restarts,
     )

@@ -19,7 +19,7 @@ class PointTimes(NamedTuple):
     phases: np.ndarray  # from -0.5 at the first point to 0.5 at the last
     middle: float  # this and the span are in the caller's unit
     span: float
-    turn: float  # the share of a turn that the points cover; NaN if the sensor does not spin
+    revolutions: float  # that the points cover, up to 1; NaN if the sensor does not spin
 
 
 def timed_points(
@@ -46,8 +46,8 @@ def timed_points(
         points, values = points.compress(kept, axis=0), values[kept]
         first, last = float(values.min()), float(values.max())
     middle, span = (first + last) / 2, last - first
-    turn = _turn(sampled, (sample - first) / span)
-    return points, PointTimes((values - middle) / span, middle, span, turn)
+    revolutions = _revolutions(sampled, (sample - first) / span)
+    return points, PointTimes((values - middle) / span, middle, span, revolutions)
 
 
 def are_too_rounded(points: np.ndarray, times: np.ndarray) -> bool:
@@ -61,16 +61,15 @@ def _too_rounded(sample: np.ndarray) -> bool:
 
 def _sweep_sample(points: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Some ascending times with no stray among them, and their points."""
-    times, points = (
-        spread_sample(times, limits.ROUGH_POINTS).astype(np.float64),
-        spread_sample(points, limits.ROUGH_POINTS),
-    )
+    times = spread_sample(times, limits.ROUGH_POINTS).astype(np.float64)
+    points = spread_sample(points, limits.ROUGH_POINTS)
     # Where there was no return, the time is often 0.
     rows = np.flatnonzero(np.isfinite(times) & _are_returns(points))
     rows = rows[times[rows].argsort(kind="stable")]
     for share, least_gap in limits.STRAY_GAPS:
         if not (outer := int(share * len(rows))):
             break
+        # A wide gap among the `outer` times at either end cuts off those beyond it.
         ordered = times[rows]
         core = ordered[-1 - outer] - ordered[outer]
         starts = 1 + np.flatnonzero(np.diff(ordered) > least_gap * core) if core else rows[:0]
@@ -79,16 +78,16 @@ def _sweep_sample(points: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np
     return times[rows], points[rows]
 
 
-def _turn(points: np.ndarray, phases: np.ndarray) -> float:
+def _revolutions(points: np.ndarray, phases: np.ndarray) -> float:
     """From how fast the azimuth changes between points that are a fifth of the sample apart."""
     apart, bearings = len(points) // 5, points[:, 0] + 1j * points[:, 1]
     angles = np.angle(bearings[apart:] * bearings[:-apart].conj())
     rates = np.sort(angles / np.maximum(phases[apart:] - phases[:-apart], 1e-9))
     rate = rates[len(rates) // 2]
-    if np.mean(np.abs(rates - rate) < limits.STEADY_RATE * abs(rate)) < limits.STEADY_POINTS:
+    if np.sort(np.abs(rates - rate))[len(rates) // 2] >= limits.JITTER * abs(rate):
         return math.nan
-    turn = abs(float(rate)) / (2 * math.pi)
-    return turn if turn < limits.NEARLY_WHOLE else 1.0
+    revolutions = abs(float(rate)) / (2 * math.pi)
+    return revolutions if revolutions < limits.NEARLY_WHOLE else 1.0
 
 
 def _as_numbers(times: ArrayLike) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What the odometry asks of whatever predicts the sensor's motion.
 
-A *motion* is six numbers in the sensor's axes: a rotation vector, then a shift.
+A *motion* is six numbers in the sensor's axes: a rotation vector, then a shift. A scan's *skew* is
+the motion during its sweep.
 """
 
 from typing import NamedTuple, Protocol
@@ -38,13 +39,13 @@ class Predictor(Protocol):
     ) -> Prediction:
         """One that is nearer to a fitted pose in the metric `spread`, or else the same one."""
 
-    def sweep_to(self, pose: np.ndarray, prediction: Prediction) -> np.ndarray:
-        """The motion during the scan's sweep, if the scan lies at this pose."""
+    def skew_to(self, pose: np.ndarray, prediction: Prediction) -> np.ndarray:
+        """The scan's skew, if it lies at this pose."""
 
     def observe(
         self, prediction: Prediction, pose: np.ndarray, covariance: np.ndarray, is_jump: bool
     ) -> np.ndarray:
-        """Learn from a fitted pose. Gives the motion during the sweep, to deskew with."""
+        """Learn from a fitted pose. Gives the scan's skew."""
 
     def place(self, pose: np.ndarray) -> None:
         """Take a pose as known, and learn nothing from it."""

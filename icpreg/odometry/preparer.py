@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from icpreg.cloud.arrays import LARGEST_COORDINATE, spread_sample
+from icpreg.cloud.thinning import voxel_means
 from icpreg.geometry.motion_space import MotionSpace
 from icpreg.jit.threads import thread_count
 from icpreg.odometry import limits
@@ -13,6 +14,8 @@ from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.point_times import PointTimes
 from icpreg.odometry.scale import is_2d_scan, ring_widening, spacing_and_voxel
 from icpreg.odometry.scan import ThinnedScan
+
+_PARTS = 4  # of a scan, which threads can thin at once
 
 
 @dataclass
@@ -22,8 +25,7 @@ class Preparer:
     spacing: float = 0.0  # of the fitted points: a voxel, or less in a sparse scan
     widening: float = 1.0  # of the voxel, for a sensor with few rings
     is_2d: bool = False
-    usual_points: int = 0  # in a thinned scan, when the scale was last measured
-    crowding: float = 0.0  # the running log ratio of the voxel that scans ask for to this one
+    mismatch: float = 0.0  # the running log ratio of the voxel that scans ask for to this one
     scans: int = 0
 
     @property
@@ -44,55 +46,43 @@ class Preparer:
     ) -> ThinnedScan:
         """The first usable scan sets the voxel. Later ones move it, unless the sensor is lost."""
         self.scans += 1
-        scan = None if is_first else self._thinned(points, times)
-        if (
-            scan is None
-            or is_lost
-            or self.scans % limits.MEASURE_EVERY == 0
-            or self._is_unusual(scan)
-        ):
-            sample = spread_sample(points, 8 * limits.FITTED_POINTS)
-            ranges = np.sqrt(np.einsum("ij,ij->i", sample, sample))
-            returns = sample.compress((ranges > self._range[0]) & (ranges < self._range[1]), axis=0)
-            if len(returns) < limits.FEWEST_POINTS:
-                return scan or ThinnedScan(returns, None)
-            before, wanted = self.voxel, self._measure_scale(returns, is_first)
-            if is_first:
-                self.voxel = wanted
-            elif not is_lost:
-                self._move_voxel_towards(wanted)
-            if scan is None or self.voxel != before:
-                scan = self._thinned(points, times)
-            self.usual_points = len(scan.points)
-        return scan
+        if is_first or is_lost or self.scans % limits.UPKEEP_EVERY == 0:
+            self._follow_scale(points, is_first, is_lost)
+        return self._thinned(points, times) if self.voxel else ThinnedScan(points[:0])
 
-    @property
-    def _range(self) -> tuple[float, float]:
-        return self.options.min_range or 0.0, self.options.max_range or LARGEST_COORDINATE
-
-    def _is_unusual(self, scan: ThinnedScan) -> bool:
-        ratio = len(scan.points) / max(self.usual_points, 1)
-        return not 1 / limits.UNUSUAL_COUNT < ratio < limits.UNUSUAL_COUNT
-
-    def _measure_scale(self, returns: np.ndarray, is_first: bool) -> float:
-        """Set the spacing for this scan, and give the voxel that it asks for."""
+    def _follow_scale(self, points: np.ndarray, is_first: bool, is_lost: bool) -> None:
+        sample = spread_sample(points, 8 * limits.FITTED_POINTS)
+        returns = sample.compress(self._are_in_range(sample, 0.0), axis=0)
+        if len(returns) < limits.FEWEST_POINTS:
+            return
         if is_first:
             self.is_2d = is_2d_scan(returns)
         if self.options.voxel_size is not None:
-            self.spacing = self.options.voxel_size
-            return self.spacing
+            self.spacing = self.voxel = self.options.voxel_size
+            return
         self.spacing, wanted = spacing_and_voxel(returns, self.is_2d)
-        if is_first and not self.is_2d:
-            self.widening = ring_widening(returns, wanted)
-        return wanted * self.widening
+        if is_first:
+            self.widening = 1.0 if self.is_2d else ring_widening(returns, wanted)
+            self.voxel = wanted * self.widening
+        elif not is_lost:
+            self._move_voxel_towards(wanted * self.widening)
 
     def _move_voxel_towards(self, wanted: float) -> None:
         change = math.log(wanted / self.voxel)
-        self.crowding += (limits.GROWING if change > 0 else limits.SHRINKING) * (
-            change - self.crowding
-        )
-        if abs(self.crowding) >= math.log(limits.SAME_SCALE):
-            self.voxel, self.crowding = self.voxel * math.exp(self.crowding), 0.0
+        share = limits.GROWING if change > 0 else limits.FORGETTING
+        self.mismatch += share * (change - self.mismatch)
+        if abs(self.mismatch) >= math.log(limits.SAME_SCALE):
+            self.voxel, self.mismatch = self.voxel * math.exp(self.mismatch), 0.0
 
     def _thinned(self, points: np.ndarray, times: PointTimes | None) -> ThinnedScan:
-        return ThinnedScan.of(points, times, self.voxel, *self._range, self.threads)
+        detail, phases = limits.MAP_DETAIL * self.voxel, times and times.phases
+        scan = ThinnedScan(*voxel_means(points, phases, detail, parts=_PARTS, threads=self.threads))
+        kept = self._are_in_range(scan.points, detail)
+        return scan if kept.all() else scan.without(~kept)
+
+    def _are_in_range(self, points: np.ndarray, nearest: float) -> np.ndarray:
+        """A point at (0, 0, 0), which stands for "no return", never is."""
+        near = max(self.options.min_range or 0.0, nearest)
+        far = self.options.max_range or LARGEST_COORDINATE
+        squared = np.einsum("ij,ij->i", points, points)
+        return (squared > near**2) & (squared < far**2)

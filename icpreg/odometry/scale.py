@@ -1,5 +1,7 @@
 """The sizes at which to treat a scan, taken from the scan itself."""
 
+import math
+
 import numpy as np
 
 from icpreg.cloud.arrays import middle_and_radius
@@ -8,7 +10,7 @@ from icpreg.geometry.transforms import rigid
 from icpreg.odometry import limits
 from icpreg.odometry.maps.local_map import LocalMap
 
-WIDEST = 4.0
+WIDEST = 4.0  # the voxel doubles at most twice
 
 
 def is_2d_scan(points: np.ndarray) -> bool:
@@ -16,15 +18,18 @@ def is_2d_scan(points: np.ndarray) -> bool:
     return bool(np.ptp(points[:, 2]) < limits.FLAT_SCAN * middle_and_radius(points)[1])
 
 
+def reach_of(points: np.ndarray) -> float:
+    """The range within which most of the points lie."""
+    squares = np.sort(np.einsum("ij,ij->i", points, points))
+    return math.sqrt(squares[int(limits.MOST * len(points))])
+
+
 def spacing_and_voxel(points: np.ndarray, is_2d: bool) -> tuple[float, float]:
     """The spacing of the points to fit, and the voxel, which is larger only for a sparse scan."""
     radius = middle_and_radius(points)[1]
     spacing = choose_voxel(points, radius, limits.FITTED_POINTS)
-    ranges = np.sort(np.linalg.norm(voxel_thin(points, spacing), axis=1))
-    spacing = max(
-        spacing, float(ranges[int(limits.REACH_SHARE * len(ranges))]) / limits.REACH_IN_VOXELS
-    )
-    count = int(len(points) / (limits.POINTS_IN_VOXEL_2D if is_2d else limits.POINTS_IN_VOXEL))
+    spacing = max(spacing, reach_of(voxel_thin(points, spacing)) / limits.LONGEST_REACH)
+    count = len(points) // (limits.POINTS_ACROSS if is_2d else limits.POINTS_ACROSS**2)
     if count >= limits.FITTED_POINTS:
         return spacing, spacing
     return spacing, max(spacing, choose_voxel(points, radius, count))

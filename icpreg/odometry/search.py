@@ -16,12 +16,10 @@ from icpreg.odometry.verdict import OUT_OF_TIME, TWO_POSES, Qualities
 from icpreg.registration.automatic import register
 from icpreg.trust.status import Verdict
 
-_MOMENT = 1e-6  # seconds
-
 
 class Found(NamedTuple):
     best: ScanFit
-    doubt: Verdict | None  # a different pose fits as well, or there was no time to look for one
+    caveat: Verdict | None  # a different pose fits as well, or there was no time to look for one
 
 
 def find_pose(
@@ -32,16 +30,17 @@ def find_pose(
     `everywhere` allows a search of the whole map, if no start gives a fit to trust.
     """
     prediction, search = fitter.prediction, _Search(fitter, first, needed, budget)
-    for start in chain([prediction.pose, *prediction.others], _spread_starts(fitter)):
+    for start in chain([prediction.pose, *prediction.others], _starts_around(fitter)):
         if search.best.quality >= needed.convincing and not is_jump(fitter, search.best.pose):
             break
         search.start_from(start)
     if everywhere and search.best.quality < needed.trusted:
-        search.cut_short |= not budget.allows_global_search()
-        for start in [] if search.cut_short else _global_starts(fitter, budget.left_to_search()):
-            search.start_from(start, limits.WIDEST_GATE / 2)
-    doubt = OUT_OF_TIME if search.cut_short else None
-    return Found(search.best, TWO_POSES if search.has_rival() else doubt)
+        seconds = budget.left_to_search_everywhere()
+        search.cut_short |= not seconds
+        for start in _global_starts(fitter, seconds) if seconds else []:
+            search.start_from(start, limits.COARSE_SIDE)
+    caveat = OUT_OF_TIME if search.cut_short else None
+    return Found(search.best, TWO_POSES if search.has_rival() else caveat)
 
 
 def is_jump(fitter: Fitter, pose: np.ndarray) -> bool:
@@ -51,9 +50,12 @@ def is_jump(fitter: Fitter, pose: np.ndarray) -> bool:
 
 def is_usable(fitter: Fitter, fit: ScanFit, needed: Qualities) -> bool:
     """The farther a pose is from the prediction, the better it must fit to replace it."""
-    if (surprise := fitter.surprise(fit.pose)) <= 1:
-        return fit.quality >= needed.usable
-    return bool(fit.quality >= np.interp(surprise, (1, 2), (needed.trusted, needed.convincing)))
+    if (surprise := fitter.surprise(fit.pose)) > 1:
+        return bool(fit.quality >= np.interp(surprise, (1, 2), (needed.trusted, needed.convincing)))
+    # A turn towards something new lowers only the overlap, and a jolt only the planes' agreement.
+    if max(fit.support.overlap, fit.support.weakest) >= needed.convincing:
+        needed = Qualities.after(0)
+    return fit.quality >= needed.usable
 
 
 class _Search:
@@ -63,27 +65,27 @@ class _Search:
         self._budget, self.cut_short = budget, False
         self._fitter, self._needed, self.best = fitter, needed, first
         self._fits, self._starts = [self.best], list[np.ndarray]()
-        if fitter.covariance is None:  # that fit had the widest gate, and nothing to lean on
+        if fitter.covariance is None:  # that fit had the widest gate, and no pull to the prediction
             self._starts.append(fitter.prediction.pose)
 
     def start_from(self, start: np.ndarray, gate: float = limits.WIDEST_GATE) -> None:
-        if self._is_among(start, self._starts, limits.MIDDLE_GATE):
+        if self._is_among(start, self._starts, limits.CELL_SIDE):
             return
         self._starts.append(start)
         if self._budget.left_to_search() <= 0:
             self.cut_short = True
             return
         near = self._fitter.approach(start, gate)
-        if self._is_among(near, [fit.pose for fit in self._fits], limits.SAME_POSE):
+        if self._is_among(near, [fit.pose for fit in self._fits], limits.NARROW_GATE):
             return
-        self._fits.append(fit := self._fitter.attempt(near, 0.0))
+        self._fits.append(fit := self._fitter.fit_from(near))
         if self._beats_best(fit):
             self.best = fit
 
     def has_rival(self) -> bool:
         return any(
             limits.LEAD * self._score(fit) > self._score(self.best)
-            and not self._is_among(fit.pose, [self.best.pose], limits.MIDDLE_GATE)
+            and not self._is_among(fit.pose, [self.best.pose], limits.CELL_SIDE)
             for fit in self._fits
             if fit is not self.best and not is_jump(self._fitter, fit.pose)
         )
@@ -102,11 +104,11 @@ class _Search:
         return any(self._fitter.voxels_between(pose, other) < voxels for other in others)
 
 
-def _spread_starts(fitter: Fitter) -> Iterator[np.ndarray]:
+def _starts_around(fitter: Fitter) -> Iterator[np.ndarray]:
     """Starts on both sides of the prediction, where it is least sure."""
     units = 1 / np.sqrt(fitter.spread.diagonal())  # each moves the points by one voxel
     if fitter.covariance is None:  # most vehicles drive along x or y, and turn about z
-        motions = [limits.WIDEST_GATE / 2 * units * np.eye(6)[axis] for axis in (3, 4, 2)]
+        motions = [limits.COARSE_SIDE * units * np.eye(6)[axis] for axis in (3, 4, 2)]
     else:
         allowed = fitter.preparer.motion.basis[:6].any(axis=1)
         scaled = fitter.covariance * np.outer(allowed / units, allowed / units)
@@ -115,7 +117,7 @@ def _spread_starts(fitter: Fitter) -> Iterator[np.ndarray]:
         motions = [
             min(lengths[k], 1.5 * limits.WIDEST_GATE) * units * axes[:, k]
             for k in (5, 4, 3)
-            if lengths[k] > limits.WIDEST_GATE / 5
+            if lengths[k] > limits.CELL_SIDE
         ]
     for motion in motions:
         yield fitter.prediction.pose @ advanced(motion)
@@ -125,10 +127,8 @@ def _spread_starts(fitter: Fitter) -> Iterator[np.ndarray]:
 def _global_starts(fitter: Fitter, seconds: float) -> list[np.ndarray]:
     preparer = fitter.preparer
     if preparer.is_2d:  # a few hundred points on lines give descriptors nothing to go by
-        return [
-            fitter.maps.last_pose @ advanced(np.array((0, 0, turn, 0, 0, 0)))
-            for turn in np.radians(limits.TURNS_2D)
-        ]
+        turns = np.linspace(0, 2 * math.pi, limits.HEADINGS, endpoint=False)[1:]
+        return [fitter.maps.last_pose @ advanced(np.array((0, 0, t, 0, 0, 0))) for t in turns]
     target = voxel_thin(fitter.maps.fine.world_points(), preparer.spacing)
     if min(len(target), len(fitter.points)) < limits.FEWEST_POINTS:
         return []
@@ -137,8 +137,7 @@ def _global_starts(fitter: Fitter, seconds: float) -> list[np.ndarray]:
         target,
         init="global",
         voxel_size=preparer.spacing,
-        tolerance=limits.SEARCH_TOLERANCE,
-        time_budget=max(seconds, _MOMENT) if math.isfinite(seconds) else None,
+        time_budget=seconds if math.isfinite(seconds) else None,
         solver=preparer.options.solver,
         threads=preparer.options.threads,
     )

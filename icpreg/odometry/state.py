@@ -9,7 +9,6 @@ import numpy as np
 
 from icpreg.errors import InputError
 from icpreg.odometry.clock import Clock
-from icpreg.odometry.earlier_scan import EarlierScan
 from icpreg.odometry.mapper import Mapper
 from icpreg.odometry.maps.local_map import LocalMap
 from icpreg.odometry.options import OdometryOptions
@@ -51,19 +50,13 @@ _MOTION: Schema = {
     "motion.last_step": ("last_step", ()),
     "motion.errors": ("errors", (2, 6)),
     "motion.errors_seen": ("errors_seen", (2,)),
-    "motion.doubt": ("doubt", (6, 6)),
-}
-_EARLIER: Schema = {
-    "carried.earlier": ("points", (None, 3)),
-    "carried.earlier_pose": ("pose", (4, 4)),
-    "carried.wait": ("wait", ()),
+    "motion.doubt": ("velocity_covariance", (6, 6)),
 }
 _SCALE: Schema = {"mapper.voxel": ("voxel", ()), "mapper.level": ("is_2d", ())}
 _PREPARER: Schema = _SCALE | {
     "mapper.spacing": ("spacing", ()),
     "mapper.widening": ("widening", ()),
-    "mapper.usual_points": ("usual_points", ()),
-    "mapper.crowding": ("crowding", ()),
+    "mapper.crowding": ("mismatch", ()),
     "mapper.scans": ("scans", ()),
 }
 _MAPPER: Schema = _SCALE | {
@@ -102,7 +95,7 @@ def from_arrays(arrays: Arrays, threads: int | None) -> tuple[OdometryOptions, C
 
 def _track_arrays(track: Track) -> dict[str, np.ndarray]:
     arrays = _stored(track, _TRACK) | _stored(track.predictor, _MOTION)
-    arrays |= _stored(track.earlier, _EARLIER) | _stored(track.preparer, _PREPARER)
+    arrays |= _stored(track.preparer, _PREPARER)
     arrays |= _stored(track.mapper, _MAPPER) | _stored(track.mapper.last, _LAST)
     for prefix, local_map in zip(_MAP_PREFIXES, track.mapper.maps, strict=False):
         arrays |= {prefix + key: value for key, value in local_map.state().items()}
@@ -122,7 +115,6 @@ def _track(arrays: Arrays, options: OdometryOptions) -> Track:
         Preparer(options, **_restored(arrays, _PREPARER)),
         mapper,
         SteadyMotion(**_restored(arrays, _MOTION)),
-        EarlierScan(**_restored(arrays, _EARLIER)),
         **_restored(arrays, _TRACK),
     )
 
@@ -152,14 +144,8 @@ def _from_version_1(old: Arrays) -> dict[str, np.ndarray]:
     """That had one map, with no weights. How well scans fit is learnt again."""
     arrays = {key: old[key] for key in old}
     arrays["track.lost"] = arrays.pop("mapper.lost")
-    arrays["mapper.spacing"], arrays["motion.fitted"] = (
-        arrays["mapper.voxel"],
-        arrays["motion.pose"],
-    )
-    arrays["carried.earlier"], arrays["carried.earlier_pose"] = (
-        arrays["last.points"],
-        arrays["mapper.last_pose"],
-    )
+    arrays["mapper.spacing"] = arrays["mapper.voxel"]
+    arrays["motion.fitted"] = arrays["motion.pose"]
     heights = arrays["last.points"][:, 2]
     arrays["mapper.level"] = np.array(len(heights) > 0 and not heights.any())
     arrays["mapper.crowding"] = np.array(0.0)  # it was a ratio of counts

@@ -11,8 +11,6 @@ from icpreg.odometry.arcs import advanced, motion_between
 from icpreg.odometry.clock import Interval
 from icpreg.odometry.prediction import Prediction
 
-_SHARING = np.eye(6) + limits.SHARED_ERROR * np.kron(np.eye(2), np.ones((3, 3)))
-
 
 @dataclass
 class SteadyMotion:
@@ -26,25 +24,24 @@ class SteadyMotion:
     # Mean squared errors over a usual step: a row for the constant velocity, and one for priors.
     errors: np.ndarray = field(default_factory=lambda: np.zeros((2, 6)))
     errors_seen: np.ndarray = field(default_factory=lambda: np.zeros(2))
-    # The covariance of a usual step at this velocity. It grows where the scene measures nothing.
-    doubt: np.ndarray = field(default_factory=lambda: np.zeros((6, 6)))
+    # Over a usual step. It grows where the scene measures nothing.
+    velocity_covariance: np.ndarray = field(default_factory=lambda: np.zeros((6, 6)))
 
     def predict(self, interval: Interval, prior: np.ndarray | None) -> Prediction:
         periods = (self.coasted + interval.step) / interval.usual
-        carried = min(interval.step, limits.LONGEST_CARRY * interval.usual)
+        carried = min(interval.step, limits.LONGEST_PAUSE * interval.usual)
         steady = self.pose @ advanced(self.velocity * carried)
         same_step = self.velocity * (self.last_step if self.last_step > 0 else interval.usual)
         others = [self.fitted @ advanced(same_step), self.fitted]
         given = prior is not None
-        if not interval.timed:  # scans may have been dropped
-            others += [self.pose @ advanced(self.velocity * carried * n) for n in limits.DROPPED]
         if prior is not None:
             pose, others = self.pose @ prior, [steady, *others]
-            covariance = np.diag(_SHARING @ self.errors[1]) * max(periods, 1)
+            covariance = _covariance(self.errors[1]) * max(periods, 1)
         else:
             pose = steady
-            uneven = limits.PAUSE_DOUBT * (self.velocity * (self.coasted + carried) - same_step)
-            covariance = np.diag(_SHARING @ self.errors[0]) + self.doubt
+            # In a pause the sensor may have gone on, or it may have made just one step.
+            uneven = (self.velocity * (self.coasted + carried) - same_step) / limits.DEVIATIONS
+            covariance = _covariance(self.errors[0]) + self.velocity_covariance
             covariance = covariance * _growth(periods) + np.outer(uneven, uneven)
         known = self.errors_seen[int(given)] > 0
         return Prediction(pose, covariance if known else None, others, given, periods, interval)
@@ -59,11 +56,11 @@ class SteadyMotion:
         stride = self.velocity * interval.usual
         along = motion_between(self.pose, pose) @ spread @ stride
         steps = np.clip(
-            np.round(along / (stride @ spread @ stride + 1e-30)), 1, limits.LONGEST_CARRY
+            np.round(along / (stride @ spread @ stride + 1e-30)), 1, limits.LONGEST_PAUSE
         )
         return self.predict(interval._replace(step=interval.usual * steps), None)
 
-    def sweep_to(self, pose: np.ndarray, prediction: Prediction) -> np.ndarray:
+    def skew_to(self, pose: np.ndarray, prediction: Prediction) -> np.ndarray:
         return self._velocity_to(pose, prediction) * prediction.interval.sweep
 
     def observe(
@@ -75,8 +72,9 @@ class SteadyMotion:
             squared = prediction.error(pose) ** 2 / (1 if prediction.is_measured else growth)
             share = max(limits.FORGETTING, 1 / self.errors_seen[row])
             self.errors[row] += share * (squared - self.errors[row])
-        self.doubt, self.last_step = covariance / growth, self.coasted + prediction.interval.step
-        if not is_jump:  # a jolt is not expected to repeat
+        self.velocity_covariance = covariance / growth
+        self.last_step = self.coasted + prediction.interval.step
+        if not is_jump:  # a jump is not expected to repeat
             self.velocity = self._velocity_to(pose, prediction)
         self.place(pose)
         return self.velocity * prediction.interval.sweep
@@ -97,6 +95,12 @@ class SteadyMotion:
         return motion_between(self.fitted, pose) / (self.coasted + prediction.interval.step)
 
 
+def _covariance(errors: np.ndarray) -> np.ndarray:
+    """From mean squared errors. The three turns share a little of theirs, as do the shifts."""
+    by_kind = errors.reshape(2, 3)
+    return np.diag((by_kind + limits.SHARED_ERROR * by_kind.sum(axis=1, keepdims=True)).ravel())
+
+
 def _growth(periods: float) -> float:
     """A velocity that wanders at random gives a variance that grows as the cube of the time."""
-    return min(max(periods, 1), limits.LONGEST_CARRY) ** 3
+    return min(max(periods, 1), limits.LONGEST_PAUSE) ** 3

@@ -34,7 +34,7 @@ from icpreg.search.blocks import gather_points, load_block, rotated
 from icpreg.trust.freedom import Information
 from icpreg.trust.plane_sums import PLANE_ROWS, PlaneSums, add_plane, add_point, square_at
 
-# Rows of sums after those of the agreeing planes: two triangles, then single sums.
+# The rows of the sums: planes that agree, planes that do not, matches with no plane, then totals.
 _MISSING, _LOOSE, _WEIGHT = range(PLANE_ROWS, PLANE_ROWS + 3 * TRIANGLE, TRIANGLE)
 _MATCHED, _RANGES, _MATCHED_RANGES, _ROWS = range(_WEIGHT + 1, _WEIGHT + 5)
 
@@ -45,7 +45,7 @@ class Support(NamedTuple):
     overlap: float = 0.0
     weakest: float = 0.0  # the share that agree, of those that resist the least-supported motion
     information: Information | None = None  # what the planes that agree fix
-    has_planes: bool = False  # whether that is anything
+    has_planes: bool = False  # whether they resist any motion at all
 
     @property
     def quality(self) -> float:
@@ -65,18 +65,12 @@ def measure_support(source: Surface, fit: Fit, local_map: LocalMap, preparer: Pr
         return Support()
     backing = agreeing.planes + limits.LOOSE_WEIGHT * inertia(loose)
     dilution = max(1.0, limits.LOOSE_DILUTION * loose[0, 0] / agreeing.weight)
-    diluted, count = (
-        agreeing._replace(planes=agreeing.planes / dilution),
-        agreeing.weight * matched / weight,
-    )
+    diluted = agreeing._replace(planes=agreeing.planes / dilution)
+    count = agreeing.weight * matched / weight
     information = Information.of(diluted, allowed, count, preparer.voxel)
     weakest = generalised_eigen(backing, backing + missing, allowed)[0][0]
-    return Support(
-        matched_ranges / ranges,
-        float(weakest),
-        information,
-        bool(information.shares[-1] > limits.SOME_PLANES),
-    )
+    has_planes = bool(information.shares[-1] > limits.SOME_PLANES)
+    return Support(matched_ranges / ranges, float(weakest), information, has_planes)
 
 
 @compiled
@@ -100,9 +94,8 @@ def _sum_support(
         share = plane_share(convert(select(matched, gather(target.flatness, slots), 0), np.float64))
         as_plane, as_point = weight * share * share, weight * (1 - share) * (1 - share)
         distance = sqrt(dot(arm, arm))
-        agreeing = select(
-            abs(gap) < limits.ON_PLANE * voxel + limits.ON_PLANE_PER_RANGE * distance, as_plane, 0
-        )
+        tolerance = limits.ON_PLANE * voxel + limits.ON_PLANE_PER_RANGE * distance
+        agreeing = select(abs(gap) < tolerance, as_plane, 0)
 
         add_plane(sums, agreeing, arm, normal, gap)
         add_outer(sums, _MISSING, as_plane - agreeing, plane_row(arm, normal), 6)

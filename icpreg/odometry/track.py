@@ -1,6 +1,6 @@
 """Following the sensor through one map: predict, fit, judge, and add the scan to the map."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,6 @@ from icpreg.geometry.transforms import rigid
 from icpreg.odometry import limits, verdict
 from icpreg.odometry.budget import Budget
 from icpreg.odometry.clock import Interval
-from icpreg.odometry.earlier_scan import EarlierScan
 from icpreg.odometry.fitter import Fitter, ScanFit
 from icpreg.odometry.mapper import Mapper
 from icpreg.odometry.options import OdometryOptions
@@ -46,9 +45,8 @@ class Track:
     preparer: Preparer
     mapper: Mapper
     predictor: Predictor
-    earlier: EarlierScan = field(default_factory=EarlierScan)
     quality: float = 0.0  # of recent fits
-    fits: int = 0  # with planes; points that fill a volume, as spray does, match anywhere
+    fits: int = 0  # that had planes; those without, as of spray, would match anywhere
     lost: int = 0  # scans in a row that did not fit
 
     @classmethod
@@ -63,9 +61,9 @@ class Track:
         self.mapper.rescale(preparer.voxel, preparer.is_2d)
         prediction = self._predict(reading)
         if len(scan.points) < limits.FEWEST_POINTS:
-            # A scan may be empty only at this map's scale. In the end another map has to be tried.
+            # Thinning at this map's scale may be what emptied it. If that lasts, try another map.
             too_small = has_map and len(reading.points) >= limits.FEWEST_POINTS
-            given_up = too_small and prediction.periods > limits.LONGEST_COVER
+            given_up = too_small and prediction.periods > limits.LONGEST_PAUSE
             return self.coast(reading, verdict.LOST if given_up else verdict.EMPTY)
         if has_map:
             outcome = self._fit(scan, prediction, reading.budget, everywhere)
@@ -74,9 +72,8 @@ class Track:
         if outcome.verdict is verdict.LOST:
             self.lost += 1
             return self.coast(reading, verdict.LOST)
-        if preparer.scans % limits.PRUNE_EVERY == 0:
+        if preparer.scans % limits.UPKEEP_EVERY == 0:
             self.mapper.prune()
-        self.earlier.offer(scan.points, outcome.pose, preparer.voxel)
         return outcome
 
     def coast(self, reading: Reading, why: Verdict) -> Outcome:
@@ -100,49 +97,46 @@ class Track:
     ) -> Outcome:
         predictor, fresh, needed = self.predictor, self.mapper.fresh, Qualities.after(self.quality)
         # While the map's one scan is not deskewed, neither is this.
-        sweep = np.zeros(6) if fresh else predictor.sweep_to(prediction.pose, prediction)
+        skew = np.zeros(6) if fresh else predictor.skew_to(prediction.pose, prediction)
         monitor = Monitor(budget.fit_deadline)
-        fitter = Fitter(scan, sweep, self.preparer, self.mapper, prediction, monitor)
+        fitter = Fitter(scan, skew, self.preparer, self.mapper, prediction, monitor)
         first = fitter.from_prediction()
         if not fresh and not is_jump(fitter, first.pose):
-            # A jerk warps the scan, which must not pass for a wrong pose.
-            again = self._deskew_again(fitter, first)
-            if again[1].quality >= min(first.quality, needed.convincing):
-                fitter, first = again
-        attempt, doubt = find_pose(fitter, first, needed, everywhere, budget)
-        if is_jump(fitter, attempt.pose):
-            explained = predictor.explain_jump(prediction, attempt.pose, fitter.spread)
-            fitter = fitter if explained is prediction else fitter.again(sweep, explained)
-        jump = is_jump(fitter, attempt.pose)
+            # A scan that is deskewed with the wrong velocity fits poorly even at the right pose.
+            fitter, first = self._deskew_again(fitter, first)
+        fit, caveat = find_pose(fitter, first, needed, everywhere, budget)
+        if is_jump(fitter, fit.pose):
+            explained = predictor.explain_jump(prediction, fit.pose, fitter.spread)
+            fitter = fitter if explained is prediction else fitter.again(skew, explained)
+        jump = is_jump(fitter, fit.pose)
         # Once the map is lost, a poor fit is likelier to be to another place than a return.
-        returns = not self.lost or attempt.quality >= needed.trusted
-        if not (returns and is_usable(fitter, attempt, needed)):
+        returns = not self.lost or fit.quality >= needed.trusted
+        if not (returns and is_usable(fitter, fit, needed)):
             return Outcome(prediction.pose, verdict.LOST)
-        if not jump and (fresh or attempt is not first):
-            fitter, attempt = self._deskew_again(fitter, attempt)
-        attempt = settled(fitter, attempt, self.earlier)
-        self.mapper.add(scan, self._learn(fitter, attempt, jump), predictor.pose)
-        judged = verdict.judge(attempt, needed, jump, doubt, self.preparer)
-        return Outcome(predictor.pose, judged, attempt, monitor.iterations)
+        if not jump and (fresh or fit is not first):
+            fitter, fit = self._deskew_again(fitter, fit)
+        fit = settled(fitter, fit)
+        self.mapper.add(scan, self._learn(fitter, fit, jump), predictor.pose)
+        judged = verdict.judge(fit, needed, jump, caveat, self.preparer)
+        return Outcome(predictor.pose, judged, fit, monitor.iterations)
 
-    def _deskew_again(self, fitter: Fitter, attempt: ScanFit) -> tuple[Fitter, ScanFit]:
+    def _deskew_again(self, fitter: Fitter, fit: ScanFit) -> tuple[Fitter, ScanFit]:
         """With the velocity that the fit has found, if that is not the one predicted."""
         if fitter.scan.phases is None:
-            return fitter, attempt
-        sweep = self.predictor.sweep_to(attempt.pose, fitter.prediction)
-        at_ends = (sweep - fitter.sweep) / 2
+            return fitter, fit
+        skew = self.predictor.skew_to(fit.pose, fitter.prediction)
+        at_ends = (skew - fitter.skew) / 2
         if self.mapper.fresh:
-            self.mapper.deskew_first(sweep)
-        elif at_ends @ fitter.spread @ at_ends < limits.REDESKEW**2:
-            return fitter, attempt
-        fitter = fitter.again(sweep, fitter.prediction)
-        return fitter, fitter.attempt(attempt.pose, 0.0, lean=True)
+            self.mapper.deskew_first(skew)
+        elif at_ends @ fitter.spread @ at_ends < limits.LEAST_ERROR**2:
+            return fitter, fit
+        fitter = fitter.again(skew, fitter.prediction)
+        return fitter, fitter.fit_from(fit.pose, pulled=True)
 
-    def _learn(self, fitter: Fitter, attempt: ScanFit, jump: bool) -> np.ndarray:
-        """Gives the motion during the sweep."""
-        self.quality += (limits.FORGETTING if self.quality else 1) * (
-            attempt.quality - self.quality
-        )
-        self.fits, self.lost = self.fits + attempt.support.has_planes, 0
-        covariance = fitter.covariance_after(attempt)
-        return self.predictor.observe(fitter.prediction, attempt.pose, covariance, jump)
+    def _learn(self, fitter: Fitter, fit: ScanFit, jump: bool) -> np.ndarray:
+        """Gives the scan's skew."""
+        share = limits.FORGETTING if self.quality else 1
+        self.quality += share * (fit.quality - self.quality)
+        self.fits, self.lost = self.fits + fit.support.has_planes, 0
+        covariance = fitter.covariance_after(fit)
+        return self.predictor.observe(fitter.prediction, fit.pose, covariance, jump)

@@ -20,14 +20,10 @@ class Qualities(NamedTuple):
     @classmethod
     def after(cls, usual: float) -> "Qualities":
         """`usual` is the quality of recent fits, or 0 if there are none."""
-        if not usual:
-            return cls(*limits.FIRST_QUALITIES)
-        return cls(
-            *(
-                max(share * usual, least)
-                for share, least in zip(limits.QUALITY_SHARES, limits.LEAST_QUALITIES, strict=True)
-            )
-        )
+        usable, trusted, convincing = limits.QUALITY_SHARES
+        expected = max(usual, limits.LEAST_QUALITY)
+        # With no fit to go by, only a nearly perfect one ends the search.
+        return cls(usable * expected, trusted * expected, convincing * (expected if usual else 1))
 
 
 FIRST = Verdict(Status.OK, "The first scan sets the world's frame.")
@@ -86,18 +82,18 @@ UNFINISHED = {
 
 
 def judge(
-    attempt: ScanFit, needed: Qualities, jump: bool, doubt: Verdict | None, preparer: Preparer
+    fit: ScanFit, needed: Qualities, jump: bool, caveat: Verdict | None, preparer: Preparer
 ) -> Verdict:
-    """`doubt` is what the search for the pose left open."""
-    if free := attempt.free_directions():
+    """`caveat` is what the search for the pose left open."""
+    if free := fit.free_directions():
         return _unconstrained(free)
-    if preparer.widening == WIDEST or not (attempt.support.has_planes or preparer.is_2d):
+    if preparer.widening == WIDEST or not (fit.support.has_planes or preparer.is_2d):
         return NO_SURFACES
     if jump:
         return JUMP
-    if attempt.quality < needed.trusted:
+    if fit.quality < needed.trusted:
         return POOR_FIT
-    return doubt or UNFINISHED.get(attempt.fit.termination, TRUSTED)
+    return caveat or UNFINISHED.get(fit.icp.termination, TRUSTED)
 
 
 def _unconstrained(free: list[FreeDirection]) -> Verdict:

@@ -4,13 +4,12 @@ import numpy as np
 
 from icpreg.geometry.transforms import rigid
 from icpreg.geometry.twists import twist_between
+from icpreg.odometry import limits
 from icpreg.odometry.odometry import Odometry
 from icpreg.registration.automatic import register
 from icpreg.registration.plain import icp
 from icpreg.solvers.registry import DEFAULT_SOLVER
 from icpreg.solvers.rigid import fit_rigid
-
-_SCANS = 9  # enough for the map to be pruned
 
 
 def warm_up(*, solver: str = DEFAULT_SOLVER) -> None:
@@ -34,6 +33,6 @@ def rolling_hills() -> np.ndarray:
 
 def _short_run(scan: np.ndarray, solver: str) -> Odometry:
     odometry = Odometry(solver=solver)
-    for _ in range(_SCANS):
+    for _ in range(limits.UPKEEP_EVERY):
         odometry.update(scan, scan[:, 0])
     return odometry

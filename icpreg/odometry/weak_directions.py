@@ -1,49 +1,46 @@
-"""The directions that a scan's planes hardly resist: are they free, and how far do they lean?"""
+"""The directions that a scan's planes hardly resist: are they really free?"""
 
 import numpy as np
 
+from icpreg.cloud.surface import Surface
+from icpreg.cloud.thinning import voxel_thin
+from icpreg.geometry.transforms import rigid
 from icpreg.geometry.twists import twisted
 from icpreg.odometry import limits
-from icpreg.odometry.earlier_scan import EarlierScan
 from icpreg.odometry.fitter import Fitter, ScanFit
 
 
-def settled(fitter: Fitter, attempt: ScanFit, earlier: EarlierScan) -> ScanFit:
+def settled(fitter: Fitter, fit: ScanFit) -> ScanFit:
     """The fit, with what the scene leaves free brought back towards the prediction."""
-    information = attempt.support.information
+    information = fit.support.information
     if information is None or not information.free.any():
-        return attempt
+        return fit
     pinned = information.free
-    pinned[pinned] = _are_pinned(fitter, attempt, information.twists[:, pinned], earlier)
-    doubt = (
-        limits.TRIAL_GATE / 3
-    )  # the points would lose their matches at three standard deviations
+    pinned[pinned] = _are_pinned(fitter, fit, information.twists[:, pinned])
+    error = limits.TRIAL_GATE / limits.DEVIATIONS
     information = information._replace(
-        doubts=np.where(pinned, doubt, information.doubts),
-        variances=np.where(pinned, (doubt * fitter.preparer.voxel) ** 2, information.variances),
+        doubts=np.where(pinned, error, information.doubts),
+        variances=np.where(pinned, (error * fitter.preparer.voxel) ** 2, information.variances),
     )
-    attempt = attempt._replace(support=attempt.support._replace(information=information))
-    return fitter.held(attempt, information) if information.free.any() else attempt
+    fit = fit._replace(support=fit.support._replace(information=information))
+    return fitter.held(fit, information) if information.free.any() else fit
 
 
-def _are_pinned(
-    fitter: Fitter, attempt: ScanFit, twists: np.ndarray, earlier: EarlierScan
-) -> np.ndarray:
+def _are_pinned(fitter: Fitter, fit: ScanFit, twists: np.ndarray) -> np.ndarray:
     """Whether a move either way along each twist loses matches, as it does among trees and poles.
 
-    A scan's far rings would too, but only by matching the rings of a scan made from the same
-    place. So points that have not moved in the sensor's frame are no witnesses.
+    A scan's far rings would lose theirs too, although they only match the rings of the last scan.
+    So points do not count where that scan has one at the same place in the sensor's frame.
     """
-    source, voxel, pose = fitter.source, fitter.preparer.voxel, attempt.fit.pose
-    witnesses = ~earlier.holds(source.rows(), limits.TRIAL_GATE * voxel, fitter.preparer.threads)
-    match = fitter.maps.fine.matcher(
-        source.points, limits.TRIAL_GATE * voxel, fitter.preparer.threads
-    )
+    source, voxel, threads = fitter.source, fitter.preparer.voxel, fitter.preparer.threads
+    gate, last = limits.TRIAL_GATE * voxel, Surface(voxel_thin(fitter.maps.last.points, voxel))
+    counted = last.matcher(source.points, gate, threads)(rigid()).slots < 0
+    match = fitter.maps.fine.matcher(source.points, gate, threads)
 
     def matched(twist: np.ndarray) -> int:
-        slots = match(twisted(pose, limits.TRIAL * voxel * twist)).slots.ravel()[: len(source)]
-        return int(np.count_nonzero(witnesses & (slots >= 0)))
+        slots = match(twisted(fit.icp.pose, limits.TRIAL_MOVE * voxel * twist)).slots
+        return int(np.count_nonzero(counted & (slots >= 0)))
 
     at_pose = matched(np.zeros(7))
     losses = np.array([at_pose - max(matched(twist), matched(-twist)) for twist in twists.T])
-    return losses > np.maximum(limits.LEAST_LOSS * len(source), limits.FEWEST_LOST)
+    return losses > max(limits.LEAST_LOSS * len(source), limits.FEWEST_LOST)

@@ -32,7 +32,7 @@ class Oracle:
     def predict(self, interval, prior):
         return Prediction(self.coming[0], SURE, [], True, 1.0, interval)
 
-    def sweep_to(self, pose, prediction):
+    def skew_to(self, pose, prediction):
         return np.zeros(6)
 
     def observe(self, prediction, pose, covariance, is_jump):

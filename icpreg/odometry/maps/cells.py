@@ -78,10 +78,8 @@ def insert_points(
             used += 1
             cells.table[entry] = used
         cell = cells.table[entry] - 1
-        lane, distances = (
-            cells.counts[cell],
-            squared_distance(load_block(cells.points, cell), point),
-        )
+        lane = cells.counts[cell]
+        distances = squared_distance(load_block(cells.points, cell), point)
         if lane < WIDTH and not any_lane(distances < (limits.CELL_SPACING * cells.side) ** 2):
             for axis in range(3):
                 cells.points[cell, axis, lane] = point[axis]
@@ -122,10 +120,11 @@ def fit_cell_planes(
             store_block(shape.normals, cell, normal)
             store(shape.radii, cell, cells.side)
             store(shape.thickness, cell, thickness)
+            # A ring that bends round a corner lies in a plane through the sensor, which is false.
             ray = subtract(points, sensor)
             facing = dot(normal, ray) * dot(normal, ray)
             flatness *= facing / (facing + limits.EDGE_ON**2 * dot(ray, ray) + 1e-30)
-            # Any three points lie in a plane.
+            # Any three points lie in a plane, so it takes nine for one to count in full.
             store(shape.flatness, cell, flatness * minimum(maximum(load(sums, 0) - 3, 0.01) / 6, 1))
         chunk = next_chunk(work)
 
@@ -198,10 +197,8 @@ def _search(
                     found = _improved(cells, _find(cells, x, y, z), point, found)
                     reach = min(np.sqrt(found[1]) + margin, reach)
     slot, _, second = found
-    searches.slots[block, lane], searches.clearances[block, lane] = (
-        slot,
-        min(np.sqrt(second), reach),
-    )
+    searches.slots[block, lane] = slot
+    searches.clearances[block, lane] = min(np.sqrt(second), reach)
     for axis in range(3):
         searches.anchors[block, axis, lane] = point[axis]
         matches.points[block, axis, lane] = (

@@ -25,8 +25,7 @@ from icpreg.odometry.maps.view import View
 from icpreg.search.blocks import aligned_empty, chunk_count, to_rows
 from icpreg.search.nearest import Matches
 
-# In cells; float32 then still resolves a ten-thousandth of one.
-_FARTHEST_FROM_ORIGIN = 500
+_FARTHEST_FROM_ORIGIN = 500  # cells; float32 then still resolves a ten-thousandth of one
 # The stored names of the cells' arrays, and then of their shape's.
 _STORED = ("points", "counts", "keys", "weights", "normals", "radii", "thickness", "flatness")
 

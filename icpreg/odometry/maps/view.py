@@ -28,10 +28,8 @@ class View(NamedTuple):
 @inline
 def sees(view: View, point: Vector) -> Lanes:
     """Whether the nearest return around a point's direction is at the point's own range."""
-    found, distance = (
-        gather(view.returns, 4 * convert(_pixel(point, view.side), np.int32) + 3),
-        sqrt(dot(point, point)),
-    )
+    found = gather(view.returns, 4 * convert(_pixel(point, view.side), np.int32) + 3)
+    distance = sqrt(dot(point, point))
     return abs(found - distance) < view.margin + limits.MARGIN_PER_RANGE * distance
 
 
@@ -60,7 +58,7 @@ def sees_through(view: View, point: Vector, normal: Vector) -> Lanes:
 def _draw(
     points: np.ndarray, side: int, nearest: np.ndarray, squares: np.ndarray, returns: np.ndarray
 ) -> None:
-    """`nearest` gets 1 + the row of each pixel's nearest point. Only those reach the neighbours."""
+    """`nearest` gets 1 + the row of each pixel's nearest point. Only those points are drawn."""
     for row in range(points.shape[0]):
         point = vector_in(points, row, 0)
         pixel, squares[row] = int(_pixel(point, side)), dot(point, point)
@@ -69,11 +67,11 @@ def _draw(
         nearest[pixel] = select(nearer, row + 1, held)
     for middle in range(nearest.shape[0]):
         if nearest[middle]:
-            _spread(vector_in(points, nearest[middle] - 1, 0), middle, side + 2, returns)
+            _draw_around(vector_in(points, nearest[middle] - 1, 0), middle, side + 2, returns)
 
 
 @inline
-def _spread(point: Vector, middle: int, stride: int, returns: np.ndarray) -> None:
+def _draw_around(point: Vector, middle: int, stride: int, returns: np.ndarray) -> None:
     distance = np.sqrt(dot(point, point))
     for line in range(middle - stride, middle + stride + 1, stride):
         for pixel in range(line - 1, line + 2):
