@@ -17,7 +17,7 @@ RINGS_APART = 1.8  # ratio; real: of the planes at twice the voxel; real scans r
 MORE_PLANES = 0.035  # of the points; judgement: the gain for which the voxel doubles again
 UPKEEP_EVERY = 6  # scans; cost: the scale is measured and the map is pruned this often
 # Too small a voxel does far more harm than too large a one, so it grows faster than it shrinks.
-GROWING = 0.4  # of the way; judgement: to a larger voxel, at each measurement
+GROWING = 0.4  # of the way; simulated: to a larger voxel, at each measurement
 SAME_SCALE = 1.3  # ratio; cost: a smaller change of the voxel is not worth a new map
 
 # The map.
@@ -45,13 +45,13 @@ DENSE_BLEND = 0.001  # weight; real: of a match with no plane, which is mostly o
 SPARSE_BLEND = 0.008  # weight; real: the same in a sparse scan, where it may be a tree or a pole
 ROUGH_POINTS = 400  # points; cost: for a fit with a wide gate, and to read the times of a sweep
 ROUGH_ITERATIONS = 20  # iterations; simulated: with more, such a fit strays after a sudden turn
-ROUGH_BLEND = 0.1  # weight; judgement: of a match with no plane, in such a fit
+ROUGH_BLEND = 0.1  # weight; real: of a match with no plane, in such a fit
 ROUGH_ERROR = 0.015  # of the gate; real: in place of FIT_ERROR, in such a fit
 PROBES = 64  # points; cost: they stand for a scan when two poses are compared
 
 # The quality of a fit.
 ON_PLANE = 0.16  # voxels; judgement: a point this near its plane agrees with it
-ON_PLANE_PER_RANGE = 0.004  # of the range; judgement: added, as a jolt bends a deskewed scan
+ON_PLANE_PER_RANGE = 0.004  # of the range; real: added, as a jolt bends a deskewed scan
 FAR = 30.0  # voxels; real: from here on, a point counts no more in the overlap for being farther
 LOOSE_WEIGHT = 0.02  # weight; real: of a match with no plane, as evidence for a direction
 LOOSE_DILUTION = 0.5  # weight; simulated: of such a match, against the planes that spray shows
@@ -66,7 +66,6 @@ LEAST_LOSS = 0.02  # of the points; real: lost by it, to fix the direction; a tu
 FEWEST_LOST = 15  # points; judgement: and this many, as a 2-D scan's ends lose up to ten by chance
 
 # Searching, and recovering from a loss.
-JUMP_HANDICAP = 0.3  # of the quality; real: a jump must fit this much better
 LEAD = 1.05  # ratio; judgement: of two qualities, for one to be better
 HEADINGS = 12  # judgement: that are tried for a lost 2-D laser
 PATIENCE = 3  # scans; judgement: that fit a new map and not the old, before it takes over

@@ -84,7 +84,7 @@ class _Search:
 
     def has_rival(self) -> bool:
         return any(
-            limits.LEAD * self._score(fit) > self._score(self.best)
+            limits.LEAD * fit.quality > self.best.quality
             and not self._is_among(fit.pose, [self.best.pose], limits.CELL_SIDE)
             for fit in self._fits
             if fit is not self.best and not is_jump(self._fitter, fit.pose)
@@ -95,10 +95,7 @@ class _Search:
         usable, had_usable = (is_usable(fitter, each, self._needed) for each in (fit, best))
         if usable != had_usable:
             return usable
-        return self._score(fit) > limits.LEAD * self._score(best)
-
-    def _score(self, fit: ScanFit) -> float:
-        return fit.quality / (1 + limits.JUMP_HANDICAP * min(self._fitter.surprise(fit.pose), 1))
+        return fit.quality > limits.LEAD * best.quality
 
     def _is_among(self, pose: np.ndarray, others: list[np.ndarray], voxels: float) -> bool:
         return any(self._fitter.voxels_between(pose, other) < voxels for other in others)

@@ -11,7 +11,6 @@ from icpreg.jit.lanes import like, select
 from icpreg.odometry.maps import limits
 from icpreg.odometry.maps.view import View, sees, sees_through
 from icpreg.search.blocks import load_block, moved, rotated, to_rows
-from icpreg.trust.limits import FLAT
 
 
 class Sightings:
@@ -35,19 +34,20 @@ class Sightings:
         _count(self._map.points, self._map.shape(1).normals, near, view, invert(pose), self._counts)
 
     def have_moved(self) -> np.ndarray:
-        """For each point, in the order given."""
+        """For each point, in the order given: whether more scans saw through it than saw it.
+
+        One such scan is not enough, because a ray can pass between leaves.
+        """
         seen, through = to_rows(self._counts, len(self._map)).T
-        flat = self._map.shape(1).flatness.ravel()[: len(seen)] > FLAT
-        needed = np.where(flat, limits.THROUGH_PER_SEEN, limits.THROUGH_PER_SEEN_OFF_PLANE) * seen
         moving = np.empty(len(self._map), bool)
-        moving[self._map.tree.rows] = through >= np.maximum(limits.FEWEST_THROUGH, needed)
+        moving[self._map.tree.rows] = through > np.maximum(seen, 1)
         return moving
 
 
 def _finest_view(points: np.ndarray, margin: float) -> View:
     for side in limits.TRAIL_SIDES:
         view = View.of(points, margin, side)
-        # Each return is drawn in nine pixels.
+        # Each return is drawn in nine pixels, so this compares the mean number in a pixel.
         if 9 * len(points) >= limits.FEWEST_RETURNS * np.count_nonzero(view.returns[:, 3]):
             break
     return view
