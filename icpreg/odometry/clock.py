@@ -32,7 +32,7 @@ class Clock:
     last_timestamp: float = math.nan
     last_middle: float = math.nan
     recent_steps: np.ndarray = field(default_factory=lambda: np.empty(0))
-    lag: float = math.nan  # from the last stamp to the middle of its sweep
+    lag: float = math.nan  # from the last timestamp to the middle of its sweep
 
     def tick(self, timestamp: float | None, times: PointTimes | None) -> Interval:
         if timestamp is None:
@@ -94,7 +94,7 @@ def unix_seconds(time: float) -> float | None:
 
 
 def _share_of_period(times: PointTimes | None) -> float:
-    """All of it, unless the sensor spins and the scan holds a part of a revolution."""
+    """That a scan covers: all of it, unless it holds only a part of a revolution."""
     return times.revolutions if times and times.revolutions < 1 else 1.0
 
 

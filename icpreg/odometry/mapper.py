@@ -70,7 +70,7 @@ class Mapper:
         self.fresh = True
 
     def deskew_first(self, skew: np.ndarray) -> None:
-        """The first scan went in before its velocity was known."""
+        """Add the first scan again, now that its velocity is known."""
         self.restart(self.last, skew, self.last_pose)
 
     def add(self, scan: ThinnedScan, skew: np.ndarray, pose: np.ndarray) -> None:

@@ -32,7 +32,7 @@ class Tracks:
         return outcome
 
     def _follow_former(self, reading: Reading, outcome: Outcome, everywhere: bool) -> Outcome:
-        """A cover makes a map of its own, so the old one is kept until the sensor has moved."""
+        """A covered sensor maps its cover, so the old map is tried until the sensor has moved."""
         moved = math.dist(self.current.predictor.fitted[:3, 3], self.restarted_at)
         if self.former is None or moved > limits.COARSE_SIDE * self.former.mapper.voxel:
             self.former = None

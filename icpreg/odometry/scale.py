@@ -10,11 +10,9 @@ from icpreg.geometry.transforms import rigid
 from icpreg.odometry import limits
 from icpreg.odometry.maps.local_map import LocalMap
 
-WIDEST = 4.0  # the voxel doubles at most twice
-
 
 def is_2d_scan(points: np.ndarray) -> bool:
-    """Whether the sensor has one beam. An outline's plane cannot say: clutter may hide it."""
+    """Whether all the points have the same height, as those of a 2-D laser do."""
     return bool(np.ptp(points[:, 2]) < limits.FLAT_SCAN * middle_and_radius(points)[1])
 
 
@@ -38,13 +36,14 @@ def spacing_and_voxel(points: np.ndarray, is_2d: bool) -> tuple[float, float]:
 def ring_widening(points: np.ndarray, voxel: float) -> float:
     """The factor by which the voxel must grow for a plane to reach from one ring to the next.
 
-    Rings that are fitted as lines hold the pose at a standstill.
+    Otherwise each ring matches the same ring of the last scan, and the sensor seems to stand still.
     """
     share, wider = _share_on_planes(points, voxel), _share_on_planes(points, 2 * voxel)
     if wider < limits.RINGS_APART * share:
         return 1.0
-    widest = _share_on_planes(points, WIDEST * voxel)
-    return WIDEST if widest > wider + limits.MORE_PLANES or wider < limits.MORE_PLANES else 2.0
+    widest = _share_on_planes(points, limits.MOST_WIDENING * voxel)
+    is_enough = wider >= max(widest - limits.MORE_PLANES, limits.MORE_PLANES)
+    return 2.0 if is_enough else limits.MOST_WIDENING
 
 
 def _share_on_planes(points: np.ndarray, voxel: float) -> float:

@@ -54,7 +54,7 @@ def is_usable(fitter: Fitter, fit: ScanFit, needed: Qualities) -> bool:
         return bool(fit.quality >= np.interp(surprise, (1, 2), (needed.trusted, needed.convincing)))
     # A turn towards something new lowers only the overlap, and a jolt only the planes' agreement.
     if max(fit.support.overlap, fit.support.weakest) >= needed.convincing:
-        needed = Qualities.after(0)
+        needed = Qualities.after(limits.LEAST_QUALITY)
     return fit.quality >= needed.usable
 
 
@@ -110,6 +110,7 @@ def _starts_around(fitter: Fitter) -> Iterator[np.ndarray]:
         allowed = fitter.preparer.motion.basis[:6].any(axis=1)
         scaled = fitter.covariance * np.outer(allowed / units, allowed / units)
         variances, axes = np.linalg.eigh(scaled)
+        # Two deviations along each of the three widest axes, if the fine map cannot reach so far.
         lengths = 2 * np.sqrt(np.abs(variances))
         motions = [
             min(lengths[k], 1.5 * limits.WIDEST_GATE) * units * axes[:, k]

@@ -20,7 +20,7 @@ class SteadyMotion:
     velocity: np.ndarray = field(default_factory=lambda: np.zeros(6))  # for each unit of time
     fitted: np.ndarray = field(default_factory=rigid)  # the last pose that was not just predicted
     coasted: float = 0.0  # the time since then
-    last_step: float = math.nan
+    last_step: float = math.nan  # the time between the last two fits
     # Mean squared errors over a usual step: a row for the constant velocity, and one for priors.
     errors: np.ndarray = field(default_factory=lambda: np.zeros((2, 6)))
     errors_seen: np.ndarray = field(default_factory=lambda: np.zeros(2))

@@ -40,10 +40,10 @@ _MATCHED, _RANGES, _MATCHED_RANGES, _ROWS = range(_WEIGHT + 1, _WEIGHT + 5)
 
 
 class Support(NamedTuple):
-    # The share of the points that have a match. Each counts by its range: the world is what lies
-    # all around, however many points the traffic next to the sensor has.
+    # The share of the points that have a match. Each counts by its range, so that the many points
+    # on traffic next to the sensor do not outweigh the few on the surroundings.
     overlap: float = 0.0
-    weakest: float = 0.0  # the share that agree, of those that resist the least-supported motion
+    weakest: float = 0.0  # the share of the planes that agree, in the direction where it is least
     information: Information | None = None  # what the planes that agree fix
     has_planes: bool = False  # whether they resist any motion at all
 

@@ -46,7 +46,7 @@ class Track:
     mapper: Mapper
     predictor: Predictor
     quality: float = 0.0  # of recent fits
-    fits: int = 0  # that had planes; those without, as of spray, would match anywhere
+    fits: int = 0  # that had planes, because scattered points such as spray match anywhere
     lost: int = 0  # scans in a row that did not fit
 
     @classmethod
@@ -96,7 +96,7 @@ class Track:
         self, scan: ThinnedScan, prediction: Prediction, budget: Budget, everywhere: bool
     ) -> Outcome:
         predictor, fresh, needed = self.predictor, self.mapper.fresh, Qualities.after(self.quality)
-        # While the map's one scan is not deskewed, neither is this.
+        # The map's first scan is not deskewed yet, so a skewed scan fits it best.
         skew = np.zeros(6) if fresh else predictor.skew_to(prediction.pose, prediction)
         monitor = Monitor(budget.fit_deadline)
         fitter = Fitter(scan, skew, self.preparer, self.mapper, prediction, monitor)
@@ -109,7 +109,7 @@ class Track:
             explained = predictor.explain_jump(prediction, fit.pose, fitter.spread)
             fitter = fitter if explained is prediction else fitter.again(skew, explained)
         jump = is_jump(fitter, fit.pose)
-        # Once the map is lost, a poor fit is likelier to be to another place than a return.
+        # Once the map is lost, a poor fit more likely shows a look-alike place than a return.
         returns = not self.lost or fit.quality >= needed.trusted
         if not (returns and is_usable(fitter, fit, needed)):
             return Outcome(prediction.pose, verdict.LOST)

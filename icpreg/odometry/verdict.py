@@ -6,7 +6,6 @@ from icpreg.fitting.loop import Termination
 from icpreg.odometry import limits
 from icpreg.odometry.fitter import ScanFit
 from icpreg.odometry.preparer import Preparer
-from icpreg.odometry.scale import WIDEST
 from icpreg.trust.status import FreeDirection, Status, Verdict
 
 
@@ -87,7 +86,7 @@ def judge(
     """`caveat` is what the search for the pose left open."""
     if free := fit.free_directions():
         return _unconstrained(free)
-    if preparer.widening == WIDEST or not (fit.support.has_planes or preparer.is_2d):
+    if preparer.widening == limits.MOST_WIDENING or not (fit.support.has_planes or preparer.is_2d):
         return NO_SURFACES
     if jump:
         return JUMP

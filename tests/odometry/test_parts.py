@@ -1,4 +1,4 @@
-"""The parts of the odometry that can be replaced: the prediction, and the map that is fitted to."""
+"""The parts of the odometry on their own: the prediction, the map that is fitted to, the search."""
 
 from types import SimpleNamespace
 
@@ -10,12 +10,15 @@ import icpreg
 from icpreg.fitting.loop import Monitor
 from icpreg.odometry.budget import Budget
 from icpreg.odometry.clock import Interval
-from icpreg.odometry.fitter import Fitter
+from icpreg.odometry.fitter import Fitter, ScanFit
 from icpreg.odometry.odometry import track_of
 from icpreg.odometry.options import OdometryOptions
 from icpreg.odometry.prediction import Prediction
 from icpreg.odometry.preparer import Preparer
+from icpreg.odometry.search import is_usable
+from icpreg.odometry.support import Support
 from icpreg.odometry.track import Reading, Track
+from icpreg.odometry.verdict import Qualities
 
 STEP = Interval(1.0, 1.0, 1.0, True)
 SURE = np.diag([1e-4] * 3 + [1e-2] * 3)
@@ -74,3 +77,22 @@ def test_a_scan_is_prepared_and_fitted_without_changing_a_map():
 def test_a_stored_value_of_another_shape_is_named(key):
     with pytest.raises(icpreg.InputError, match=key):
         icpreg.Odometry.from_state(icpreg.Odometry().state() | {key: np.zeros(5)})
+
+
+@pytest.mark.parametrize(
+    ("surprise", "overlap", "agreement", "usable"),
+    [
+        (0.5, 0.7, 0.7, True),
+        (0.5, 0.33, 0.92, True),  # a turn towards something new
+        (0.5, 0.55, 0.55, False),
+        (0.5, 0.1, 0.92, False),
+        (1.1, 0.33, 0.92, False),
+        (1.1, 0.8, 0.85, True),
+        (2.0, 0.8, 0.85, False),
+        (9.0, 0.9, 0.9, True),
+    ],
+)
+def test_the_more_surprising_a_pose_the_better_it_must_fit(surprise, overlap, agreement, usable):
+    fitter = SimpleNamespace(surprise=lambda pose: surprise)
+    fit = ScanFit(np.eye(4), None, Support(overlap, agreement))
+    assert is_usable(fitter, fit, Qualities.after(0.86)) is usable

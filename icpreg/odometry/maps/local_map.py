@@ -58,7 +58,7 @@ class LocalMap:
         self, queries: np.ndarray, gate: float, threads: int
     ) -> Callable[[np.ndarray], Matches]:
         matches = Matches.none(queries)
-        matches.points.fill(np.inf)  # each match bounds the next search
+        matches.points.fill(np.inf)  # no match bounds the first search
         searches = Searches(
             np.zeros(queries.shape, np.float32),
             matches.slots.copy(),

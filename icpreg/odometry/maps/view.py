@@ -12,7 +12,7 @@ from icpreg.odometry.maps import limits
 
 
 class View(NamedTuple):
-    """An image of the whole sphere, as an unfolded octahedron: no axis is special."""
+    """An image of the whole sphere, as an unfolded octahedron, so any mounting suits it."""
 
     returns: np.ndarray  # (pixels, 4): x, y, z and range of the nearest in a pixel or next to it
     side: int  # in pixels, without the border that gives every pixel eight neighbours
