@@ -63,8 +63,8 @@ QUALITY_SHARES = (0.48, 0.7, 0.88)  # of the usual quality; real: usable, truste
 LEAST_QUALITY = 0.43  # of 1; judgement: the usual quality is never taken to be lower
 TRIAL_MOVE = 1.5  # voxels; real: to either side, along a direction that the planes leave free
 TRIAL_GATE = 0.6  # voxels; real: within it, a point is still matched after that move
-LEAST_LOSS = 0.02  # of the points; real: lost by that move, for the direction to count as fixed
-FEWEST_LOST = 15  # points; judgement: and this many, as a 2-D scan's ends lose up to ten by chance
+FEWEST_LOST = 15  # points; simulated: a move that loses more shows the direction to be fixed
+LEAST_LOSS = 0.02  # of the points; judgement: and this share, so that a tunnel's ends never do
 
 # Searching, and recovering from a loss.
 LEAD = 1.05  # ratio; judgement: of two qualities, for one to be better
