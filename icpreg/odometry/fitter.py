@@ -164,7 +164,7 @@ class Fitter:
             self._settings,
             gate=length,
             kernel_scale=length * limits.KERNEL_SCALE,
-            tolerance=length * limits.TOLERANCE,
+            tolerance=length * limits.ROUGH_TOLERANCE,
             max_iterations=min(limits.ROUGH_ITERATIONS, self._settings.max_iterations),
             metric="plane",
             accelerate=False,
