@@ -25,8 +25,7 @@ from icpreg.odometry.maps.view import View
 from icpreg.search.blocks import aligned_empty, chunk_count, to_rows
 from icpreg.search.nearest import Matches
 
-# In cells; float32 then still resolves a ten-thousandth of one.
-_FARTHEST_FROM_ORIGIN = 500
+_FARTHEST_FROM_ORIGIN = 500  # cells; float32 then still resolves a ten-thousandth of one
 # The stored names of the cells' arrays, and then of their shape's.
 _STORED = ("points", "counts", "keys", "weights", "normals", "radii", "thickness", "flatness")
 
@@ -59,7 +58,7 @@ class LocalMap:
         self, queries: np.ndarray, gate: float, threads: int
     ) -> Callable[[np.ndarray], Matches]:
         matches = Matches.none(queries)
-        matches.points.fill(np.inf)  # each match bounds the next search
+        matches.points.fill(np.inf)  # no match bounds the first search
         searches = Searches(
             np.zeros(queries.shape, np.float32),
             matches.slots.copy(),
