@@ -1,7 +1,7 @@
 """Derive the verdict's limits from real scans: `limits.py SET... [--confirm SET...]`.
 
-The score's weights are a logistic regression of right against wrong, over every pose that the
-search refines. The other limits are set beside what right and wrong poses measure. Sets after
+The score's weights are a logistic regression over the leading poses of each search, of which at
+most one is right. The other limits are set beside what right and wrong poses measure. Sets after
 `--confirm` take no part in that, and only show how the limits hold. See scan_sets.py for a set.
 """
 
@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scan_sets import WRONG, ScanSet
 from scipy.optimize import minimize
-from scipy.special import expit
 from timing import print_table
 
 import icpreg
@@ -27,6 +26,7 @@ from icpreg.trust import limits
 from icpreg.trust.score import score_terms
 
 SEED = 11
+LEADERS = 3  # of each search, that get a close look and enter the fit
 
 
 class Search(NamedTuple):
@@ -40,21 +40,28 @@ def search(scans: ScanSet, source: int, target: int) -> Search:
     pair = Problem(*clouds, options)
     ranking = search_pair(Pair(pair, *(Pyramid(cloud, voxel, 1) for cloud in clouds)))
     terms, errors = [], []
-    for candidate, _, votes in ranking.best, *ranking.rivals:
-        terms.append(list(score_terms(candidate.evidence, candidate.seen_through, votes).values()))
-        errors.append(scans.error(source, target, pair.in_given_frames(candidate.pose)[0]))
+    for each, _, votes in (ranking.best, *ranking.rivals)[:LEADERS]:
+        pose = each.look_closely().pose
+        found = score_terms(each.evidence, each.seen_through, each.looseness, votes)
+        terms.append(list(found.values()))
+        errors.append(scans.error(source, target, pair.in_given_frames(pose)[0]))
     return Search(np.array(terms), np.array(errors))
 
 
 def fit_weights(searches: list[Search]) -> np.ndarray:
-    terms, errors = (np.concatenate(part) for part in zip(*searches, strict=True))
-    clear = (errors < 1) | (errors > WRONG)
-    signed = terms[clear] * np.where(errors[clear] < 1, 1, -1)[:, None]
+    """Each search is a choice between its poses and chance, whose score is 0."""
 
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        return np.logaddexp(0, -signed @ weights).sum(), -expit(-signed @ weights) @ signed
+        total, gradient = 0.0, np.zeros(len(weights))
+        for terms, errors in searches:
+            right = terms[errors < 1][:1]
+            choices = np.vstack([right, terms[errors > WRONG]])
+            spread = np.logaddexp.reduce([0, *(choices @ weights)])
+            total += spread - (right @ weights).sum()
+            gradient += np.exp(choices @ weights - spread) @ choices - right.sum(axis=0)
+        return total, gradient
 
-    return minimize(loss, np.zeros(terms.shape[1]), jac=True).x
+    return minimize(loss, np.zeros(searches[0].terms.shape[1]), jac=True).x
 
 
 def outcomes(searches: list[Search], weights: np.ndarray) -> np.ndarray:

@@ -121,7 +121,7 @@ def _missing_freedom(findings: Findings) -> Verdict | None:
 
 
 def _mends(freedom: WhatIf) -> bool:
-    return freedom.mended > limits.FEWER_UNEXPLAINED * (freedom.spoilt + limits.STRAY_POINTS)
+    return freedom.mended > limits.FEWER_UNEXPLAINED * freedom.spoilt + 2 * limits.STRAY_POINTS
 
 
 def _beats_chance(findings: Findings) -> bool:
