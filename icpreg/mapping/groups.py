@@ -9,7 +9,7 @@ from icpreg.graph.links import Link
 from icpreg.graph.optimise import optimise
 from icpreg.mapping import limits
 from icpreg.mapping.cuts import Ends, link_to_blame
-from icpreg.mapping.joins import MOST_GAIN, Join, chance_score, is_flawless, ranked_joins
+from icpreg.mapping.joins import MOST_GAIN, Join, are_clean, chance_score, is_flawless, ranked_joins
 from icpreg.mapping.pairs import PairPose
 from icpreg.mapping.rough import RoughPoses
 from icpreg.mapping.views import Views, between
@@ -119,6 +119,8 @@ class Groups:
         if fit.is_contradicted():
             self._forget(*best.proposals[0][:3])
             return True
+        if threshold > limits.JOIN_THRESHOLDS[-1] and not are_clean((fit, *best.witnesses)):
+            return False  # it may be a look-alike, so the right pose gets time to turn up
         link, poses = self.views.link(*best.proposals[0][:2], fit), self.poses.copy()
         poses[first] = best.motion @ poses[first]
         is_disputed = self.rough.contradicts(best.proposals[0])

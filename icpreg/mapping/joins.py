@@ -1,6 +1,7 @@
 """Whether two groups belong together, on the evidence of all their scans."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,11 @@ def ranked_joins(
     return sorted(joins, key=lambda join: -join.odds)
 
 
+def are_clean(fits: Sequence[Candidate]) -> bool:
+    """Whether, on average, they are far from being contradicted."""
+    return sum(each.seen_through for each in fits) <= len(fits) * MOST_SEEN_THROUGH / 2
+
+
 def is_flawless(views: Views, joined: np.ndarray, groups: Sides, proposal: PairPose) -> bool:
     """Whether a close look finds next to nothing against a join, from any scan near it."""
     meetings = sorted(_meetings(views, joined, groups, proposal), key=lambda each: each.overlap)
@@ -104,10 +110,10 @@ def _scored(views: Views, poses: np.ndarray, groups: Sides, join: Join) -> Join:
     if 2 * sum(each.is_contradicted() for each in witnesses) > len(witnesses):
         return join
     # Any scans of a look-alike fit as well as its best pair, so only clean ones add support.
-    is_clean = np.mean([each.seen_through for each in witnesses] or 0) < MOST_SEEN_THROUGH / 2
     odds = (
         best.score
-        + limits.WITNESS_WEIGHT * min(_witness_score(witnesses), math.inf if is_clean else 0)
+        + limits.WITNESS_WEIGHT
+        * min(_witness_score(witnesses), math.inf if are_clean(witnesses) else 0)
         + limits.SEEN_THROUGH_WEIGHT * math.log1p(seen_through / STRAY_RATIO)
     )
     return join._replace(odds=odds, witnesses=witnesses)
