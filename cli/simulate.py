@@ -12,11 +12,12 @@ EXAMPLES = """
 icpreg simulate drive --frames 1100
 icpreg simulate drive --sequence 1 --scene corridor --distortion
 icpreg simulate pair --pair --overlap 0.6 --angle 90
-icpreg simulate scans --scans 5
+icpreg simulate scans --scans 5 --scene hall
 """
 _FRAMES = 200  # about 190 m of town, which is long enough for a drift figure
 _DRIVE_SCENES = ("town", "circuit", "tunnel", "corridor", "room")
-_PAIR_SCENES = ("figure", "room", "town", "living-room")
+_SET_SCENES = ("living-room", "hall")
+_PAIR_SCENES = ("figure", "room", "town", *_SET_SCENES)
 
 
 class _Written(NamedTuple):
@@ -39,8 +40,8 @@ def command(
             METHOD,
             "NAME",
             f"The place to scan. For a drive: {flags.one_of(_DRIVE_SCENES)}. "
-            f"For a pair: {flags.one_of(_PAIR_SCENES)}.",
-            "town for a drive, and figure for a pair",
+            f"For a pair: {flags.one_of(_PAIR_SCENES)}. For a set: {flags.one_of(_SET_SCENES)}.",
+            "town for a drive, figure for a pair, and living-room for a set",
             choices=sorted({*_DRIVE_SCENES, *_PAIR_SCENES}),
         ),
     ] = None,
@@ -119,7 +120,12 @@ def command(
     ] = None,
     scans: Annotated[
         int | None,
-        flag(SET, "N", "Write 2 to 6 scans of the living room, to align.", "write a drive"),
+        flag(
+            SET,
+            "N",
+            "Write N scans to align: 2 to 6 of the living room, or 2 to 12 of the hall.",
+            "write a drive",
+        ),
     ] = None,
 ) -> None:
     """Generate a drive, a pair or a set of scans, with exact truth.
@@ -146,8 +152,8 @@ def command(
     )
     if scans is not None:
         _refuse(of_pair | of_drive | flags.given(pair=pair or None), "has no use with --scans")
-        if shared.pop("scene", "living-room") != "living-room":
-            raise InputError("--scans has only one --scene, which is living-room")
+        if scene not in (None, *_SET_SCENES):
+            raise InputError(f"with --scans, --scene must be {flags.one_of(_SET_SCENES)}")
         written = _scans(folder, overwrite, scans, shared)
     elif pair:
         _refuse(of_drive, "is for drives, not for --pair")
@@ -182,9 +188,10 @@ def _scans(folder: Path, overwrite: bool, count: int, options: dict[str, Any]) -
     from icpreg.runs.simulate import write_scans
 
     *scans, truth = write_scans(folder, overwrite, count, **options)
+    place = options.get("scene", _SET_SCENES[0]).replace("-", " ")
     return _Written(
         {"folder": folder, "scans": scans, "truth": truth},
-        f"Simulated {count} scans of a living room, with their true poses.",
+        f"Simulated {count} scans of a {place}, with their true poses.",
         Next("Put them into one frame:", ["align", *scans, "--out", folder / "results"]),
     )
 

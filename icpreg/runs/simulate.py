@@ -92,13 +92,15 @@ def write_pair(folder: Path, overwrite: bool, **options: Any) -> list[Path]:
 def write_scans(folder: Path, overwrite: bool, scans: int, **options: Any) -> list[Path]:
     """Write `scan1.ply` and so on, and last the file of their true poses, a line for each."""
     clouds, T_first_scan = simulate_scans(scans, **options)
-    files = [folder / f"scan{number + 1}.ply" for number in range(scans)]
+    digits = len(str(scans))  # so that a shell lists the files in the order of their poses
+    files = [folder / f"scan{number + 1:0{digits}}.ply" for number in range(scans)]
     truth = folder / "true_poses.txt"
     with _writing_in(folder):
         _check_files_free([*files, truth], overwrite)
         _make_folder(folder)
         if overwrite:  # scans of an earlier, larger set would have no true pose
             adopt(others := set(folder.glob("scan[0-9].ply")) - set(files))
+            others |= set(folder.glob("scan[0-9][0-9].ply")) - set(files)
             remove_outputs(own_outputs(others))
         for file, cloud in zip(files, clouds, strict=True):
             write_cloud(file, cloud.astype(np.float32))

@@ -39,14 +39,14 @@ def corridor(seed: int, duration: float, speed: float = 1.2) -> Scene:
         return np.column_stack([x, 0 * times + 0.65, 0 * times])
 
     path = _hand_held(rng, walk)
-    parts = [placed(_shell(length, width, height), (length / 2, 0, 0), 0)]
+    parts = [placed(shell(length, width, height), (length / 2, 0, 0), 0)]
     along = 0.0
     while (along := along + rng.uniform(0.7, 2.6)) < length:
         side = rng.choice([-1, 1])
         if rng.random() < 0.2:
             beam = solid(BOX, (0, 0, height - rng.uniform(0.15, 0.4)), (0.3, width, 0.5))
             parts.append(placed(beam, (along, 0, 0), 0))
-        fitting = _door_frame() if rng.random() < 0.45 else _furniture(rng, depth=0.4)
+        fitting = door_frame() if rng.random() < 0.45 else furniture(rng, depth=0.4)
         parts.append(placed(fitting, (along, side * width / 2, 0), np.pi * (side > 0)))
     return _indoor_scene(parts, path, passer_by)
 
@@ -62,11 +62,11 @@ def room(seed: int, duration: float, speed: float = 0.8) -> Scene:
         return np.column_stack([radii[0] * np.sin(turn), -radii[1] * np.cos(turn), turn])
 
     path = _hand_held(rng, walk)
-    parts = [np.array(_shell(length, width, height))]
+    parts = [np.array(shell(length, width, height))]
     for wall, (span, distance) in enumerate([(length, width / 2), (width, length / 2)] * 2):
         along = -span / 2
         while (along := along + rng.uniform(0.8, 2.6)) < span / 2:
-            fitting = _door_frame() if rng.random() < 0.15 else _furniture(rng, depth=1.1)
+            fitting = door_frame() if rng.random() < 0.15 else furniture(rng, depth=1.1)
             against_wall = placed(fitting, (along, -distance, 0), rng.normal(0, 0.12))
             parts.append(placed(against_wall, (0, 0, 0), wall * np.pi / 2))
     for _ in range(3):
@@ -117,7 +117,7 @@ def _hand_held(rng: np.random.Generator, walk: Walk) -> Callable[[np.ndarray], n
     return path
 
 
-def _shell(length: float, width: float, height: float) -> list[list[float]]:
+def shell(length: float, width: float, height: float) -> list[list[float]]:
     """Floor, ceiling and four walls about the origin."""
     parts = [solid(BOX, (0, 0, z), (length, width, _WALL)) for z in (-_WALL, height)]
     for side in (-0.5, 0.5):
@@ -126,12 +126,12 @@ def _shell(length: float, width: float, height: float) -> list[list[float]]:
     return parts
 
 
-def _door_frame() -> list[list[float]]:
+def door_frame() -> list[list[float]]:
     posts = [solid(BOX, (x, 0, 0), (0.12, 0.24, 2.05)) for x in (-0.5, 0.5)]
     return [*posts, solid(BOX, (0, 0, 2.05), (1.12, 0.24, 0.12))]
 
 
-def _furniture(rng: np.random.Generator, depth: float) -> list[list[float]]:
+def furniture(rng: np.random.Generator, depth: float) -> list[list[float]]:
     """One piece against a wall that runs along x, reaching at most `depth` towards +y."""
     length, deep, height = rng.uniform((0.4, 0.5 * depth, 0.5), (1.6, depth, 2.1))
     foot = (0, deep / 2, 0)

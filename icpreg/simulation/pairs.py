@@ -12,12 +12,11 @@ from icpreg.simulation.drive import SCENES
 from icpreg.simulation.figure import figure_sampler
 from icpreg.simulation.rays import beam_directions, cast_fans
 from icpreg.simulation.scene import poses_from
-from icpreg.simulation.tripod import simulate_scans
+from icpreg.simulation.tripod import TRIPOD_SCENES, simulate_scans
 
 # Draws about as many points from a scene's surfaces as it is asked for.
 Sampler = Callable[[int, np.random.Generator], np.ndarray]
 
-_LIVING_ROOM = "living-room"
 _NOISE = {"figure": 0.0002, "room": 0.005, "town": 0.02}  # metres, by default
 _SURVEY = {"room": (25.0, (-70, 70)), "town": (10.0, (-9, 20))}  # seconds of path, elevations
 _BATCH = 250_000  # points drawn at a time, which bounds the memory beyond the result
@@ -35,8 +34,8 @@ def simulate_pair(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`source`, `target` and `T_target_source` for a 15 cm "figure", a "room" or a "town".
 
-    The views are sampled independently and cut from opposite ends of the scene. The scene
-    "living-room" is different: it is two scans from a tripod, which fix the overlap and angle.
+    The views are sampled independently and cut from opposite ends of the scene. The scenes
+    "living-room" and "hall" are two scans from a tripod instead, which fix the overlap and angle.
 
     Args:
         seed: chooses the scene too, so views from two seeds are unrelated.
@@ -47,13 +46,15 @@ def simulate_pair(
 
     >>> source, target, T_target_source = simulate_pair("room", overlap=0.6, points=5000)
     """
-    if scene == _LIVING_ROOM:
+    if scene in TRIPOD_SCENES:
         if overlap is not None or angle is not None:
             raise InputError(f"overlap and angle cannot be chosen in the scene {scene}")
-        (target, source), poses = simulate_scans(2, seed=seed, points=points, noise=noise)
+        (target, source), poses = simulate_scans(
+            2, scene=scene, seed=seed, points=points, noise=noise
+        )
         return source, target, poses[1]
     if scene not in _NOISE:
-        raise unknown_name("scene", scene, [*_NOISE, _LIVING_ROOM])
+        raise unknown_name("scene", scene, [*_NOISE, *TRIPOD_SCENES])
     overlap = 0.8 if overlap is None else overlap
     angle = 30.0 if angle is None else angle
     noise = _NOISE[scene] if noise is None else noise
