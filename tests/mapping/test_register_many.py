@@ -13,6 +13,7 @@ import icpreg
 from icpreg.geometry.transforms import apply, invert, rigid
 from icpreg.mapping.groups import Groups
 from icpreg.mapping.pairs import PairPose
+from icpreg.mapping.rough import RoughPoses
 from icpreg.mapping.scans import Scale, SetScan
 from icpreg.mapping.schedule import rounds
 from icpreg.mapping.views import Views, between
@@ -52,7 +53,7 @@ def test_two_objects_a_copy_and_another_unit_each_get_their_group(caplog):
     assert "scan 5 is the same scan as scan 1" in caplog.text
 
 
-def test_rough_poses_at_map_coordinates_of_which_one_is_wrong():
+def test_scans_at_map_coordinates_of_which_one_is_far_from_its_place():
     local, truth = figure_scans()
     far = rigid(None, (500_000, 5_400_000, 300))
     nudge = rigid(Rotation.from_rotvec((0.02, -0.03, 0.02)).as_matrix(), (0.002, 0, -0.001))
@@ -77,7 +78,8 @@ def test_the_rest_of_a_group_decides_a_doubtful_pair(right, joined):
     points, truth = figure_scans(12)
     scans = [SetScan.of(each, "scan", 1) for each in points[:4]]
     scale = Scale.of(scans, None)
-    groups = Groups(Views([scale.pyramid(s, 1) for s in scans], RegisterOptions(threads=1)))
+    views = Views([scale.pyramid(s, 1) for s in scans], RegisterOptions(threads=1))
+    groups = Groups(views, RoughPoses(views, np.full((4, 4, 4), np.nan)))
     poses = truth[:4] @ [rigid(None, scan.cloud.origin) for scan in scans]
     for first in (0, 1):
         groups.propose(
@@ -114,8 +116,9 @@ def test_two_chains_are_tried_at_their_ends_first():
     noise = np.random.default_rng(0).normal(size=(200, 200))
     likeness = (noise + noise.T) / np.sqrt(2)
     likeness[99, 100] = likeness[100, 99] = 1.0  # only a little better than chance
-    groups = SimpleNamespace(poses=poses, labels=labels, links=links)
-    requests, _ = next(rounds(groups, likeness, None))
+    rough = SimpleNamespace(known=np.empty(0, int))
+    groups = SimpleNamespace(poses=poses, labels=labels, links=links, views=None, rough=rough)
+    requests, _ = next(rounds(groups, likeness))
     assert (99, 100) in [request[:2] for request in requests] and len(requests) <= 60
 
 
