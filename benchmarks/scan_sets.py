@@ -1,4 +1,4 @@
-"""Sets of real scans with reference poses, as trust.py, limits.py and many.py read them.
+"""Sets of real scans with reference poses, as the benchmarks read them.
 
 A set is a folder with `00.ply`, `01.ply` and so on; `poses.txt`, a KITTI line for each scan;
 `pairs.tsv`, with a heading and then the source, target and overlap of each pair; and `about.json`,
@@ -6,7 +6,7 @@ whose `tolerance` is the RMS error that still counts as right.
 """
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -24,15 +24,18 @@ class ScanSet:
     poses: np.ndarray
     pairs: np.ndarray
     tolerance: float
+    fields: list[dict[str, np.ndarray]] = field(default_factory=list)  # such as colours
 
     @classmethod
     def read(cls, folder: Path) -> "ScanSet":
+        clouds = [icpreg.read_cloud(file) for file in sorted(folder.glob("[0-9]*.ply"))]
         return cls(
             folder.name,
-            [icpreg.read_cloud(file).points for file in sorted(folder.glob("[0-9]*.ply"))],
+            [cloud.points for cloud in clouds],
             icpreg.read_trajectory(folder / "poses.txt").poses,
             np.loadtxt(folder / "pairs.tsv", skiprows=1, usecols=(0, 1, 2)),
             json.loads((folder / "about.json").read_text())["tolerance"],
+            [cloud.fields for cloud in clouds],
         )
 
     def draw(self, most: int, seed: int) -> list[tuple[str, int, int]]:
@@ -46,8 +49,12 @@ class ScanSet:
             )[:most]
         ]
 
+    def reference(self, source: int, target: int) -> np.ndarray:
+        """The pair's T_target_source."""
+        return np.linalg.solve(self.poses[target], self.poses[source])
+
     def error(self, source: int, target: int, T_target_source: np.ndarray) -> float:
         """In tolerances: the RMS distance of the source's points from where they belong."""
-        off = T_target_source - np.linalg.solve(self.poses[target], self.poses[source])
+        off = T_target_source - self.reference(source, target)
         gaps = self.scans[source][::20] @ off[:3, :3].T + off[:3, 3]
         return float(np.sqrt(np.square(gaps).sum(axis=1).mean())) / self.tolerance

@@ -1,13 +1,22 @@
-"""Texture beside Open3D's coloured ICP, on flat painted walls: `texture.py`.
+"""What a texture is worth: `texture.py [--pairs N] [SET...]`.
 
-Both libraries start from the points and their colours, so normals and gradients are part of the
-work. The error is the RMS distance of the source's points from where they belong.
+Given sets of real, coloured scans, it runs `register` with and without their colour. See
+scan_sets.py for what a set holds.
+
+Given none, it runs beside Open3D's coloured ICP on flat painted walls. Both libraries start from
+the points and their colours, so normals and gradients are part of the work. The error is the RMS
+distance of the source's points from where they belong.
 """
+
+import argparse
+from itertools import product
+from pathlib import Path
 
 import numpy as np
 import open3d
 import peers
 from open3d.pipelines import registration
+from scan_sets import WRONG, ScanSet
 from timing import hardware, print_table, race
 
 import icpreg
@@ -19,9 +28,43 @@ TRUTH = rigid(rotation_by(np.radians([0, 0, 1.0])), np.array([0.03, -0.02, 0.01]
 # The voxel sizes and iterations of Open3D's tutorial, which is for scenes of this size.
 SCALES = ((0.04, 50), (0.02, 30), (0.01, 14))
 EXPOSURES = {"the same": (1.0, 0.0), "changed": (0.7, 0.1)}
+NEAR_TURN, NEAR_SHIFT = np.radians(3), 0.5  # of a near start; the shift is in tolerances
+SEED = 0
 
 
-def main() -> None:
+def real_scans(scans: ScanSet, most: int) -> None:
+    rng = np.random.default_rng(SEED)
+    clouds = [*map(icpreg.PointCloud, scans.scans, scans.fields)]
+    pairs = [pair for band, *pair in scans.draw(most, SEED) if band == "30% and more"]
+    near = [near_start(scans, *pair, rng) for pair in pairs]
+    starts, rows = {"none": ["global"] * len(pairs), "near": near}, []
+    for start, texture in product(starts, (None, "colour")):
+        results = [
+            icpreg.register(clouds[source], clouds[target], init=init, texture=texture, threads=1)
+            for (source, target), init in zip(pairs, starts[start], strict=True)
+        ]
+        errors = [scans.error(*p, r.T_target_source) for p, r in zip(pairs, results, strict=True)]
+        rows.append((start, texture or "none", *outcomes(results, np.array(errors))))
+    print(f"{scans.name}: {len(pairs)} pairs that overlap by 30% or more\n")
+    names = ["Right", "Right and ok", "Wrong and ok", "Pattern used"]
+    print_table(["Start", "Texture", *names], rows)
+
+
+def near_start(scans, source, target, rng):
+    """The reference, turned about the source's middle and shifted, in random directions."""
+    axis, way = (vector / np.linalg.norm(vector) for vector in rng.normal(size=(2, 3)))
+    nudge = rigid(rotation_by(NEAR_TURN * axis), NEAR_SHIFT * scans.tolerance * way)
+    middle = rigid(None, scans.scans[source].mean(axis=0))
+    return scans.reference(source, target) @ middle @ nudge @ invert(middle)
+
+
+def outcomes(results, errors):
+    ok, right = np.array([result.ok for result in results]), errors < 1
+    used = np.isfinite([result.trust.texture for result in results])
+    return right.sum(), (right & ok).sum(), (ok & (errors > WRONG)).sum(), used.sum()
+
+
+def painted_walls() -> None:
     print(f"{hardware()}; {POINTS:,} points in each cloud; medians of {WALLS} walls\n")
     rows = []
     for work, make_jobs in (("icp", one_scale), ("register", three_scales)):
@@ -100,4 +143,11 @@ def coloured_icp(source, target, gate, iterations, start):
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sets", nargs="*", type=Path)
+    parser.add_argument("--pairs", type=int, default=60, help="the most pairs from each set")
+    arguments = parser.parse_args()
+    for folder in arguments.sets:
+        real_scans(ScanSet.read(folder), arguments.pairs)
+    if not arguments.sets:
+        painted_walls()
