@@ -1,5 +1,6 @@
 """`icpreg align`."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,6 +17,7 @@ EXAMPLES = """
 icpreg align scans/*.ply --out site --merged site.laz
 icpreg align survey.e57 --keep-frame --out site --report site.html
 """
+_COLUMNS = ("file", "scan", "group", "links", "best overlap", "residual", "uncertainty", "rough")
 
 
 def command(
@@ -48,7 +50,8 @@ def command(
         flag(
             INPUT,
             "FILE",
-            "Rough poses to start from, with a KITTI or TUM line for each scan.",
+            "Rough poses, with a KITTI or TUM line for each scan. A scan that fits nowhere keeps "
+            "its pose, and one that fits only far from it makes the result doubtful.",
             "the poses in E57 or PTX, or a search",
         ),
     ] = None,
@@ -85,13 +88,12 @@ def _print_run(run: "AlignRun", merged: Path | None, report: Path | None) -> Non
     summary.print_verdict(run.ok, run.message, _next_step(run, merged, report))
     folders = {Path(name).parent for name in run.scans}
     folder = folders.pop() if len(folders) == 1 and Path() not in folders else None
-    rows = []
-    for number, (name, group) in enumerate(zip(run.scans, run.groups, strict=True)):
-        links = [link for link in run.links if number in (link.source, link.target)]
-        best = max(links, key=lambda link: link.overlap, default=None)
-        figures = (f"{best.overlap:.2f}", f"{best.residual:.3g}") if best else ("-", "-")
-        rows.append((Path(name).name if folder else name, number, group, len(links), *figures))
-    summary.print_table(["file", "scan", "group", "links", "best overlap", "its residual"], rows)
+    rows = [
+        (Path(name).name if folder else name, *_figures_of(run, number))
+        for number, name in enumerate(run.scans)
+    ]
+    shown = None if run.rough.any() else -1  # the last column would only say no
+    summary.print_table(_COLUMNS[:shown], [row[:shown] for row in rows])
     print()
     for message in run.unreadable:
         summary.print_text(message)
@@ -103,10 +105,28 @@ def _print_run(run: "AlignRun", merged: Path | None, report: Path | None) -> Non
     )
 
 
+def _figures_of(run: "AlignRun", number: int) -> tuple[object, ...]:
+    links = [link for link in run.links if number in (link.source, link.target)]
+    best = max(links, key=lambda link: link.overlap, default=None)
+    of_link = (f"{best.overlap:.2f}", f"{best.residual:.3g}") if best else ("-", "-")
+    uncertainty = "-" if math.isnan(error := run.uncertainty[number]) else f"{error:.2g}"
+    rough = "yes" if run.rough[number] else "no"
+    return number, run.groups[number], len(links), *of_link, uncertainty, rough
+
+
 def _next_step(run: "AlignRun", merged: Path | None, report: Path | None) -> Next:
     picture = report or run.folder / "links.png"
-    if not run.ok:
-        return Next(f"Open {picture} to see which scans are joined. --init takes rough poses.")
+    if run.groups.any():
+        more = "" if run.rough.any() else " --init takes rough poses."
+        return Next(f"Open {picture} to see which scans are joined.{more}")
+    if run.disputed:
+        return Next(
+            f"Open {picture} to check those joins. If they are right, correct the rough poses."
+        )
+    if run.bent:
+        return Next(
+            f"Open {picture} to see where the group bends, and try it without a scan there."
+        )
     if report:
         return summary.open_report(report)
     more = "" if merged else " Add --merged FILE to get one cloud."

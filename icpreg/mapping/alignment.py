@@ -65,11 +65,15 @@ class Alignment:
     bent: list[tuple[int, int]] = field(default_factory=list, kw_only=True)
 
     def _repr_html_(self) -> str:
+        doubts = ("disputed", self.disputed), ("bent", self.bent)
         rows: list[tuple[str, object]] = [
             ("message", self.message),
             ("scans", len(self.groups)),
             ("in group 0", np.count_nonzero(self.groups == 0)),
+            ("placed only by rough poses", np.count_nonzero(self.rough)),
             ("links", len(self.links)),
+            *((name, ", ".join(map(str, pairs))) for name, pairs in doubts if pairs),
             ("largest residual", max((link.residual for link in self.links), default=None)),
+            ("largest uncertainty", np.fmax.reduce(self.uncertainty, initial=np.nan)),
         ]
         return notebook_table(f"Alignment: {'ok' if self.ok else 'doubtful'}", rows)

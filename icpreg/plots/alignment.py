@@ -27,6 +27,7 @@ _POINTS = 250_000  # in the whole picture
 _NEIGHBOURS = 10  # among which a point of another scan is sought
 _MOST_NAMED = 8  # scans outside the group, in the title
 _LABEL_ROOM = 0.075  # of the links' extent
+_DOUBTED = "#c62828"  # red
 
 
 class SetScene(NamedTuple):
@@ -86,6 +87,17 @@ def plot_alignment(path: Destination, drawn: SetScene) -> None:
         _draw_links(grid["L"], middles, drawn.result)
 
 
+def headline_of(result: Alignment) -> str:
+    """How many scans are joined, and what speaks against the joins."""
+    count = f"{np.count_nonzero(result.groups == 0):,} of {len(result.groups):,} scans joined"
+    doubts = (
+        ("some fit far from their rough poses", result.disputed),
+        ("a group bends", result.bent),
+    )
+    found = " and ".join(words for words, pairs in doubts if pairs)
+    return f"{count}, but {found}" if found else count
+
+
 def _scanner(scan: Cloud) -> np.ndarray | None:
     return Pyramid(scan, scan.voxel_for(COARSE_POINTS), 1).viewpoint()
 
@@ -126,6 +138,9 @@ def _draw_links(axes: Any, middles: dict[int, np.ndarray], result: Alignment) ->
     ends = [(middles[link.source], middles[link.target]) for link in links]
     widths = [(0.3 + 2.5 * link.overlap) * min(1, 8 / len(links) ** 0.5) for link in links]
     axes.add_collection(LineCollection(ends, linewidths=widths, color=INK, alpha=0.4))
+    doubted = {*result.disputed, *result.bent}
+    marked = [(middles[a], middles[b]) for a, b in doubted if a in middles and b in middles]
+    axes.add_collection(LineCollection(marked, linewidths=2, color=_DOUBTED, linestyles="dashed"))
     places, colours = np.array([*middles.values()]), scan_bands(len(result.groups))[0]
     fills = np.array(colours.colours)[colours.band_of(np.array(list(middles)))]
     axes.scatter(*places.T, s=np.clip(2000 / len(places), 6, 60), c=fills, zorder=3)
@@ -135,7 +150,8 @@ def _draw_links(axes: Any, middles: dict[int, np.ndarray], result: Alignment) ->
         if (np.abs(labelled - middle).max(axis=1) > room * (1 + len(str(number)) / 2)).all():
             axes.annotate(number, middle, (5, 4), textcoords="offset points", size=9, bbox=backing)
             labelled = np.vstack([labelled, middle])
-    axes.set_title("Links between the scans' middles, wider with more overlap", size=10.5)
+    title = "Links between the scans' middles, wider with more overlap"
+    axes.set_title(title + "\nDoubtful links are red and dashed" * bool(marked), size=10.5)
     axes.set_aspect("equal", "datalim")
     axes.margins(0.1)
     axes.set_axis_off()
@@ -143,6 +159,5 @@ def _draw_links(axes: Any, middles: dict[int, np.ndarray], result: Alignment) ->
 
 def _title(result: Alignment) -> str:
     outside = np.flatnonzero(result.groups).tolist()
-    count = f"{len(result.groups) - len(outside)} of {len(result.groups)} scans joined"
     listed = ", ".join(map(str, outside[:_MOST_NAMED])) + " and more" * (len(outside) > _MOST_NAMED)
-    return f"{count}; not shown: {listed}" if outside else count
+    return headline_of(result) + (f"; not shown: {listed}" if outside else "")

@@ -34,6 +34,9 @@ def test_an_alignment_and_its_links():
     title, rows = cells(replace(result, message=MARKUP))
     assert (title, rows["message"], rows["in group 0"]) == ("Alignment: ok", MARKUP, "2")
     assert cells(result.links[0])[1]["overlap"] == f"{result.links[0].overlap:.1%}"
+    assert rows["largest uncertainty"] == f"{result.uncertainty[1]:.4g}" and "bent" not in rows
+    title, rows = cells(replace(result, ok=False, bent=[(0, 1)]))
+    assert (title, rows["bent"]) == ("Alignment: doubtful", "(0, 1)")
 
 
 def test_odometry():

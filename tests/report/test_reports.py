@@ -125,7 +125,8 @@ def test_positions_are_exact_at_map_coordinates():
 def test_the_report_of_a_set_may_go_into_its_folder():
     run = align(Path("out/report.html"))
     text = words(Path("out/report.html"))
-    assert text.startswith(f"|OK|{run.message}|") and "|0|s.ply|0|1|1|t.ply|0|1|" in text
+    assert text.startswith(f"|OK|{run.message}|") and "Doubtful links" not in text
+    assert f"|0|s.ply|0|1|0|no|1|t.ply|0|1|{run.uncertainty[1]:.4g}|no|" in text
 
 
 def test_one_report_holds_all_sequences_also_of_a_finished_run(command):

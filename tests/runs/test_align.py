@@ -14,6 +14,7 @@ from scipy.spatial.transform import Rotation
 import icpreg
 from icpreg.geometry.transforms import apply, rigid
 from icpreg.mapping import many
+from icpreg.mapping.groups import Groups
 from icpreg.runs.align import searching
 
 SCANS, TRUTH = figure_scans()[0][:3], figure_scans()[1][:3]
@@ -112,6 +113,51 @@ def test_the_scans_of_an_e57_file_are_a_set_with_rough_poses(align):
     assert run.status == 0 and json.loads(run.out)["scans"][2] == "site.e57#2"
     for pose, right, points in zip(poses(), far @ TRUTH, SCANS, strict=True):
         assert np.abs(apply(pose - right, points)).max() < 5e-4
+
+
+def write_rough(poses):
+    np.savetxt("rough.txt", np.array(poses)[:, :3].reshape(-1, 12))
+
+
+@pytest.mark.usefixtures("blank_pictures")
+def test_a_scan_that_fits_nowhere_keeps_its_rough_pose_and_is_marked(align):
+    icpreg.write_cloud("other.ply", figure_scans(seed=1)[0][0])
+    write_rough(rough := [*TRUTH[:2], rigid(None, (2, 0, 0))])
+    arguments = *FILES[:2], "other.ply", "--init", "rough.txt", "--keep-frame"
+    run = align(*arguments)
+    assert run.status == 1 and "--init" not in run.out
+    assert max(map(len, run.out.splitlines())) <= 80
+    table = {words[0]: words[-2:] for words in map(str.split, run.out.splitlines()) if words}
+    assert table["file"] == ["uncertainty", "rough"] and table["other.ply"] == ["-", "yes"]
+    np.testing.assert_allclose(poses()[[0, 2]], rough[::2], atol=1e-6)
+
+    printed = json.loads(align(*arguments, "--json").out)
+    first, second, third = printed["uncertainty"]
+    assert first == 0 < second < 1e-3 and third is None and printed["rough"] == [False, False, True]
+    with Path("out/scans.csv").open() as file:
+        rows = [row[4:] for row in csv.reader(file)]
+    assert rows[0] == table["file"] and rows[2:] == [[str(second), "false"], ["", "true"]]
+
+
+@pytest.mark.usefixtures("blank_pictures")
+def test_a_scan_that_fits_far_from_its_rough_pose_is_joined_and_reported(align):
+    write_rough([*TRUTH[:2], rigid(None, (0.3, 0, 0)) @ TRUTH[2]])
+    run = align(*FILES, "--init", "rough.txt", "--report", "r.html")
+    said = " ".join(run.out.split())
+    assert run.status == 1 and "All 3 scans are joined" in said and "correct the rough" in said
+    assert largest_error(poses(), TRUTH, SCANS) < 3e-4
+    page = Path("r.html").read_text("utf-8")
+    assert "Doubtful: 3 of 3 scans joined, but some fit far" in page and "Doubtful links" in page
+    printed = json.loads(align(*FILES, "--init", "rough.txt", "--json").out)
+    assert printed["disputed"] in ([[0, 2]], [[1, 2]]) and printed["bent"] == []
+
+
+@pytest.mark.usefixtures("blank_pictures")
+def test_a_bend_is_reported_though_all_scans_are_joined(align, monkeypatch):
+    monkeypatch.setattr(Groups, "out_of_place", lambda *_: [(0, 1)])
+    run = align(*FILES, "--report", "r.html")
+    assert run.status == 1 and "to see where the group bends" in " ".join(run.out.split())
+    assert "3 of 3 scans joined, but a group bends" in Path("r.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

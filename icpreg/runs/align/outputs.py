@@ -28,6 +28,7 @@ from icpreg.workers.journal import Journal, journal_of
 from icpreg.workers.tasks import Progress
 
 LINKS = "links.csv"
+SCAN_COLUMNS = ("scan", "file", "group", "links", "uncertainty", "rough")
 _SCANS, _GRAPH, _PICTURE, _ALIGNED = "scans.csv", "graph.g2o", "links.png", "aligned"
 
 log = logging.getLogger(__name__)
@@ -86,14 +87,19 @@ class Outputs(NamedTuple):
         return list((self.folder / _ALIGNED).glob("*"))
 
 
+def scan_rows(names: Sequence[str], result: Alignment) -> list[tuple[object, ...]]:
+    """The `SCAN_COLUMNS` of each scan."""
+    ends = np.array([(link.source, link.target) for link in result.links], int)
+    degrees = np.bincount(ends.ravel(), minlength=len(names))
+    columns = (each.tolist() for each in (result.groups, degrees, result.uncertainty, result.rough))
+    return list(zip(range(len(names)), names, *columns, strict=True))
+
+
 def write_results(outputs: Outputs, sources: Sequence[Source], drawn: SetScene) -> None:
     result = drawn.result
     scan_table, link_table, graph, picture, poses = outputs.results
-    ends = [number for link in result.links for number in (link.source, link.target)]
-    degrees = np.bincount(np.array(ends, int), minlength=len(sources)).tolist()
     names = [source.name for source in sources]
-    rows = zip(range(len(names)), names, result.groups.tolist(), degrees, strict=True)
-    _write_table(scan_table, ["scan", "file", "group", "links"], rows)
+    _write_table(scan_table, SCAN_COLUMNS, scan_rows(names, result))
     _write_table(
         link_table,
         ["source", "target", "source_file", "target_file", "overlap", "residual"],
@@ -160,7 +166,7 @@ def _aligned_path(outputs: Outputs, sources: Sequence[Source], number: int) -> P
     return path if can_write(path) and path.suffix.lower() != ".e57" else path.with_suffix(".ply")
 
 
-def _write_table(path: Path, header: list[str], rows: Iterable[Sequence[object]]) -> None:
+def _write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with (
         atomic_write(path) as draft,
         draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
