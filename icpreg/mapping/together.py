@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icpreg.cloud.normals import NEIGHBOURS
 from icpreg.graph.least_squares import descend
 from icpreg.graph.links import Link, LinkArrays, whitened_errors
 from icpreg.graph.spread import Spread
@@ -45,13 +46,14 @@ def uncertainties(
 ) -> np.ndarray:
     """How far each scan's points may be off, as an RMS, against the scan that `firsts` gives it.
 
-    Where the loops close worse than their links' covariances allow, all errors grow to match.
+    The errors are scaled to match how well the loops close, down to what noise alone would leave.
     """
     if not links:
         return np.zeros(len(poses))
     arrays, spread = LinkArrays.of(links, len(poses)), Spread(poses, links)
     loops = len(links) - len(poses) + len(set(firsts.tolist()))
-    excess = max(np.square(whitened_errors(poses, arrays)).sum() / (6 * loops), 1) if loops else 1
+    squares = np.square(whitened_errors(poses, arrays)).sum()
+    excess = max(squares / (6 * loops), 1 / NEIGHBOURS) if loops else 1
     found = []
     for scan, first in enumerate(firsts.tolist()):
         shifts, turns = np.hsplit(spread.errors(scan, first, poses[scan, :3, 3]), 2)

@@ -28,8 +28,15 @@ class Beams:
         self._probes: dict[int, Patches] = {}
 
     def shares(self, other: "Beams", poses: np.ndarray, probes: int, margin: float) -> np.ndarray:
-        """(2, poses): the shares of the other cloud that lie on these surfaces, and are pierced."""
-        return self.look_at(other, poses, probes, margin).mean(axis=2)
+        """(2, poses): the shares of the other cloud that lie on these surfaces, and are pierced.
+
+        What comes and goes is mostly rounded, as people are. So a true plane counts for more.
+        """
+        is_on, is_pierced = self.look_at(other, poses, probes, margin)
+        weights = np.take(
+            limits.PIERCED_WEIGHTS, other._sample(probes).flatness > limits.TRUE_PLANE
+        )
+        return np.array((is_on.mean(axis=1), (is_pierced * weights).mean(axis=1)))
 
     def look_at(self, other: "Beams", poses: np.ndarray, probes: int, margin: float) -> np.ndarray:
         """(2, poses, probes): whether each probe lies on these surfaces, and whether it is pierced.

@@ -22,8 +22,8 @@ class Thresholds(NamedTuple):
 # The verdict.
 LEAST_LEAD = 1.0  # log odds; real: over all rivals and chance together
 SURE = 10.0  # log odds; judgement: a fit so good that no other need be searched for
-# A crowd gives under 0.03, and a wrong bay more than 0.05. One scanner alone cannot reach this.
-MOST_SEEN_THROUGH = 0.035  # for each point on a surface; real
+# A crowd gives up to 0.024, and a wrong bay 0.03 to 0.1. One scanner alone cannot reach this.
+MOST_SEEN_THROUGH = 0.028  # for each point on a surface; real
 MOST_MISFIT = 12.0  # of the residuals that remain; real
 MOST_STRAIN = 3.0  # of the residuals; judgement: how far a locked motion may hold a pose back
 MIRROR_LEAD = 2.0  # log odds; real: by which a mirror image must fit better
@@ -97,8 +97,10 @@ SAMPLED_BLOCKS = 400  # blocks; cost: for a pattern or a gentle slope
 # Lines of sight.
 PATCH_RADII = (1.2, 5.0)  # voxels; judgement: the least and most; sparser points are no surface
 STRAY_RATIO = 0.01  # seen through for each point on a surface; judgement: what noise gives
-MOST_RATIO = 0.18  # the same; judgement: the most that one scanner can say
+MOST_RATIO = 0.13  # the same; judgement: the most that one scanner can say
 SOLID_WITHIN = 1 / 3  # of a neighbourhood; judgement: a flat patch has no hole this near its point
+TRUE_PLANE = 0.88  # flatness; simulated: walls and furniture have more, and people less
+PIERCED_WEIGHTS = (0.75, 1.6)  # simulated: of a patch that is less flat than that, and more
 SOLID = 0.6  # flatness; judgement: this is sure to stop a ray
 
 # Finding a viewpoint. A place's cost is the share of the cloud that is hidden from it.
@@ -110,7 +112,7 @@ MOST_COST = 0.12  # cost; real: a fused scan's; a map or a closed model has more
 TIED_COSTS = 0.02  # cost; real: a place behind the surfaces may be this much worse
 MOST_LAYERED = 0.33  # of the cloud; judgement: in a map more lies behind something
 MOST_AT_ORIGIN = 0.18  # cost; judgement: the origin is believed up to this
-EDGE_ON = 0.05  # cosine; real: a tripod sees next to no surface at a flatter angle
+LAYERED_AMID = 0.5  # of the cloud; real: at most from a tripod; from amid airborne data, over 0.6
 SAME_SIDES = 0.8  # of the cloud; judgement: if it sees this as the best place does
 NEARLY_AS_GOOD = 4.0  # of the best cost; judgement: or lies outside, and costs less than this
 ORIGIN_REACH = 4.0  # radii; judgement: a sensor is this near what it saw; a map's origin is not

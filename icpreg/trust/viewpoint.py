@@ -8,7 +8,6 @@ import numpy as np
 
 from icpreg.cloud.arrays import spread_sample
 from icpreg.cloud.surface import Surface
-from icpreg.search.blocks import to_blocks
 from icpreg.search.rays import GRAZING, Surfels, find_hidden
 from icpreg.trust import limits
 
@@ -34,7 +33,9 @@ def find_viewpoints(
     near = np.linalg.norm(origin) < limits.ORIGIN_REACH * view.radius
     at_origin = view.costs(origin[None], limits.VIEW_PROBES)[0] if near else np.inf
     outside = np.linalg.norm(origin) > view.radius
-    if at_origin < limits.CLEAN or (not outside and view.could_stand_at(origin)):
+    # From amid its cloud a scanner sees floors at a slant, which the cost holds against a place.
+    is_amid = not outside and at_origin < 2 * limits.MOST_COST
+    if at_origin < limits.CLEAN or (is_amid and view.layered(origin) < limits.LAYERED_AMID):
         return Viewpoints(origin[None])
     places, costs = view.search()
     likely = (costs < costs[0] + limits.TIED_COSTS) & (costs[0] < limits.MOST_COST)
@@ -46,7 +47,7 @@ def find_viewpoints(
     if outside and believed and at_origin < limits.MOST_AT_ORIGIN:
         behind = places[likely & (alike < 0.5) & (costs < at_origin - limits.CLEAN)]
         return Viewpoints(np.vstack([origin, behind[:1]]), view.radius if len(behind) else math.inf)
-    return Viewpoints(places[likely & view.is_one_layer(places[0])], view.radius)
+    return Viewpoints(places[likely & (view.layered(places[0]) < limits.MOST_LAYERED)], view.radius)
 
 
 def _typical_radius(points: np.ndarray) -> float:
@@ -80,7 +81,7 @@ class _SelfOcclusion:
     def __init__(
         self, surface: Surface, voxel: float, given: np.ndarray, offset: np.ndarray, threads: int
     ) -> None:
-        shape, self._surface, self._threads = surface.shape(threads), surface, threads
+        shape, self._threads = surface.shape(threads), threads
         radii = np.float32(limits.DISC * voxel) * (shape.flatness > limits.SOLID)
         self._surfels = Surfels.of(surface.points, shape.normals, radii, voxel)
         self._voxel, self._margin, self._plane = voxel, limits.BEHIND * voxel, surface.plane
@@ -111,26 +112,14 @@ class _SelfOcclusion:
             - limits.THINNING * thinning
         )
 
-    def could_stand_at(self, place: np.ndarray) -> bool:
-        """Whether a place amid the cloud is in the open, and has little of it out of sight.
-
-        From there a scanner sees floors at a slant, so only what is truly edge on counts.
-        """
-        points, normals = self._points, self._normals
-        hidden = find_hidden(self._surfels, place[None], points, self._margin, self._threads)[0]
-        heights = np.abs(np.einsum("pi,pi->p", place - points, normals))
-        unseen = hidden | (heights < limits.EDGE_ON * _distances(place[None], points)[0])
-        in_the_open = self._surface.matcher(to_blocks(place[None]), self._voxel, 1)(np.eye(4))
-        return bool(unseen.mean() < limits.MOST_AT_ORIGIN and in_the_open.slots[0, 0] < 0)
-
-    def is_one_layer(self, place: np.ndarray) -> bool:
-        """Whether little of the cloud lies behind any other part of it, foliage included."""
+    def layered(self, place: np.ndarray) -> float:
+        """The share of the cloud that lies behind any other part of it, foliage included."""
         points, normals, radii, *_ = self._surfels
         everything = Surfels.of(
             points, normals, np.full_like(radii, limits.WIDE_DISC * self._voxel), 0.0
         )
         hidden = find_hidden(everything, place[None], self._points, self._margin, self._threads)
-        return bool(hidden.mean() < limits.MOST_LAYERED)
+        return float(hidden.mean())
 
     def search(self) -> tuple[np.ndarray, np.ndarray]:
         """The best place on either side of the surfaces, and their costs, the lower first."""

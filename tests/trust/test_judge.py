@@ -23,7 +23,7 @@ MOVING = {"termination": Termination.OUT_OF_ITERATIONS}
 TABLE = [
     (SEARCHED, {}, "ok", "distinctly better than chance"),
     (SEARCHED, {"evidence": POOR}, "ok", ""),
-    (SEARCHED, {"lead": 1.0, "seen_through": 0.035, "misfit": Misfit(12)}, "ok", ""),
+    (SEARCHED, {"lead": 1.0, "seen_through": 0.028, "misfit": Misfit(12)}, "ok", ""),
     (SEARCHED, {"misfit": Misfit(remark="A part moved.")}, "ok", "A part moved."),
     (SEARCHED, {"wants_texture": True}, "ok", "no common pattern"),
     (SEARCHED, {"termination": Termination.NO_MATCHES}, "no_matches", ""),
@@ -32,7 +32,7 @@ TABLE = [
     (SEARCHED, {"termination": Termination.STALLED}, "not_converged", "stalled"),
     (SEARCHED, {"seen_through": 0.2}, "low_overlap", "empty space"),
     (SEARCHED, {"seen_through": 0.2, "free": FREE}, "low_overlap", "empty space"),
-    (SEARCHED, {"seen_through": 0.04}, "low_overlap", "empty space"),
+    (SEARCHED, {"seen_through": 0.03}, "low_overlap", "empty space"),
     (SEARCHED, {"mirror_lead": 2.0}, "ok", ""),
     (SEARCHED, {"mirror_lead": 3.0, "seen_through": 0.2}, "misfit", "mirror image"),
     (SEARCHED, {"unlocked": WhatIf(500, 5, 4.0)}, "misfit", "contradict the given motion"),
