@@ -25,7 +25,11 @@ def test_an_evenly_thinned_street_is_seen_from_its_origin(seed, points):
 
 
 def test_the_uncertainty_of_clean_scans_is_about_the_true_error():
-    scans, truth = (each[:5] for each in bays())
-    result = icpreg.register_many(scans, init=roughly(truth), threads=1)
-    errors = [*map(gap, result.poses, truth, scans)]
-    assert 1 / 3 < np.linalg.norm(errors) / np.linalg.norm(result.uncertainty) < 3
+    """One chain of scans is a single draw of its error, so three are pooled."""
+    errors, claimed = [], []
+    for seed in range(3):
+        scans, truth = (each[:5] for each in bays(seed))
+        result = icpreg.register_many(scans, init=roughly(truth), threads=1)
+        errors += map(gap, result.poses, truth, scans)
+        claimed += result.uncertainty.tolist()
+    assert 1 / 2 < np.linalg.norm(errors) / np.linalg.norm(claimed) < 2
