@@ -51,20 +51,12 @@ class Groups:
 
     def out_of_place(self, poses: np.ndarray) -> list[Ends]:
         """The pairs of one group that fit well near these poses, but clearly not at them."""
-        found = []
+        views, found = self.views, []
         for source, target, pose, score in (each[0] for each in self._proposals.values() if each):
-            off = self.views.voxels_between(source, pose, between(poses, source, target))
-            is_near = (
-                limits.NEW_START
-                < off
-                < limits.ROUGHEST * self.views.radii[source] / self.views.voxel
-            )
-            if (
-                is_near
-                and score > limits.JOIN_THRESHOLDS[-1]
-                and self.labels[source] == self.labels[target]
-            ):
-                found.append((source, target))
+            if score > limits.JOIN_THRESHOLDS[-1] and self.labels[source] == self.labels[target]:
+                off = views.voxels_between(source, pose, between(poses, source, target))
+                if limits.NEW_START < off < limits.ROUGHEST * views.radii[source] / views.voxel:
+                    found.append((source, target))
         return found
 
     def grow(self, patient: bool) -> None:
@@ -73,9 +65,8 @@ class Groups:
         With `patient`, joins that are doubtful or contradict the rough poses wait for a later call.
         """
         self.rough.measure(chain(*self._proposals.values()))
-        for threshold in limits.JOIN_THRESHOLDS[
-            : -1 if patient and not len(self.rough.known) else None
-        ]:
+        waits = patient and not len(self.rough.known)  # rough poses leave no better pair to come
+        for threshold in limits.JOIN_THRESHOLDS[: -1 if waits else None]:
             while self._join_all(threshold, may_dispute=False):
                 self._link_and_optimise()
         while not patient and self._join_all(limits.JOIN_THRESHOLDS[0], may_dispute=True):

@@ -96,6 +96,7 @@ MAP_RATIO = 4  # of the sizes; judgement: a cloud so much the larger is a map
 MOST_REGIONS = 8  # cost: in which a map is searched
 
 # Symmetries.
+MIRROR_RELIEF = 0.1  # of a cloud; real: a mirror image must share more than a box on a floor does
 MOST_TURNS = 36  # cost: the copies of a symmetry about one axis
 SELF_LIKENESS = 0.4  # correlation; judgement: of a shape with itself, after such a turn
 WORTH_REFINING = 0.8  # of the best pose's overlap; cost: a copy with less is dropped

@@ -1,7 +1,7 @@
 """The final ranking: by the coarse points, and then by finer measures where those leave a tie.
 
-A tie-break gives all the tied poses the leader's score, less a penalty for each. That is the
-square of how much worse a pose is, in units of a decisive difference, and at most `SURE`.
+Poses that the coarse points cannot part share the leader's score, and each then pays a penalty.
+That is the square of how much worse it is, in units of a decisive difference, and at most `SURE`.
 """
 
 import math

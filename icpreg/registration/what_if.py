@@ -16,7 +16,7 @@ from icpreg.registration.contest import Ranking
 from icpreg.registration.pair import Pair
 from icpreg.registration.start import Start
 from icpreg.trust.findings import WhatIf
-from icpreg.trust.limits import FLAT, MOST_STRAIN, SHARED_SHAPE
+from icpreg.trust.limits import FLAT, MOST_STRAIN
 from icpreg.trust.residuals import Residuals, dots, spread_of
 
 
@@ -40,10 +40,8 @@ def mirror_image(pair: Pair) -> Pair:
     """The pair with its source reflected, and with nothing known of the pose."""
     problem = copy.copy(pair.problem)
     problem.source, problem.start = pair.source.cloud.mirrored(), Start(np.eye(4), is_tried=False)
-    problem.options, problem.monitor = (
-        replace(problem.options, texture=None),
-        Monitor(problem.monitor.deadline),
-    )
+    problem.options = replace(problem.options, texture=None)
+    problem.monitor = Monitor(problem.monitor.deadline)  # the caller's callback must not see it
     return Pair(problem, pair.source.mirrored(problem.source), pair.target)
 
 
@@ -51,7 +49,7 @@ def mirror_lead(ranking: Ranking, mirrored: Ranking | None) -> float:
     """NaN unless the image fits surely, and by more than a few planes, which mirror themselves."""
     if mirrored is None or not mirrored.is_decisive:
         return math.nan
-    if mirrored.best.candidate.evidence.relief < SHARED_SHAPE.support / 2:
+    if mirrored.best.candidate.evidence.relief < limits.MIRROR_RELIEF:
         return math.nan
     return mirrored.best.score - max(ranking.best.score, limits.SETTLED_LEAD)
 
