@@ -65,6 +65,7 @@ class Cloud:
         if viewpoint is None and isinstance(cloud, PointCloud):
             viewpoint = check_place("scanner_position", cloud.metadata.get("scanner_position"))
         self.viewpoint = None if viewpoint is None else np.array(viewpoint, np.float64)
+        self.path: np.ndarray | None = None  # of a scanner that moved, in the local frame
         self.is_probed = False
         self._voxels: dict[int, float] = {}
 

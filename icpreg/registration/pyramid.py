@@ -105,7 +105,8 @@ class Pyramid:
 
     def beams(self) -> Beams:
         if self._beams is None:
-            self._beams = Beams(self.fine(), self.voxel, self.sight().viewpoints, self._threads)
+            viewpoints, path = self.sight().viewpoints, self.cloud.path
+            self._beams = Beams(self.fine(), self.voxel, viewpoints, self._threads, path)
         return self._beams
 
     def descriptors(self, side: int) -> Descriptors:

@@ -18,13 +18,22 @@ _RUN = 4
 
 
 class Beams:
-    """A scan's fine surface, and the beams that led to it from each likely viewpoint."""
+    """A scan's fine surface, and the beams that led to it from each likely viewpoint.
+
+    If the scanner moved, each beam came from the nearest place on its `path`.
+    """
 
     def __init__(
-        self, surface: Surface, voxel: float, viewpoints: Viewpoints, threads: int
+        self,
+        surface: Surface,
+        voxel: float,
+        viewpoints: Viewpoints,
+        threads: int,
+        path: np.ndarray | None = None,
     ) -> None:
         self._surface, self._voxel, self._threads = surface, voxel, threads
-        self._fans = [_Fan(surface, eye, viewpoints.depth, threads) for eye in viewpoints.places]
+        paths = viewpoints.places[:, None] if path is None else [path]
+        self._fans = [_fans(surface.rows(), each, viewpoints.depth, threads) for each in paths]
         self._probes: dict[int, Patches] = {}
 
     def shares(self, other: "Beams", poses: np.ndarray, probes: int, margin: float) -> np.ndarray:
@@ -43,9 +52,8 @@ class Beams:
         rows = np.flatnonzero(~is_on & is_dense & (patches.flatness > limits.SOLID))
         if len(rows) and self._fans:
             solid, clearance = Patches(*(part[rows] for part in patches)), CARRIER * self._voxel / 2
-            is_pierced[rows] = min(
-                (fan.pierces(solid, margin, clearance) for fan in self._fans), key=np.sum
-            )
+            found = ([fan.pierces(solid, margin, clearance) for fan in each] for each in self._fans)
+            is_pierced[rows] = min((np.any(each, axis=0) for each in found), key=np.sum)
         return np.reshape((is_on, is_pierced), (2, len(poses), -1))
 
     def _holds(self, points: np.ndarray, margin: float) -> np.ndarray:
@@ -86,8 +94,8 @@ def _moved(patches: Patches, poses: np.ndarray) -> Patches:
 class _Fan:
     """The beams from one place, in a tree of their directions."""
 
-    def __init__(self, surface: Surface, eye: np.ndarray, depth: float, threads: int) -> None:
-        beams = surface.rows() - eye
+    def __init__(self, ends: np.ndarray, eye: np.ndarray, depth: float, threads: int) -> None:
+        beams = ends - eye
         self._directions = Surface(_unit(beams), threads=threads)
         self._beams, self._eye, self._depth = beams[self._directions.tree.rows], eye, depth
 
@@ -107,6 +115,18 @@ class _Fan:
             & (margin < to_end - to_plane)
             & (to_end - to_plane < self._depth)
         )
+
+
+def nearest_places(path: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """For each point, the row of the nearest place on a path."""
+    return (dots(path, path) - 2 * points @ path.T).argmin(axis=1)
+
+
+def _fans(ends: np.ndarray, path: np.ndarray, depth: float, threads: int) -> list[_Fan]:
+    if len(path) == 1:
+        return [_Fan(ends, path[0], depth, threads)]
+    rows = nearest_places(path, ends)
+    return [_Fan(ends[rows == row], path[row], depth, threads) for row in np.unique(rows)]
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:
