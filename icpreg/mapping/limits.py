@@ -107,6 +107,7 @@ LOOP_SURPRISE = 20.0  # squared deviations; judgement: a loop beyond it is impla
 NEAR = 0.5  # radii of a submap; judgement: two paths must come this near for a loop
 IN_VIEW = 1.0  # radii; judgement: and this near for a witness
 SAME_PLACE = 4.0  # voxels; judgement: two poses this near are one
+ROOFED = 0.2  # of the floor; judgement: with more ceiling than this, a place may be a storey
 MOST_SURE = 3  # submaps; cost: that are fitted from the prediction
 MOST_ALIKE = 2  # submaps; cost: that are searched
 LEAST_SCORE = 8.5  # log odds; simulated: blocks of one plan with other fittings reach 7.7

@@ -12,6 +12,7 @@ from icpreg.graph.links import Link
 from icpreg.graph.spread import Spread
 from icpreg.mapping import limits
 from icpreg.mapping.loops.places import Match, Places
+from icpreg.mapping.loops.storeys import Storeys
 from icpreg.mapping.loops.submaps import Submap, probes_of
 from icpreg.mapping.views import between
 
@@ -24,6 +25,7 @@ class LoopSearch:
     ) -> None:
         self._submaps, self._poses, self._links, self._places = submaps, poses, links, places
         self._spread, self._new = Spread(poses, links), len(poses) - 1
+        self._storeys = Storeys(submaps, poses, places)
         paths = np.array([each.path for each in submaps])
         self._paths = paths @ poses[:, :3, :3].swapaxes(1, 2) + poses[:, None, :3, 3]
 
@@ -157,7 +159,8 @@ class LoopSearch:
         return self._poses[match.link.target] @ match.link.T_target_source
 
     def _is_plausible(self, link: Link) -> bool:
-        return self._spread.surprise(link) < limits.LOOP_SURPRISE
+        could_drift = self._spread.surprise(link) < limits.LOOP_SURPRISE
+        return could_drift and not self._storeys.are_merged_by(link)
 
 
 def _is_apart(pose: np.ndarray, distance: float, link: Link) -> bool:

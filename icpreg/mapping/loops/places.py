@@ -11,6 +11,7 @@ import numpy as np
 from icpreg.geometry.transforms import apply, invert, rigid
 from icpreg.graph.links import Link
 from icpreg.mapping import limits
+from icpreg.mapping.loops.sides import headroom, share_back_to_back
 from icpreg.mapping.loops.submaps import Submap
 from icpreg.mapping.views import link_of
 from icpreg.proposals.matching import nearest_descriptors
@@ -63,11 +64,14 @@ class Match(NamedTuple):
         return self.score > LEAST_LEAD and self.is_ok()
 
     def is_ok(self, lead: float | None = None) -> bool:
-        """The verdict of `register`. `lead` is that over the other poses of a search."""
+        """The verdict of `register`, unless the fit lays a slab's underside on its top.
+
+        `lead` is that over the other poses of a search.
+        """
         findings = measure(self.candidate)
         if lead is not None:
             findings = findings._replace(score=self.score, lead=lead)
-        return judge(findings).status is Status.OK
+        return judge(findings).status is Status.OK and share_back_to_back(self.candidate) < 0.5
 
 
 class Places:
@@ -84,6 +88,9 @@ class Places:
         own = self._signature(submap, scale)
         products = [nearest_descriptors(own, self._signature(each, scale), 1)[1] for each in others]
         return np.bincount(np.argmax(products, axis=0), minlength=len(others))
+
+    def headroom(self, submap: Submap, vertical: np.ndarray) -> tuple[np.ndarray, float]:
+        return headroom(self._pyramid(submap, Scale.of(submap)), vertical)
 
     def compare(self, submaps: Sequence[Submap], source: int, target: int) -> "Comparison":
         scale = Scale.of(submaps[source])
@@ -102,7 +109,7 @@ class Places:
 
 def _prepared(submap: Submap, scale: Scale) -> Pyramid:
     cloud = Cloud(submap.points, "a submap", viewpoint=np.zeros(3))
-    cloud.plane = _UP if scale.is_2d else None
+    cloud.plane, cloud.path = _UP if scale.is_2d else None, submap.path - cloud.origin
     return Pyramid(cloud, scale.voxel, 1)
 
 
