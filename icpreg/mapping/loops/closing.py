@@ -51,6 +51,7 @@ class LoopSearch:
         errors = self._spread.errors(new, np.arange(new - 1), self._poses[new, :3, 3])
         towards = np.einsum("nsi,ni->ns", errors[..., :3], gaps / (lengths[:, None] + 1e-30))
         within = lengths < limits.NEAR * submap.radius + limits.DEVIATIONS * towards.std(axis=1)
+        within &= ~self._on_other_storeys(new)
         variances = (np.square(errors) @ np.repeat([1, submap.radius**2], 3)).mean(axis=1) / 3
         sure = variances < (limits.ROUGH_SHIFT * submap.voxel) ** 2
         order = np.argsort(lengths, kind="stable")
@@ -92,6 +93,7 @@ class LoopSearch:
             pose = self._placed(last) @ between(self._poses, source, last.link.source)
             lengths = np.linalg.norm(self._gaps(source, pose), axis=1)
             lengths[~self._tied_by_odometry(last.link.target)[: len(lengths)]] = np.inf
+            lengths[self._on_other_storeys(source)] = np.inf
             in_view = lengths.min() < limits.IN_VIEW * self._submaps[source].radius
             tied = self._tied_by_odometry(last.link.source)[source]
             if inconclusive > limits.MOST_INCONCLUSIVE or not (in_view and tied):
@@ -144,6 +146,11 @@ class LoopSearch:
         doubts = np.array([each.doubt for each in self._submaps])
         return abs(doubts - doubts[node]) < limits.SAME_PLACE * self._submaps[node].voxel
 
+    def _on_other_storeys(self, source: int) -> np.ndarray:
+        """For each older submap, whether a climb parts its path from this one's."""
+        gaps = self._gaps(source, self._poses[source])
+        return self._storeys.would_merge(source, np.arange(len(gaps)), gaps)
+
     def _gaps(self, source: int, pose: np.ndarray) -> np.ndarray:
         """The shortest way from a submap's path, at a pose, to that of each older submap."""
         own, count = apply(pose, self._submaps[source].path), source - 1
@@ -159,8 +166,10 @@ class LoopSearch:
         return self._poses[match.link.target] @ match.link.T_target_source
 
     def _is_plausible(self, link: Link) -> bool:
-        could_drift = self._spread.surprise(link) < limits.LOOP_SURPRISE
-        return could_drift and not self._storeys.are_merged_by(link)
+        shift = (self._poses[link.target] @ link.T_target_source - self._poses[link.source])[:3, 3]
+        if self._storeys.would_merge(link.source, link.target, shift):
+            return False
+        return self._spread.surprise(link) < limits.LOOP_SURPRISE
 
 
 def _is_apart(pose: np.ndarray, distance: float, link: Link) -> bool:

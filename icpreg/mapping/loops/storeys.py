@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from icpreg.graph.links import Link
 from icpreg.mapping import limits
 from icpreg.mapping.loops.places import Places
 from icpreg.mapping.loops.submaps import Submap
@@ -21,13 +20,12 @@ class Storeys:
         # However a sensor is mounted, it turns mostly about the vertical.
         vertical, turn = np.linalg.svd(poses[:, :3, :3].sum(axis=0))[0][:, 0], poses[-1, :3, :3]
         normal, self._headroom = places.headroom(submaps[-1], vertical @ turn)
-        self._poses, self._up = poses, turn @ normal
+        self._up = turn @ normal
         rises, doubts = np.diff([poses[:, :3, 3] @ self._up, [each.doubt for each in submaps]])
         self._drifts = np.r_[0, np.cumsum(rises * (abs(rises) < limits.DEVIATIONS * doubts))]
 
-    def are_merged_by(self, link: Link) -> bool:
-        """Whether a loop would undo a climb, and so lay one storey on another."""
-        placed = self._poses[link.target] @ link.T_target_source
-        drop = (self._poses[link.source] - placed)[:3, 3] @ self._up
-        drift = self._drifts[link.source] - self._drifts[link.target]
-        return bool(abs(drop - np.clip(drift, *sorted((0, drop)))) > self._headroom / 2)
+    def would_merge(self, source: int, targets: np.ndarray | int, shifts: np.ndarray) -> np.ndarray:
+        """For each target, whether that shift of the source would undo a climb from there."""
+        drops, drifts = -shifts @ self._up, self._drifts[source] - self._drifts[targets]
+        undone = drops - np.clip(drifts, np.minimum(drops, 0), np.maximum(drops, 0))
+        return abs(undone) > self._headroom / 2
