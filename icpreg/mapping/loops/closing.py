@@ -25,7 +25,7 @@ class LoopSearch:
     ) -> None:
         self._submaps, self._poses, self._links, self._places = submaps, poses, links, places
         self._spread, self._new = Spread(poses, links), len(poses) - 1
-        self._storeys = Storeys(submaps, poses, places)
+        self._storeys = Storeys(submaps, poses, places.prepared(submaps[-1]))
         paths = np.array([each.path for each in submaps])
         self._paths = paths @ poses[:, :3, :3].swapaxes(1, 2) + poses[:, None, :3, 3]
 
@@ -76,16 +76,14 @@ class LoopSearch:
             if distance_between(self._placed(each), self._placed(best), probes)
             > limits.SAME_PLACE * submap.voxel
         ]
-        if best.score < (limits.LEAST_SCORE_2D if submap.is_2d else limits.LEAST_SCORE):
-            return None
         best = pairs[best.link.target].settled(best)
         return best if best.is_ok(best.score - np.logaddexp.reduce([0, *rivals])) else None
 
     def _with_witnesses(self, first: Match) -> list[Match]:
         """Go back along the path, as a match would lay it, for as long as it runs by the old one.
 
-        At least one earlier submap must fit there too. None may conflict with it. Nor may one fit
-        where the odometry knows that it was not, for then the scene repeats itself.
+        At least one earlier submap must fit there too. None may stand in its empty space. Nor may
+        one fit where the odometry knows that it was not, for then the scene repeats itself.
         """
         found, inconclusive = [first], 0
         for source in range(self._new - 1, 1, -1):
@@ -99,10 +97,11 @@ class LoopSearch:
             if inconclusive > limits.MOST_INCONCLUSIVE or not (in_view and tied):
                 break
             match = self._near(source, int(lengths.argmin()), pose)
-            fits = match is not None and match.beats_chance
-            if match and (match.is_conflict or (fits and not self._is_plausible(match.link))):
+            if match and match.candidate.is_contradicted():
                 return []
-            if match and fits:
+            if match and match.beats_chance:
+                if not self._is_plausible(match.link):
+                    return []
                 found, inconclusive = [*found, match], 0
             else:
                 inconclusive += 1

@@ -11,7 +11,6 @@ import numpy as np
 from icpreg.geometry.transforms import apply, invert, rigid
 from icpreg.graph.links import Link
 from icpreg.mapping import limits
-from icpreg.mapping.loops.sides import headroom, share_back_to_back
 from icpreg.mapping.loops.submaps import Submap
 from icpreg.mapping.views import link_of
 from icpreg.proposals.matching import nearest_descriptors
@@ -28,7 +27,7 @@ from icpreg.registration.interface import (
     search,
 )
 from icpreg.search.blocks import to_blocks
-from icpreg.trust.limits import LEAST_LEAD, MOST_SEEN_THROUGH
+from icpreg.trust.limits import LEAST_LEAD
 from icpreg.trust.status import Status
 
 _KEPT_PYRAMIDS = 16
@@ -53,25 +52,15 @@ class Match(NamedTuple):
     score: float  # the log of its odds against chance
 
     @property
-    def is_conflict(self) -> bool:
-        """One map stands in the other's empty space, or they meet widely and mostly differ."""
-        evidence, seen_through = self.candidate.evidence, self.candidate.seen_through
-        differ = evidence.agreement < min(limits.MOSTLY, evidence.support / limits.WIDELY)
-        return seen_through > MOST_SEEN_THROUGH or (differ and self.score < 0)
-
-    @property
     def beats_chance(self) -> bool:
         return self.score > LEAST_LEAD and self.is_ok()
 
     def is_ok(self, lead: float | None = None) -> bool:
-        """The verdict of `register`, unless the fit lays a slab's underside on its top.
-
-        `lead` is that over the other poses of a search.
-        """
+        """The verdict of `register`. `lead` is that over the other poses of a search."""
         findings = measure(self.candidate)
         if lead is not None:
             findings = findings._replace(score=self.score, lead=lead)
-        return judge(findings).status is Status.OK and share_back_to_back(self.candidate) < 0.5
+        return judge(findings).status is Status.OK
 
 
 class Places:
@@ -89,8 +78,8 @@ class Places:
         products = [nearest_descriptors(own, self._signature(each, scale), 1)[1] for each in others]
         return np.bincount(np.argmax(products, axis=0), minlength=len(others))
 
-    def headroom(self, submap: Submap, vertical: np.ndarray) -> tuple[np.ndarray, float]:
-        return headroom(self._pyramid(submap, Scale.of(submap)), vertical)
+    def prepared(self, submap: Submap) -> Pyramid:
+        return self._pyramid(submap, Scale.of(submap))
 
     def compare(self, submaps: Sequence[Submap], source: int, target: int) -> "Comparison":
         scale = Scale.of(submaps[source])

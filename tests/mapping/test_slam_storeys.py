@@ -1,0 +1,41 @@
+"""`Slam` in buildings whose storeys lie a slab apart, and have the same walls."""
+
+import numpy as np
+import pytest
+from storeys import HEIGHT, car_park, office
+
+import icpreg
+
+
+def follow(scans, truth):
+    """The `Slam`, and the largest errors of its live poses and of the corrected ones."""
+    slam = icpreg.Slam(threads=1)
+    live = np.array([slam.update(scan).T_world_sensor for scan in scans])
+    offsets = (np.array([live, slam.poses()]) - np.linalg.solve(truth[0], truth))[..., :3, 3]
+    return slam, *np.linalg.norm(offsets, axis=2).max(axis=1)
+
+
+def test_a_deck_is_not_laid_on_the_ceiling_of_the_one_below():
+    _, before, after = follow(*car_park())
+    assert after <= before < 0.1
+
+
+@pytest.mark.parametrize("furniture", [0, 20])
+def test_identical_storeys_stay_apart(furniture):
+    _, _, after = follow(*office(40, storeys=3, furniture=furniture))
+    assert after < 0.1
+
+
+def test_they_stay_apart_on_the_way_down_with_a_sensor_on_its_side():
+    scans, truth = office(40, storeys=2)
+    mount = np.eye(4)[[0, 2, 1, 3]] * (1, -1, 1, 1)
+    scans = [scan @ mount[:3, :3] for scan in scans]
+    _, _, after = follow(scans[::-1], truth[::-1] @ mount)
+    assert after < 0.1
+
+
+def test_true_loops_close_on_each_of_two_identical_storeys():
+    scans, truth = office(45, storeys=2, laps=1, seed=4)
+    slam, _, after = follow(scans, truth)
+    storeys = np.round(truth[:, 2, 3] / HEIGHT)
+    assert {storeys[loop.source] for loop in slam.loops} == {0, 1} and after < 0.1
