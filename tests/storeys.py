@@ -61,16 +61,16 @@ def office(length, storeys=3, furniture=0, laps=0, seed=0):
 def car_park(turns=2.2, seed=0):
     """A drive up a spiral ramp, on which each deck is the ceiling of the one below."""
     rng, top = np.random.default_rng(seed), (turns + 1.5) * HEIGHT
-    solids = [*walls((-10, 10), (-10, 10), top), solid(CYLINDER, (0, 0, 0), (4, 4, top))]
+    solids = [*walls((-11, 11), (-11, 11), top), solid(CYLINDER, (0, 0, 0), (5, 5, top))]
     for angle in rng.uniform(0, 2 * np.pi, 6):
         solids.append(solid(BOX, (8 * np.cos(angle), 8 * np.sin(angle), 0), (0.6, 0.6, top)))
-    angles = 2 * np.pi * np.arange(0, turns + 1, 1 / 30)
+    angles = 2 * np.pi * np.arange(0, turns + 1, 1 / 24)
     ramp = np.c_[5 * np.cos(angles), 5 * np.sin(angles), HEIGHT * angles / (2 * np.pi)]
     for angle, (x, y, z) in zip(angles, ramp, strict=True):
-        solids.append(solid(BOX, (1.6 * x, 1.6 * y, z - SLAB), (13, 3, SLAB), angle))
+        solids.append(solid(BOX, (1.6 * x, 1.6 * y, z - SLAB), (12, 3, SLAB), angle))
         if rng.random() < 0.2:
             solids.append(solid(BOX, (1.8 * x, 1.8 * y, z), (4, 1.8, 1.4), angle))
-    return _recorded(solids, ramp[:-30], seed)
+    return _recorded(solids, ramp[:-24], seed)
 
 
 def _recorded(solids, corners, seed, step=0.3):

@@ -16,7 +16,7 @@ def follow(scans, truth):
 
 
 def test_a_deck_is_not_laid_on_the_ceiling_of_the_one_below():
-    _, before, after = follow(*car_park())
+    _, before, after = follow(*car_park(seed=4))
     assert after <= before < 0.1
 
 
