@@ -12,6 +12,7 @@ from icpreg.graph.links import Link
 from icpreg.graph.spread import Spread
 from icpreg.mapping import limits
 from icpreg.mapping.loops.places import Match, Places
+from icpreg.mapping.loops.storeys import Storeys
 from icpreg.mapping.loops.submaps import Submap, probes_of
 from icpreg.mapping.views import between
 
@@ -24,6 +25,7 @@ class LoopSearch:
     ) -> None:
         self._submaps, self._poses, self._links, self._places = submaps, poses, links, places
         self._spread, self._new = Spread(poses, links), len(poses) - 1
+        self._storeys = Storeys(submaps, poses, places.prepared(submaps[-1]))
         paths = np.array([each.path for each in submaps])
         self._paths = paths @ poses[:, :3, :3].swapaxes(1, 2) + poses[:, None, :3, 3]
 
@@ -49,6 +51,7 @@ class LoopSearch:
         errors = self._spread.errors(new, np.arange(new - 1), self._poses[new, :3, 3])
         towards = np.einsum("nsi,ni->ns", errors[..., :3], gaps / (lengths[:, None] + 1e-30))
         within = lengths < limits.NEAR * submap.radius + limits.DEVIATIONS * towards.std(axis=1)
+        within &= ~self._on_other_storeys(new)
         variances = (np.square(errors) @ np.repeat([1, submap.radius**2], 3)).mean(axis=1) / 3
         sure = variances < (limits.ROUGH_SHIFT * submap.voxel) ** 2
         order = np.argsort(lengths, kind="stable")
@@ -73,16 +76,14 @@ class LoopSearch:
             if distance_between(self._placed(each), self._placed(best), probes)
             > limits.SAME_PLACE * submap.voxel
         ]
-        if best.score < (limits.LEAST_SCORE_2D if submap.is_2d else limits.LEAST_SCORE):
-            return None
         best = pairs[best.link.target].settled(best)
         return best if best.is_ok(best.score - np.logaddexp.reduce([0, *rivals])) else None
 
     def _with_witnesses(self, first: Match) -> list[Match]:
         """Go back along the path, as a match would lay it, for as long as it runs by the old one.
 
-        At least one earlier submap must fit there too. None may conflict with it. Nor may one fit
-        where the odometry knows that it was not, for then the scene repeats itself.
+        At least one earlier submap must fit there too. None may stand in its empty space. Nor may
+        one fit where the odometry knows that it was not, for then the scene repeats itself.
         """
         found, inconclusive = [first], 0
         for source in range(self._new - 1, 1, -1):
@@ -90,15 +91,17 @@ class LoopSearch:
             pose = self._placed(last) @ between(self._poses, source, last.link.source)
             lengths = np.linalg.norm(self._gaps(source, pose), axis=1)
             lengths[~self._tied_by_odometry(last.link.target)[: len(lengths)]] = np.inf
+            lengths[self._on_other_storeys(source)] = np.inf
             in_view = lengths.min() < limits.IN_VIEW * self._submaps[source].radius
             tied = self._tied_by_odometry(last.link.source)[source]
             if inconclusive > limits.MOST_INCONCLUSIVE or not (in_view and tied):
                 break
             match = self._near(source, int(lengths.argmin()), pose)
-            fits = match is not None and match.beats_chance
-            if match and (match.is_conflict or (fits and not self._is_plausible(match.link))):
+            if match and match.candidate.is_contradicted():
                 return []
-            if match and fits:
+            if match and match.beats_chance:
+                if not self._is_plausible(match.link):
+                    return []
                 found, inconclusive = [*found, match], 0
             else:
                 inconclusive += 1
@@ -142,6 +145,11 @@ class LoopSearch:
         doubts = np.array([each.doubt for each in self._submaps])
         return abs(doubts - doubts[node]) < limits.SAME_PLACE * self._submaps[node].voxel
 
+    def _on_other_storeys(self, source: int) -> np.ndarray:
+        """For each older submap, whether a climb parts its path from this one's."""
+        gaps = self._gaps(source, self._poses[source])
+        return self._storeys.would_merge(source, np.arange(len(gaps)), gaps)
+
     def _gaps(self, source: int, pose: np.ndarray) -> np.ndarray:
         """The shortest way from a submap's path, at a pose, to that of each older submap."""
         own, count = apply(pose, self._submaps[source].path), source - 1
@@ -157,6 +165,9 @@ class LoopSearch:
         return self._poses[match.link.target] @ match.link.T_target_source
 
     def _is_plausible(self, link: Link) -> bool:
+        shift = (self._poses[link.target] @ link.T_target_source - self._poses[link.source])[:3, 3]
+        if self._storeys.would_merge(link.source, link.target, shift):
+            return False
         return self._spread.surprise(link) < limits.LOOP_SURPRISE
 
 

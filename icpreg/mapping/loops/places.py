@@ -27,7 +27,7 @@ from icpreg.registration.interface import (
     search,
 )
 from icpreg.search.blocks import to_blocks
-from icpreg.trust.limits import LEAST_LEAD, MOST_SEEN_THROUGH
+from icpreg.trust.limits import LEAST_LEAD
 from icpreg.trust.status import Status
 
 _KEPT_PYRAMIDS = 16
@@ -50,13 +50,6 @@ class Match(NamedTuple):
     link: Link  # between the anchors' frames
     candidate: Candidate
     score: float  # the log of its odds against chance
-
-    @property
-    def is_conflict(self) -> bool:
-        """One map stands in the other's empty space, or they meet widely and mostly differ."""
-        evidence, seen_through = self.candidate.evidence, self.candidate.seen_through
-        differ = evidence.agreement < min(limits.MOSTLY, evidence.support / limits.WIDELY)
-        return seen_through > MOST_SEEN_THROUGH or (differ and self.score < 0)
 
     @property
     def beats_chance(self) -> bool:
@@ -85,6 +78,9 @@ class Places:
         products = [nearest_descriptors(own, self._signature(each, scale), 1)[1] for each in others]
         return np.bincount(np.argmax(products, axis=0), minlength=len(others))
 
+    def prepared(self, submap: Submap) -> Pyramid:
+        return self._pyramid(submap, Scale.of(submap))
+
     def compare(self, submaps: Sequence[Submap], source: int, target: int) -> "Comparison":
         scale = Scale.of(submaps[source])
         pyramids = [self._pyramid(submaps[each], scale) for each in (source, target)]
@@ -102,7 +98,7 @@ class Places:
 
 def _prepared(submap: Submap, scale: Scale) -> Pyramid:
     cloud = Cloud(submap.points, "a submap", viewpoint=np.zeros(3))
-    cloud.plane = _UP if scale.is_2d else None
+    cloud.plane, cloud.path = _UP if scale.is_2d else None, submap.path - cloud.origin
     return Pyramid(cloud, scale.voxel, 1)
 
 
