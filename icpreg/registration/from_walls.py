@@ -32,11 +32,12 @@ def _may_be_another_bay(contest: Contest) -> bool:
         return False
     if start_suffices(contest) or pattern_suffices(contest):
         return False
-    pair, best = contest.pair, contest.by_score().best.candidate
+    pair, ranking = contest.pair, contest.by_score()
     if beam_margin(pair, pair.fine_noise()) > limits.WALL_MARGIN * pair.voxel:
         return False  # such noisy scans cannot tell the bays apart
     has_beams = pair.source.sight().has_viewpoint and pair.target.sight().has_viewpoint
-    return not (contest.is_settled and (has_beams or best.is_complete))
+    is_sure = ranking.best.candidate.is_complete or ranking.lead > limits.BEYOND_ANY_BAY
+    return not (contest.is_settled and (has_beams or is_sure))
 
 
 def _promising(pair: Pair) -> np.ndarray:

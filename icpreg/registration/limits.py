@@ -84,6 +84,7 @@ GLANCE = Round(256, False, 2, 0)  # cost: only to see whether a pair is worth a 
 QUICK = Round(1024, False, 40, 6)  # cost: the first round
 THOROUGH = Round(3072, True, 120, 16)  # real: the last
 WALL_POSES = 150  # cost: at which walls meet, that get a first look
+BEYOND_ANY_BAY = 16.0  # log odds; simulated: a wrong storey on a bare model scores less
 WALL_MARGIN = 0.5  # voxels; real: the precision of those poses
 PROMISING_VOTES = 40  # votes; real: unrelated streets get up to 35 at a glance
 TOLERATED = 0.03  # seen through; real: at a right pose that is not yet refined
