@@ -163,7 +163,8 @@ def test_register_imports_only_what_it_needs():
     run = subprocess.run(line, capture_output=True, text=True)
     assert run.stdout.startswith("Verdict: ok.")
     unwanted = re.compile(
-        r"(rich|matplotlib|tomllib|icpreg\.(plots|report)|icpreg_cli\.(odometry|align|simulate)"
+        r"(rich|matplotlib|tomllib|scipy\.(special|spatial|sparse)"
+        r"|icpreg\.(plots|report)|icpreg_cli\.(odometry|align|simulate)"
         r"|icpreg\.io\.(recordings|text\.tables|formats\.(las|pcd|npy|delimited\.(?!columns)\w+)))\b"
     )
     assert list(filter(unwanted.match, run.stderr.split())) == []

@@ -9,7 +9,6 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-from scipy.special import fdtri
 
 from icpreg.registration import limits
 from icpreg.registration.landmarks.pairs import PairFit, Pairs
@@ -78,8 +77,15 @@ def _largest_rise(pairs: Pairs, fit: PairFit, kept: int) -> float:
     return _rise_at(pairs, fit, limits.FALSE_ALARM / min(choices, limits.MOST_CHOICES))
 
 
+def f_ratio(added: float, redundancy: float, chance: float) -> float:
+    """The ratio of two variances that noise alone exceeds with this chance."""
+    from scipy.special import fdtri  # slow to import, and `register` never needs it
+
+    return float(fdtri(added, redundancy, 1 - chance))
+
+
 def _rise_at(pairs: Pairs, fit: PairFit, chance: float) -> float:
-    ratio = max(fdtri(pairs.dimensions, fit.redundancy, 1 - chance), limits.BLUNDER**2)
+    ratio = max(f_ratio(pairs.dimensions, fit.redundancy, chance), limits.BLUNDER**2)
     return float(ratio * pairs.dimensions * fit.variance)
 
 

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import fdtri
 
 from icpreg.registration import limits
-from icpreg.registration.landmarks.blunders import agreeing_rows, other_suspects
+from icpreg.registration.landmarks.blunders import agreeing_rows, f_ratio, other_suspects
 from icpreg.registration.landmarks.pairs import Pairs
 from icpreg.solvers.rigid import centred
 from icpreg.trust.status import Status, Verdict
@@ -83,9 +82,8 @@ def _other_scale(pairs: Pairs, rows: np.ndarray, seed: int) -> Verdict | None:
         or not similar.redundancy
     ):
         return None
-    if fit.cost - similar.cost < similar.variance * fdtri(
-        1, similar.redundancy, 1 - 1 / limits.CLEAR_ODDS
-    ):
+    by_noise = similar.variance * f_ratio(1, similar.redundancy, 1 / limits.CLEAR_ODDS)
+    if fit.cost - similar.cost < by_noise:
         return None
     return Verdict(
         Status.UNITS_MISMATCH if abs(math.log(similar.scale)) > math.log(2) else Status.MISFIT,
