@@ -9,8 +9,8 @@ from icpreg.graph.links import Link
 from icpreg.graph.optimise import optimise
 from icpreg.mapping import limits
 from icpreg.mapping.cuts import Ends, link_to_blame
-from icpreg.mapping.joins import MOST_GAIN, Join, are_clean, chance_score, is_flawless, ranked_joins
-from icpreg.mapping.pairs import PairPose
+from icpreg.mapping.joins import MOST_GAIN, Join, chance_score, is_flawless, ranked_joins
+from icpreg.mapping.pairs import PairPose, are_clean
 from icpreg.mapping.rough import RoughPoses
 from icpreg.mapping.views import Views, between
 

@@ -1,18 +1,17 @@
 """Whether two groups belong together, on the evidence of all their scans."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from icpreg.geometry.transforms import invert
 from icpreg.mapping import limits
-from icpreg.mapping.pairs import PairPose
+from icpreg.mapping.pairs import PairPose, are_clean
 from icpreg.mapping.rough import RoughPoses
 from icpreg.mapping.views import Meeting, Views, between
 from icpreg.registration.interface import Candidate
-from icpreg.trust.limits import LEAST_LEAD, MOST_SEEN_THROUGH, STRAY_RATIO
+from icpreg.trust.limits import LEAST_LEAD, STRAY_RATIO
 
 MOST_GAIN = limits.WITNESS_WEIGHT * limits.MOST_WITNESS_SCORE  # that witnesses add to a score
 
@@ -55,11 +54,6 @@ def ranked_joins(
                 scored = scored._replace(odds=max(scored.odds, best.score + allowance))
             joins.append(scored)
     return sorted(joins, key=lambda join: -join.odds)
-
-
-def are_clean(fits: Sequence[Candidate]) -> bool:
-    """Whether, on average, they are far from being contradicted."""
-    return sum(each.seen_through for each in fits) <= len(fits) * MOST_SEEN_THROUGH / 2
 
 
 def is_flawless(views: Views, joined: np.ndarray, groups: Sides, proposal: PairPose) -> bool:
