@@ -18,7 +18,7 @@ from icpreg.registration.interface import (
     pair_of,
     search,
 )
-from icpreg.trust.limits import LEAST_LEAD, MOST_SEEN_THROUGH
+from icpreg.trust.limits import LEAST_LEAD, MOST_SEEN_THROUGH, STRAY_RATIO
 
 
 class Request(NamedTuple):
@@ -50,17 +50,29 @@ def search_pair(
     if (ranking := search(pair_of(source, target, options), request.effort)) is None:
         return []
     ranked = [ranking.best, *ranking.rivals]
-    repeats = sum(each.candidate.is_look_alike for each in ranked) > 1
-    found = []
-    for candidate, score, _ in ranked[: limits.MOST_POSES]:
-        if score <= limits.HOPELESS or (score > 0 and candidate.is_contradicted()):
-            continue
-        # Of many bays one is the least bad. It needs clean witnesses, or rough poses, to join.
-        is_suspect = repeats and not are_clean([candidate])
-        found.append(
-            PairPose(*request[:2], candidate.pose, min(score, LEAST_LEAD) if is_suspect else score)
-        )
-    return sorted(found, key=lambda each: -each.score)
+    scores = np.array([each.score for each in ranked])
+    if request.guess is None and sum(each.candidate.is_look_alike for each in ranked) > 1:
+        scores = _among_bays(scores, ranking.best.candidate, request.effort)
+    return [
+        PairPose(request.source, request.target, each.candidate.pose, score)
+        for each, score in zip(ranked[: limits.MOST_POSES], scores.tolist(), strict=False)
+        if score > limits.HOPELESS and not (each.score > 0 and each.candidate.is_contradicted())
+    ]
+
+
+def _among_bays(scores: np.ndarray, best: Candidate, effort: Effort) -> np.ndarray:
+    """Where a place repeats, a pose must beat the other bays as well as chance.
+
+    One bay is always the least bad, and a quick search may have missed the right one. So a leader
+    with faults of its own is left to witnesses.
+    """
+    leads = [
+        each - np.logaddexp.reduce([0, *np.delete(scores, row)]) for row, each in enumerate(scores)
+    ]
+    is_sure = (
+        are_clean([best]) if effort is Effort.THOROUGH else best.seen_through < STRAY_RATIO / 2
+    )
+    return np.minimum(leads, np.inf if is_sure else LEAST_LEAD)
 
 
 def are_clean(fits: Sequence[Candidate]) -> bool:
