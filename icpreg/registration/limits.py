@@ -127,6 +127,7 @@ MOST_NARROWINGS = 4  # cost: of the kernel
 WORTH_NARROWING = 0.75  # of the kernel's scale; cost: it narrows only to less than this
 TOLERANCE = 2e-3  # voxels; cost: the last fit ends at so small a step
 ROUGH_TOLERANCE = 2e-2  # voxels; cost: the same for a fit that another will follow
+LEAST_WARP = 0.01  # voxels; real: far from its scanner, the most precise scan is off by this
 LINK_STEPS = 3  # iterations; cost: for a link of a pose graph, in each pass
 SETTLED = 1e-4  # of the radius; judgement: with tolerance 0, such a step has converged
 NEAR_ENOUGH = 0.01  # of the radius; judgement: the surfaces may still pull this far

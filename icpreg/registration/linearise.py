@@ -54,7 +54,9 @@ def linearise(pair: Pair, pose: np.ndarray, blocks: int) -> Linearised | None:
         spread_of(on_flat(gaps, residuals.flatness))
         for gaps in (residuals.gaps, residuals.gaps + lifts)
     )
-    strain = math.sqrt(max(held**2 - free**2, 0)) / pair.fine_noise()
+    strain = math.sqrt(max(held**2 - free**2, 0)) / max(
+        pair.fine_noise(), limits.LEAST_WARP * pair.voxel
+    )
     return Linearised(fit.pose, information, root_mean_square(residuals.flat_gaps), strain)
 
 

@@ -32,12 +32,14 @@ def find_viewpoints(
     view, origin = _SelfOcclusion(surface, voxel, given, offset, threads), -offset
     near = np.linalg.norm(origin) < limits.ORIGIN_REACH * view.radius
     at_origin = view.costs(origin[None], limits.VIEW_PROBES)[0] if near else np.inf
-    outside = np.linalg.norm(origin) > view.radius
-    # From amid its cloud a scanner sees floors at a slant, which the cost holds against a place.
-    is_amid = not outside and at_origin < 2 * limits.MOST_COST
-    if at_origin < limits.CLEAN or (is_amid and view.layered(origin) < limits.LAYERED_AMID):
+    if at_origin < limits.CLEAN:
         return Viewpoints(origin[None])
     places, costs = view.search()
+    # From amid its cloud a scanner sees floors at a slant, which the cost holds against a place.
+    outside = np.linalg.norm(origin) > view.radius
+    is_amid = not outside and at_origin < 2 * limits.MOST_COST and costs[0] > limits.UNMISTAKABLE
+    if is_amid and view.layered(origin) < limits.LAYERED_AMID:
+        return Viewpoints(origin[None])
     likely = (costs < costs[0] + limits.TIED_COSTS) & (costs[0] < limits.MOST_COST)
     alike = (view.sides(places) == view.sides(origin[None])).mean(axis=1)
     believed = (

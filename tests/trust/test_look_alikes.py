@@ -33,3 +33,10 @@ def test_the_uncertainty_of_clean_scans_is_about_the_true_error():
         errors += map(gap, result.poses, truth, scans)
         claimed += result.uncertainty.tolist()
     assert 1 / 2 < np.linalg.norm(errors) / np.linalg.norm(claimed) < 2
+
+
+def test_an_origin_beside_the_scanner_is_not_taken_for_it():
+    scan = icpreg.simulate_drive("town", frames=1, seed=0).scan(0)[0]
+    shifted = scan + np.array((25.0, 3.0, 0.0))
+    viewpoint = icpreg.register(shifted, shifted, threads=1).source_viewpoint
+    assert np.linalg.norm(viewpoint - (25, 3, 0)) < 10
