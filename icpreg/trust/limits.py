@@ -112,7 +112,6 @@ MOST_COST = 0.12  # cost; real: a fused scan's; a map or a closed model has more
 TIED_COSTS = 0.02  # cost; real: a place behind the surfaces may be this much worse
 MOST_LAYERED = 0.33  # of the cloud; judgement: in a map more lies behind something
 MOST_AT_ORIGIN = 0.18  # cost; judgement: the origin is believed up to this
-UNMISTAKABLE = -0.08  # cost; simulated: a cloud thins out so clearly only from its own scanner
 LAYERED_AMID = 0.5  # of the cloud; real: at most from a tripod; from amid airborne data, over 0.6
 SAME_SIDES = 0.8  # of the cloud; judgement: if it sees this as the best place does
 NEARLY_AS_GOOD = 4.0  # of the best cost; judgement: or lies outside, and costs less than this

@@ -37,8 +37,10 @@ def find_viewpoints(
     places, costs = view.search()
     # From amid its cloud a scanner sees floors at a slant, which the cost holds against a place.
     outside = np.linalg.norm(origin) > view.radius
-    is_amid = not outside and at_origin < 2 * limits.MOST_COST and costs[0] > limits.UNMISTAKABLE
-    if is_amid and view.layered(origin) < limits.LAYERED_AMID:
+    is_amid = not outside and at_origin < 2 * limits.MOST_COST
+    from_origin, from_best = view.thinning(np.array([origin, places[0]]))
+    thins_from_elsewhere = from_best > from_origin + limits.BY_CHANCE
+    if is_amid and not thins_from_elsewhere and view.layered(origin) < limits.LAYERED_AMID:
         return Viewpoints(origin[None])
     likely = (costs < costs[0] + limits.TIED_COSTS) & (costs[0] < limits.MOST_COST)
     alike = (view.sides(places) == view.sides(origin[None])).mean(axis=1)
@@ -104,8 +106,7 @@ class _SelfOcclusion:
         hidden = find_hidden(self._surfels, places, points, self._margin, self._threads)
         heights = places @ normals.T - np.einsum("pi,pi->p", points, normals)
         cosines = np.abs(heights) / (_distances(places, points) + 1e-300)
-        ranges = _distances(places, self._sampled) + self._margin
-        thinning = np.maximum(_concordances(np.log(ranges), self._spacings) - limits.BY_CHANCE, 0)
+        thinning = np.maximum(self.thinning(places) - limits.BY_CHANCE, 0)
         grazing = np.maximum(0.5 - 0.5 * cosines / GRAZING, 0).mean(axis=1)
         # A LiDAR's points thin out with their range, and it does see the ground edge on.
         return (
@@ -113,6 +114,11 @@ class _SelfOcclusion:
             + grazing * np.maximum(1 - 4 * thinning, 0)
             - limits.THINNING * thinning
         )
+
+    def thinning(self, places: np.ndarray) -> np.ndarray:
+        """From each place, how well the points' spacing follows their range; 1 at best."""
+        ranges = _distances(places, self._sampled) + self._margin
+        return _concordances(np.log(ranges), self._spacings)
 
     def layered(self, place: np.ndarray) -> float:
         """The share of the cloud that lies behind any other part of it, foliage included."""
