@@ -110,6 +110,7 @@ SAME_PLACE = 4.0  # voxels; judgement: two poses this near are one
 ROOFED = 0.2  # of the floor; judgement: with more ceiling than this, a place may be a storey
 MOST_SURE = 3  # submaps; cost: that are fitted from the prediction
 MOST_ALIKE = 2  # submaps; cost: that are searched
+WITNESS_CONFLICT = 0.056  # seen through; simulated: twice a pair's, as its beams are only guessed
 MOST_INCONCLUSIVE = 2  # submaps; cost: in a row that neither fit nor contradict
 AROUND = 6  # submaps; cost: to either side, among which a copy of a place is sought
 MOST_COPIES = 4  # submaps; cost: the most alike of them, that are searched

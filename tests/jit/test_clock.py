@@ -41,7 +41,7 @@ def test_only_our_compiling_is_left_out(wall, monkeypatch, module, counted):
         return 1
 
     function.__module__ = module
-    monkeypatch.setattr("icpreg.jit.compile.CodeCache", lambda *_: None)
+    monkeypatch.setattr("icpreg.jit.compile.CodeCache", lambda *_, **__: None)
     with event.install_listener("numba:run_pass", SlowPasses()):
         compiled(function)()
     assert wall.seconds > 0

@@ -97,7 +97,7 @@ class LoopSearch:
             if inconclusive > limits.MOST_INCONCLUSIVE or not (in_view and tied):
                 break
             match = self._near(source, int(lengths.argmin()), pose)
-            if match and match.candidate.is_contradicted():
+            if match and match.candidate.look_closely().seen_through > limits.WITNESS_CONFLICT:
                 return []
             if match and match.beats_chance:
                 if not self._is_plausible(match.link):
