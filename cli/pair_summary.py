@@ -28,7 +28,7 @@ _REMEDIES = {
     "not_converged": "Run it again with the default options, or with a larger --max-iterations.",
     "out_of_time": "Run it again with a larger --time-budget, or with none.",
     "units_mismatch": "Run it again with --estimate-scale.",
-    "misfit": "Try --estimate-scale if the sizes differ. To see where the shapes differ, "
+    "misfit": "Remove that cause, and run it again. To see where the shapes differ, "
     "write the result with --force -o FILE and run `icpreg compare` on it.",
 }
 _OPTION_NAME = re.compile(
